@@ -1,0 +1,1 @@
+export { PermanentError, ProcessorError } from './lib/errors.js';

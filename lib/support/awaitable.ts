@@ -1,0 +1,18 @@
+export type Awaitable<T> = T | PromiseLike<T>;
+
+/** Hot paths await only what is really a promise: an `await` costs more than a cheap record does. */
+export function isThenable<T>(value: Awaitable<T>): value is PromiseLike<T> {
+  return typeof (value as PromiseLike<T> | undefined)?.then === 'function';
+}
+
+/** Waits for `work` to settle either way, and says whether it did within `ms`. */
+export function settlesWithin(work: PromiseLike<unknown>, ms: number): Promise<boolean> {
+  return new Promise((resolve) => {
+    const timer = setTimeout(resolve, ms, false);
+    const settled = (): void => {
+      clearTimeout(timer);
+      resolve(true);
+    };
+    work.then(settled, settled);
+  });
+}

@@ -1,0 +1,47 @@
+import { preview, usageError } from '../errors.js';
+
+/** What one option accepts. `expected` completes the sentence "… must be". */
+export interface Rule {
+  readonly expected: string;
+  accepts(value: unknown): boolean;
+}
+
+export const rule = (expected: string, accepts: (value: unknown) => boolean): Rule => ({ expected, accepts });
+
+export const aBoolean = rule('true or false', (value) => typeof value === 'boolean');
+export const aFunction = rule('a function', (value) => typeof value === 'function');
+export const aString = rule('a string that is not empty', (value) => typeof value === 'string' && value !== '');
+export const anObject = rule('an object', (value) => typeof value === 'object' && !!value && !Array.isArray(value));
+
+export const aWholeNumber = (min: number, max = Number.MAX_SAFE_INTEGER): Rule =>
+  rule(
+    `a whole number ${max === Number.MAX_SAFE_INTEGER ? `of ${min} or more` : `from ${min} to ${max}`}`,
+    (value) => Number.isInteger(value) && (value as number) >= min && (value as number) <= max,
+  );
+
+export const aNumber = (min: number, max: number): Rule =>
+  rule(`a number from ${min} to ${max}`, (value) => typeof value === 'number' && value >= min && value <= max);
+
+export const oneOf = (...choices: readonly unknown[]): Rule =>
+  rule(choices.map(preview).join(' or '), (value) => choices.includes(value));
+
+export const aListOf = (item: Rule): Rule =>
+  rule(`a list, each item ${item.expected}`, (value) => Array.isArray(value) && value.every(item.accepts));
+
+export const either = (...rules: readonly Rule[]): Rule =>
+  rule(rules.map(({ expected }) => expected).join(', or '), (value) => rules.some(({ accepts }) => accepts(value)));
+
+export function checkValue(name: string, value: unknown, { expected, accepts }: Rule): void {
+  if (!accepts(value)) throw usageError(`${name} must be ${expected}, but it is ${preview(value)}.`);
+}
+
+/** Refuses unknown and wrong options. An option that is `undefined` counts as not given. */
+export function checkOptions<T extends object>(owner: string, options: T, rules: Record<keyof T, Rule>): void {
+  checkValue(`The options of ${owner}`, options, anObject);
+  for (const [name, value] of Object.entries(options)) {
+    if (!Object.hasOwn(rules, name)) {
+      throw usageError(`Unknown option "${name}" for ${owner}. The options are: ${Object.keys(rules).join(', ')}.`);
+    }
+    if (value !== undefined) checkValue(`The option "${name}" of ${owner}`, value, rules[name as keyof T]);
+  }
+}
