@@ -1,0 +1,134 @@
+import type { ColumnSchema, TableSchema } from '../../lib/table-schema.js';
+
+export interface Column extends ColumnSchema {
+  /** The SQL that reads it exactly, if its name alone does not. */
+  readonly readAs?: string;
+  /** The SQL that sorts and compares it alike, if its name alone does not. */
+  readonly sortAs?: string;
+}
+
+export interface Table extends TableSchema {
+  /** Quoted, ready for SQL. */
+  readonly reference: string;
+  readonly columns: readonly Column[];
+  /** The primary key and every other unique index over whole columns and all rows. */
+  readonly uniqueKeys: readonly (readonly string[])[];
+  /** A hidden column that tells rows apart. */
+  readonly rowId?: Column;
+  /** True if rows of other tables show through, so that its keys may repeat. */
+  readonly keysMayRepeat?: boolean;
+  /** False if a bulk load would fail on it, or go round its rules. */
+  readonly takesBulkLoad?: boolean;
+  /** Why a failed write to it could not be taken back, if so. */
+  readonly cannotRollBack?: string;
+}
+
+export interface Statement {
+  readonly sql: string;
+  /** What a bulk load reads. */
+  readonly input?: Buffer;
+}
+
+/** Rows that fill the same columns. Each line is a row's cells, joined by the dialect's separator. */
+export interface Insert {
+  readonly table: Table;
+  readonly columns: readonly Column[];
+  readonly lines: readonly string[];
+  /** The columns by which a row replaces an existing one. */
+  readonly upsertKey?: readonly string[];
+}
+
+/** How one kind of database spells things. */
+export interface Dialect {
+  readonly name: string;
+  /** Whether `(a, b) > (1, 2)` uses an index. */
+  readonly seeksByRowValue: boolean;
+  /** Whether NULL sorts last unless told otherwise. */
+  readonly sortsNullLast?: boolean;
+  readonly cellSeparator: string;
+  quote(name: string): string;
+  /** The quoted form of a table's name as the user gave it. */
+  reference(table: string): string;
+  /** Why a new column cannot have this name, if so. */
+  nameProblem(name: string): string | undefined;
+  /** SQL for exactly this value, to be compared with `column`. */
+  literal(value: unknown, column?: Column): string;
+  /** Makes the function that writes a value for an `Insert`. That throws if the column would not keep the value. */
+  cellEncoder(column: Column): (value: unknown) => string;
+  insert(insert: Insert): Statement[];
+  /** The type of a new column. `keyWidth` is the number of columns in the key that it is part of, or 0. */
+  declare(column: ColumnSchema, keyWidth: number): string;
+  /** Follows the columns in CREATE TABLE. */
+  readonly tableOptions?: string;
+  /** SQL that lets an integer column take fractions, where it would not. */
+  widenToFloat?(table: Table, column: Column): string;
+  /** Whether the rows are to blame, as opposed to the connection, the disk or the statement. */
+  blamesRows(error: unknown): boolean;
+  /** Whether the transaction was rolled back to let another one through, and may just be run again. */
+  lostRace?(error: unknown): boolean;
+}
+
+/** Runs statements inside a transaction that is already open. */
+export type Execute = (statements: readonly Statement[]) => Promise<void>;
+
+/** An open database. Rows are arrays of exact values. */
+export interface Database {
+  readonly dialect: Dialect;
+  tableNames(): Promise<string[]>;
+  describe(table: string): Promise<Table | undefined>;
+  describeQuery(sql: string): Promise<Column[]>;
+  /** Runs `SELECT expressions rest`, and holds no lock afterwards. */
+  select(expressions: readonly string[], rest: string): Promise<unknown[][]>;
+  /** The result of a query of `width` columns as it was at the start, in pages. Blocks no writer meanwhile. */
+  stream(sql: string, width: number, pageSize: number): AsyncIterable<unknown[][]>;
+  /** Runs the statements as one transaction, in as few round trips as it can. */
+  commit(statements: readonly Statement[]): Promise<void>;
+  /** Runs a transaction in which constraints are checked after each statement. */
+  transaction<T>(work: (execute: Execute) => Promise<T>): Promise<T>;
+  /** Makes the ids that the table generates go on after those that it holds. */
+  advanceSequences?(table: Table): Promise<void>;
+  /** Present where no other client can come between the check and the drop. */
+  dropIfEmpty?(table: string): Promise<void>;
+  close(): Promise<void>;
+}
+
+/** A database that is not open yet. */
+export interface Connector {
+  /** With no secrets. */
+  readonly name: string;
+  /** The same for connectors that are known to reach the same database. Asked once it has been opened. */
+  identity(): unknown;
+  open(purpose: 'read' | 'write'): Promise<Database>;
+  /** Changes whenever anything in the database does. */
+  revision?(): Promise<string>;
+}
+
+export async function withDatabase<T>(connector: Connector, work: (database: Database) => Promise<T>): Promise<T> {
+  const database = await connector.open('read');
+  try {
+    return await work(database);
+  } finally {
+    await database.close();
+  }
+}
+
+/** Quotes a name as standard SQL does. */
+export function doubleQuote(name: string): string {
+  return `"${name.replaceAll('"', '""')}"`;
+}
+
+/** The clause that makes an INSERT an upsert, as SQLite and PostgreSQL spell it. */
+export function onConflict({ columns, upsertKey }: Insert): string {
+  if (!upsertKey) return '';
+  const changed = columns.filter(({ name }) => !upsertKey.includes(name)).map(({ name }) => doubleQuote(name));
+  const action = changed.length ? `UPDATE SET ${changed.map((name) => `${name} = excluded.${name}`)}` : 'NOTHING';
+  return ` ON CONFLICT (${upsertKey.map(doubleQuote)}) DO ${action}`;
+}
+
+/** Gathers rows of `[index name, column name]` into the columns of each index. A null stands for an expression. */
+export function groupIndexes(rows: readonly (readonly unknown[])[]): Map<unknown, string[]> {
+  const indexes = new Map<unknown, string[]>();
+  for (const [index, column] of rows) indexes.set(index, [...(indexes.get(index) ?? []), column as string]);
+  for (const [index, column] of rows) if (column === null) indexes.delete(index);
+  return indexes;
+}

@@ -1,0 +1,99 @@
+import { messageOf } from '../../lib/errors.js';
+import type { Destination, OpenContext, Refusal, WriteContext } from '../../lib/pipeline/destination.js';
+import { BatchWriter } from './batch-writer.js';
+import type { Connector, Database } from './database.js';
+import { explainFailure } from './explain-failure.js';
+import { joinLane } from './lane.js';
+import type { DestinationOptions } from './options.js';
+import { Receipts } from './receipts.js';
+import { TargetTable } from './target-table.js';
+
+/** About this many rows may wait for the database, so that it need never wait for the main thread. */
+const PENDING_ROWS = 24_000;
+const MOST_PENDING_WRITES = 64;
+
+/** Writes rows to a table of any database. Every commit is durable, so a checkpoint has nothing to add. */
+export class TableDestination implements Destination<object> {
+  readonly name: string;
+  readonly batchSize: number;
+  readonly pendingWrites: number;
+  readonly leavesRowsAlone = true;
+  readonly #connector: Connector;
+  readonly #options: DestinationOptions;
+  #connection: { readonly database: Database; leave(): void } | undefined;
+  #writer: BatchWriter | undefined;
+  #sequencesLag = false;
+
+  constructor(connector: Connector, options: DestinationOptions) {
+    this.name = `${options.table} in ${connector.name}`;
+    this.batchSize = options.batchSize ?? 1000;
+    this.pendingWrites = Math.min(Math.max(Math.floor(PENDING_ROWS / this.batchSize), 2), MOST_PENDING_WRITES);
+    this.#connector = connector;
+    this.#options = options;
+  }
+
+  async open(context: OpenContext): Promise<void> {
+    const database = await this.#connector.open('write').catch(this.#fail);
+    const { lane, leave } = joinLane(this.#connector.identity());
+    this.#connection = { database, leave };
+    const receipts = context.journal && new Receipts(database, this.#options.table, context.journal.key);
+    await lane
+      .add(async () => {
+        await receipts?.open();
+        const target = new TargetTable(database, this.#options, context, receipts);
+        this.#writer = new BatchWriter(database, target, lane, receipts);
+        await target.open();
+      })
+      .catch(this.#fail);
+  }
+
+  lastReceipt(): string | undefined {
+    return this.#writer?.receipts?.last;
+  }
+
+  write(rows: object[], context: WriteContext = {}): Promise<readonly Refusal[]> {
+    this.#sequencesLag = true;
+    return this.#opened.write(rows, context).catch(this.#fail);
+  }
+
+  async close(): Promise<void> {
+    const { lane, target } = this.#opened;
+    await lane.add(() => target.makeRoomFor([])).catch(this.#fail);
+    if (!target.encoder) target.context.warn(`${this.name} was not created: no row came to show its columns.`);
+    await this.#advanceSequences();
+  }
+
+  async release({ keep }: { readonly keep: boolean }): Promise<void> {
+    const connection = this.#connection;
+    const writer = this.#writer;
+    this.#connection = undefined;
+    try {
+      if (this.#sequencesLag) await this.#advanceSequences();
+      await writer?.lane.add(async () => (keep ? undefined : writer.receipts?.remove())).catch(this.#fail);
+    } finally {
+      this.#writer = undefined;
+      connection?.leave();
+      await connection?.database.close();
+    }
+  }
+
+  get #opened(): BatchWriter {
+    if (!this.#writer) throw new Error(`${this.name} is not open.`);
+    return this.#writer;
+  }
+
+  /** The rows are in either way, so a sequence that cannot be moved is no reason to fail. */
+  async #advanceSequences(): Promise<void> {
+    const { database, lane, target } = this.#opened;
+    this.#sequencesLag = false;
+    await lane
+      .add(async () => target.encoder && database.advanceSequences?.(target.encoder.table))
+      .catch((error: unknown) => {
+        target.context.warn(`The sequences of ${this.name} may lag behind its ids; use setval: ${messageOf(error)}`);
+      });
+  }
+
+  readonly #fail = (error: unknown): never => {
+    throw explainFailure(`Cannot write ${this.name}`, error);
+  };
+}

@@ -1,0 +1,157 @@
+import { setTimeout as sleep } from 'node:timers/promises';
+import { isDate, isUint8Array } from 'node:util/types';
+import type { Database as Handle } from 'sqlite3';
+import { messageOf, preview, ProcessorError } from '../../lib/errors.js';
+import type { Row } from '../../lib/rows.js';
+import { Lane } from '../database/lane.js';
+import { toText } from '../database/values.js';
+
+/** How long another connection's lock is waited out. */
+const LOCK_WAIT_MS = 60_000;
+/** The driver waits on one of libuv's four threads, which the holder of the lock may need, so it waits only briefly. */
+const NATIVE_WAIT_MS = 100;
+
+/**
+ * An integer beyond 32 bits is bound as text, since the driver would make it a float or NULL. A column of any numeric type
+ * turns it back; elsewhere, write `CAST(? AS INTEGER)`.
+ */
+export type SqliteParam = string | number | bigint | boolean | Uint8Array | Date | null | undefined;
+
+export interface SqliteStatements {
+  /** The driver rounds integers beyond 2^53 as it reads them: select those as text. */
+  all<R = Row>(sql: string, params?: readonly SqliteParam[]): Promise<R[]>;
+  run(sql: string, params?: readonly SqliteParam[]): Promise<{ changes: number; lastId: number }>;
+  /** Runs any number of statements, with no params. */
+  exec(script: string): Promise<void>;
+}
+
+/** The only file that knows the sqlite3 driver. Calls run in order, and none lands inside another's transaction. */
+export class SqliteConnection implements SqliteStatements {
+  readonly #handle: Handle;
+  readonly #lane = new Lane();
+  #closed: Promise<void> | undefined;
+
+  private constructor(handle: Handle) {
+    this.#handle = handle;
+  }
+
+  /** With `create: false`, a missing file is an error. */
+  static async open(path: string, { create = true } = {}): Promise<SqliteConnection> {
+    const { default: driver } = await import('sqlite3');
+    // Even a reader may have to write, to roll back what a killed process left. A protected file opens read-only.
+    const mode = driver.OPEN_READWRITE | driver.OPEN_FULLMUTEX | (create ? driver.OPEN_CREATE : 0);
+    return new Promise((resolve, reject) => {
+      const handle = new driver.Database(path, mode, (cause) => {
+        if (cause) {
+          const message = `Cannot open the SQLite file ${path} (${messageOf(cause)}). Check its path and permissions.`;
+          return reject(new ProcessorError('ERR_DATABASE', message, { cause }));
+        }
+        handle.configure('busyTimeout', NATIVE_WAIT_MS);
+        resolve(new SqliteConnection(handle));
+      });
+    });
+  }
+
+  all<R = Row>(sql: string, params?: readonly SqliteParam[]): Promise<R[]> {
+    return this.#lane.add(() => this.#direct.all<R>(sql, params));
+  }
+
+  run(sql: string, params?: readonly SqliteParam[]): Promise<{ changes: number; lastId: number }> {
+    return this.#lane.add(() => this.#direct.run(sql, params));
+  }
+
+  exec(script: string): Promise<void> {
+    return this.#lane.add(() => this.#direct.exec(script));
+  }
+
+  /** Commits if `work` resolves, else rolls back. `work` must use the statements it is given, not the connection. */
+  transaction<T>(work: (statements: SqliteStatements) => Promise<T>): Promise<T> {
+    return this.#lane.add(async () => {
+      await outwaitLock(() => this.#exec('BEGIN IMMEDIATE'));
+      return this.#rollingBack(async () => {
+        const result = await work(this.#direct);
+        await outwaitLock(() => this.#exec('COMMIT'));
+        return result;
+      });
+    });
+  }
+
+  /** Runs a script as one transaction, with no turn of the event loop between its statements. */
+  commit(script: string): Promise<void> {
+    const whole = `BEGIN EXCLUSIVE;${script};COMMIT`;
+    return this.#lane.add(() => outwaitLock(() => this.#rollingBack(() => this.#exec(whole))));
+  }
+
+  close(): Promise<void> {
+    return (this.#closed ??= this.#lane.add(() => promised((done) => this.#handle.close(done))));
+  }
+
+  readonly #direct: SqliteStatements = {
+    all: async <R>(sql: string, params: readonly SqliteParam[] = []) => {
+      const bound = params.map(bindable);
+      return outwaitLock(() => promised<R[]>((done) => this.#handle.all<R>(sql, bound, done)));
+    },
+    run: async (sql, params = []) => {
+      const bound = params.map(bindable);
+      return outwaitLock(() =>
+        promised((done) =>
+          this.#handle.run(sql, bound, function (error) {
+            done(error, error ? undefined : { changes: this.changes, lastId: this.lastID });
+          }),
+        ),
+      );
+    },
+    // Part of a script may have run when it meets a lock, so it cannot be tried again and has to wait in place.
+    exec: async (script) => {
+      this.#handle.configure('busyTimeout', LOCK_WAIT_MS);
+      await this.#exec(script).finally(() => this.#handle.configure('busyTimeout', NATIVE_WAIT_MS));
+    },
+  };
+
+  async #exec(script: string): Promise<void> {
+    // SQLite would take a NUL for the end, and report success without having reached the COMMIT.
+    if (script.includes('\0')) throw new ProcessorError('ERR_DATABASE', 'SQL cannot contain a NUL character.');
+    return promised((done) => this.#handle.exec(script, done));
+  }
+
+  async #rollingBack<T>(work: () => Promise<T>): Promise<T> {
+    try {
+      return await work();
+    } catch (error) {
+      // This fails if SQLite has rolled back by itself, as it does when the disk is full.
+      await this.#exec('ROLLBACK').catch(() => {});
+      throw error;
+    }
+  }
+}
+
+function promised<T = void>(start: (done: (error: Error | null, result?: T) => void) => void): Promise<T> {
+  return new Promise((resolve, reject) => start((error, result) => (error ? reject(error) : resolve(result as T))));
+}
+
+async function outwaitLock<T>(attempt: () => Promise<T>): Promise<T> {
+  const deadline = performance.now() + LOCK_WAIT_MS;
+  for (;;) {
+    try {
+      return await attempt();
+    } catch (cause) {
+      if ((cause as NodeJS.ErrnoException).code !== 'SQLITE_BUSY') throw cause;
+      if (performance.now() > deadline) {
+        const message = `Another connection has kept the SQLite file locked for ${LOCK_WAIT_MS / 1000} s. End its transaction.`;
+        throw new ProcessorError('ERR_DATABASE_LOCKED', message, { cause });
+      }
+      await sleep(5 + Math.random() * 20);
+    }
+  }
+}
+
+function bindable(value: SqliteParam): unknown {
+  if (value === null || value === undefined) return null;
+  if (typeof value === 'boolean') return value;
+  if (isUint8Array(value)) return Buffer.from(value.buffer, value.byteOffset, value.byteLength);
+  if (typeof value === 'number' && !Number.isNaN(value)) {
+    return Number.isSafeInteger(value) && value !== (value | 0) ? String(value) : value;
+  }
+  if (typeof value === 'string' || typeof value === 'bigint' || isDate(value)) return toText(value);
+  throw new ProcessorError('ERR_INEXACT_VALUE', `SQLite cannot hold ${preview(value)}.`);
+}

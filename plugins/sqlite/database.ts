@@ -1,0 +1,182 @@
+import { isUtf8 } from 'node:buffer';
+import { randomUUID } from 'node:crypto';
+import { realpathSync } from 'node:fs';
+import { mkdir, stat } from 'node:fs/promises';
+import { dirname } from 'node:path';
+import type { Row } from '../../lib/rows.js';
+import {
+  type Column,
+  type Connector,
+  type Database,
+  doubleQuote,
+  type Execute,
+  groupIndexes,
+  type Statement,
+  type Table,
+} from '../database/database.js';
+import { InvalidText } from '../database/values.js';
+import { SqliteConnection } from './connection.js';
+import { columnFrom, sqliteDialect } from './dialect.js';
+
+/** Starts a value that SQL had to disguise as text to get it past the driver. No stored text can know it. */
+const DISGUISE = `\x01${randomUUID()}`;
+
+interface ColumnInfo {
+  readonly name: string;
+  readonly type: string;
+  readonly notnull: number;
+  readonly pk: number;
+}
+
+export function sqliteConnector(path: string): Connector {
+  return {
+    name: path,
+    identity: () => (path === ':memory:' ? path : realpathSync(path)),
+    async open(purpose) {
+      const create = purpose === 'write';
+      if (create) await mkdir(dirname(path), { recursive: true });
+      return new SqliteDatabase(await SqliteConnection.open(path, { create }));
+    },
+    // The file is never opened here: closing it would drop the locks that this process holds on it.
+    async revision() {
+      const file = realpathSync(path);
+      const states = [file, `${file}-wal`].map((name) => stat(name, { bigint: true }).catch(() => undefined));
+      return (await Promise.all(states)).map((state) => (state?.size ? `${state.size}@${state.mtimeNs}` : '')).join();
+    },
+  };
+}
+
+class SqliteDatabase implements Database {
+  readonly dialect = sqliteDialect;
+  readonly #connection: SqliteConnection;
+
+  constructor(connection: SqliteConnection) {
+    this.#connection = connection;
+  }
+
+  async tableNames(): Promise<string[]> {
+    const rest = `FROM sqlite_schema WHERE type IN ('table', 'view') AND name NOT GLOB 'sqlite_*' ORDER BY name`;
+    return (await this.select(['name'], rest)).flat() as string[];
+  }
+
+  async describe(name: string): Promise<Table | undefined> {
+    // Reading the schema table first makes SQLite notice what other connections have created.
+    await this.#connection.all('SELECT 1 FROM sqlite_schema LIMIT 1');
+    const [kind] = await this.#connection.all<{ type: string; wr: number; strict: number }>(
+      'SELECT type, wr, strict FROM pragma_table_list(?)',
+      [name],
+    );
+    if (!kind) return undefined;
+    const infos = await this.#columnsOf(name);
+    const indexes = await this.#connection.all<{ index: string; column: string | null; origin: string }>(
+      `SELECT list.name AS "index", info.name AS "column", origin
+       FROM pragma_index_list(?) list, pragma_index_info(list.name) info WHERE "unique" AND NOT partial`,
+      [name],
+    );
+    const primaryKey = infos
+      .filter(({ pk }) => pk > 0)
+      .sort((a, b) => a.pk - b.pk)
+      .map((info) => info.name);
+    // Any primary key but the rowid itself has an index, and may hold NULL unless it says otherwise.
+    const keyIsRowId = !indexes.some(({ origin }) => origin === 'pk');
+    const columns = infos.map((info) => {
+      const declaration = kind.strict && info.type === 'ANY' ? '' : info.type;
+      return columnFrom(info.name, declaration, !info.notnull && !(info.pk && keyIsRowId));
+    });
+    const rowId = ['rowid', '_rowid_', 'oid'].find((alias) => !infos.some((info) => info.name.toLowerCase() === alias));
+    const unique = groupIndexes(indexes.map(({ index, column }) => [index, column])).values();
+    return {
+      reference: doubleQuote(name),
+      columns,
+      primaryKey,
+      uniqueKeys: [...(keyIsRowId && primaryKey.length ? [primaryKey] : []), ...unique],
+      rowId: rowId && kind.type === 'table' && !kind.wr ? columnFrom(rowId, 'INTEGER', false) : undefined,
+    };
+  }
+
+  async describeQuery(sql: string): Promise<Column[]> {
+    const view = `query_${randomUUID()}`;
+    await this.#connection.run(`CREATE TEMP VIEW "${view}" AS ${sql}`);
+    const infos = await this.#columnsOf(view);
+    return infos.map(({ name, type }) => {
+      // A view tells repeated names apart as `id` and `id:1`.
+      const repeated = infos.find((other) => other.name === name.replace(/:\d+$/, ''));
+      // It also gives BLOB as the type of a column that has none.
+      return columnFrom(repeated?.name ?? name, type === 'BLOB' ? '' : type, true);
+    });
+  }
+
+  async select(expressions: readonly string[], rest: string): Promise<unknown[][]> {
+    const rows = await this.#select(expressions, rest, false);
+    // The driver puts U+FFFD for bytes that are not UTF-8. Only the bytes can tell whether it was really there.
+    const isSuspect = rows.some((row) => row.some((value) => typeof value === 'string' && value.includes('\ufffd')));
+    if (!isSuspect) return rows;
+    const [pragma] = await this.#connection.all('PRAGMA encoding');
+    return pragma?.encoding === 'UTF-8' ? this.#select(expressions, rest, true) : rows;
+  }
+
+  /** An open statement would keep writers out of the file, so the result goes to a temporary table on disk first. */
+  async *stream(sql: string, width: number, pageSize: number): AsyncGenerator<unknown[][]> {
+    const table = `temp."result_${randomUUID()}"`;
+    const columns = Array.from({ length: width }, (_, index) => `v${index}`);
+    await this.#connection.run(`CREATE TABLE ${table} (${columns})`);
+    const { changes: count } = await this.#connection.run(`INSERT INTO ${table} ${sql}`);
+    for (let read = 0; read < count; read += pageSize) {
+      yield await this.select(columns, `FROM ${table} WHERE rowid > ${read} ORDER BY rowid LIMIT ${pageSize}`);
+    }
+    await this.#connection.run(`DROP TABLE ${table}`);
+  }
+
+  commit(statements: readonly Statement[]): Promise<void> {
+    return this.#connection.commit(script(statements));
+  }
+
+  transaction<T>(work: (execute: Execute) => Promise<T>): Promise<T> {
+    return this.#connection.transaction(({ exec }) => work((statements) => exec(script(statements))));
+  }
+
+  dropIfEmpty(name: string): Promise<void> {
+    return this.#connection.transaction(async ({ all, run }) => {
+      const exists = await all('SELECT 1 FROM sqlite_schema WHERE name = ?', [name]);
+      if (exists.length === 0 || (await all(`SELECT 1 FROM ${doubleQuote(name)} LIMIT 1`)).length > 0) return;
+      await run(`DROP TABLE ${doubleQuote(name)}`);
+    });
+  }
+
+  close(): Promise<void> {
+    return this.#connection.close();
+  }
+
+  #columnsOf(name: string): Promise<ColumnInfo[]> {
+    return this.#connection.all('SELECT name, type, "notnull", pk FROM pragma_table_xinfo(?) WHERE hidden <> 1', [
+      name,
+    ]);
+  }
+
+  async #select(expressions: readonly string[], rest: string, textAsBytes: boolean): Promise<unknown[][]> {
+    // The aliases keep a name such as __proto__ from the driver, and hide no column from ORDER BY.
+    const aliases = expressions.map((_, index) => `\x01${index}`);
+    const list = expressions.map((sql, index) => `${disguised(sql, textAsBytes)} AS "${aliases[index]}"`);
+    const rows = await this.#connection.all<Row>(`SELECT ${list} ${rest}`);
+    return rows.map((row) => Object.values(row).map(undisguised));
+  }
+}
+
+function script(statements: readonly Statement[]): string {
+  return statements.map(({ sql }) => sql).join(';');
+}
+
+function disguised(sql: string, textAsBytes: boolean): string {
+  const safe = Number.MAX_SAFE_INTEGER;
+  const integer = `WHEN 'integer' THEN iif(${sql} BETWEEN -${safe} AND ${safe}, ${sql}, '${DISGUISE}i' || ${sql})`;
+  const text = textAsBytes ? `WHEN 'text' THEN '${DISGUISE}t' || hex(${sql})` : '';
+  return `CASE typeof(${sql}) ${integer} ${text} ELSE ${sql} END`;
+}
+
+function undisguised(value: unknown): unknown {
+  if (typeof value !== 'string' || value.charCodeAt(0) !== 1 || !value.startsWith(DISGUISE)) return value;
+  const content = value.slice(DISGUISE.length + 1);
+  if (value[DISGUISE.length] === 'i') return BigInt(content);
+  const bytes = Buffer.from(content, 'hex');
+  return isUtf8(bytes) ? bytes.toString() : new InvalidText(bytes);
+}

@@ -1,0 +1,76 @@
+import type { ColumnSchema, ColumnType } from '../../lib/table-schema.js';
+import { type Column, type Dialect, doubleQuote, onConflict } from '../database/database.js';
+import { type Affinity, CELL_ENCODERS, literal } from './literals.js';
+
+/** A float gives back any decimal of this many digits. */
+const FLOAT_DIGITS = 15;
+
+const DECLARATIONS: Record<Exclude<ColumnType, 'decimal'>, string> = {
+  boolean: 'BOOLEAN',
+  integer: 'INTEGER',
+  float: 'REAL',
+  text: 'TEXT',
+  binary: 'BLOB',
+  date: 'DATE',
+  time: 'TIME',
+  timestamp: 'DATETIME',
+  instant: 'TIMESTAMPTZ',
+  json: 'TEXT',
+  uuid: 'TEXT',
+  other: 'TEXT',
+  unknown: '',
+};
+
+/** The first that matches a declared type says what the column is meant to hold. */
+const MEANINGS: readonly (readonly [RegExp, ColumnType])[] = [
+  [/^(DECIMAL|NUMERIC)/i, 'decimal'],
+  [/INT/i, 'integer'],
+  [/CHAR|CLOB|TEXT/i, 'text'],
+  [/BLOB/i, 'binary'],
+  [/REAL|FLOA|DOUB/i, 'float'],
+  [/^BOOL/i, 'boolean'],
+  [/^TIMESTAMP(TZ| WITH TIME)/i, 'instant'],
+  [/^(DATETIME|TIMESTAMP)/i, 'timestamp'],
+  [/^DATE$/i, 'date'],
+  [/^TIME$/i, 'time'],
+];
+
+export function columnFrom(name: string, declaration: string, nullable: boolean): Column {
+  const type = MEANINGS.find(([pattern]) => pattern.test(declaration))?.[1] ?? 'unknown';
+  const size = type === 'decimal' ? /\(\s*(\d+)\s*(?:,\s*(\d+)\s*)?\)/.exec(declaration) : null;
+  const limits = size && { precision: Number(size[1]), scale: Number(size[2] ?? 0) };
+  return { name, type, nullable, ...limits, native: { dialect: 'sqlite', declaration } };
+}
+
+function affinityOf(declaration: string): Affinity {
+  if (/INT/i.test(declaration)) return 'numeric';
+  if (/CHAR|CLOB|TEXT/i.test(declaration)) return 'text';
+  if (/BLOB|^$/i.test(declaration)) return 'none';
+  return /REAL|FLOA|DOUB/i.test(declaration) ? 'real' : 'numeric';
+}
+
+function declare({ type, precision, scale = 0, native }: ColumnSchema): string {
+  // A declared type can be any quoted text, and only a plain one is safe to repeat.
+  if (native?.dialect === 'sqlite' && /^[\w ]*(\([\d, ]+\))?$/.test(native.declaration)) return native.declaration;
+  if (type !== 'decimal') return DECLARATIONS[type];
+  if (precision === undefined || scale < 0) return 'DECIMAL_TEXT';
+  // With TEXT in its name, the type keeps the digits that a float would lose.
+  return `${precision <= FLOAT_DIGITS ? 'NUMERIC' : 'DECIMAL_TEXT'}(${precision},${scale})`;
+}
+
+export const sqliteDialect: Dialect = {
+  name: 'sqlite',
+  seeksByRowValue: true,
+  cellSeparator: ',',
+  quote: doubleQuote,
+  reference: doubleQuote,
+  nameProblem: (name) => (/[\0\p{Surrogate}]/u.test(name) ? 'has a character that SQL cannot hold' : undefined),
+  literal,
+  cellEncoder: ({ native }) => CELL_ENCODERS[affinityOf(native?.declaration ?? '')],
+  declare,
+  insert(insert) {
+    const into = `${insert.table.reference} (${insert.columns.map(({ name }) => doubleQuote(name))})`;
+    return [{ sql: `INSERT INTO ${into} VALUES (${insert.lines.join('),(')})${onConflict(insert)}` }];
+  },
+  blamesRows: (error) => /^SQLITE_(CONSTRAINT|MISMATCH|TOOBIG)/.test((error as NodeJS.ErrnoException).code ?? ''),
+};
