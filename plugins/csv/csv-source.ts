@@ -1,0 +1,24 @@
+import type { Source } from '../../lib/source.js';
+import { checkOptions } from '../../lib/support/check-options.js';
+import type { FileInput } from '../files/input/locate.js';
+import { readFiles, type FileReader } from '../files/input/read-files.js';
+import type { TextRow } from '../files/table/row-builder.js';
+import { checkHeaderOptions } from '../files/table/table-options.js';
+import { readText } from '../files/text/read-text.js';
+import { csvSourceRules, type CsvSourceOptions } from './csv-options.js';
+import { CsvParser } from './csv-parser.js';
+
+/** Reads CSV with any delimiter. Rows are keyed by the header, and every value is text as typed. */
+export function csvSource<const Column extends string = string>(
+  input: FileInput,
+  options: CsvSourceOptions<Column> = {},
+): Source<Record<Column, string>> {
+  checkOptions<CsvSourceOptions>('csvSource', options, csvSourceRules);
+  checkHeaderOptions(options);
+  return readFiles(input, options, csvReader(options)) as Source<Record<Column, string>>;
+}
+
+export function csvReader(options: CsvSourceOptions): FileReader<TextRow> {
+  return (content, context) =>
+    readText(content, context, options, (state) => new CsvParser(content.name, options, context, state));
+}

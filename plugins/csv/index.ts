@@ -1,0 +1,2 @@
+export type { CsvSourceOptions } from './csv-options.js';
+export { csvSource } from './csv-source.js';

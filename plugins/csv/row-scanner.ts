@@ -1,0 +1,132 @@
+import { isBlank } from '../files/table/find-header.js';
+import { countLineBreaks, Finder, LineEnds } from '../files/text/lines.js';
+
+export interface Dialect {
+  readonly delimiter: string;
+  readonly quote: string | false;
+  readonly spaceAfterDelimiter: boolean;
+}
+
+const SPACE = 32;
+
+/**
+ * Cuts text into rows of cells. The fast parsers on npm do not say where a row begins and ends, which cursors and line
+ * numbers need, and they run rows together when line endings are mixed.
+ */
+export class RowScanner {
+  /** Where the next row starts. */
+  position = 0;
+  line: number;
+  /** Whether the last row had a quoted cell. */
+  quoted = false;
+  /** Whether the last row had text after a closing quote, so that its cells are in doubt. */
+  misquoted = false;
+  /** Set when scanning stopped at a quote. If it is `broken`, more text will not help. */
+  openQuote?: { readonly line: number; readonly broken: boolean };
+  readonly #text: string;
+  readonly #last: boolean;
+  readonly #dialect: Dialect;
+  readonly #quoteCode: number;
+  readonly #lineEnds: LineEnds;
+  readonly #delimiters: Finder;
+  readonly #quotes: Finder;
+
+  /** `last`: no more text will follow. */
+  constructor(text: string, last: boolean, dialect: Dialect, line: number) {
+    this.line = line;
+    this.#text = text;
+    this.#last = last;
+    this.#dialect = dialect;
+    this.#quoteCode = dialect.quote ? dialect.quote.charCodeAt(0) : -1;
+    this.#lineEnds = new LineEnds(text, last);
+    this.#delimiters = new Finder(text, dialect.delimiter);
+    this.#quotes = new Finder(text, dialect.quote || '"');
+  }
+
+  /** The next row, or nothing if the rest of the text holds no whole one. */
+  next(): string[] | undefined {
+    const text = this.#text;
+    const { delimiter, spaceAfterDelimiter } = this.#dialect;
+    let { position, line } = this;
+    if (position >= text.length) return undefined;
+    let lineEnd = this.#lineEnds.from(position);
+    const cells: string[] = [];
+    this.quoted = this.misquoted = false;
+
+    for (;;) {
+      let end: number;
+      if (position < lineEnd && text.charCodeAt(position) === this.#quoteCode) {
+        const close = this.#closingQuote(position);
+        if (close < 0) return this.#stopAtQuote(line, this.#last);
+        const inner = text.slice(position + 1, close);
+        const spansLines = close > lineEnd;
+        if (spansLines) lineEnd = this.#lineEnds.from(close);
+        end = Math.min(this.#delimiters.from(close + 1), lineEnd);
+        if (end === text.length && !this.#last) return undefined;
+        if (end === close + 1 || isBlank(text.slice(close + 1, end))) {
+          cells.push(this.#unescape(inner));
+        } else {
+          // Most likely a closing quote is missing, and this one opens a cell of a later row.
+          if (spansLines) return this.#stopAtQuote(line, true);
+          cells.push(text.slice(position, end));
+          this.misquoted = true;
+        }
+        if (spansLines) line += countLineBreaks(inner);
+        this.quoted = true;
+      } else {
+        end = Math.min(this.#delimiters.from(position), lineEnd);
+        cells.push(text.slice(position, end));
+      }
+      if (end === lineEnd) break;
+      position = end + delimiter.length;
+      if (spaceAfterDelimiter && text.charCodeAt(position) === SPACE) position++;
+    }
+    return this.#endRow(lineEnd, line) ? cells : undefined;
+  }
+
+  /** Passes over the next line, whatever is on it. */
+  skipLine(): boolean {
+    return this.position < this.#text.length && this.#endRow(this.#lineEnds.from(this.position), this.line);
+  }
+
+  /** Passes over the next row if it is plain at a glance that it is one line and not blank. For counting. */
+  skipPlainRow(): boolean {
+    const first = this.#text.charCodeAt(this.position);
+    if (!(first > SPACE && first < 127) || first === this.#dialect.delimiter.charCodeAt(0)) return false;
+    return this.#quotes.from(this.position) > this.#lineEnds.from(this.position) && this.skipLine();
+  }
+
+  /** Whether the row just scanned is blank. `""` is a value, which is how a row of empty values is written. */
+  isBlank(cells: readonly string[]): boolean {
+    if (this.quoted) return false;
+    const first = cells[0]?.charCodeAt(0) ?? 0;
+    return !(first > SPACE && first < 127) && cells.every(isBlank);
+  }
+
+  #endRow(lineEnd: number, line: number): boolean {
+    const next = this.#lineEnds.after(lineEnd);
+    if (next < 0) return false;
+    this.position = next;
+    this.line = line + 1;
+    return true;
+  }
+
+  #closingQuote(open: number): number {
+    const quote = this.#dialect.quote as string;
+    let found = this.#text.indexOf(quote, open + 1);
+    while (found >= 0 && this.#text.charCodeAt(found + 1) === this.#quoteCode) {
+      found = this.#text.indexOf(quote, found + 2);
+    }
+    return found;
+  }
+
+  #unescape(inner: string): string {
+    const quote = this.#dialect.quote as string;
+    return inner.includes(quote) ? inner.split(quote + quote).join(quote) : inner;
+  }
+
+  #stopAtQuote(line: number, broken: boolean): undefined {
+    this.openQuote = { line, broken };
+    return undefined;
+  }
+}

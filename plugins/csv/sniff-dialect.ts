@@ -1,0 +1,87 @@
+import { preview, ProcessorError } from '../../lib/errors.js';
+import { hasColumns, isBlank, mostCommon, SAMPLE_ROWS, type SampleRow } from '../files/table/find-header.js';
+import type { CsvSourceOptions } from './csv-options.js';
+import { RowScanner, type Dialect } from './row-scanner.js';
+
+export const DELIMITERS = [',', ';', '\t', '|'];
+
+/** The top of a file. It is the same however the bytes arrived, so that what is detected is too. */
+export interface Sample {
+  readonly text: string;
+  readonly line: number;
+  /** Whether the file ends here. */
+  readonly last: boolean;
+}
+
+interface ScannedRow extends SampleRow {
+  readonly misquoted: boolean;
+}
+
+export function sampleRows({ text, last, line }: Sample, dialect: Dialect, count = SAMPLE_ROWS): ScannedRow[] {
+  const scanner = new RowScanner(text, last, dialect, line);
+  const rows: ScannedRow[] = [];
+  let followsBlank = false;
+  while (rows.length < count) {
+    const { line } = scanner;
+    const cells = scanner.next();
+    if (!cells) break;
+    const blank = cells.every(isBlank);
+    if (!blank) rows.push({ cells, line, followsBlank, misquoted: scanner.misquoted });
+    followsBlank = blank;
+  }
+  return rows;
+}
+
+export function sniffDialect(file: string, sample: Sample, options: CsvSourceOptions): Dialect {
+  const { quote = '"' } = options;
+  const dialectOf = (delimiter: string): Dialect => {
+    const spaced = { delimiter, quote, spaceAfterDelimiter: true };
+    return { ...spaced, spaceAfterDelimiter: options.spaceAfterDelimiter ?? isSpaced(sample, spaced) };
+  };
+  if (options.delimiter) return dialectOf(options.delimiter);
+
+  const candidates = DELIMITERS.map(dialectOf).map((dialect) => ({ dialect, rows: sampleRows(sample, dialect) }));
+  const rowCount = Math.max(...candidates.map(({ rows }) => rows.length));
+  const scored = candidates.map(({ dialect, rows }) => ({ dialect, score: score(rows, rowCount, options) }));
+  const best = Math.max(...scored.map(({ score }) => score));
+  const tabByName = /\.(tsv|tab)(\.gz)?$/i.test(file);
+  if (best === 0) return dialectOf(tabByName ? '\t' : ',');
+  const winners = scored.filter(({ score }) => score === best).map(({ dialect }) => dialect);
+  const winner = winners.length === 1 ? winners[0] : winners.find(({ delimiter }) => tabByName && delimiter === '\t');
+  if (winner) return winner;
+  const choices = winners.map(({ delimiter }) => preview(delimiter)).join(' or ');
+  throw new ProcessorError('ERR_AMBIGUOUS', `${file} may be separated by ${choices}. Set the option "delimiter".`);
+}
+
+/** A delimiter is the better the more rows it splits, and the more of them into the same number of cells. */
+function score(rows: readonly ScannedRow[], rowCount: number, options: CsvSourceOptions): number {
+  const { columns, headers, headerLine } = options;
+  const splits = (row: ScannedRow): boolean => row.cells.length > 1 && !row.misquoted;
+  const start = rows.findIndex(splits);
+  if (start < 0 || (start > 0 && (headers || headerLine))) return 0;
+  const widths = rows.filter(splits).map(({ cells }) => cells.length);
+  // Not in the first row, and only here and there below: it is part of the values of a single column.
+  if (start > 0 && (widths.length < 2 || widths.length < (rows.length - start) * 0.8)) return 0;
+  const usual = headers?.length ?? mostCommon(widths);
+  const fit = (widths.length + widths.filter((width) => width === usual).length) / rowCount;
+  if (!columns || headers) return fit;
+  const header = rows.find((row) => hasColumns(row, columns));
+  if (!header) return fit;
+  return splits(header) ? fit + 2 : 0;
+}
+
+/** True if every delimiter of every row, the header's too, has a space after it. */
+function isSpaced(sample: Sample, dialect: Dialect): boolean {
+  const { delimiter } = dialect;
+  if (isBlank(delimiter) || !sample.text.includes(`${delimiter} `)) return false;
+  const unspaced = sampleRows(sample, { ...dialect, spaceAfterDelimiter: false });
+  const split = unspaced.filter(({ cells }) => cells.length > 1);
+  const cellsOf = new Map(sampleRows(sample, dialect).map(({ line, cells }) => [line, cells]));
+  // Where a quoted cell holds a delimiter, the two readings differ in length and say nothing.
+  const comparable = split.filter(({ line, cells }) => cellsOf.get(line)?.length === cells.length);
+  const hasSpace = (cell: string): boolean => cell.startsWith(' ');
+  const later = comparable.flatMap(({ cells, line }) =>
+    cells.flatMap((cell, index) => (index && cell ? [hasSpace(cell) && cell !== cellsOf.get(line)?.[index]] : [])),
+  );
+  return later.length > 0 && later.every(Boolean);
+}

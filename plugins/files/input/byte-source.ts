@@ -1,0 +1,36 @@
+/** One file's bytes, wherever they are kept. */
+export interface ByteSource {
+  /** Names the file in errors and reports, with no secrets. */
+  readonly name: string;
+  /** Set when the bytes are a regular local file, which can be read from any offset. */
+  readonly path?: string;
+  open(signal: AbortSignal): Promise<OpenBytes>;
+  /** Absent for what can be read only once. */
+  identify?(): Promise<Identity>;
+}
+
+export interface OpenBytes {
+  readonly size?: number;
+  /** Throws if the bytes end early. */
+  readonly chunks: AsyncIterable<Uint8Array | string>;
+  /** Reads from an offset instead, where that is cheaper than skipping. */
+  seek?(offset: number): AsyncIterable<Uint8Array>;
+  close(): Promise<void> | void;
+}
+
+export interface Identity {
+  /** Changes with the content: a digest of its size and a sample. */
+  readonly content: string;
+  /** Changes with every write, such as a modification time. */
+  readonly version?: string;
+}
+
+/** What a path, glob or URL stands for. Making one opens nothing. */
+export interface Location {
+  readonly name: string;
+  isRepeatable(): boolean;
+  /** At least one file, always in the same order. */
+  list(): Promise<ByteSource[]>;
+}
+
+export const CHUNK_BYTES = 64 * 1024;

@@ -1,0 +1,107 @@
+import { createHash } from 'node:crypto';
+import { defineSource, standaloneContext, type Batch, type ReadContext, type Source } from '../../../lib/source.js';
+import type { ByteSource, Identity, Location } from './byte-source.js';
+import { Content, readError } from './content.js';
+import { locate, type FileInput } from './locate.js';
+
+/** What a format is told when it reads one file. */
+export interface FileContext {
+  /** What `cursorAfter` of one of this file's batches gave, when a run resumes. */
+  readonly position?: unknown;
+  /** `count`: the rows are only counted, so they may be left empty. `inspect`: a faulty header is not refused. */
+  readonly purpose: 'read' | 'count' | 'inspect';
+  detected(facts: Readonly<Record<string, unknown>>): void;
+  warn(message: string): void;
+}
+
+export type FileBatch<R> = Batch<R> & Required<Pick<Batch<R>, 'cursorAfter' | 'lineOf'>>;
+
+/** A file format: turns one file's content into batches. */
+export type FileReader<R> = (content: Content, context: FileContext) => AsyncIterable<FileBatch<R>>;
+
+interface Cursor {
+  readonly file: number;
+  readonly position: unknown;
+}
+
+/** Makes a source of a format. `options` are the user's: a cursor is right only for the ones that it was made with. */
+export function readFiles<R>(input: FileInput, options: object, reader: FileReader<R>): Source<R> {
+  const location = locate(input);
+  const { maxRowSize: _raisedInOrderToResume, ...reading } = options as { maxRowSize?: number };
+  const settings = Object.entries(reading).filter(([, value]) => value !== undefined);
+  const digest = (facts: unknown): string =>
+    createHash('sha256')
+      .update(JSON.stringify([settings.sort(), facts]))
+      .digest('hex');
+
+  return defineSource<R>({
+    name: location.name,
+    get resumable() {
+      return location.isRepeatable();
+    },
+    batches: (context) => readLocation(location, reader, context, 'read'),
+    async total() {
+      if (!location.isRepeatable()) return undefined;
+      let total = 0;
+      const quiet = standaloneContext({ warn: () => {} });
+      for await (const { records } of readLocation(location, reader, quiet, 'count')) total += records.length;
+      return total;
+    },
+    fingerprint: async () => digest((await identify(location)).map((identity) => identity?.content)),
+    async revision() {
+      const identities = await identify(location);
+      return identities.every((identity) => identity?.version) ? digest(identities) : undefined;
+    },
+  });
+}
+
+async function identify(location: Location): Promise<(Identity | undefined)[]> {
+  const identities = [];
+  for (const file of await list(location)) {
+    identities.push(await file.identify?.().catch((error) => Promise.reject(readError(file.name, error))));
+  }
+  return identities;
+}
+
+export function list(location: Location): Promise<ByteSource[]> {
+  return location.list().catch((error) => Promise.reject(readError(location.name, error)));
+}
+
+async function* readLocation<R>(
+  location: Location,
+  reader: FileReader<R>,
+  context: ReadContext,
+  purpose: FileContext['purpose'],
+): AsyncGenerator<Batch<R>> {
+  const cursor = context.cursor as Cursor | undefined;
+  const files = await list(location);
+  for (const [index, file] of files.entries()) {
+    if (cursor && index < cursor.file) continue;
+    let content: Content | undefined;
+    try {
+      const { gzip } = (content = await Content.open(file, context.signal));
+      const batches = reader(content, {
+        position: index === cursor?.file ? cursor.position : undefined,
+        purpose,
+        detected: (facts) => context.detected(file.name, { ...facts, gzip }),
+        warn: (message) => context.warn(message),
+      });
+      for await (const batch of batches) {
+        const fraction = batch.fraction ?? content.fraction;
+        yield {
+          ...batch,
+          source: file.name,
+          fraction: fraction === undefined ? undefined : (index + fraction) / files.length,
+          cursorAfter: (offset): Cursor => ({ file: index, position: batch.cursorAfter(offset) }),
+        };
+        context.signal.throwIfAborted();
+      }
+    } catch (error) {
+      // Ending quietly would look like the end of the file.
+      context.signal.throwIfAborted();
+      throw readError(file.name, error);
+    } finally {
+      await content?.close();
+    }
+  }
+}
