@@ -1,5 +1,6 @@
 import { aBoolean, either, oneOf, rule, type Rule } from '../../lib/support/check-options.js';
-import { tableRules, type TableOptions } from '../files/table/table-options.js';
+import { gzipRules, type GzipOptions } from '../files/output/write-file.js';
+import { columnNames, tableRules, type TableOptions } from '../files/table/table-options.js';
 import { textRules, type TextOptions } from '../files/text/read-text.js';
 
 export interface CsvSourceOptions<Column extends string = string> extends TableOptions<Column>, TextOptions {
@@ -13,7 +14,7 @@ export interface CsvSourceOptions<Column extends string = string> extends TableO
   readonly shortRows?: 'pad' | 'fail';
 }
 
-export const aDelimiter = rule(
+const aDelimiter = rule(
   'up to 8 characters, with no quote or line break',
   (value) => typeof value === 'string' && /^[^"\r\n]{1,8}$/.test(value),
 );
@@ -25,4 +26,35 @@ export const csvSourceRules: Record<keyof CsvSourceOptions, Rule> = {
   quote: either(oneOf('"', "'"), oneOf(false)),
   spaceAfterDelimiter: aBoolean,
   shortRows: oneOf('pad', 'fail'),
+};
+
+export interface CsvDestinationOptions extends GzipOptions {
+  /** The columns to write, in order. By default, every key of every row. */
+  readonly columns?: readonly string[];
+  /** Default: a tab if the name ends in `.tsv`, else a comma. */
+  readonly delimiter?: string;
+  /** Default `'\n'`. */
+  readonly newline?: '\n' | '\r\n';
+  /** Default true. */
+  readonly header?: boolean;
+  /** Starts with a byte-order mark, without which Excel misreads UTF-8. Default false. */
+  readonly bom?: boolean;
+  /** What null is written as. Default `''`. */
+  readonly nullAs?: string;
+  /** Puts `'` before text that a spreadsheet would run as a formula. Default false, as it changes values. */
+  readonly formulaSafe?: boolean;
+}
+
+export const csvDestinationRules: Record<keyof CsvDestinationOptions, Rule> = {
+  ...gzipRules,
+  columns: columnNames,
+  delimiter: aDelimiter,
+  newline: oneOf('\n', '\r\n'),
+  header: aBoolean,
+  bom: aBoolean,
+  nullAs: rule(
+    'text with no space, quote, comma, semicolon or pipe',
+    (value) => typeof value === 'string' && !/[\s",;|]/.test(value),
+  ),
+  formulaSafe: aBoolean,
 };

@@ -1,2 +1,3 @@
-export type { CsvSourceOptions } from './csv-options.js';
+export { csvDestination } from './csv-destination.js';
+export type { CsvDestinationOptions, CsvSourceOptions } from './csv-options.js';
 export { csvSource } from './csv-source.js';

@@ -9,7 +9,7 @@ const MARKS = [
 
 // Both are matched against bytes read as Latin-1. The first leaves out the pairs that Western text has, such as `ß“`.
 const LIKE_UTF8 = /[\xc2-\xc5][\x80-\xbf]|[\xe2\xef\xf0][\x80-\xbf]{2}|(?:[\xc6-\xed][\x80-\xbf]{1,2}){2}/;
-const LIKE_ANOTHER_SCRIPT = /[\xc0-\xff]{4}|(?:[\x81-\xff][\xa1-\xff]){3}(?<!(.)\1)|(?:[\x82\x83][\x40-\xfc]){2}/;
+const LIKE_ANOTHER_SCRIPT = /[\xc0-\xff]{4}|(?:[\x81-\x90\xb0-\xff][\xa1-\xff]){3}|(?:[\x82\x83][\x40-\xfc]){2}/;
 
 /** What the first four bytes say: a byte-order mark, or the zero bytes of UTF-16 without one. */
 export function markedEncoding(head: Buffer): { codec?: Codec; markLength: number } {

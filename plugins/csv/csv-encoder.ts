@@ -1,0 +1,112 @@
+import type { Row } from '../../lib/rows.js';
+import { Header } from '../files/output/header.js';
+import { valueError, type Encoder, type EncoderContext } from '../files/output/output-format.js';
+import { toText } from '../files/output/values.js';
+import type { CsvDestinationOptions } from './csv-options.js';
+
+interface CsvState {
+  readonly names: readonly string[];
+  readonly rows: number;
+  /** Each time the header grew: how many rows there were by then, and how wide the last of them was. */
+  readonly narrow: readonly { readonly rows: number; readonly width: number }[];
+}
+
+const QUOTE = 0x22;
+const LF = 0x0a;
+const FORMULA = /^[=+\-@\t\r]/;
+const NUMBER = /^[+-]?(\d+[.,]?\d*|[.,]\d+)(e[+-]?\d+)?$/i;
+/** What a reader that detects the dialect could take for something else. */
+const MISLEADING = /[,;\t|]|^(\s|sep=|```|<)|\s$/i;
+
+export class CsvEncoder implements Encoder {
+  readonly #options: CsvDestinationOptions;
+  readonly #delimiter: string;
+  readonly #newline: string;
+  readonly #special: RegExp;
+  readonly #header: Header;
+  #rows: number;
+  #narrow: CsvState['narrow'];
+
+  constructor(options: CsvDestinationOptions, context: EncoderContext) {
+    const state = context.state as CsvState | undefined;
+    this.#options = options;
+    this.#delimiter = options.delimiter ?? (/\.(tsv|tab)(\.gz)?$/i.test(context.name) ? '\t' : ',');
+    this.#newline = options.newline ?? '\n';
+    this.#special = new RegExp(`["\\r\\n\\ud800-\\udfff${this.#delimiter.replace(/[\\\]^-]/g, '\\$&')}]|^ `);
+    this.#header = new Header(options.columns, state?.names, context);
+    this.#rows = state?.rows ?? 0;
+    this.#narrow = state?.narrow ?? [];
+  }
+
+  encode(row: Row): string {
+    const width = this.#header.names.length;
+    const line = this.#header.encode(row, this.#line);
+    if (width && width < this.#header.names.length) this.#narrow = [...this.#narrow, { rows: this.#rows, width }];
+    this.#rows++;
+    return line;
+  }
+
+  state(): CsvState {
+    return { names: this.#header.names, rows: this.#rows, narrow: this.#narrow };
+  }
+
+  head(): string {
+    const { bom, header = true } = this.#options;
+    const titles = header ? this.#header.titles.map((title) => this.#cell(title, title, true)) : [];
+    return (bom ? '\ufeff' : '') + (titles.length ? titles.join(this.#delimiter) + this.#newline : '');
+  }
+
+  /** Gives the rows that were written before the header grew their missing cells. */
+  async *revise(body: AsyncIterable<Buffer>): AsyncGenerator<Buffer> {
+    const narrow = [...this.#narrow];
+    const lineEnd = this.#newline.charCodeAt(0);
+    let rows = 0;
+    let quoted = false;
+    for await (const block of body) {
+      let pieces: Buffer[] = [];
+      let start = 0;
+      for (let index = 0; narrow[0] && index < block.length; index++) {
+        if (block[index] === QUOTE) quoted = !quoted;
+        if (quoted) continue;
+        if (block[index] === lineEnd) {
+          const padding = this.#delimiter.repeat(this.#header.names.length - narrow[0].width);
+          pieces.push(block.subarray(start, index), Buffer.from(padding));
+          start = index;
+        }
+        if (block[index] === LF && ++rows === narrow[0].rows) narrow.shift();
+        if (pieces.length < 1000) continue;
+        yield Buffer.concat(pieces);
+        pieces = [];
+      }
+      yield pieces.length ? Buffer.concat([...pieces, block.subarray(start)]) : block.subarray(start);
+    }
+  }
+
+  readonly #line = (values: unknown[], names: readonly string[]): string => {
+    const alone = values.length === 1;
+    let line = '';
+    let blank = true;
+    for (let index = 0; index < values.length; index++) {
+      const cell = this.#cell(values[index], names[index] as string, alone);
+      blank &&= cell.trim() === '';
+      line += index ? this.#delimiter + cell : cell;
+    }
+    if (!blank) return line + this.#newline;
+    // Readers skip a blank row, but not one with quotes.
+    return values.map((value) => `"${this.#cell(value, '', false)}"`).join(this.#delimiter) + this.#newline;
+  };
+
+  #cell(value: unknown, column: string, guarded: boolean): string {
+    const { nullAs = '', formulaSafe } = this.#options;
+    if (value === null || value === undefined) return nullAs;
+    let text = typeof value === 'string' ? value : toText(value, column);
+    if (formulaSafe && FORMULA.test(text) && !NUMBER.test(text)) text = `'${text}`;
+    const misleads = (guarded && MISLEADING.test(text)) || (nullAs !== '' && text === nullAs);
+    if (!misleads && !this.#special.test(text)) return text;
+    if (/\p{Surrogate}/u.test(text)) {
+      throw valueError(`The column "${column}" holds half of a character, which UTF-8 cannot store. Was it cut?`);
+    }
+    const onlySurrogates = !misleads && !this.#special.test(text.replace(/[\ud800-\udfff]/g, '\0'));
+    return onlySurrogates ? text : `"${text.replaceAll('"', '""')}"`;
+  }
+}

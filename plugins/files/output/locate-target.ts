@@ -1,0 +1,23 @@
+import { fileURLToPath } from 'node:url';
+import { preview, usageError } from '../../../lib/errors.js';
+import { byScheme, isUrl } from '../url-scheme.js';
+import { localFolder, localTarget } from './local-target.js';
+import type { Target, TargetFolder } from './target.js';
+
+interface Place {
+  file(): Target;
+  folder(): TargetFolder;
+}
+
+const local = (path: string): Place => ({ file: () => localTarget(path), folder: () => localFolder(path) });
+
+const SCHEMES: Record<string, (url: URL) => Place> = {
+  'file:': (url) => local(fileURLToPath(url)),
+};
+
+export function locateTarget(place: string | URL): Place {
+  if (!(place instanceof URL) && (typeof place !== 'string' || place === '')) {
+    throw usageError(`The place to write to must be a path or a URL, but it is ${preview(place)}.`);
+  }
+  return isUrl(place) ? byScheme(place, SCHEMES) : local(String(place));
+}

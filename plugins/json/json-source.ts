@@ -1,0 +1,24 @@
+import type { Row } from '../../lib/rows.js';
+import type { Source } from '../../lib/source.js';
+import { checkOptions } from '../../lib/support/check-options.js';
+import type { FileInput } from '../files/input/locate.js';
+import { readFiles, type FileReader } from '../files/input/read-files.js';
+import { readText } from '../files/text/read-text.js';
+import { ArrayParser } from './array-parser.js';
+import { jsonSourceRules, RecordParser, type JsonSourceOptions } from './record-parser.js';
+
+/** Reads a JSON array of objects, one at a time. No number is rounded. */
+export function jsonSource<const Column extends string = string>(
+  input: FileInput,
+  options: JsonSourceOptions<Column> = {},
+): Source<Record<Column, unknown>> {
+  checkOptions<JsonSourceOptions>('jsonSource', options, jsonSourceRules);
+  return readFiles(input, options, jsonReader(options)) as Source<Record<Column, unknown>>;
+}
+
+export function jsonReader(options: JsonSourceOptions): FileReader<Row> {
+  return (content, context) => {
+    const records = new RecordParser(content.name, options, context);
+    return readText(content, context, options, (state) => new ArrayParser(content.name, records, state));
+  };
+}

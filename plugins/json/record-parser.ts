@@ -1,0 +1,66 @@
+import { messageOf, preview } from '../../lib/errors.js';
+import type { Row } from '../../lib/rows.js';
+import type { Rule } from '../../lib/support/check-options.js';
+import type { FileContext } from '../files/input/read-files.js';
+import { applyColumns } from '../files/table/layout.js';
+import { columnNames } from '../files/table/table-options.js';
+import { errorAt } from '../files/text/lines.js';
+import { textRules, type Parsed, type TextOptions } from '../files/text/read-text.js';
+import { parseExact } from './parse-exact.js';
+
+export interface JsonSourceOptions<Column extends string = string> extends TextOptions {
+  /** Keys that every record must have. They match whatever their case or spacing, and come under this spelling. */
+  readonly columns?: readonly Column[];
+}
+
+export const jsonSourceRules: Record<keyof JsonSourceOptions, Rule> = { ...textRules, columns: columnNames };
+
+const UNCOUNTED: Row = Object.freeze({});
+
+/** Turns the JSON of one record into a row. One that is unreadable is given as `{ text }`. */
+export class RecordParser {
+  readonly #file: string;
+  readonly #columns?: readonly string[];
+  readonly #context: FileContext;
+  #warned = false;
+
+  constructor(file: string, { columns }: JsonSourceOptions, context: FileContext) {
+    this.#file = file;
+    this.#columns = columns;
+    this.#context = context;
+  }
+
+  add(parsed: Parsed<Row>, text: string, line: number, end: number): void {
+    if (this.#context.purpose === 'count') return parsed.add(UNCOUNTED, line, end);
+    let row: Row;
+    try {
+      const value = parseExact(text, this.#keptAsText);
+      if (typeof value !== 'object' || !value || Array.isArray(value)) {
+        throw new Error(`it is ${preview(value)}, not an object`);
+      }
+      row = value as Row;
+    } catch (error) {
+      const message = `the record cannot be read: ${messageOf(error)}. Mend it or remove it.`;
+      return parsed.add({ text }, line, end, errorAt('ERR_JSON', this.#file, line, message));
+    }
+    try {
+      parsed.add(this.#respell(row, line), line, end);
+    } catch (error) {
+      parsed.add(row, line, end, error);
+    }
+  }
+
+  #respell(row: Row, line: number): Row {
+    if (!this.#columns || this.#columns.every((column) => Object.hasOwn(row, column))) return row;
+    const names = applyColumns(`${this.#file}, line ${line}`, Object.keys(row), this.#columns);
+    return Object.fromEntries(Object.values(row).map((value, index) => [names[index], value])) as Row;
+  }
+
+  readonly #keptAsText = (number: string): void => {
+    if (this.#warned) return;
+    this.#warned = true;
+    this.#context.warn(
+      `${this.#file} has numbers that a double would round, such as ${number}. They are read as text.`,
+    );
+  };
+}

@@ -1,0 +1,2 @@
+export { jsonlDestination } from './jsonl-destination.js';
+export { jsonlSource } from './jsonl-source.js';

@@ -1,0 +1,65 @@
+import type { Row } from '../../lib/rows.js';
+import type { Source } from '../../lib/source.js';
+import { checkOptions } from '../../lib/support/check-options.js';
+import type { FileInput } from '../files/input/locate.js';
+import { readFiles, type FileReader } from '../files/input/read-files.js';
+import { errorAt, LineEnds } from '../files/text/lines.js';
+import { readText, type Parsed, type TextParser } from '../files/text/read-text.js';
+import { jsonSourceRules, RecordParser, type JsonSourceOptions } from '../json/record-parser.js';
+
+/** Reads JSON Lines: an object on each line. No number is rounded. */
+export function jsonlSource<const Column extends string = string>(
+  input: FileInput,
+  options: JsonSourceOptions<Column> = {},
+): Source<Record<Column, unknown>> {
+  checkOptions<JsonSourceOptions>('jsonlSource', options, jsonSourceRules);
+  return readFiles(input, options, jsonlReader(options)) as Source<Record<Column, unknown>>;
+}
+
+export function jsonlReader(options: JsonSourceOptions): FileReader<Row> {
+  return (content, context) => {
+    const records = new RecordParser(content.name, options, context);
+    return readText(content, context, options, (state) => new LinesParser(content.name, records, state));
+  };
+}
+
+class LinesParser implements TextParser<Row> {
+  line = 1;
+  /** Whether a record has been read. */
+  state: boolean;
+  readonly facts = { format: 'jsonl' };
+  readonly #file: string;
+  readonly #records: RecordParser;
+
+  constructor(file: string, records: RecordParser, state: unknown) {
+    this.#file = file;
+    this.#records = records;
+    this.state = state === true;
+  }
+
+  parse(text: string, last: boolean, parsed: Parsed<Row>): number {
+    const lineEnds = new LineEnds(text, last);
+    let position = 0;
+    while (position < text.length) {
+      const end = lineEnds.from(position);
+      const next = lineEnds.after(end);
+      if (next < 0) break;
+      const json = text.slice(position, end).trim();
+      if (json) {
+        if (!this.state) this.#refuseDocument(json);
+        this.state = true;
+        this.#records.add(parsed, json, this.line, next);
+      }
+      position = next;
+      this.line++;
+    }
+    return position;
+  }
+
+  /** Otherwise each line of it would fail by itself, and some might pass for records. */
+  #refuseDocument(firstLine: string): void {
+    if (firstLine !== '{' && !firstLine.startsWith('[')) return;
+    const message = 'this is one JSON document, not an object on each line. If it is an array, use jsonSource.';
+    throw errorAt('ERR_JSON', this.#file, this.line, message);
+  }
+}
