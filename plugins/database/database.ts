@@ -46,6 +46,8 @@ export interface Dialect {
   /** Whether NULL sorts last unless told otherwise. */
   readonly sortsNullLast?: boolean;
   readonly cellSeparator: string;
+  /** Matches a quoted string or name, inside which `?` is no mark for a param. */
+  readonly quotedText: RegExp;
   quote(name: string): string;
   /** The quoted form of a table's name as the user gave it. */
   reference(table: string): string;

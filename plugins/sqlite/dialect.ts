@@ -62,6 +62,7 @@ export const sqliteDialect: Dialect = {
   name: 'sqlite',
   seeksByRowValue: true,
   cellSeparator: ',',
+  quotedText: /'[^']*'|"[^"]*"|`[^`]*`|\[[^\]]*\]/,
   quote: doubleQuote,
   reference: doubleQuote,
   nameProblem: (name) => (/[\0\p{Surrogate}]/u.test(name) ? 'has a character that SQL cannot hold' : undefined),

@@ -1,0 +1,105 @@
+import type { Knex } from 'knex';
+import type { Client } from 'pg';
+import { usageError } from '../../lib/errors.js';
+import { loadPeer } from '../../lib/support/optional-peer.js';
+import { type Connector, withDatabase } from '../database/database.js';
+import { explainFailure } from '../database/explain-failure.js';
+import { listTables } from '../database/table-query.js';
+import { sqliteConnector } from '../sqlite/database.js';
+import { openMysql } from './mysql/database.js';
+import type { Pool } from './pool.js';
+import { PostgresDatabase } from './postgres/database.js';
+
+/** A `postgres://`, `mysql://`, `mariadb://` or `sqlite:` URL, or a knex instance, which is borrowed and left open. */
+export type SqlDatabase = string | { readonly client: unknown; raw(sql: string): unknown };
+
+const SERVERS = {
+  pg: {
+    title: 'PostgreSQL',
+    packages: 'knex pg pg-copy-streams',
+    load: () => import('pg'),
+    open: async (pool: Pool<Client>) => new PostgresDatabase(pool),
+  },
+  mysql2: { title: 'MySQL', packages: 'knex mysql2', load: () => import('mysql2'), open: openMysql },
+};
+
+type Driver = keyof typeof SERVERS;
+
+const DRIVERS = new Map<string, Driver>([
+  ['postgres:', 'pg'],
+  ['postgresql:', 'pg'],
+  ['mysql:', 'mysql2'],
+  ['mariadb:', 'mysql2'],
+]);
+
+export function sqlConnector(owner: string, database: SqlDatabase): Connector {
+  if (typeof database === 'string') return urlConnector(owner, database);
+  const client = (database as Partial<Knex> | undefined)?.client as Knex.Client | undefined;
+  if (typeof client?.acquireConnection !== 'function') throw wrongDatabase(owner);
+  if ((database as Knex).isTransaction) {
+    throw usageError(`${owner} runs transactions of its own. Give it the knex instance, not a transaction.`);
+  }
+  return knexConnector(owner, client);
+}
+
+/** The tables and views of a database, for a message that asks which one is meant. */
+export function tablesOf(connector: Connector): Promise<string[]> {
+  return withDatabase(connector, listTables).catch((error: unknown) => {
+    throw explainFailure(`Cannot read ${connector.name}`, error);
+  });
+}
+
+function urlConnector(owner: string, text: string): Connector {
+  const file = /^sqlite3?:(?:\/\/)?(.+)/is.exec(text)?.[1];
+  if (file) return sqliteConnector(file);
+  const url = URL.canParse(text) ? new URL(text) : undefined;
+  const driver = url && DRIVERS.get(url.protocol);
+  if (!url || !driver) throw wrongDatabase(owner);
+  const { title, packages, load, open } = SERVERS[driver];
+  return {
+    name: `${url.protocol}//${url.host}${url.pathname}`,
+    identity: () => text,
+    async open() {
+      const [{ default: knex }] = await loadPeer(packages, title, () => Promise.all([import('knex'), load()]));
+      // Left alone, knex prints to standard output, where it would mix with data. Its errors are thrown as well.
+      const log = { warn: () => {}, error: () => {}, deprecate: () => {}, debug: () => {} };
+      const connection = text.replace(/^mariadb:/i, 'mysql:');
+      const instance = knex({ client: driver, connection, pool: { min: 0, max: 1 }, log });
+      return open(poolOf<never>(instance.client as Knex.Client, () => instance.destroy()));
+    },
+  };
+}
+
+function knexConnector(owner: string, client: Knex.Client): Connector {
+  const settings = (client.connectionSettings ?? {}) as { filename?: string; database?: string };
+  if (client.dialect === 'sqlite3') {
+    if (settings.filename && !settings.filename.includes(':memory:')) return sqliteConnector(settings.filename);
+    throw usageError(`${owner} opens its own connection to SQLite, so the database must be a file.`);
+  }
+  if (!Object.hasOwn(SERVERS, client.driverName)) {
+    throw usageError(`${owner} works with the knex clients pg, mysql2 and sqlite3, but not with ${client.driverName}.`);
+  }
+  const { title, open } = SERVERS[client.driverName as Driver];
+  return {
+    name: `the ${title} database ${settings.database ?? ''}`.trimEnd(),
+    identity: () => client,
+    open: () => open(poolOf<never>(client, async () => {})),
+  };
+}
+
+/** The connections are of whichever driver the client was made for, which only the caller knows. */
+function poolOf<Connection>(client: Knex.Client, close: () => Promise<void>): Pool<Connection> {
+  return {
+    acquire: () => client.acquireConnection() as Promise<Connection>,
+    release: (connection) => client.releaseConnection(connection) as Promise<void>,
+    close,
+  };
+}
+
+/** Does not show the value, which may hold a password in a form that nothing would recognise. */
+function wrongDatabase(owner: string): Error {
+  return usageError(
+    `The database of ${owner} must be a knex instance, or a URL that starts with postgres://, mysql://, mariadb:// or ` +
+      `sqlite:. In a password, write / as %2F, ? as %3F and # as %23.`,
+  );
+}

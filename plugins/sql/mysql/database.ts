@@ -1,0 +1,130 @@
+import type { Connection } from 'mysql2';
+import { usageError } from '../../../lib/errors.js';
+import {
+  type Column,
+  type Database,
+  type Dialect,
+  type Execute,
+  groupIndexes,
+  type Statement,
+  type Table,
+} from '../../database/database.js';
+import { type Pool, splitTableName } from '../pool.js';
+import { backQuote, mysqlDialect } from './dialect.js';
+import { Session } from './session.js';
+import { columnFrom, columnOfField } from './types.js';
+
+export async function openMysql(pool: Pool<Connection>): Promise<Database> {
+  try {
+    const { rows } = await withSession(pool, (session) => session.query('SELECT VERSION(), @@character_set_client'));
+    const [version, charset] = rows[0] as [string, string];
+    if (!charset.startsWith('utf8')) {
+      throw usageError(`The connection to MySQL uses ${charset}, which cannot carry all text. Set charset: 'utf8mb4'.`);
+    }
+    const modern = version.startsWith('5.') ? 'utf8mb4_bin' : 'utf8mb4_0900_bin';
+    return new MysqlDatabase(pool, mysqlDialect(version.includes('MariaDB') ? 'utf8mb4_nopad_bin' : modern));
+  } catch (error) {
+    await pool.close();
+    throw error;
+  }
+}
+
+class MysqlDatabase implements Database {
+  constructor(
+    readonly pool: Pool<Connection>,
+    readonly dialect: Dialect,
+  ) {}
+
+  async tableNames(): Promise<string[]> {
+    const rest = 'FROM information_schema.tables WHERE table_schema = DATABASE() ORDER BY 1';
+    return (await this.select(['table_name'], rest)).flat().map(String);
+  }
+
+  async describe(name: string): Promise<Table | undefined> {
+    const { literal, reference } = this.dialect;
+    const { schema, table } = splitTableName(name);
+    const ours = `WHERE table_schema = ${schema ? literal(schema) : 'DATABASE()'} AND table_name = ${literal(table)}`;
+    const [found] = await this.select(
+      ['engine', 'transactions'],
+      `FROM information_schema.tables LEFT JOIN information_schema.engines USING (engine) ${ours}`,
+    );
+    if (!found) return undefined;
+    const columns = await this.select(
+      ['column_name', 'column_type', 'is_nullable'],
+      `FROM information_schema.columns ${ours} ORDER BY ordinal_position`,
+    );
+    const indexes = groupIndexes(
+      await this.select(
+        ['index_name', 'column_name'],
+        `FROM information_schema.statistics ${ours} AND non_unique = 0 ORDER BY index_name, seq_in_index`,
+      ),
+    );
+    const [engine, transactions] = found;
+    return {
+      reference: reference(name),
+      columns: columns
+        .map((row) => row.map(String) as [string, string, string])
+        .map(([column, declaration, nullable]) =>
+          columnFrom(column, declaration, nullable === 'YES', backQuote(column)),
+        ),
+      primaryKey: indexes.get('PRIMARY') ?? [],
+      uniqueKeys: [...indexes.values()],
+      cannotRollBack:
+        transactions === 'NO'
+          ? `its engine, ${String(engine)}, cannot take back a failed batch. Run: ALTER TABLE ${reference(name)} ENGINE = InnoDB`
+          : undefined,
+    };
+  }
+
+  async describeQuery(sql: string): Promise<Column[]> {
+    const described = `SELECT * FROM (${sql}) described LIMIT 0`;
+    return (await withSession(this.pool, (session) => session.query(described))).fields.map(columnOfField);
+  }
+
+  async select(expressions: readonly string[], rest: string): Promise<unknown[][]> {
+    return (await withSession(this.pool, (session) => session.query(`SELECT ${expressions.join(', ')} ${rest}`))).rows;
+  }
+
+  async *stream(sql: string, _width: number, pageSize: number): AsyncGenerator<unknown[][]> {
+    const session = await Session.borrow(this.pool);
+    try {
+      yield* session.stream(sql, pageSize);
+    } finally {
+      await session.giveBack();
+    }
+  }
+
+  commit(statements: readonly Statement[]): Promise<void> {
+    return this.transaction((execute) => execute(statements));
+  }
+
+  transaction<T>(work: (execute: Execute) => Promise<T>): Promise<T> {
+    return withSession(this.pool, async (session) => {
+      await session.query('START TRANSACTION');
+      try {
+        const result = await work(async (statements) => {
+          for (const { sql } of statements) await session.query(sql);
+        });
+        await session.query('COMMIT');
+        return result;
+      } catch (error) {
+        // This fails only if the connection is lost, and then the server has rolled back.
+        await session.query('ROLLBACK').catch(() => {});
+        throw error;
+      }
+    });
+  }
+
+  close(): Promise<void> {
+    return this.pool.close();
+  }
+}
+
+async function withSession<T>(pool: Pool<Connection>, work: (session: Session) => Promise<T>): Promise<T> {
+  const session = await Session.borrow(pool);
+  try {
+    return await work(session);
+  } finally {
+    await session.giveBack();
+  }
+}

@@ -1,0 +1,119 @@
+import { isDate, isUint8Array } from 'node:util/types';
+import type { Column, Dialect, Insert, Statement } from '../../database/database.js';
+import { inexact, parseNumeral, toHex, toText } from '../../database/values.js';
+import { textFitter } from '../fit-value.js';
+import { qualifiedName } from '../pool.js';
+import { declare } from './types.js';
+
+const LONGEST_NAME = 64;
+const NEEDS_BYTES = /[\\\0\ud800-\udfff]/;
+const DEADLOCK = 1213;
+/** What the guard in an upsert raises. */
+export const SUBQUERY_GAVE_TWO_ROWS = 1242;
+/** Those with a general SQLSTATE: truncated, no default, a wrong value, a failed check, no partition for the value. */
+const ROW_ERRORS = [SUBQUERY_GAVE_TWO_ROWS, 1265, 1364, 1366, 1526, 3819];
+
+export function backQuote(name: string): string {
+  return `\`${name.replaceAll('`', '``')}\``;
+}
+
+/** In hex, text means the same whatever the session makes of a backslash, and passes a utf8mb3 connection. */
+function textLiteral(text: string): string {
+  if (NEEDS_BYTES.test(text)) return `_utf8mb4 x'${toHex(Buffer.from(toText(text)))}'`;
+  return `'${text.includes("'") ? text.replaceAll("'", "''") : text}'`;
+}
+
+function literal(value: unknown, column?: Column): string {
+  if (value === null) return 'NULL';
+  if (isUint8Array(value)) return `x'${toHex(value)}'`;
+  const text = toText(value);
+  if (isDate(value)) return `'${text.slice(0, -1).replace('T', ' ')}'`;
+  if (column?.type === 'instant') return textLiteral(text.replace(/\+00$/, ''));
+  if (column?.type === 'float' && Number.isFinite(value)) {
+    return (column.bits === 32 ? Math.fround(value as number) : (value as number)).toExponential();
+  }
+  // Text and a number are compared as two floats, so each column gets its own kind.
+  const isNumber = column?.type === 'decimal' || column?.type === 'integer' || typeof value !== 'string';
+  const wantsText = column?.type === 'text' && !column.sortAs;
+  return isNumber && !wantsText && (typeof value === 'boolean' || parseNumeral(text)) ? text : textLiteral(text);
+}
+
+function cellEncoder(column: Column): (value: unknown) => string {
+  const encode = valueEncoder(column, column.native?.declaration ?? '');
+  return (value) => {
+    if (value !== null) return encode(value);
+    if (column.type === 'instant' && !column.nullable) throw inexact(value, 'is not allowed');
+    return 'NULL';
+  };
+}
+
+function valueEncoder(column: Column, declaration: string): (value: unknown) => string {
+  if (/^(\w*int|bit)\b/.test(declaration)) return textFitter({ ...column, type: 'integer' });
+  const fit = textFitter(column);
+  if (column.type === 'binary') {
+    const fixedLength = Number(/^binary\((\d+)/.exec(declaration)?.[1] ?? 0);
+    return (value) => {
+      const bytes = isUint8Array(value) ? value : Buffer.from(fit(value));
+      if (bytes.length < fixedLength) throw inexact(value, `would be padded to ${fixedLength} bytes`);
+      return literal(bytes);
+    };
+  }
+  const isChanged = silentChange(declaration);
+  return (value) => {
+    const text = fit(value);
+    if (isChanged?.(text)) throw inexact(value, `would be changed by the type ${declaration}`);
+    return textLiteral(text);
+  };
+}
+
+/** Finds the text that even strict mode changes. */
+function silentChange(declaration: string): ((text: string) => boolean) | undefined {
+  if (declaration.startsWith('char')) return (text) => text.endsWith(' ');
+  if (declaration.startsWith('year')) return (text) => text.length !== 4;
+  if (declaration.startsWith('tinytext')) return (text) => text.endsWith(' ') && Buffer.byteLength(text) > 255;
+  if (declaration.startsWith('text')) return (text) => text.endsWith(' ') && Buffer.byteLength(text) > 65_535;
+  // A numeral that is no member would choose one by its number.
+  if (/^(enum|set)/.test(declaration)) return (text) => /^\d+$/.test(text) && !declaration.includes(`'${text}'`);
+  return undefined;
+}
+
+function insert({ table, columns, lines, upsertKey }: Insert): Statement[] {
+  const names = columns.map(({ name }) => backQuote(name));
+  const sql = `INSERT INTO ${table.reference} (${names.join(', ')}) VALUES (${lines.join('),(')})`;
+  if (!upsertKey) return [{ sql }];
+  // MySQL updates on a clash in any unique index. One in another index must fail, not overwrite somebody else's row.
+  const key = upsertKey.map(backQuote);
+  const isSameRow = key.map((name) => `${name} = VALUES(${name})`).join(' AND ');
+  const fail = `(SELECT ${table.reference}.${key[0]} UNION ALL SELECT NULL)`;
+  const updates = names.filter((name) => !key.includes(name)).map((name) => `${name} = VALUES(${name})`);
+  const guard = `${key[0]} = IF(${isSameRow}, ${key[0]}, ${fail})`;
+  return [{ sql: `${sql} ON DUPLICATE KEY UPDATE ${[guard, ...updates].join(', ')}` }];
+}
+
+/** `collation` is the server's name for the one in which only identical text is equal. */
+export function mysqlDialect(collation: string): Dialect {
+  return {
+    name: 'mysql',
+    seeksByRowValue: false,
+    cellSeparator: ',',
+    quotedText: /'(?:[^'\\]|\\[^])*'|"(?:[^"\\]|\\[^])*"|`[^`]*`|#[^\n]*/,
+    tableOptions: ` ENGINE = InnoDB DEFAULT CHARSET = utf8mb4 COLLATE = ${collation}`,
+    quote: backQuote,
+    reference: (table) => qualifiedName(table, backQuote),
+    nameProblem(name) {
+      if (/^$|\s$|[\0\ud800-\udfff]/.test(name))
+        return 'is empty, ends in a space or has a character that MySQL forbids';
+      return name.length > LONGEST_NAME ? `is longer than ${LONGEST_NAME} characters` : undefined;
+    },
+    literal,
+    cellEncoder,
+    insert,
+    declare,
+    widenToFloat: (table, { name }) => `ALTER TABLE ${table.reference} MODIFY ${backQuote(name)} double`,
+    blamesRows(error) {
+      const { errno = 0, sqlState = '' } = error as { errno?: number; sqlState?: string };
+      return /^(22|23|44|45)/.test(sqlState) || ROW_ERRORS.includes(errno);
+    },
+    lostRace: (error) => (error as { errno?: number }).errno === DEADLOCK,
+  };
+}

@@ -1,0 +1,104 @@
+import type { Socket } from 'node:net';
+import type { Connection, FieldPacket, QueryOptions } from 'mysql2';
+import type { Pool } from '../pool.js';
+import { SUBQUERY_GAVE_TWO_ROWS } from './dialect.js';
+import { parserFor } from './types.js';
+
+const SETTINGS = Object.entries({
+  // Refuse what does not fit, and keep an id of 0 and an empty string as they are.
+  sql_mode: `CONCAT(REPLACE(@@sql_mode, 'EMPTY_STRING_IS_NULL', ''), ',STRICT_ALL_TABLES,NO_AUTO_VALUE_ON_ZERO')`,
+  // In any other zone, one hour a year may name two instants.
+  time_zone: `'+00:00'`,
+  character_set_results: `'utf8mb4'`,
+  // A slow job keeps the server waiting with the rest of a streamed result.
+  net_write_timeout: '31536000',
+});
+
+const SAVE = `SET ${SETTINGS.map(([name]) => `@processor_${name} = @@${name}`).join(', ')}`;
+const APPLY = `${SAVE}, ${SETTINGS.map(([name, value]) => `${name} = ${value}`).join(', ')}`;
+const RESTORE = `SET ${SETTINGS.map(([name]) => `${name} = @processor_${name}`).join(', ')}`;
+
+const RAW_CELLS: Omit<QueryOptions, 'sql'> = {
+  rowsAsArray: true,
+  nestTables: false,
+  namedPlaceholders: false,
+  typeCast: (field) => field.buffer(),
+};
+
+type Cells = (Buffer | null)[];
+
+/** A borrowed connection, set up to be exact, that goes back to its pool as it came. */
+export class Session {
+  readonly #pool: Pool<Connection>;
+  readonly #connection: Connection;
+  #isStreaming = false;
+
+  private constructor(pool: Pool<Connection>, connection: Connection) {
+    this.#pool = pool;
+    this.#connection = connection;
+  }
+
+  static async borrow(pool: Pool<Connection>): Promise<Session> {
+    const session = new Session(pool, await pool.acquire());
+    try {
+      await session.query(APPLY);
+      return session;
+    } catch (error) {
+      await session.giveBack();
+      throw error;
+    }
+  }
+
+  query(sql: string): Promise<{ rows: unknown[][]; fields: FieldPacket[] }> {
+    return new Promise((resolve, reject) => {
+      this.#connection.query({ ...RAW_CELLS, sql }, (error, rows, fields = []) => {
+        if (!error)
+          return resolve({ fields, rows: Array.isArray(rows) ? parse(rows as unknown as Cells[], fields) : [] });
+        if (error.errno === SUBQUERY_GAVE_TWO_ROWS && sql.startsWith('INSERT')) {
+          error.message = 'It has the same value as another row in a unique index other than that of the upsert';
+        }
+        // The driver attaches the statement, which may be a megabyte of other rows.
+        reject(Object.assign(error, { sql: undefined }));
+      });
+    });
+  }
+
+  async *stream(sql: string, pageSize: number): AsyncGenerator<unknown[][]> {
+    let fields: FieldPacket[] = [];
+    const result = this.#connection.query({ ...RAW_CELLS, sql }).stream({ highWaterMark: pageSize });
+    result.on('fields', (found: FieldPacket[]) => (fields = found));
+    // The driver tells only the connection when it is lost, and the stream would wait for ever.
+    const fail = (error: Error): void => void result.destroy(error);
+    this.#connection.on('error', fail);
+    this.#isStreaming = true;
+    try {
+      let page: Cells[] = [];
+      for await (const row of result) {
+        if (page.push(row as Cells) < pageSize) continue;
+        yield parse(page, fields);
+        page = [];
+      }
+      this.#isStreaming = false;
+      if (page.length) yield parse(page, fields);
+    } finally {
+      this.#connection.off('error', fail);
+    }
+  }
+
+  /** The rest of a result cannot be called off, so a connection that was left in one is closed. The pool replaces it. */
+  async giveBack(): Promise<void> {
+    if (this.#isStreaming) this.#discard();
+    else await this.query(RESTORE).catch(() => this.#discard());
+    await this.#pool.release(this.#connection);
+  }
+
+  #discard(): void {
+    this.#connection.destroy();
+    (this.#connection as unknown as { stream: Socket }).stream.destroy();
+  }
+}
+
+function parse(rows: readonly Cells[], fields: readonly FieldPacket[]): unknown[][] {
+  const parsers = fields.map(parserFor);
+  return rows.map((cells) => cells.map((bytes, index) => bytes && parsers[index]!(bytes)));
+}

@@ -1,0 +1,78 @@
+import { type Database, doubleQuote, groupIndexes, type Table } from '../../database/database.js';
+import { columnFrom } from './types.js';
+
+export async function describeTable(database: Database, name: string): Promise<Table | undefined> {
+  const { dialect } = database;
+  const reference = dialect.reference(name);
+  const [found] = await database.select(
+    [
+      'oid::int8',
+      `relkind IN ('r', 'p') AND NOT relhasrules AND NOT relrowsecurity`,
+      `relkind = 'r' AND EXISTS (SELECT FROM pg_inherits WHERE inhparent = pg_class.oid)`,
+    ],
+    `FROM pg_class WHERE oid = to_regclass(${dialect.literal(reference)})`,
+  );
+  if (!found) return undefined;
+  const [oid, takesBulkLoad, keysMayRepeat] = found as [number, boolean, boolean];
+
+  // A domain rounds and cuts as the type beneath it does.
+  const columns = await database.select(
+    ['attname', 'base::int8', 'format_type(base, modifier)', 'NOT attnotnull'],
+    `FROM (
+      WITH RECURSIVE typed AS (
+        SELECT attnum, attname, attnotnull, atttypid AS base, atttypmod AS modifier
+        FROM pg_attribute WHERE attrelid = ${oid} AND attnum > 0 AND NOT attisdropped
+        UNION ALL
+        SELECT attnum, attname, attnotnull, typbasetype, typtypmod FROM typed JOIN pg_type t ON t.oid = base
+        WHERE typtype = 'd'
+      ) SELECT typed.* FROM typed JOIN pg_type t ON t.oid = base WHERE typtype <> 'd'
+    ) resolved ORDER BY attnum`,
+  );
+  const indexes = groupIndexes(
+    await database.select(
+      [`CASE WHEN indisprimary THEN 0 ELSE indexrelid::int8 END`, 'attname'],
+      `FROM pg_index CROSS JOIN unnest(indkey::int2[]) WITH ORDINALITY AS part (number, place)
+       LEFT JOIN pg_attribute ON attrelid = indrelid AND attnum = number
+       WHERE indrelid = ${oid} AND indisunique AND indisvalid AND indpred IS NULL AND place <= indnkeyatts
+       ORDER BY 1, place`,
+    ),
+  );
+  return {
+    reference,
+    columns: columns.map((column) => columnFrom(...(column as Parameters<typeof columnFrom>))),
+    primaryKey: indexes.get(0) ?? [],
+    uniqueKeys: [...indexes.values()],
+    takesBulkLoad,
+    keysMayRepeat,
+  };
+}
+
+export async function tableNames(database: Database): Promise<string[]> {
+  const rows = await database.select(
+    [`CASE WHEN pg_table_is_visible(c.oid) THEN relname::text ELSE nspname || '.' || relname END`],
+    `FROM pg_class c JOIN pg_namespace n ON n.oid = relnamespace
+     WHERE relkind IN ('r', 'p', 'v', 'm', 'f') AND NOT relispartition AND nspname !~ '^(pg_|information_schema$)'
+     ORDER BY NOT pg_table_is_visible(c.oid), 1`,
+  );
+  return rows.flat() as string[];
+}
+
+/** Never moves a sequence back, since another table or a transaction in flight may have drawn from it. */
+export async function advanceSequences(database: Database, { reference, columns }: Table): Promise<void> {
+  const { literal } = database.dialect;
+  const sequences = await database.select(
+    ['attname', 'seqrelid::regclass::text'],
+    `FROM pg_attribute JOIN pg_sequence ON seqincrement > 0 AND (
+       seqrelid = pg_get_serial_sequence(${literal(reference)}, attname)::regclass OR seqrelid IN (
+         SELECT refobjid FROM pg_attrdef d JOIN pg_depend ON classid = 'pg_attrdef'::regclass AND objid = d.oid
+         WHERE adrelid = attrelid AND adnum = attnum AND pg_get_expr(adbin, adrelid) LIKE 'nextval(%)'))
+     WHERE attrelid = ${literal(reference)}::regclass AND attnum > 0 AND NOT attisdropped`,
+  );
+  for (const [name, sequence] of sequences as [string, string][]) {
+    if (columns.find((column) => column.name === name)?.type !== 'integer') continue;
+    const greatest = `(SELECT max(${doubleQuote(name)}) AS id FROM ${reference}) held`;
+    const isBehind = 'id > last_value OR (id = last_value AND NOT is_called)';
+    const sql = `SELECT setval(${literal(sequence)}, id) FROM ${greatest}, ${sequence} WHERE ${isBehind}`;
+    await database.commit([{ sql }]);
+  }
+}

@@ -1,0 +1,129 @@
+import type { Client, QueryArrayResult } from 'pg';
+import { loadPeer } from '../../../lib/support/optional-peer.js';
+import type { Column, Database, Execute, Statement, Table } from '../../database/database.js';
+import type { Pool } from '../pool.js';
+import { advanceSequences, describeTable, tableNames } from './catalog.js';
+import { postgresDialect } from './dialect.js';
+import { columnFrom, parserFor } from './types.js';
+
+/** The settings end with the transaction, so a borrowed connection goes back as it came. */
+const BEGIN_READING = `BEGIN READ ONLY; SET LOCAL DateStyle = ISO; SET LOCAL extra_float_digits = 3;
+  SET LOCAL bytea_output = hex; SET LOCAL synchronize_seqscans = off`;
+
+export class PostgresDatabase implements Database {
+  readonly dialect = postgresDialect;
+  readonly #pool: Pool<Client>;
+
+  constructor(pool: Pool<Client>) {
+    this.#pool = pool;
+  }
+
+  tableNames(): Promise<string[]> {
+    return tableNames(this);
+  }
+
+  describe(table: string): Promise<Table | undefined> {
+    return describeTable(this, table);
+  }
+
+  advanceSequences(table: Table): Promise<void> {
+    return advanceSequences(this, table);
+  }
+
+  async describeQuery(sql: string): Promise<Column[]> {
+    const { fields } = await this.#read(`SELECT * FROM (${sql}) described LIMIT 0`);
+    const types = fields.map((field) => `format_type(${field.dataTypeID}, ${field.dataTypeModifier})`);
+    const [declarations = []] = await this.select(types, '');
+    return fields.map(({ name, dataTypeID }, index) => columnFrom(name, dataTypeID, String(declarations[index]), true));
+  }
+
+  async select(expressions: readonly string[], rest: string): Promise<unknown[][]> {
+    return (await this.#read(`SELECT ${expressions.join(', ')} ${rest}`)).rows;
+  }
+
+  async *stream(sql: string, _width: number, pageSize: number): AsyncGenerator<unknown[][]> {
+    const client = await this.#pool.acquire();
+    try {
+      const patient = 'SET LOCAL idle_in_transaction_session_timeout = 0; SET LOCAL cursor_tuple_fraction = 1';
+      await query(client, `${BEGIN_READING}; ${patient}; DECLARE result NO SCROLL CURSOR FOR ${sql}`);
+      for (;;) {
+        const { rows } = (await query(client, `FETCH ${pageSize} FROM result`))[0]!;
+        if (rows.length > 0) yield rows;
+        if (rows.length < pageSize) return;
+      }
+    } finally {
+      await rollBack(client);
+      await this.#pool.release(client);
+    }
+  }
+
+  commit(statements: readonly Statement[]): Promise<void> {
+    return this.#borrow((client) => execute(client, [{ sql: 'BEGIN' }, ...statements, { sql: 'COMMIT' }]));
+  }
+
+  transaction<T>(work: (execute: Execute) => Promise<T>): Promise<T> {
+    return this.#borrow(async (client) => {
+      await query(client, 'BEGIN; SET CONSTRAINTS ALL IMMEDIATE');
+      const result = await work((statements) => execute(client, statements));
+      await query(client, 'COMMIT');
+      return result;
+    });
+  }
+
+  close(): Promise<void> {
+    return this.#pool.close();
+  }
+
+  #read(sql: string): Promise<QueryArrayResult> {
+    return this.#borrow(async (client) => (await query(client, `${BEGIN_READING}; ${sql}\n; COMMIT`)).at(-2)!);
+  }
+
+  async #borrow<T>(work: (client: Client) => Promise<T>): Promise<T> {
+    const client = await this.#pool.acquire();
+    try {
+      return await work(client);
+    } catch (error) {
+      await rollBack(client);
+      throw error;
+    } finally {
+      await this.#pool.release(client);
+    }
+  }
+}
+
+async function query(client: Client, text: string): Promise<QueryArrayResult[]> {
+  return [await client.query({ text, rowMode: 'array', types: { getTypeParser: parserFor } })].flat();
+}
+
+/** This fails only if the connection is lost, and then the server has rolled back. */
+async function rollBack(client: Client): Promise<void> {
+  await client.query('ROLLBACK').catch(() => {});
+}
+
+/** Sends statements together, as far as it can: one message may hold any number of them, but only one COPY. */
+async function execute(client: Client, statements: readonly Statement[]): Promise<void> {
+  let script: string[] = [];
+  let inputs: Buffer[] = [];
+  const send = async (): Promise<void> => {
+    if (inputs.length) await copy(client, script.join(';'), Buffer.concat(inputs));
+    else if (script.length) await query(client, script.join(';'));
+    script = [];
+    inputs = [];
+  };
+  for (const { sql, input } of statements) {
+    if (!input || sql !== script.at(-1)) {
+      if (input && inputs.length) await send();
+      script.push(sql);
+    }
+    if (input) inputs.push(input);
+  }
+  await send();
+}
+
+async function copy(client: Client, sql: string, input: Buffer): Promise<void> {
+  const streams = await loadPeer('pg-copy-streams', 'Writing to PostgreSQL', () => import('pg-copy-streams'));
+  // One chunk, because the stream throws outside any handler if it has more to send after the server has refused one.
+  await new Promise((resolve, reject) => {
+    client.query(streams.default.from(sql)).on('error', reject).on('finish', resolve).end(input);
+  });
+}

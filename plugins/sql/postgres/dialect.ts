@@ -1,0 +1,117 @@
+import { isUint8Array } from 'node:util/types';
+import {
+  type Column,
+  type Dialect,
+  doubleQuote,
+  type Insert,
+  onConflict,
+  type Statement,
+} from '../../database/database.js';
+import { inexact, toHex, toText } from '../../database/values.js';
+import { textFitter } from '../fit-value.js';
+import { qualifiedName } from '../pool.js';
+import { declare } from './types.js';
+
+const LONGEST_NAME_BYTES = 63;
+/** A COPY costs two round trips of its own, which a few rows do not earn back. */
+const FEWEST_ROWS_TO_COPY = 20;
+const NULL_CELL = '\\N';
+const NEEDS_CARE = /[\\\t\n\r\0\ud800-\udfff]/;
+const ESCAPES: Record<string, string> = { '\\': '\\\\', '\t': '\\t', '\n': '\\n', '\r': '\\r' };
+
+/** Bad data, a broken constraint, two rows for one key, a view's check, a value too large to index, a trigger's RAISE. */
+const ROW_ERRORS = /^(22...|23...|21000|44000|54000|P0001)$/;
+
+/** Writes text as COPY reads it. The same escapes hold in an `E'…'` string. */
+function escapeText(text: string): string {
+  if (!NEEDS_CARE.test(text)) return text;
+  if (text.includes('\0')) throw inexact(text, 'has a NUL character, which PostgreSQL cannot hold in text');
+  return toText(text).replace(/[\\\t\n\r]/g, (character) => ESCAPES[character]!);
+}
+
+function cellToLiteral(cell: string): string {
+  return cell === NULL_CELL ? 'NULL' : `E'${cell.replaceAll("'", "''")}'`;
+}
+
+function arrayText(items: readonly unknown[]): string {
+  const parts = items.map((item) => {
+    if (item === null || item === undefined) return 'NULL';
+    return Array.isArray(item) ? arrayText(item) : `"${toText(item).replace(/["\\]/g, '\\$&')}"`;
+  });
+  return `{${parts.join(',')}}`;
+}
+
+function cellEncoder(column: Column): (value: unknown) => string {
+  const fit = fitterFor(column);
+  if (fit !== toText) return (value) => (value === null ? NULL_CELL : escapeText(fit(value)));
+  return (value) => (value === null ? NULL_CELL : escapeText(typeof value === 'string' ? value : toText(value)));
+}
+
+function fitterFor(column: Column): (value: unknown) => string {
+  const fit = textFitter(column);
+  if (column.type === 'binary') return (value) => `\\x${toHex(isUint8Array(value) ? value : Buffer.from(fit(value)))}`;
+  if (column.type === 'instant') return (value) => fit(value).replace(/(?<=\d)( BC)?$/, '+00$1');
+  if (column.native?.declaration.endsWith('[]'))
+    return (value) => (Array.isArray(value) ? arrayText(value) : fit(value));
+  return fit;
+}
+
+function insert(rows: Insert): Statement[] {
+  const { table, columns, lines, upsertKey } = rows;
+  const into = `${table.reference} (${columns.map(({ name }) => doubleQuote(name)).join(', ')})`;
+  if (!upsertKey && table.takesBulkLoad && lines.length >= FEWEST_ROWS_TO_COPY) {
+    return [{ sql: `COPY ${into} FROM STDIN`, input: Buffer.from(`${lines.join('\n')}\n`) }];
+  }
+  const cells = lines.map((line) => line.split('\t'));
+  return withoutRepeats(cells, rows).map((part) => {
+    const values = part.map((row) => `(${row.map(cellToLiteral).join(',')})`).join(',');
+    return { sql: `INSERT INTO ${into} OVERRIDING SYSTEM VALUE VALUES ${values}${onConflict(rows)}` };
+  });
+}
+
+/** One statement may upsert a key only once, so a repeat starts the next. */
+function withoutRepeats(rows: string[][], { columns, upsertKey = [] }: Insert): string[][][] {
+  const offsets = columns.flatMap(({ name }, offset) => (upsertKey.includes(name) ? offset : []));
+  if (offsets.length === 0) return [rows];
+  const parts: string[][][] = [[]];
+  const seen = new Set<string>();
+  for (const row of rows) {
+    const key = offsets.map((offset) => row[offset]).join('\t');
+    if (seen.has(key)) {
+      parts.push([]);
+      seen.clear();
+    }
+    seen.add(key);
+    parts.at(-1)!.push(row);
+  }
+  return parts;
+}
+
+const codeOf = (error: unknown): string => (error as NodeJS.ErrnoException).code ?? '';
+
+export const postgresDialect: Dialect = {
+  name: 'postgres',
+  seeksByRowValue: true,
+  sortsNullLast: true,
+  cellSeparator: '\t',
+  quotedText: /\b[eE]'(?:[^'\\]|\\[^]|'')*'|'[^']*'|"[^"]*"|\$(\w*)\$[^]*?\$\1\$/,
+  quote: doubleQuote,
+  reference: (table) => qualifiedName(table, doubleQuote),
+  nameProblem(name) {
+    if (/^$|[\0\p{Surrogate}]/u.test(name)) return 'is empty, or has a character that SQL cannot hold';
+    return Buffer.byteLength(name) > LONGEST_NAME_BYTES ? `is longer than ${LONGEST_NAME_BYTES} bytes` : undefined;
+  },
+  // A quoted value takes the type of what it is compared with, so a real is not compared as a double.
+  literal(value, column) {
+    if (value === null) return 'NULL';
+    const isBare = typeof value === 'bigint' || typeof value === 'boolean' || Number.isFinite(value);
+    if (isBare && !column) return String(value);
+    return cellToLiteral(escapeText(isUint8Array(value) ? `\\x${toHex(value)}` : toText(value)));
+  },
+  cellEncoder,
+  insert,
+  declare,
+  widenToFloat: (table, { name }) => `ALTER TABLE ${table.reference} ALTER ${doubleQuote(name)} TYPE double precision`,
+  blamesRows: (error) => ROW_ERRORS.test(codeOf(error)),
+  lostRace: (error) => ['40001', '40P01'].includes(codeOf(error)),
+};
