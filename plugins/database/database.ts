@@ -51,6 +51,8 @@ export interface Dialect {
   quote(name: string): string;
   /** The quoted form of a table's name as the user gave it. */
   reference(table: string): string;
+  /** What goes between SELECT and FROM, if not just the expressions. */
+  selectList?(expressions: readonly string[]): string;
   /** Why a new column cannot have this name, if so. */
   nameProblem(name: string): string | undefined;
   /** SQL for exactly this value, to be compared with `column`. */
@@ -112,6 +114,10 @@ export async function withDatabase<T>(connector: Connector, work: (database: Dat
   } finally {
     await database.close();
   }
+}
+
+export function selectSql(dialect: Dialect, expressions: readonly string[], rest: string): string {
+  return `SELECT ${dialect.selectList?.(expressions) ?? expressions.join(', ')} ${rest}`;
 }
 
 /** Quotes a name as standard SQL does. */

@@ -1,7 +1,7 @@
 import { ProcessorError } from '../../lib/errors.js';
 import type { Row } from '../../lib/rows.js';
 import type { Batch } from '../../lib/source.js';
-import type { Database } from './database.js';
+import { type Database, selectSql } from './database.js';
 import { type Keyset, restorePlace, type StoredPlace, storePlace } from './keyset.js';
 import { PageSpool } from './page-spool.js';
 import type { TableQuery } from './table-query.js';
@@ -24,7 +24,7 @@ export async function* readTable(
 ): AsyncGenerator<Batch<Row>> {
   const { key, columns, expressions, order } = query;
   if (!key) {
-    const sql = `SELECT ${expressions.join(', ')} ${query.from()} ${order.orderBy}`;
+    const sql = selectSql(database.dialect, expressions, `${query.from()} ${order.orderBy}`);
     for await (const rows of database.stream(sql, columns.length, pageSize)) yield toBatch(columns, rows);
     return;
   }
@@ -79,7 +79,7 @@ async function* readByList({ database, query, key, pageSize, lastKey, cursor }: 
   const spool = await PageSpool.create<StoredPlace[]>();
   try {
     const from = query.from(key.through(restorePlace(lastKey)), cursor && order.after(restorePlace(cursor.after)));
-    const sql = `SELECT ${order.expressions.join(', ')} ${from} ${order.orderBy}`;
+    const sql = selectSql(database.dialect, order.expressions, `${from} ${order.orderBy}`);
     let left = 0;
     for await (const places of database.stream(sql, order.keys.length, pageSize)) {
       await spool.add(places.map(storePlace));

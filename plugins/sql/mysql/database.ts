@@ -6,6 +6,7 @@ import {
   type Dialect,
   type Execute,
   groupIndexes,
+  selectSql,
   type Statement,
   type Table,
 } from '../../database/database.js';
@@ -82,7 +83,7 @@ class MysqlDatabase implements Database {
   }
 
   async select(expressions: readonly string[], rest: string): Promise<unknown[][]> {
-    return (await withSession(this.pool, (session) => session.query(`SELECT ${expressions.join(', ')} ${rest}`))).rows;
+    return (await withSession(this.pool, (session) => session.query(selectSql(this.dialect, expressions, rest)))).rows;
   }
 
   async *stream(sql: string, _width: number, pageSize: number): AsyncGenerator<unknown[][]> {

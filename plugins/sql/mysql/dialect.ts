@@ -3,7 +3,7 @@ import type { Column, Dialect, Insert, Statement } from '../../database/database
 import { inexact, parseNumeral, toHex, toText } from '../../database/values.js';
 import { textFitter } from '../fit-value.js';
 import { qualifiedName } from '../pool.js';
-import { declare } from './types.js';
+import { declare, selectList } from './types.js';
 
 const LONGEST_NAME = 64;
 const NEEDS_BYTES = /[\\\0\ud800-\udfff]/;
@@ -109,6 +109,7 @@ export function mysqlDialect(collation: string): Dialect {
     cellEncoder,
     insert,
     declare,
+    selectList,
     widenToFloat: (table, { name }) => `ALTER TABLE ${table.reference} MODIFY ${backQuote(name)} double`,
     blamesRows(error) {
       const { errno = 0, sqlState = '' } = error as { errno?: number; sqlState?: string };

@@ -10,6 +10,8 @@ const SETTINGS = Object.entries({
   // In any other zone, one hour a year may name two instants.
   time_zone: `'+00:00'`,
   character_set_results: `'utf8mb4'`,
+  // Text in quotes and text in hex must have one collation, or they cannot be compared.
+  collation_connection: `COLLATION(_utf8mb4 '')`,
   // A slow job keeps the server waiting with the rest of a streamed result.
   net_write_timeout: '31536000',
 });

@@ -11,8 +11,9 @@ const BINARY_CHARSET = 63;
 const UNSIGNED_FLAG = 32;
 /** The `decimals` of a float that has no fixed number of them. */
 const FLOATING = 31;
-/** The alias of a FLOAT that is read as a DOUBLE. */
-const WIDENED = 'processor_widened_float';
+/** The server prints only six digits of a FLOAT, and all of a DOUBLE. This ends an expression that makes it one. */
+const WIDENING = ' + 0e0)';
+const WIDENED_ALIAS = 'processor_widened';
 
 const MEANINGS: readonly (readonly [RegExp, ColumnType])[] = [
   [/^((tiny|small|medium|big)?int|year|bit)\b/, 'integer'],
@@ -62,8 +63,7 @@ export function columnFrom(name: string, declaration: string, nullable: boolean,
       return { ...column, precision: size, scale };
     case 'float':
       if (declaration.startsWith('double')) return { ...column, scale };
-      // The server prints only six digits of a FLOAT, and all of a DOUBLE.
-      return { ...column, scale, bits: 32, readAs: `(${sql} + 0e0) AS ${WIDENED}`, sortAs: `(${sql} + 0e0)` };
+      return { ...column, scale, bits: 32, readAs: `(${sql}${WIDENING}`, sortAs: `(${sql}${WIDENING}` };
     case 'text':
       // These sort by their number, but would be compared by their text.
       return /^(enum|set)/.test(declaration) ? { ...column, sortAs: `(${sql} + 0)` } : { ...column, length: size };
@@ -74,6 +74,11 @@ export function columnFrom(name: string, declaration: string, nullable: boolean,
     default:
       return column;
   }
+}
+
+/** Aliases every expression, since the driver throws at a name such as __proto__. */
+export function selectList(expressions: readonly string[]): string {
+  return expressions.map((sql) => `${sql} AS ${sql.endsWith(WIDENING) ? WIDENED_ALIAS : 'processor_value'}`).join(', ');
 }
 
 function declarationOf({ columnType = 0, characterSet, flags, decimals }: FieldPacket): string {
@@ -98,7 +103,7 @@ export function parserFor(field: FieldPacket): (bytes: Buffer) => unknown {
   if (declaration.startsWith('bit')) return (bytes) => parseInteger(`0x${toHex(bytes)}`);
   if (/int|year/.test(declaration)) return (bytes) => parseInteger(bytes.toString());
   if (/float|double/.test(declaration)) {
-    const isWidened = field.name === WIDENED;
+    const isWidened = field.name === WIDENED_ALIAS;
     return (bytes) => (isWidened ? shortestFloat32(Number(bytes.toString())) : Number(bytes.toString()));
   }
   if (declaration === 'longblob') return (bytes) => Buffer.from(bytes);
