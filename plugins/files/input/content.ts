@@ -10,7 +10,7 @@ export class Content {
   readonly name: string;
   gzip = false;
   /** The bytes taken from the file so far, as stored. */
-  storedBytes = 0;
+  #taken = 0;
   readonly #file: ByteSource;
   readonly #bytes: OpenBytes;
   #rest: AsyncGenerator<Buffer>;
@@ -39,8 +39,13 @@ export class Content {
     return this.gzip ? undefined : this.#file.path;
   }
 
+  /** In bytes, as stored. A stream's is known only once it has been read. */
+  get size(): number {
+    return this.#bytes.size ?? this.#taken;
+  }
+
   get fraction(): number | undefined {
-    return this.#bytes.size ? Math.min(1, this.storedBytes / this.#bytes.size) : undefined;
+    return this.#bytes.size ? Math.min(1, this.#taken / this.#bytes.size) : undefined;
   }
 
   /** The first `length` bytes, or all if there are fewer. They stay to be read. */
@@ -56,7 +61,7 @@ export class Content {
   /** Everything from an offset on. Can be called once. */
   async *read(offset = 0): AsyncGenerator<Buffer> {
     if (offset > this.#head.length && !this.gzip && this.#bytes.seek) {
-      this.storedBytes = offset;
+      this.#taken = offset;
       return yield* this.#counted(this.#bytes.seek(offset));
     }
     let toSkip = offset;
@@ -83,7 +88,7 @@ export class Content {
       // One huge chunk must not become one huge batch.
       for (let start = 0; start < bytes.length; start += CHUNK_BYTES) {
         const piece = bytes.subarray(start, start + CHUNK_BYTES);
-        this.storedBytes += piece.length;
+        this.#taken += piece.length;
         yield piece;
       }
     }

@@ -1,4 +1,5 @@
 import { createHash, randomUUID } from 'node:crypto';
+import { existsSync } from 'node:fs';
 import { rm } from 'node:fs/promises';
 import { pipeline, Readable } from 'node:stream';
 import { createGzip } from 'node:zlib';
@@ -45,6 +46,10 @@ export class Draft {
     this.#spoolPath = `${workPath}.spool`;
     this.readyPath = `${workPath}.ready`;
     this.#kind = kind;
+  }
+
+  exists(): boolean {
+    return existsSync(this.#spoolPath);
   }
 
   async open(name: string, context: OpenContext, state?: DraftState): Promise<void> {

@@ -1,0 +1,42 @@
+import type { Row } from '../../lib/rows.js';
+import type { Source } from '../../lib/source.js';
+import { checkOptions } from '../../lib/support/check-options.js';
+import { csvSourceRules, type CsvSourceOptions } from '../csv/csv-options.js';
+import { csvReader } from '../csv/csv-source.js';
+import { jsonReader } from '../json/json-source.js';
+import { jsonlReader } from '../jsonl/jsonl-source.js';
+import { xlsxReader, xlsxSourceRules, type XlsxSourceOptions } from '../xlsx/xlsx-source.js';
+import { aFormat, formatOfContent, type FileFormat } from './formats.js';
+import type { FileInput } from './input/locate.js';
+import { readFiles, type FileReader } from './input/read-files.js';
+import { checkHeaderOptions } from './table/table-options.js';
+
+/** Each format takes the options that it knows, so one set serves for uploads of any kind. */
+export interface FileSourceOptions<Column extends string = string>
+  extends CsvSourceOptions<Column>, XlsxSourceOptions<Column> {
+  /** By default, told for each file from its name and its first bytes. */
+  readonly format?: FileFormat;
+}
+
+const READERS: Record<FileFormat, (options: FileSourceOptions) => FileReader<Row>> = {
+  csv: csvReader,
+  jsonl: jsonlReader,
+  json: jsonReader,
+  xlsx: xlsxReader,
+};
+
+/** Reads CSV, JSON Lines, a JSON array or a workbook, whichever it is. */
+export function fileSource<const Column extends string = string>(
+  input: FileInput,
+  options: FileSourceOptions<Column> = {},
+): Source<Record<Column, unknown>> {
+  return readFiles(input, options, anyReader('fileSource', options)) as Source<Record<Column, unknown>>;
+}
+
+export function anyReader(owner: string, options: FileSourceOptions): FileReader<Row> {
+  checkOptions(owner, options, { format: aFormat, ...csvSourceRules, ...xlsxSourceRules });
+  checkHeaderOptions(options);
+  return async function* (content, context) {
+    yield* READERS[options.format ?? (await formatOfContent(content))](options)(content, context);
+  };
+}

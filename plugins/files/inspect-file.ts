@@ -1,0 +1,80 @@
+import { messageOf, usageError } from '../../lib/errors.js';
+import type { Row } from '../../lib/rows.js';
+import { anyReader, type FileSourceOptions } from './file-source.js';
+import type { FileFormat } from './formats.js';
+import { Content, readError } from './input/content.js';
+import { locate, type FileInput } from './input/locate.js';
+import { list, type FileReader } from './input/read-files.js';
+import { MAX_COLUMNS } from './table/layout.js';
+
+export interface FileInfo {
+  readonly name: string;
+  readonly format: FileFormat;
+  readonly gzip: boolean;
+  /** In bytes, as stored. */
+  readonly size: number;
+  /** Of a text file. */
+  readonly encoding?: string;
+  /** Of a CSV. */
+  readonly delimiter?: string;
+  /** Of a workbook: the one that was read, and all of them. */
+  readonly sheet?: string;
+  readonly sheets?: readonly string[];
+  /** The keys of the rows. A repeated header is shown renamed. */
+  readonly headers: readonly string[];
+  /** The header's cells as they are in a CSV or sheet, blank and repeated ones included. */
+  readonly rawHeaders?: readonly string[];
+  readonly headerLine?: number;
+  /** All rows, the unreadable ones included. */
+  readonly rows: number;
+  readonly unreadableRows: number;
+  /** The first three rows. */
+  readonly sample: readonly Row[];
+  /** What a run would warn of, and why the first unreadable row is so. */
+  readonly warnings: readonly string[];
+}
+
+const SAMPLE_SIZE = 3;
+
+/** Reads a file through, and says what it is. A repeated header is reported and not refused. */
+export async function inspectFile(input: FileInput, options: FileSourceOptions = {}): Promise<FileInfo> {
+  const reader = anyReader('inspectFile', options);
+  const location = locate(input);
+  const [file, ...others] = await list(location);
+  if (!file || others.length) throw usageError(`${location.name} matches ${others.length + 1} files. Name one.`);
+  let content: Content | undefined;
+  try {
+    content = await Content.open(file, new AbortController().signal);
+    return await inspect(content, reader);
+  } catch (error) {
+    throw readError(file.name, error);
+  } finally {
+    await content?.close();
+  }
+}
+
+async function inspect(content: Content, reader: FileReader<Row>): Promise<FileInfo> {
+  let facts = {} as Pick<FileInfo, 'format'> & Partial<FileInfo>;
+  const warnings: string[] = [];
+  const sample: Row[] = [];
+  const keys = new Set<string>();
+  let rows = 0;
+  let unreadableRows = 0;
+  const batches = reader(content, {
+    purpose: 'inspect',
+    detected: (found) => (facts = found as typeof facts),
+    warn: (message) => warnings.push(message),
+  });
+  for await (const { records, unreadable } of batches) {
+    if (unreadable && !unreadableRows) warnings.push(messageOf(unreadable.values().next().value));
+    rows += records.length;
+    unreadableRows += unreadable?.size ?? 0;
+    sample.push(...records.slice(0, SAMPLE_SIZE - sample.length));
+    if (facts.headers) continue;
+    for (const [offset, record] of records.entries()) {
+      if (!unreadable?.has(offset) && keys.size < MAX_COLUMNS) for (const key of Object.keys(record)) keys.add(key);
+    }
+  }
+  const { name, size, gzip } = content;
+  return { name, ...facts, gzip, size, headers: facts.headers ?? [...keys], rows, unreadableRows, sample, warnings };
+}

@@ -1,0 +1,116 @@
+import { isBlank, type SampleRow } from '../files/table/find-header.js';
+import { MAX_COLUMNS } from '../files/table/layout.js';
+import type { Archive, Attributes, XmlHandlers } from './archive.js';
+import { numberText } from './cell-text.js';
+import { TextCollector, type Sheet, type Workbook } from './workbook.js';
+
+export interface SheetRow extends SampleRow {
+  /** The column of a formula that was saved without its result. */
+  readonly uncalculated?: number;
+}
+
+export interface SheetPiece {
+  readonly rows: SheetRow[];
+  readonly fraction: number;
+}
+
+/** The rows of a sheet that are not blank, piece by piece. */
+export async function* sheetRows(archive: Archive, workbook: Workbook, sheet: Sheet): AsyncGenerator<SheetPiece> {
+  const handlers = new SheetHandlers(workbook);
+  for await (const fraction of archive.parse(sheet.part, handlers)) {
+    if (handlers.rows.length) yield { rows: handlers.rows.splice(0), fraction };
+  }
+}
+
+class SheetHandlers implements XmlHandlers {
+  readonly rows: SheetRow[] = [];
+  readonly #workbook: Workbook;
+  readonly #collector = new TextCollector();
+  #line = 0;
+  #lastFilledLine = 0;
+  #cells: string[] = [];
+  #column = -1;
+  #cell: Attributes = {};
+  #hasFormula = false;
+  #uncalculated?: number;
+  /** Like `""` in a CSV, an inline string makes a row of empty values a record. */
+  #hasInlineString = false;
+
+  constructor(workbook: Workbook) {
+    this.#workbook = workbook;
+  }
+
+  open(tag: string, attributes: Attributes): void {
+    this.#collector.open(tag);
+    if (tag === 'c') this.#openCell(attributes);
+    else if (tag === 'f') this.#hasFormula = true;
+    else if (tag === 'is') this.#hasInlineString = true;
+    else if (tag === 'row') this.#openRow(attributes);
+  }
+
+  text(text: string): void {
+    this.#collector.add(text);
+  }
+
+  close(tag: string): void {
+    this.#collector.close(tag);
+    if (tag === 'c') this.#closeCell();
+    else if (tag === 'row') this.#closeRow();
+  }
+
+  #openRow({ r }: Attributes): void {
+    const line = r === undefined ? this.#line + 1 : Number(r);
+    if (!(line > this.#line)) throw new Error(`the workbook is damaged: row ${r} follows row ${this.#line}`);
+    this.#line = line;
+    this.#cells = [];
+    this.#column = -1;
+    this.#uncalculated = undefined;
+    this.#hasInlineString = false;
+  }
+
+  #closeRow(): void {
+    const [cells, line, uncalculated] = [this.#cells, this.#line, this.#uncalculated];
+    if (uncalculated === undefined && !this.#hasInlineString && cells.every(isBlank)) return;
+    this.rows.push({ cells, line, uncalculated, followsBlank: line > this.#lastFilledLine + 1 });
+    this.#lastFilledLine = line;
+  }
+
+  #openCell(attributes: Attributes): void {
+    this.#column = attributes.r === undefined ? this.#column + 1 : columnIndex(attributes.r);
+    if (this.#column < 0 || this.#column >= MAX_COLUMNS || this.#cells[this.#column]) {
+      throw new Error(`the workbook is damaged: a cell of row ${this.#line} is out of place`);
+    }
+    this.#cell = attributes;
+    this.#hasFormula = false;
+    this.#collector.take();
+  }
+
+  #closeCell(): void {
+    const stored = this.#collector.take();
+    if (stored === '') {
+      if (this.#hasFormula && this.#cell.t !== 'str') this.#uncalculated ??= this.#column;
+      return;
+    }
+    while (this.#cells.length < this.#column) this.#cells.push('');
+    this.#cells[this.#column] = this.#textOf(stored);
+  }
+
+  #textOf(stored: string): string {
+    const { strings, kinds, from1904 } = this.#workbook;
+    const { t: type = 'n', s: style = 0 } = this.#cell;
+    if (type === 'n') return numberText(stored, kinds[Number(style)] ?? 'plain', from1904);
+    if (type === 'b') return String(stored === '1' || stored === 'true');
+    const text = type === 's' ? strings[Number(stored)] : stored;
+    if (text === undefined) throw new Error(`the workbook is damaged: the text of a cell in row ${this.#line} is gone`);
+    return text;
+  }
+}
+
+/** `A7` is in column 0. */
+function columnIndex(reference: string): number {
+  let number = 0;
+  for (let index = 0; reference.charCodeAt(index) >= 65; index++) {
+    number = number * 26 + (reference.charCodeAt(index) & 31);
+  }
+  return number - 1;
+}

@@ -1,0 +1,23 @@
+import type { Destination } from '../../lib/pipeline/destination.js';
+import { checkOptions, rule } from '../../lib/support/check-options.js';
+import { writeFile, type FileOutput } from '../files/output/write-file.js';
+import { columnNames } from '../files/table/table-options.js';
+import { XlsxEncoder } from './xlsx-encoder.js';
+
+export interface XlsxDestinationOptions {
+  /** The columns to write, in order. By default, every key of every row. */
+  readonly columns?: readonly string[];
+  /** Default `'Sheet1'`. */
+  readonly sheet?: string;
+}
+
+const aSheetName = rule(
+  "up to 31 characters, with none of \\ / ? * [ ] : and no ' at either end",
+  (value) => typeof value === 'string' && /^(?!')[^\\/?*[\]:\p{Cc}]{1,31}(?<!')$/u.test(value),
+);
+
+/** Writes a workbook with one sheet. Numbers, booleans and dates keep their type, and text is always text. */
+export function xlsxDestination(output: FileOutput, options: XlsxDestinationOptions = {}): Destination<object> {
+  checkOptions('xlsxDestination', options, { columns: columnNames, sheet: aSheetName });
+  return writeFile(output, {}, (context) => new XlsxEncoder(options, context));
+}
