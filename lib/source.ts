@@ -50,7 +50,7 @@ export interface SourceDefinition<R> {
 /** Serves as `records()` of a processor, as a source of a pipeline, or in a `for await` loop. */
 export interface Source<R> extends SourceDefinition<R>, AsyncIterable<R> {}
 
-export function defineSource<R, Extra = unknown>(definition: SourceDefinition<R> & Extra): Source<R> & Extra {
+export function defineSource<R, Extra = unknown>(definition: SourceDefinition<R> & Extra): Source<R> & NoInfer<Extra> {
   return Object.assign(definition, { [Symbol.asyncIterator]: () => eachRecord(definition) });
 }
 

@@ -16,3 +16,6 @@ export function settlesWithin(work: PromiseLike<unknown>, ms: number): Promise<b
     work.then(settled, settled);
   });
 }
+
+/** The return type of a hook whose value is not used: an override may return anything, or nothing. */
+export type Ignored = void | NonNullable<unknown> | null | undefined;

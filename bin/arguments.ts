@@ -1,0 +1,17 @@
+import { InvalidArgumentError } from 'commander';
+import { setColumn } from '../lib/rows.js';
+
+export function wholeNumber(text: string): number {
+  if (!/^\d+$/.test(text)) throw new InvalidArgumentError('It must be a whole number.');
+  return Number(text);
+}
+
+/** Gathers `name=value` arguments. A name that is given twice gets a list. */
+export function pairs(text: string, earlier: Record<string, unknown> = {}): Record<string, unknown> {
+  const split = text.indexOf('=');
+  if (split < 1) throw new InvalidArgumentError('It must look like name=value.');
+  const [name, value] = [text.slice(0, split), text.slice(split + 1)];
+  const all = { ...earlier };
+  setColumn(all, name, Object.hasOwn(all, name) ? [all[name], value].flat() : value);
+  return all;
+}

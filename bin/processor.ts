@@ -1,0 +1,28 @@
+#!/usr/bin/env node
+import { Command, CommanderError } from 'commander';
+import { createRequire } from 'node:module';
+import { addRun } from './commands/run.js';
+import { EXIT, exitCodeFor, leave } from './exit.js';
+import { printError } from './output.js';
+
+const { version } = createRequire(import.meta.url)('processor-thread/package.json') as { version: string };
+
+const program = new Command('processor')
+  .description('Runs data migrations, backfills, imports and reports, with retries, progress and real threads.')
+  .version(version)
+  .showHelpAfterError('Add --help to see the usage.')
+  .exitOverride()
+  .addHelpText(
+    'afterAll',
+    '\nData goes to stdout; progress and logs go to stderr.\n' +
+      'Exit codes: 0 done, 1 fatal error, 2 wrong usage, 3 done with failed records, 130 interrupted.',
+  );
+for (const add of [addRun]) add(program);
+
+try {
+  await program.parseAsync();
+} catch (error) {
+  if (!(error instanceof CommanderError)) printError(error);
+  process.exitCode = error instanceof CommanderError ? error.exitCode && EXIT.usage : exitCodeFor(error);
+}
+leave();

@@ -1,0 +1,58 @@
+import type { PartialReport, Progress, Report } from './report.js';
+
+interface AboutRecord<R> {
+  readonly index: number;
+  readonly record: R;
+  /** What `recordId` returned, or else the index. */
+  readonly id: unknown;
+  readonly attempt: number;
+}
+
+interface AboutError {
+  readonly error: unknown;
+}
+
+/** What each type of event carries, besides its `type` and the `name` of the processor. */
+export interface EventDetails<R = unknown> {
+  beforeStart: object;
+  afterStart: object;
+  /** Once for each attempt. */
+  beforeProcess: AboutRecord<R>;
+  afterProcess: AboutRecord<R> & { readonly value: unknown };
+  /** An attempt failed, and another will follow. */
+  retry: AboutRecord<R> & AboutError;
+  beforeRecordError: AboutRecord<R> & AboutError;
+  afterRecordError: AboutRecord<R> & AboutError;
+  /** A record failed for good: no retry and no redo is left. */
+  recordFailed: AboutRecord<R> & AboutError;
+  progress: Progress;
+  /** What a source found out about its input. */
+  detected: { readonly source: string; readonly facts: Readonly<Record<string, unknown>> };
+  warning: { readonly message: string };
+  paused: object;
+  resumed: object;
+  beforeFinish: object;
+  afterFinish: { readonly result: unknown };
+  beforeError: AboutError;
+  afterError: AboutError;
+  beforeFinalize: object;
+  afterFinalize: object;
+  /** The last event of a run that resolves, a cancelled one included. */
+  end: { readonly report: Report<R> };
+  /** The last event of a run that rejects. */
+  failure: AboutError & { readonly report: PartialReport<R> };
+}
+
+export type EventType = keyof EventDetails;
+
+/** One event, or with no `Type` the union of them all. */
+export type RunEvent<Type extends EventType = EventType, R = unknown> = {
+  [T in Type]: { readonly type: T; readonly name: string } & EventDetails<R>[T];
+}[Type];
+
+export interface Observer<R = unknown> {
+  /** May be async: the run goes on meanwhile, and waits for it before it resolves. */
+  update(event: RunEvent<EventType, R>): unknown;
+  /** Asked once a run for each type. Events that nobody listens to are never made, which keeps cheap records cheap. */
+  listensTo?(type: EventType): boolean;
+}

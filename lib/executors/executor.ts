@@ -1,0 +1,39 @@
+import type { Run } from '../runtime/run.js';
+import type { Slot } from '../runtime/slot.js';
+
+/** One attempt at one record. */
+export interface Task {
+  readonly index: number;
+  readonly attempt: number;
+  readonly record: unknown;
+  readonly source?: string | undefined;
+}
+
+/** Where workers take tasks from. Each task that was taken is answered exactly once. */
+export interface Mailbox<T extends Task> {
+  /** The next task that may start now, if there is one. */
+  take(): T | undefined;
+  succeeded(task: T, value: unknown): void;
+  failed(task: T, error: unknown): void;
+  /** The task has no outcome: it never started, or it was interrupted. */
+  returned(task: T): void;
+  /** The task has outlived its timeout and the grace period. */
+  stuck(task: T): void;
+}
+
+/** A run mode. It makes single attempts; retries, keys, limits and order are the runtime's. */
+export interface Executor {
+  /** The mailbox may have something to take. This must not take it before returning. */
+  wake(): void;
+  /** Returns to the mailbox every task that was taken but has not started. */
+  recall(): void;
+  /** Aborts the signals of the attempts under way. */
+  interrupt(reason: unknown): void;
+  /** Sees the first record before anything is taken. It may close, and give the executor that takes over. */
+  vet?(record: unknown): Promise<Executor> | undefined;
+  /** Runs `teardown`, and frees everything. */
+  close(): Promise<void>;
+}
+
+/** Called after `start`. It runs `setup` wherever `process` will run. */
+export type ExecutorFactory = (run: Run, mailbox: Mailbox<Slot>) => Promise<Executor>;

@@ -1,0 +1,148 @@
+import { ProcessorError } from '../errors.js';
+import type { Processor } from '../processor.js';
+import { DEFAULT_GRACE_MS, type RunOptions } from '../run-options.js';
+import { isThenable } from '../support/awaitable.js';
+import { AttemptContext } from './attempt-context.js';
+import type { Mailbox, Task } from './executor.js';
+
+/** Records that never wait for I/O would starve timers, signals and messages, so lanes yield this often. */
+const BREATH_MS = 10;
+const MAX_RECORDS_BETWEEN_CLOCK_READS = 32;
+const STUCK = Symbol('stuck');
+
+export type Timing = Pick<RunOptions, 'timeout' | 'grace'>;
+
+interface Lane {
+  context: AttemptContext | undefined;
+}
+
+/** Calls `process` on this thread, up to `count` at once. A free lane takes the next task at once. */
+export class Lanes<T extends Task> {
+  readonly #processor: Pick<Processor, 'process'>;
+  readonly #mailbox: Mailbox<T>;
+  readonly #timing: Timing;
+  readonly #all: Lane[];
+  readonly #free: Lane[];
+  #interruption: unknown;
+  #waking = false;
+  #breathing = false;
+  #breathedAt = performance.now();
+  #clockReadAt = this.#breathedAt;
+  #stride = 1;
+  #untilClockRead = 1;
+  /** Attempts that were given up as stuck, and have still not ended. */
+  abandoned = 0;
+
+  constructor(count: number, processor: Pick<Processor, 'process'>, mailbox: Mailbox<T>, timing: Timing) {
+    this.#processor = processor;
+    this.#mailbox = mailbox;
+    this.#timing = timing;
+    this.#all = Array.from({ length: count }, () => ({ context: undefined }));
+    this.#free = [...this.#all];
+  }
+
+  wake(): void {
+    if (this.#free.length === 0 || this.#waking) return;
+    this.#waking = true;
+    void Promise.resolve().then(this.#fill);
+  }
+
+  interrupt(reason: unknown): void {
+    this.#interruption ??= reason;
+    for (const { context } of this.#all) if (context) AttemptContext.abort(context, this.#interruption);
+  }
+
+  /** Starts nothing more until the event loop has had a turn. */
+  breathe(): void {
+    if (this.#breathing) return;
+    this.#breathing = true;
+    setImmediate(() => {
+      this.#breathing = false;
+      this.#breathedAt = this.#clockReadAt = performance.now();
+      this.wake();
+    });
+  }
+
+  readonly #fill = (): void => {
+    this.#waking = false;
+    for (let task; this.#free.length > 0 && (task = this.#take());) void this.#work(this.#free.pop() as Lane, task);
+  };
+
+  async #work(lane: Lane, first: T): Promise<void> {
+    const { timeout } = this.#timing;
+    for (let task: T | undefined = first; task; task = this.#take()) {
+      const context = (lane.context = new AttemptContext(task));
+      if (this.#interruption !== undefined) AttemptContext.abort(context, this.#interruption);
+      let value: unknown;
+      try {
+        value = timeout ? this.#timed(task, context, timeout) : this.#processor.process(task.record, context);
+        if (isThenable(value)) value = await value;
+      } catch (error) {
+        lane.context = undefined;
+        this.#answerError(task, context, error);
+        // Lets the failure count, and perhaps stop the run, before this lane takes more.
+        await new Promise(process.nextTick);
+        continue;
+      }
+      lane.context = undefined;
+      this.#mailbox.succeeded(task, value);
+    }
+    this.#free.push(lane);
+  }
+
+  #answerError(task: T, context: AttemptContext, error: unknown): void {
+    if (error === STUCK) this.#mailbox.stuck(task);
+    else if (AttemptContext.sawAbort(context, this.#interruption)) this.#mailbox.returned(task);
+    else this.#mailbox.failed(task, error);
+  }
+
+  /** A timeout only asks the attempt to end. Its lane, its retry and its key wait until it has. */
+  #timed(task: T, context: AttemptContext, timeout: number): Promise<unknown> {
+    const startedAt = performance.now();
+    let timedOut: Error | undefined;
+    let givenUp = false;
+    return new Promise((resolve, reject) => {
+      let timer = setTimeout(() => {
+        AttemptContext.abort(context, (timedOut = timeoutError(timeout)));
+        timer = setTimeout(() => {
+          givenUp = true;
+          this.abandoned++;
+          reject(STUCK);
+        }, this.#timing.grace ?? DEFAULT_GRACE_MS);
+      }, timeout);
+      const ended = (settle: (outcome: unknown) => void) => (outcome: unknown) => {
+        clearTimeout(timer);
+        if (givenUp) this.abandoned--;
+        // No timer fires during a busy loop, so the clock decides too.
+        if (timedOut || performance.now() - startedAt > timeout) reject(timedOut ?? timeoutError(timeout));
+        else settle(outcome);
+      };
+      try {
+        const value = this.#processor.process(task.record, context);
+        if (isThenable(value)) value.then(ended(resolve), ended(reject));
+        else ended(resolve)(value);
+      } catch (error) {
+        ended(reject)(error);
+      }
+    });
+  }
+
+  #take(): T | undefined {
+    if (--this.#untilClockRead <= 0) this.#readClock();
+    return this.#breathing ? undefined : this.#mailbox.take();
+  }
+
+  #readClock(): void {
+    const now = performance.now();
+    const quick = now - this.#clockReadAt < 1 && !this.#timing.timeout;
+    this.#untilClockRead = this.#stride = quick ? Math.min(this.#stride * 2, MAX_RECORDS_BETWEEN_CLOCK_READS) : 1;
+    this.#clockReadAt = now;
+    if (now - this.#breathedAt > BREATH_MS) this.breathe();
+  }
+}
+
+function timeoutError(timeout: number): Error {
+  const error = new ProcessorError('ERR_TIMEOUT', `The attempt timed out after ${timeout} ms.`);
+  error.name = 'TimeoutError';
+  return error;
+}

@@ -1,0 +1,172 @@
+import { PermanentError } from '../../errors.js';
+import { Fifo } from '../../support/fifo.js';
+import type { Mailbox, Task } from '../executor.js';
+import { Lanes, type Timing } from '../lanes.js';
+import { Packer, packThrown, unpack, Unsendable } from './packet.js';
+import type { Outcome, Reply, Shipment } from './protocol.js';
+import type { Rebuilt } from './rebuild.js';
+import { watchRecord, type Change } from './record-changes.js';
+
+interface HostedTask extends Task {
+  readonly chunk: HostedChunk;
+  readonly offset: number;
+  readonly changes: ((packer: Packer) => Change[]) | undefined;
+}
+
+/** Lets the sender take back the records of a chunk that have not started. */
+export interface Claims {
+  /** Takes one record, if any is left. */
+  claim(): boolean;
+  anyLeft(): boolean;
+}
+
+/** A chunk in a worker. Its outcomes can be fetched a few at a time, so that one slow record holds no others back. */
+export class HostedChunk {
+  /** Called when every record that will run has ended. */
+  onDone: (() => void) | undefined;
+  packer = new Packer();
+  outcomes: Outcome[] = [];
+  startedAt: number | undefined;
+  running = 0;
+  readonly #shipment: Shipment['value'];
+  readonly #claims: Claims | undefined;
+  #next = 0;
+
+  constructor(shipment: Shipment, claims: Claims | undefined) {
+    this.#shipment = unpack(shipment);
+    this.#claims = claims;
+  }
+
+  get done(): boolean {
+    if (this.#claims && !this.#exhausted && !this.#claims.anyLeft()) this.#next = Infinity;
+    return this.running === 0 && this.#exhausted;
+  }
+
+  get #exhausted(): boolean {
+    return this.#next >= this.#shipment.records.length;
+  }
+
+  claim(): HostedTask | undefined {
+    if (this.#exhausted || this.#claims?.claim() === false) return undefined;
+    const { records, indexes, attempts, sources } = this.#shipment;
+    const offset = this.#next++;
+    const record = records[offset];
+    this.running++;
+    this.startedAt ??= performance.now();
+    const [index, attempt] = [indexes[offset] as number, attempts[offset] as number];
+    return { chunk: this, offset, record, index, attempt, source: sources[offset], changes: watchRecord(record) };
+  }
+}
+
+/** The worker's side of a run: it takes chunks, runs them on lanes, and packs their outcomes. */
+export class Host implements Mailbox<HostedTask> {
+  readonly #rebuilt: Rebuilt;
+  readonly #lanes: Lanes<HostedTask>;
+  readonly #chunks = new Fifo<HostedChunk>();
+
+  constructor(rebuilt: Rebuilt, lanes: number, timing: Timing) {
+    this.#rebuilt = rebuilt;
+    this.#lanes = new Lanes(lanes, rebuilt.processor, this, timing);
+  }
+
+  /** Whether an attempt that was given up as stuck is still going. */
+  get haunted(): boolean {
+    return this.#lanes.abandoned > 0;
+  }
+
+  /** Returns the names of the fields that `setup` assigned. */
+  async setup(): Promise<string[]> {
+    const { guard, processor } = this.#rebuilt;
+    const fields = await guard.whileAssignable(() => processor.setup?.());
+    if (guard.violation) throw guard.violation;
+    return fields;
+  }
+
+  async teardown(): Promise<void> {
+    const { guard, processor } = this.#rebuilt;
+    guard.verify({ thorough: true });
+    await guard.whileAssignable(() => processor.teardown?.());
+    if (guard.violation) throw guard.violation;
+  }
+
+  accept(shipment: Shipment, claims?: Claims): HostedChunk {
+    const chunk = new HostedChunk(shipment, claims);
+    this.#chunks.push(chunk);
+    this.#lanes.wake();
+    return chunk;
+  }
+
+  interrupt(): void {
+    this.#lanes.interrupt(new DOMException('The run was stopped.', 'AbortError'));
+  }
+
+  /** The outcomes of a chunk since the last reply. */
+  reply(chunk: HostedChunk): Reply {
+    const { guard } = this.#rebuilt;
+    guard.verify({ thorough: false });
+    const now = performance.now();
+    const reply: Reply = {
+      outcomes: chunk.packer.seal(chunk.outcomes),
+      done: chunk.done,
+      busyMs: now - (chunk.startedAt ?? now),
+      fatal: guard.violation && packThrown(guard.violation),
+    };
+    chunk.packer = new Packer();
+    chunk.outcomes = [];
+    chunk.startedAt &&= now;
+    return reply;
+  }
+
+  take(): HostedTask | undefined {
+    for (let chunk; (chunk = this.#chunks.peek()); this.#chunks.shift()) {
+      const task = chunk.claim();
+      if (!task) continue;
+      if (!this.#rebuilt.guard.violation) return task;
+      for (let rest: HostedTask | undefined = task; rest; rest = chunk.claim()) this.returned(rest);
+    }
+    return undefined;
+  }
+
+  succeeded(task: HostedTask, value: unknown): void {
+    try {
+      this.#answer(task, 'succeeded', task.chunk.packer.copy(value));
+    } catch (error) {
+      this.failed(task, undeliverable(task, error, 'result'));
+    }
+  }
+
+  failed(task: HostedTask, error: unknown): void {
+    this.#answer(task, 'failed', task.chunk.packer.copyThrown(error));
+  }
+
+  returned(task: HostedTask): void {
+    this.#answer(task, 'returned', undefined);
+  }
+
+  stuck(task: HostedTask): void {
+    this.#answer(task, 'stuck', undefined);
+  }
+
+  #answer(task: HostedTask, kind: Outcome[1], payload: unknown): void {
+    const { chunk, offset } = task;
+    try {
+      const changes = task.changes?.(chunk.packer);
+      chunk.outcomes.push(changes?.length ? [offset, kind, payload, changes] : [offset, kind, payload]);
+    } catch (error) {
+      const failure = kind === 'succeeded' && chunk.packer.copyThrown(undeliverable(task, error, 'record'));
+      chunk.outcomes.push(failure ? [offset, 'failed', failure] : [offset, kind, payload]);
+    }
+    if (--chunk.running > 0 || !chunk.done) return;
+    chunk.onDone?.();
+    // The reply should leave before the next chunk keeps this thread busy, or brings it down.
+    this.#lanes.breathe();
+  }
+}
+
+/** Permanent, because the attempt did its work and another would do it twice. */
+function undeliverable({ index }: Task, error: unknown, root: string): unknown {
+  if (!(error instanceof Unsendable)) return error;
+  return new PermanentError(
+    `Record ${index} was processed, but its outcome cannot leave the worker: ${error.at(root)}. Use plain data only.`,
+  );
+}

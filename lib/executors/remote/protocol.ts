@@ -1,0 +1,28 @@
+import type { Packet } from './packet.js';
+import type { Change } from './record-changes.js';
+
+/** A chunk of attempts on its way to a worker. Lists of numbers clone faster than lists of objects. */
+export type Shipment = Packet<{
+  readonly records: unknown[];
+  readonly indexes: number[];
+  readonly attempts: number[];
+  readonly sources: (string | undefined)[];
+}>;
+
+/** `kind` names the method of the mailbox that gets it, and `payload` is the value or the error. */
+export type Outcome = [
+  offset: number,
+  kind: 'succeeded' | 'failed' | 'returned' | 'stuck',
+  payload: unknown,
+  changes?: Change[],
+];
+
+export interface Reply {
+  readonly outcomes: Packet<Outcome[]>;
+  /** No more outcomes of this chunk will follow. */
+  readonly done: boolean;
+  /** How long these outcomes took. */
+  readonly busyMs: number;
+  /** An error that ends the run. The outcomes are then not to be trusted. */
+  readonly fatal: Packet<unknown> | undefined;
+}

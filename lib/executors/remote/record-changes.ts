@@ -1,0 +1,120 @@
+import type { Packer } from './packet.js';
+
+type Fields = Record<string, unknown>;
+/** A key of an object, or a position among the contents of an array, Map or Set. */
+type Step = string | number;
+
+/** What `process` did to one object within a record. `was` lets the caller notice that its copy has moved on. */
+export type Change =
+  | { readonly path: Step[]; readonly key: string; readonly was: unknown; readonly now?: [unknown] }
+  | { readonly path: Step[]; readonly was: unknown[]; readonly contents: unknown[] };
+
+interface Watched {
+  readonly target: object;
+  readonly path: Step[];
+  readonly before: Fields | unknown[];
+}
+
+/** Notes the state of a record in a worker. The function that it returns lists what has changed since. */
+export function watchRecord(record: unknown): ((packer: Packer) => Change[]) | undefined {
+  if (!isObject(record)) return undefined;
+  const watched: Watched[] = [{ target: record, path: [], before: stateOf(record) }];
+  let seen: Set<object> | undefined;
+  for (const { path, before } of watched) {
+    for (const key in before) {
+      const child = (before as Fields)[key];
+      if (!isObject(child) || (seen ??= new Set([record])).has(child)) continue;
+      seen.add(child);
+      watched.push({ target: child, path: [...path, Array.isArray(before) ? +key : key], before: stateOf(child) });
+    }
+  }
+  return (packer) => {
+    const changes: Change[] = [];
+    for (const { target, path, before } of watched) {
+      if (Array.isArray(before)) compareContents(contentsOf(target) ?? [], before, path, packer, changes);
+      else compareFields(target as Fields, before, path, packer, changes);
+    }
+    return changes;
+  };
+}
+
+/** Makes the same changes to the caller's record. False if something else has changed the same place meanwhile. */
+export function applyChanges(record: unknown, changes: readonly Change[]): boolean {
+  const targets = changes.map(({ path }) => path.reduce(childAt, record));
+  return changes.every((change, position) => {
+    const target = targets[position];
+    if (!isObject(target)) return false;
+    if ('contents' in change) {
+      if (!sameItems(contentsOf(target)?.map(outline) ?? [], change.was)) return false;
+      refill(target, change.contents);
+    } else {
+      const { key, was, now } = change;
+      if (!Object.is(outline(Object.hasOwn(target, key) ? (target as Fields)[key] : undefined), was)) return false;
+      if (!now) delete (target as Fields)[key];
+      else Object.defineProperty(target, key, { value: now[0], enumerable: true, writable: true, configurable: true });
+    }
+    return true;
+  });
+}
+
+function compareFields(target: Fields, before: Fields, path: Step[], packer: Packer, changes: Change[]): void {
+  for (const key in target) {
+    const existed = Object.hasOwn(before, key);
+    if (existed && Object.is(before[key], target[key])) continue;
+    const was = existed ? outline(before[key]) : undefined;
+    changes.push({ path, key, was, now: [packer.copy({ [key]: target[key] })[key]] });
+  }
+  for (const key in before) if (!Object.hasOwn(target, key)) changes.push({ path, key, was: outline(before[key]) });
+}
+
+function compareContents(now: unknown[], before: unknown[], path: Step[], packer: Packer, changes: Change[]): void {
+  if (!sameItems(now, before)) changes.push({ path, was: before.map(outline), contents: packer.copy(now) });
+}
+
+function stateOf(target: object): Fields | unknown[] {
+  return contentsOf(target) ?? { ...target };
+}
+
+/** What a container holds, as a list. A plain object has none. */
+function contentsOf(target: object): unknown[] | undefined {
+  if (Reflect.getPrototypeOf(target) === Object.prototype) return undefined;
+  if (Array.isArray(target) || target instanceof Set) return [...(target as Iterable<unknown>)];
+  if (target instanceof Map) return [...(target as Map<unknown, unknown>)].flat();
+  if (target instanceof Date) return [target.getTime()];
+  const bytes = bytesOf(target);
+  return bytes && [bytes.toString('latin1')];
+}
+
+function refill(target: object, contents: unknown[]): void {
+  if (Array.isArray(target)) {
+    target.length = 0;
+    for (const item of contents) target.push(item);
+  } else if (target instanceof Set) {
+    target.clear();
+    for (const item of contents) target.add(item);
+  } else if (target instanceof Map) {
+    target.clear();
+    for (let i = 0; i < contents.length; i += 2) target.set(contents[i], contents[i + 1]);
+  } else if (target instanceof Date) {
+    target.setTime(contents[0] as number);
+  } else {
+    bytesOf(target)?.write(contents[0] as string, 'latin1');
+  }
+}
+
+/** The bytes of a buffer or typed array. Shared memory has none here, since it is the same on every thread. */
+export function bytesOf(target: object): Buffer | undefined {
+  if (target instanceof ArrayBuffer) return Buffer.from(target);
+  if (!ArrayBuffer.isView(target) || target.buffer instanceof SharedArrayBuffer) return undefined;
+  return Buffer.from(target.buffer, target.byteOffset, target.byteLength);
+}
+
+function childAt(parent: unknown, step: Step): unknown {
+  if (!isObject(parent)) return undefined;
+  return typeof step === 'number' ? contentsOf(parent)?.[step] : (parent as Fields)[step];
+}
+
+const isObject = (value: unknown): value is object => typeof value === 'object' && value !== null;
+const outline = (value: unknown): unknown => (isObject(value) ? '[object]' : value);
+const sameItems = (a: unknown[], b: unknown[]): boolean =>
+  a.length === b.length && a.every((item, position) => Object.is(item, b[position]));

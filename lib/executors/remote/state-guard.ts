@@ -1,0 +1,160 @@
+import { createHash } from 'node:crypto';
+import { ProcessorError } from '../../errors.js';
+import { GUARDED } from './packet.js';
+import { bytesOf } from './record-changes.js';
+
+/** Binary fields cannot refuse a write, so they are compared: after every chunk up to this size, and at the end. */
+const MAX_BYTES_CHECKED_OFTEN = 65_536;
+const DATE_SETTERS = Object.getOwnPropertyNames(Date.prototype).filter((name) => name.startsWith('set'));
+
+/**
+ * Makes a processor's state read-only in a worker, where `this.sum += x` would otherwise be lost in silence.
+ * A write throws, and is remembered too, because the user's code may catch what is thrown.
+ */
+export class StateGuard {
+  violation: ProcessorError | undefined;
+  readonly #processor: object;
+  readonly #guarded = new Map<object, unknown>();
+  readonly #binaries: { field: string; bytes: Buffer; digest: string }[] = [];
+  readonly #assigned = new Set<string | symbol>();
+  readonly #callerOnly = new Set<string | symbol>();
+  #expectedKeys = new Set<string | symbol>();
+  #assignable = true;
+
+  constructor(processor: object) {
+    this.#processor = processor;
+  }
+
+  addField(field: string, value: unknown): void {
+    const refuse = (): never => this.#refuseWrite(field);
+    const guarded = this.#guard(value, field, refuse, readOnlyTraps(refuse));
+    this.#define(field, () => guarded);
+  }
+
+  addCallerOnly(field: string | symbol): void {
+    this.#callerOnly.add(field);
+    const what = typeof field === 'string' ? `this.${field}, which is listed in callerOnly` : 'the source of records';
+    this.#define(field, () =>
+      this.refuse(`A worker read ${what} and stays on the caller's thread. Open the worker's own in setup().`),
+    );
+  }
+
+  /** Runs `setup` or `teardown`, which may assign fields. Returns the names of those that only workers have. */
+  async whileAssignable(hook: () => unknown): Promise<string[]> {
+    this.#assignable = true;
+    try {
+      await hook();
+    } finally {
+      this.#assignable = false;
+    }
+    for (const field of Reflect.ownKeys(this.#processor)) {
+      const { value, writable } = Object.getOwnPropertyDescriptor(this.#processor, field) as PropertyDescriptor;
+      if (this.#expectedKeys.has(field) || !writable) continue;
+      this.#assigned.add(field);
+      this.#define(field, () => value);
+    }
+    this.#expectedKeys = new Set(Reflect.ownKeys(this.#processor));
+    return [...this.#assigned]
+      .filter((field) => typeof field === 'string')
+      .filter((field) => !this.#callerOnly.has(field));
+  }
+
+  /** Takes the fields that the processor has now as given, so that they do not count as assigned by `setup`. */
+  baseline(): void {
+    this.#expectedKeys = new Set(Reflect.ownKeys(this.#processor));
+  }
+
+  /** Looks for the writes that nothing can intercept: a field added or deleted, or bytes changed. */
+  verify({ thorough }: { thorough: boolean }): void {
+    const keys = Reflect.ownKeys(this.#processor);
+    const odd =
+      keys.find((key) => !this.#expectedKeys.has(key)) ??
+      [...this.#expectedKeys].find((key) => !Object.hasOwn(this.#processor, key));
+    if (odd !== undefined) this.violation ??= this.#writeError(odd);
+    let budget = thorough ? Infinity : MAX_BYTES_CHECKED_OFTEN;
+    for (const { field, bytes, digest } of this.#binaries) {
+      if ((budget -= bytes.length + 64) < 0) break;
+      if (digestOf(bytes) !== digest) this.violation ??= this.#writeError(field);
+    }
+  }
+
+  refuse(message: string): never {
+    throw (this.violation ??= new ProcessorError('ERR_WORKER_STATE', message));
+  }
+
+  #define(field: string | symbol, read: () => unknown): void {
+    Object.defineProperty(this.#processor, field, {
+      enumerable: true,
+      configurable: true,
+      get: () => read(),
+      set: (value: unknown) => {
+        if (!this.#assignable) this.#refuseWrite(field);
+        this.#assigned.add(field);
+        read = () => value;
+      },
+    });
+  }
+
+  #guard(value: unknown, field: string, refuse: () => never, traps: ProxyHandler<object>): unknown {
+    if (typeof value !== 'object' || value === null) return value;
+    if (this.#guarded.has(value)) return this.#guarded.get(value);
+    const guardChild = (child: unknown): unknown => this.#guard(child, field, refuse, traps);
+    const prototype = Reflect.getPrototypeOf(value);
+    const isPlain = prototype === Object.prototype || prototype === null || Array.isArray(value);
+    this.#guarded.set(value, isPlain ? new Proxy(value, traps) : value);
+    const bytes = isPlain ? undefined : bytesOf(value);
+    if (isPlain) {
+      const fields = value as Record<string, unknown>;
+      for (const key in fields) fields[key] = guardChild(fields[key]);
+    } else if (bytes) {
+      this.#binaries.push({ field, bytes, digest: digestOf(bytes) });
+    } else if (value instanceof Map || value instanceof Set) {
+      const entries = [...(value as Map<unknown, unknown>).entries()];
+      value.clear();
+      for (const [key, item] of entries) {
+        if (value instanceof Map) value.set(guardChild(key), guardChild(item));
+        else value.add(guardChild(item));
+      }
+      disarm(value, ['set', 'add', 'delete', 'clear'], refuse);
+    } else if (value instanceof Date) {
+      disarm(value, DATE_SETTERS, refuse);
+    }
+    return this.#guarded.get(value);
+  }
+
+  #refuseWrite(field: string | symbol): never {
+    throw (this.violation ??= this.#writeError(field));
+  }
+
+  #writeError(field: string | symbol): ProcessorError {
+    return new ProcessorError(
+      'ERR_WORKER_STATE',
+      `this.${String(field)} was changed in a worker, where the change would be lost. Return a value from process() ` +
+        'and add it up in collect(), or assign the field in setup() to give each worker its own contents, or use ' +
+        'runConcurrently().',
+    );
+  }
+}
+
+function readOnlyTraps(refuse: () => never): ProxyHandler<object> {
+  // An assignment ends in defineProperty, except on an object that only inherits from a guarded one.
+  return { defineProperty: refuse, deleteProperty: refuse, setPrototypeOf: refuse };
+}
+
+const disarmedPrototypes = new WeakMap<() => never, Map<object | null, object>>();
+
+/** A Map, Set or Date stays a real one, with a prototype that refuses: built-ins do not accept a proxy of them. */
+function disarm(value: object, mutators: readonly string[], refuse: () => never): void {
+  const byParent = disarmedPrototypes.get(refuse) ?? new Map<object | null, object>();
+  disarmedPrototypes.set(refuse, byParent);
+  const parent = Reflect.getPrototypeOf(value);
+  if (!byParent.has(parent)) {
+    const members = mutators.filter((name) => name in value).map((name) => [name, { value: refuse }]);
+    byParent.set(parent, Object.create(parent, { ...Object.fromEntries(members), [GUARDED]: {} }) as object);
+  }
+  Object.preventExtensions(Object.setPrototypeOf(value, byParent.get(parent) as object));
+}
+
+function digestOf(bytes: Buffer): string {
+  return createHash('sha1').update(bytes).digest('base64');
+}

@@ -1,0 +1,93 @@
+import { realpathSync } from 'node:fs';
+import { createRequire } from 'node:module';
+import { isAbsolute } from 'node:path';
+import { fileURLToPath, pathToFileURL } from 'node:url';
+import type { Processor } from '../../processor.js';
+import { settlesWithin } from '../../support/awaitable.js';
+import { cannotTravel, isPlainObject, type ClassOrigin } from '../remote/blueprint.js';
+import { scriptOf } from '../remote/inspector.js';
+
+/** Importing a module that has finished takes a moment. One that is suspended at a top-level await never ends. */
+const IMPORT_PATIENCE_MS = 2000;
+const OWN_MODULE = 'Export the class from a module of its own, or run this file with "processor run"';
+
+const require = createRequire(import.meta.url);
+const origins = new WeakMap<object, ClassOrigin>();
+
+/** The files whose top-level code is on the stack. Must be called in the same tick as the user's call. */
+export function filesBeingEvaluated(): string[] {
+  const { prepareStackTrace, stackTraceLimit } = Error;
+  Error.prepareStackTrace = (_, sites) => sites;
+  Error.stackTraceLimit = 100;
+  const sites = new Error().stack as unknown as NodeJS.CallSite[];
+  Object.assign(Error, { prepareStackTrace, stackTraceLimit });
+  const onStack = sites
+    .filter((site) => !site.getFunctionName() && site.getEnclosingLineNumber() === 1)
+    .filter((site) => site.getEnclosingColumnNumber() === 1)
+    .map((site) => pathOf(site.getFileName() ?? ''));
+  const required = Object.values(require.cache).flatMap((module) => (module?.loaded === false ? module.filename : []));
+  return [...onStack, ...required].filter((path) => path !== undefined);
+}
+
+/** Finds the module that exports the processor's class. Throws `cannotTravel` if a worker could not safely import it. */
+export async function findClassOrigin(processor: Processor, evaluating: readonly string[]): Promise<ClassOrigin> {
+  if (isPlainObject(processor)) {
+    const fix = 'Make it an exported class, or default-export it from a file for "processor run" or loadJob()';
+    throw cannotTravel('it is a plain object, which a worker cannot import', fix);
+  }
+  const maker = processor.constructor as { name: string; module?: string | URL };
+  const known = origins.get(maker);
+  if (known) return known;
+  const name = maker.name || 'its class';
+  const location = String((Object.hasOwn(maker, 'module') ? maker.module : scriptOf(maker)) ?? '');
+  const path = pathOf(location);
+  if (!path) throw cannotTravel(`the module of ${name} is unknown`, 'Add static module = import.meta.url to the class');
+  if (path === entryScript()) {
+    throw cannotTravel(`${name} is in the entry script, which a worker would run again`, OWN_MODULE);
+  }
+  const stillEvaluating = (): Error =>
+    cannotTravel(`${path} is still being evaluated, and a worker would run it again`, OWN_MODULE);
+  if (evaluating.includes(path)) throw stillEvaluating();
+
+  const url = location.startsWith('file:') ? location : pathToFileURL(path).href;
+  const requiredPath = exportPathTo(maker, require.cache[path]?.exports);
+  let exportPath = requiredPath;
+  if (!requiredPath && !require.cache[path]) {
+    const importing = import(url).catch(() => undefined);
+    if (!(await settlesWithin(importing, IMPORT_PATIENCE_MS))) throw stillEvaluating();
+    exportPath = exportPathTo(maker, await importing);
+  }
+  if (!exportPath) throw cannotTravel(`${name} is not exported from ${path}`, 'Export the class');
+  const origin = { url, exportPath, commonJs: requiredPath !== undefined };
+  origins.set(maker, origin);
+  return origin;
+}
+
+function exportPathTo(maker: object, exported: unknown, depth = 2): string[] | undefined {
+  if (exported === maker) return [];
+  if (depth === 0 || Object(exported) !== exported) return undefined;
+  for (const [name, member] of Object.entries(exported as object)) {
+    const rest = exportPathTo(maker, member, name === 'default' ? depth - 1 : 0);
+    if (rest) return [name, ...rest];
+  }
+  return undefined;
+}
+
+function entryScript(): string | undefined {
+  try {
+    // Resolved, because `node job` may leave the extension out.
+    return pathOf(require.resolve(process.argv[1] ?? ''));
+  } catch {
+    return undefined;
+  }
+}
+
+function pathOf(location: string): string | undefined {
+  try {
+    return location.startsWith('file:') || isAbsolute(location)
+      ? realpathSync(location.startsWith('file:') ? fileURLToPath(location) : location)
+      : undefined;
+  } catch {
+    return undefined;
+  }
+}

@@ -1,0 +1,37 @@
+import type { JobOrigin } from '../../load-job.js';
+import type { Timing } from '../lanes.js';
+import type { ClassOrigin, State } from '../remote/blueprint.js';
+import type { Packet } from '../remote/packet.js';
+import type { Reply, Shipment } from '../remote/protocol.js';
+
+export interface ThreadData {
+  /** The URL of the module that answers requests. */
+  readonly worker: string;
+  /** The URL of the TypeScript loader, if this thread needs it. */
+  readonly loader: string | undefined;
+}
+
+export interface Blueprint {
+  readonly origin: Packet<ClassOrigin | JobOrigin>;
+  readonly state: State | undefined;
+  readonly timing: Timing;
+}
+
+/** Errors come back as data, because piscina's own way loses their class and fields. */
+export type Answer<T> = { readonly value: T } | { readonly thrown: Packet<unknown> };
+
+/** What the caller may ask of a thread. */
+export interface ThreadApi {
+  /** `claims` has a cell for each chunk under way, holding how many of its records have not started. */
+  open(blueprint: Blueprint, lanes: number, claims: Int32Array): Promise<string[]>;
+  /** Starts the chunk of this cell, if one is given. Answers when it is done, or soon with what is done so far. */
+  run(cell: number, shipment?: Shipment): Promise<Reply>;
+  interrupt(): void;
+  close(): Promise<void>;
+  haunted(): boolean;
+}
+
+export interface Request {
+  readonly method: keyof ThreadApi;
+  readonly args: unknown[];
+}

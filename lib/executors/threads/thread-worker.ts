@@ -1,0 +1,115 @@
+import { messageOf, PermanentError } from '../../errors.js';
+import type { Processor } from '../../processor.js';
+import { RUN_GUARD, setMark } from '../../support/marks.js';
+import { cannotTravel, isCannotTravel } from '../remote/blueprint.js';
+import { Host, type HostedChunk } from '../remote/host.js';
+import { pack, packThrown, unpack } from '../remote/packet.js';
+import { rebuild, type Rebuilt } from '../remote/rebuild.js';
+import type { Answer, Blueprint, Request, ThreadApi } from './messages.js';
+
+const PARTIAL_REPLY_MS = 25;
+/** A chunk is answered this often even with nothing to say, which shows that the thread is not blocked. */
+const SILENT_REPLY_MS = 250;
+
+let host: Host;
+let claims: Int32Array;
+const chunks = new Map<number, HostedChunk>();
+
+const api: ThreadApi = {
+  async open(blueprint, lanes, cells) {
+    claims = cells;
+    forbidExit();
+    cloneThroughGuards();
+    host = new Host(await rebuildWithoutRunning(blueprint), lanes, blueprint.timing);
+    return host.setup();
+  },
+
+  run(cell, shipment) {
+    if (shipment) {
+      const claim = (): boolean => Atomics.sub(claims, cell, 1) > 0;
+      chunks.set(cell, host.accept(shipment, { claim, anyLeft: () => Atomics.load(claims, cell) > 0 }));
+    }
+    const chunk = chunks.get(cell) as HostedChunk;
+    return new Promise((resolve) => {
+      let waited = 0;
+      const reply = (): void => {
+        clearInterval(timer);
+        chunk.onDone = undefined;
+        if (chunk.done) chunks.delete(cell);
+        resolve(host.reply(chunk));
+      };
+      const timer = setInterval(() => {
+        if ((waited += PARTIAL_REPLY_MS) >= SILENT_REPLY_MS || chunk.outcomes.length > 0 || chunk.done) reply();
+      }, PARTIAL_REPLY_MS);
+      chunk.onDone = reply;
+      if (chunk.done) reply();
+    });
+  },
+
+  interrupt: () => host.interrupt(),
+  haunted: () => host.haunted,
+
+  async close() {
+    try {
+      await host?.teardown();
+    } finally {
+      // What a thread prints passes through the caller's, and would be cut off with the thread.
+      const unflushed = [process.stdout, process.stderr].filter((stream) => stream.writableLength > 0);
+      await Promise.all(unflushed.map((stream) => new Promise((resolve) => stream.write('', resolve))));
+    }
+  },
+};
+
+export async function answer({ method, args }: Request): Promise<Answer<unknown>> {
+  try {
+    return { value: await (api[method] as (...args: unknown[]) => unknown)(...args) };
+  } catch (error) {
+    return { thrown: packThrown(error) };
+  }
+}
+
+/** The last defence against a module that starts the user's migration when it is imported. */
+async function rebuildWithoutRunning({ origin, state }: Blueprint): Promise<Rebuilt> {
+  const reason = 'importing its module starts a run, which every worker would repeat';
+  const fix = 'Start the run from another file than the one that defines the processor';
+  const started = new Promise<never>((_, reject) => {
+    setMark(globalThis, RUN_GUARD, () => {
+      reject(cannotTravel(reason, fix));
+      return true;
+    });
+  });
+  const rebuilt = await Promise.race([started, rebuild(unpack(origin), state)]).catch((error: unknown) => {
+    if (isCannotTravel(error)) throw error;
+    throw cannotTravel(`a worker could not load it (${messageOf(error)})`, 'Move it to a module that only defines it');
+  });
+  setMark(globalThis, RUN_GUARD, (processor: Processor) => {
+    if (processor.process !== rebuilt.processor.process || !state) return false;
+    return rebuilt.guard.refuse(`A worker started the same run again. ${fix}.`);
+  });
+  return rebuilt;
+}
+
+function forbidExit(): void {
+  // Node itself calls process.exit to end a thread after an uncaught error.
+  const exit = process.exit.bind(process);
+  process.exit = (code): never => {
+    if (Reflect.get(process, '_exiting')) exit(code);
+    throw new PermanentError(`process.exit(${code ?? ''}) was called in a worker. Throw an error, or cancel the run.`);
+  };
+}
+
+/** `structuredClone(this.settings)` is the natural way to get a copy that may be changed, but it refuses a proxy. */
+function cloneThroughGuards(): void {
+  const clone = globalThis.structuredClone;
+  globalThis.structuredClone = (value, options) => {
+    try {
+      return clone(value, options);
+    } catch (error) {
+      try {
+        return clone(pack(value).value);
+      } catch {
+        throw error;
+      }
+    }
+  };
+}

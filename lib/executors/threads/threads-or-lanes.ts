@@ -1,0 +1,68 @@
+import { ProcessorError } from '../../errors.js';
+import type { JobOrigin } from '../../load-job.js';
+import type { Run } from '../../runtime/run.js';
+import type { Slot } from '../../runtime/slot.js';
+import { markOf, ORIGIN } from '../../support/marks.js';
+import type { Executor, ExecutorFactory, Mailbox } from '../executor.js';
+import { localExecutor } from '../local-executor.js';
+import { cannotTravel, captureState, isCannotTravel } from '../remote/blueprint.js';
+import { hideWorkerFields } from '../remote/caller-guard.js';
+import { pack, Unsendable, type Packet } from '../remote/packet.js';
+import { filesBeingEvaluated, findClassOrigin } from './class-origin.js';
+import { ThreadExecutor } from './thread-executor.js';
+
+/** Threads for a processor that can travel, and otherwise lanes on the caller's thread, with a warning. */
+export function threadsOrLanes(lanes: number): ExecutorFactory {
+  const evaluating = filesBeingEvaluated();
+  return async (run, mailbox) => {
+    const fallBack = (error: unknown): Promise<Executor> => {
+      if (!isCannotTravel(error)) throw error;
+      const problem = `${run.name} cannot run on worker threads: ${error.message}`;
+      if (run.options.fallback === false) throw new ProcessorError('ERR_CANNOT_TRAVEL', problem);
+      run.mode = 'concurrent';
+      run.events.warn(`${problem} It runs ${lanes} at a time on this thread instead.`);
+      return localExecutor(lanes)(run, mailbox);
+    };
+    return openThreads(run, mailbox, { lanes, evaluating, fallBack }).catch(fallBack);
+  };
+}
+
+interface Plan {
+  readonly lanes: number;
+  readonly evaluating: readonly string[];
+  fallBack(error: unknown): Promise<Executor>;
+}
+
+async function openThreads(run: Run, mailbox: Mailbox<Slot>, { lanes, evaluating, fallBack }: Plan): Promise<Executor> {
+  const { processor, options } = run;
+  const origin = markOf<JobOrigin>(processor, ORIGIN) ?? (await findClassOrigin(processor, evaluating));
+  const threads = new ThreadExecutor(run, mailbox, lanes, {
+    origin: packPlain(origin, 'job', 'Give the job plain params'),
+    state: captureState(processor),
+    timing: { timeout: options.timeout, grace: options.grace },
+  });
+  let showWorkerFields: () => void;
+  try {
+    showWorkerFields = hideWorkerFields(run, await threads.open(origin.url));
+  } catch (error) {
+    await threads.close().catch(() => {});
+    throw error;
+  }
+  const vet = (record: unknown): Promise<Executor> | undefined => {
+    try {
+      return void packPlain(record, 'record', 'Make records() give plain objects');
+    } catch (error) {
+      showWorkerFields();
+      return threads.close().then(() => fallBack(error));
+    }
+  };
+  return Object.assign(threads, { vet });
+}
+
+function packPlain<T>(value: T, name: string, fix: string): Packet<T> {
+  try {
+    return pack(value);
+  } catch (error) {
+    throw error instanceof Unsendable ? cannotTravel(`${error.at(name)}, not plain data`, fix) : error;
+  }
+}

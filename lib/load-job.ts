@@ -1,0 +1,84 @@
+import type { StandardSchemaV1 } from '@standard-schema/spec';
+import { realpathSync, statSync } from 'node:fs';
+import { fileURLToPath, pathToFileURL } from 'node:url';
+import { undecorate } from './decorators/decorator.js';
+import { defaults } from './defaults.js';
+import { preview, usageError } from './errors.js';
+import type { Processor } from './processor.js';
+import { ORIGIN, setMark } from './support/marks.js';
+import { describeIssues } from './support/schema-issues.js';
+
+export type Params = Readonly<Record<string, unknown>>;
+
+/** Enough for a worker to make the same job. */
+export interface JobOrigin {
+  readonly url: string;
+  /** As they were given, since what a schema turns them into may not be plain data. */
+  readonly params: Params;
+}
+
+interface JobModule {
+  readonly default?: unknown;
+  readonly params?: Partial<StandardSchemaV1>;
+  readonly __esModule?: boolean;
+}
+
+/**
+ * Loads a file that default-exports a processor, or a function from params to one. If it exports a Standard Schema as
+ * `params`, they are validated. Workers load the file in the same way, so even a plain object gets real threads.
+ */
+export async function loadJob<Job extends Processor = Processor>(
+  file: string | URL,
+  params: Params = {},
+): Promise<Job> {
+  const path = String(file).startsWith('file:') ? fileURLToPath(file) : String(file);
+  if (!statSync(path, { throwIfNoEntry: false })?.isFile()) throw usageError(`There is no job file at ${path}.`);
+  const origin = { url: pathToFileURL(realpathSync(path)).href, params };
+  const job = await buildJob(origin);
+  const { innermost } = undecorate(job);
+  if (Object.isExtensible(innermost)) setMark(innermost, ORIGIN, origin);
+  return job as Job;
+}
+
+export async function buildJob({ url, params }: JobOrigin): Promise<Processor> {
+  if (isTypeScript(url)) await ((await import(defaults.typescriptLoader)) as { register(): Promise<void> }).register();
+  const exported = exportsOf((await import(url)) as JobModule);
+  const file = fileURLToPath(url);
+  const valid = await validated(params, exported.params, file);
+  const job = await instantiate(exported.default, valid);
+  if (isProcessor(job)) return job;
+  throw usageError(
+    `${file} must default-export a processor (an object with records() and process()), or a function from params ` +
+      `to one, but it gives ${preview(job)}.`,
+  );
+}
+
+export function isTypeScript(url: string): boolean {
+  return /\.[cm]?tsx?($|\?)/.test(url);
+}
+
+export function isProcessor(value: unknown): value is Processor {
+  const { records, process } = (value ?? {}) as Partial<Processor>;
+  return typeof records === 'function' && typeof process === 'function';
+}
+
+/** What a CommonJS module exports arrives one level down, as the default. */
+function exportsOf(module: JobModule): JobModule {
+  const inner = module.default as JobModule | undefined;
+  if (inner?.__esModule || (inner?.default && !isProcessor(inner))) return inner;
+  return { default: inner, params: module.params ?? inner?.params };
+}
+
+async function validated(params: Params, schema: JobModule['params'], file: string): Promise<unknown> {
+  const standard = schema?.['~standard'];
+  if (!standard) return params;
+  const result = await standard.validate(params);
+  if (result.issues) throw usageError(`The params of ${file} are wrong. ${describeIssues(result.issues)}`);
+  return result.value;
+}
+
+function instantiate(exported: unknown, params: unknown): unknown {
+  if (typeof exported !== 'function') return exported;
+  const isClass = isProcessor(exported.prototype) || /^class\b/.test(String(exported));
+  return isClass ? Reflect.construct(exported, [params]) : exported(params);
+}

@@ -1,0 +1,130 @@
+import { preview, ProcessorError, usageError } from '../errors.js';
+import type { Processor, Records } from '../processor.js';
+import { defineSource, type Batch, type ReadContext } from '../source.js';
+import type { Awaitable } from '../support/awaitable.js';
+import { aWholeNumber, checkValue } from '../support/check-options.js';
+import { identityOf } from '../support/identity.js';
+import { BASE_STATE } from '../support/marks.js';
+import { NullProcessor } from './null-processor.js';
+
+interface Slicing<R> {
+  rows?: readonly R[];
+  offset: number;
+}
+
+type Batched<R> = BatchProcessor<R> & Pick<Processor<R>, 'recordId'>;
+
+/**
+ * Calls `fetchBatch` until it gives an empty batch. Each batch settles before the next is fetched, so
+ * `WHERE done = 0 LIMIT 10` is safe in every mode. Define `cursor` to page by key and fetch ahead instead.
+ */
+export class BatchProcessor<R = unknown> extends NullProcessor<R> {
+  declare batchSize: number;
+  private [BASE_STATE]: Slicing<R> = { offset: 0 };
+
+  /** The key of a record, which `fetchBatch` gets as `after` for the last record of the batch before. */
+  cursor?(record: R): unknown;
+
+  /** All the records, for the default `fetchBatch` to slice. It is called once a run. */
+  query(): Awaitable<readonly R[]> {
+    throw usageError(`${this.constructor.name} needs a query() or a fetchBatch() method.`);
+  }
+
+  fetchBatch(_after?: unknown): Awaitable<readonly R[]> {
+    const slicing = this[BASE_STATE];
+    return queried(this, slicing).then((rows) => rows.slice(slicing.offset, (slicing.offset += this.batchSize)));
+  }
+
+  override records(): Awaitable<Records<R>> {
+    checkValue('"batchSize"', this.batchSize, aWholeNumber(1, 1_000_000));
+    const slices = this.fetchBatch === BatchProcessor.prototype.fetchBatch;
+    const read = slices || this.cursor ? fetchAhead : fetchWhenSettled;
+    const forgetQuery = (): void => void (this[BASE_STATE] = { offset: 0 });
+    return defineSource({
+      name: this.constructor.name,
+      batches: (context) => finallyDo(read(this, context, slices), forgetQuery),
+    });
+  }
+
+  override totalRecords(): Awaitable<number | undefined> {
+    if (this.query === BatchProcessor.prototype.query) return undefined;
+    return queried(this, this[BASE_STATE]).then(({ length }) => length);
+  }
+}
+
+// On the prototype, so that a subclass may use a field or a getter.
+BatchProcessor.prototype.batchSize = 10;
+
+async function queried<R>(processor: BatchProcessor<R>, slicing: Slicing<R>): Promise<readonly R[]> {
+  // A copy, so that a process() which takes rows out of the user's array does not shift the slices.
+  return (slicing.rows ??= [...anArray('query()', await processor.query())]);
+}
+
+async function* finallyDo<T>(items: AsyncIterable<T>, action: () => void): AsyncGenerator<T> {
+  try {
+    yield* items;
+  } finally {
+    action();
+  }
+}
+
+async function* fetchAhead<R>(processor: Batched<R>, context: ReadContext, slices: boolean): AsyncGenerator<Batch<R>> {
+  for (let after = context.cursor; ;) {
+    const records = anArray('fetchBatch()', await processor.fetchBatch(after));
+    if (records.length === 0) return;
+    if (slices) {
+      yield { records };
+      continue;
+    }
+    // Taken now, because process() may change the records.
+    const cursors = records.map((record) => processor.cursor?.(record));
+    if (cursors.at(-1) === undefined || identityOf(cursors.at(-1)) === identityOf(after)) {
+      const problem = `The cursor did not move on from ${preview(after)}.`;
+      throw new ProcessorError('ERR_STALLED', `${problem} fetchBatch(after) must give only records past "after".`);
+    }
+    after = cursors.at(-1);
+    yield { records, cursorAfter: (offset) => cursors[offset] };
+  }
+}
+
+/** A record that failed still matches its query, so it comes back in every batch. It is not run again. */
+async function* fetchWhenSettled<R>(processor: Batched<R>, context: ReadContext): AsyncGenerator<Batch<R>> {
+  const identify = (record: R): string =>
+    identityOf(processor.recordId ? processor.recordId(record) : ((record as { id?: unknown } | null)?.id ?? record));
+  const failed = new Set<string>();
+  const passedOver = new Set<string>();
+  for (;;) {
+    const fetched = anArray('fetchBatch()', await processor.fetchBatch());
+    if (fetched.length === 0) break;
+    const records: R[] = [];
+    const ids: string[] = [];
+    for (const record of fetched) {
+      const id = identify(record);
+      if (failed.has(id)) {
+        passedOver.add(id);
+      } else {
+        records.push(record);
+        ids.push(id);
+      }
+    }
+    if (records.length === 0) {
+      throw new ProcessorError(
+        'ERR_STALLED',
+        `fetchBatch() gives only records that already failed, such as ${preview(fetched[0])}, so the run cannot go ` +
+          'on. Mark them in recordError() so that the query leaves them out, or define cursor(record) to page by key.',
+      );
+    }
+    yield { records, failed: (offset) => failed.add(ids[offset] as string) };
+    await context.settled();
+  }
+  if (passedOver.size === 0) return;
+  context.warn(
+    `${passedOver.size} records that had failed came back from fetchBatch() and were not run again. If they were ` +
+      'other records that look the same, tell them apart with recordId(record).',
+  );
+}
+
+function anArray<R>(origin: string, value: readonly R[]): readonly R[] {
+  if (Array.isArray(value)) return value;
+  throw new ProcessorError('ERR_SOURCE', `${origin} must give an array, empty at the end, but gave ${preview(value)}.`);
+}

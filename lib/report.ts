@@ -1,0 +1,45 @@
+export type RunMode = 'successive' | 'concurrent' | 'threads' | 'queue' | 'custom';
+
+export interface Failure<R = unknown> {
+  readonly index: number;
+  readonly record: R;
+  /** Exactly what was thrown. */
+  readonly error: unknown;
+}
+
+export interface Counts {
+  /** Records that succeeded. */
+  readonly processed: number;
+  /** Records that failed for good. */
+  readonly failed: number;
+  /** Attempts that `retry` added. */
+  readonly retries: number;
+  /** Records that ran again because a worker died while they were under way. */
+  readonly repeated: number;
+  /** `undefined` while the source has not said, and has not ended. */
+  readonly total: number | undefined;
+  readonly elapsedMs: number;
+}
+
+export interface Report<R = unknown, Result = unknown> extends Counts {
+  readonly status: 'completed' | 'completed_with_failures' | 'cancelled';
+  /** What `finish` returned. A cancelled run has none. */
+  readonly result: Result | undefined;
+  /** How the run really ran, which after a fallback is not what was asked. */
+  readonly mode: RunMode;
+  /** The first 100, in source order. */
+  readonly failures: readonly Failure<R>[];
+}
+
+/** How far a run got before a fatal error. */
+export interface PartialReport<R = unknown> extends Omit<Report<R, undefined>, 'status'> {
+  readonly status: 'failed';
+}
+
+export interface Progress extends Counts {
+  /** From 0 to 1, if the total or the size of the source is known. */
+  readonly fraction: number | undefined;
+  /** Records a second, over the last ten seconds. */
+  readonly rate: number;
+  readonly etaMs: number | undefined;
+}

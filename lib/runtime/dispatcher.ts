@@ -1,0 +1,228 @@
+import { ProcessorError } from '../errors.js';
+import type { Mailbox } from '../executors/executor.js';
+import { DEFAULT_GRACE_MS } from '../run-options.js';
+import { Fifo } from '../support/fifo.js';
+import { identityOf } from '../support/identity.js';
+import type { Committer } from './committer.js';
+import { KeyOrder } from './key-order.js';
+import { RateLimiter } from './rate-limiter.js';
+import { Recovery, type Ending } from './recovery.js';
+import type { Run } from './run.js';
+import { FAILED, Slot, SUCCEEDED, type Chunk } from './slot.js';
+
+export interface DispatcherSetup {
+  readonly committer: Committer;
+  /** How many records may pass the oldest one that is not committed. */
+  readonly window: number;
+  readonly lanes: number;
+  /** Asked for more records, with the number at hand. Returns the number at which to ask again. */
+  runningLow(atHand: number): number;
+  /** Told when a worker may find something new to take, or the run may be over. */
+  changed(): void;
+}
+
+/** The workers' mailbox. It decides which attempt starts next, under the window, key order and rate limits. */
+export class Dispatcher implements Mailbox<Slot> {
+  readonly #run: Run;
+  readonly #setup: DispatcherSetup;
+  readonly #committer: Committer;
+  readonly #recovery: Recovery;
+  readonly #limiter: RateLimiter | undefined;
+  readonly #keys = new KeyOrder();
+  readonly #fresh = new Fifo<Slot>();
+  /** Records that were let in before: retries, recalled ones, and those whose key or rate has come round. */
+  readonly #due = new Fifo<Slot>();
+  /** Recoveries that wait for an attempt which is not yet taken, or under way. */
+  readonly #awaited = new Map<Slot, (ending: Ending) => void>();
+  /** Records that wait for the rate limit. */
+  readonly #deferred = new Map<Slot, NodeJS.Timeout>();
+  /** When a service is down, new records wait rather than all use up their attempts on it. */
+  readonly #maxRecovering: number;
+  #lowWater = 0;
+  #throttled = false;
+  #announces = false;
+  #running = 0;
+  #recovering = 0;
+
+  constructor(run: Run, setup: DispatcherSetup) {
+    const { rateLimit } = run.options;
+    this.#run = run;
+    this.#setup = setup;
+    this.#committer = setup.committer;
+    this.#recovery = new Recovery(run, (slot) => this.#attemptAgain(slot));
+    this.#limiter = rateLimit === undefined ? undefined : new RateLimiter(rateLimit);
+    this.#maxRecovering = Math.max(100, setup.lanes * 10);
+  }
+
+  /** Whether no attempt and no hook for a failure is under way. */
+  get idle(): boolean {
+    return this.#running === 0 && this.#recovering === 0;
+  }
+
+  accept(chunk: Chunk<unknown>): void {
+    const { events } = this.#run;
+    this.#announces = events.wants('beforeProcess') || events.wants('afterProcess');
+    for (let offset = 0; offset < chunk.count; offset++) {
+      const slot = new Slot(chunk, offset);
+      this.#committer.pending.push(slot);
+      this.#fresh.push(slot);
+    }
+  }
+
+  take(): Slot | undefined {
+    const run = this.#run;
+    if (run.stopping || run.paused || run.events.congested) return undefined;
+    const slot = this.#limiter ? this.#nextWithinRate(this.#limiter) : this.#next();
+    if (!slot) return undefined;
+    this.#running++;
+    if (this.#announces && slot.announced < slot.attempt) {
+      slot.announced = slot.attempt;
+      run.events.emit('beforeProcess', run.about(slot));
+    }
+    return slot;
+  }
+
+  succeeded(slot: Slot, value: unknown): void {
+    this.#run.countSuccess();
+    if (this.#announces) this.#run.events.emit('afterProcess', { ...this.#run.about(slot), value });
+    if (slot.attempt > 1) this.#tellRecovery(slot, 'over');
+    this.#running--;
+    this.#settle(slot, SUCCEEDED, value);
+  }
+
+  failed(slot: Slot, error: unknown): void {
+    if (!this.#tellRecovery(slot, { error })) this.#recover(slot, error, true);
+    this.#running--;
+  }
+
+  returned(slot: Slot): void {
+    this.#running--;
+    if (this.#run.stopping) this.#tellRecovery(slot, 'over');
+    else this.#due.push(slot);
+    this.#setup.changed();
+  }
+
+  stuck(slot: Slot): void {
+    const { timeout, grace = DEFAULT_GRACE_MS } = this.#run.options;
+    const message =
+      `process() was still busy with ${this.#run.describe(slot)} ${grace} ms after its timeout of ${timeout} ms. ` +
+      'Pass context.signal on to what it waits for, or raise "timeout" or "grace".';
+    this.#run.fail(new ProcessorError('ERR_STUCK', message));
+    this.returned(slot);
+  }
+
+  /** Lets go of every attempt that has not been taken. */
+  stop(): void {
+    for (let slot; (slot = this.#due.shift());) this.#tellRecovery(slot, 'over');
+    for (const [slot, timer] of this.#deferred) {
+      clearTimeout(timer);
+      this.#tellRecovery(slot, 'over');
+    }
+  }
+
+  #next(): Slot | undefined {
+    if (this.#due.length > 0) return this.#due.shift();
+    while (this.#recovering < this.#maxRecovering) {
+      if (this.#fresh.length <= this.#lowWater) this.#lowWater = this.#setup.runningLow(this.#fresh.length);
+      const slot = this.#fresh.peek();
+      if (
+        !slot ||
+        this.#run.stopping ||
+        slot.index - (this.#committer.pending.peek() as Slot).index > this.#setup.window
+      )
+        break;
+      this.#fresh.shift();
+      if (this.#admit(slot)) return slot;
+    }
+    return undefined;
+  }
+
+  #admit(slot: Slot): boolean {
+    const { unreadable } = slot.chunk.batch;
+    if (unreadable?.has(slot.offset)) {
+      this.#recover(slot, unreadable.get(slot.offset), false);
+      return false;
+    }
+    const { processor } = this.#run;
+    if (!processor.key) return true;
+    try {
+      const key = processor.key(slot.record);
+      if (key === undefined || key === null) return true;
+      return this.#keys.enter((slot.key = identityOf(key)), slot);
+    } catch (error) {
+      // Fatal, since without its key nobody knows which later records must wait for this one.
+      this.#run.fail(error);
+      return false;
+    }
+  }
+
+  #nextWithinRate(limiter: RateLimiter): Slot | undefined {
+    if (this.#throttled) return undefined;
+    for (let slot; (slot = this.#next());) {
+      const now = performance.now();
+      const keyWait = limiter.waitForKey(slot.key, now);
+      const wait = limiter.wait(now);
+      if (keyWait <= 0 && wait <= 0) {
+        limiter.started(slot.key, now);
+        return slot;
+      }
+      this.#throttled = keyWait <= 0;
+      this.#defer(slot, Math.max(keyWait, wait), this.#throttled);
+      if (this.#throttled) break;
+    }
+    return undefined;
+  }
+
+  #defer(slot: Slot, ms: number, holdsAll: boolean): void {
+    const timer = setTimeout(() => {
+      this.#deferred.delete(slot);
+      if (holdsAll) this.#throttled = false;
+      this.#due.unshift(slot);
+      this.#setup.changed();
+    }, Math.ceil(ms));
+    this.#deferred.set(slot, timer);
+  }
+
+  #recover(slot: Slot, error: unknown, retriable: boolean): void {
+    this.#recovering++;
+    void this.#recovery
+      .recover(slot, error, { retriable })
+      .then((ending) => {
+        if (ending === 'over') return;
+        slot.chunk.batch.failed?.(slot.offset);
+        this.#run.countFailure(slot, ending.error);
+        this.#settle(slot, FAILED, ending.error);
+      })
+      .catch((fatal: unknown) => this.#run.fail(fatal))
+      .then(() => {
+        this.#recovering--;
+        this.#setup.changed();
+      });
+  }
+
+  #attemptAgain(slot: Slot): Promise<Ending> {
+    if (this.#run.stopping) return Promise.resolve('over');
+    return new Promise((resolve) => {
+      slot.attempt++;
+      this.#awaited.set(slot, resolve);
+      this.#due.push(slot);
+      this.#setup.changed();
+    });
+  }
+
+  #tellRecovery(slot: Slot, ending: Ending): boolean {
+    this.#awaited.get(slot)?.(ending);
+    return this.#awaited.delete(slot);
+  }
+
+  #settle(slot: Slot, state: typeof SUCCEEDED | typeof FAILED, outcome: unknown): void {
+    slot.state = state;
+    slot.outcome = outcome;
+    const nextOfKey = slot.key === undefined ? undefined : this.#keys.leave(slot.key);
+    if (nextOfKey) {
+      this.#due.push(nextOfKey);
+      this.#setup.changed();
+    }
+    this.#committer.commit();
+  }
+}

@@ -1,0 +1,169 @@
+import { merge } from 'rxjs';
+import type { Executor, ExecutorFactory } from '../executors/executor.js';
+import { DEFAULT_WINDOW } from '../run-options.js';
+import { isSource } from '../source.js';
+import { ChunkSizer } from './chunk-sizer.js';
+import { Committer } from './committer.js';
+import { Dispatcher } from './dispatcher.js';
+import { feedOf } from './feeds.js';
+import { openRecords } from './open-records.js';
+import { Reader } from './reader.js';
+import type { Run } from './run.js';
+import type { Chunk } from './slot.js';
+import { watchWindow } from './window-watch.js';
+
+const READ_AHEAD_MS = 50;
+const MAX_READ_AHEAD = 2048;
+
+/** Wires reader, workers and committer together, and runs them until the source is done or the run stops. */
+export class Flow {
+  readonly #run: Run;
+  readonly #lanes: number;
+  readonly #window: number;
+  readonly #committer: Committer;
+  readonly #dispatcher: Dispatcher;
+  readonly #readAhead = new ChunkSizer(READ_AHEAD_MS, MAX_READ_AHEAD);
+  #measured = { at: performance.now(), settled: 0 };
+  #executor: Executor | undefined;
+  #reader: Reader<unknown> | undefined;
+  /** Set once the executor has seen the first record. */
+  #vetted: Promise<unknown> | undefined;
+  #sourceEnd: { error: unknown } | 'complete' | undefined;
+  #whenSettled: (() => void) | undefined;
+  #whenOver: (() => void) | undefined;
+
+  constructor(run: Run, lanes: number) {
+    this.#run = run;
+    this.#lanes = lanes;
+    this.#window = run.mode === 'successive' ? 0 : (run.options.window ?? DEFAULT_WINDOW);
+    this.#committer = new Committer(run, this.#changed);
+    this.#dispatcher = new Dispatcher(run, {
+      committer: this.#committer,
+      window: this.#window,
+      lanes,
+      runningLow: (atHand) => this.#grantCredit(atHand),
+      changed: this.#changed,
+    });
+  }
+
+  /** Never rejects: errors go to `run.fail`. */
+  async complete(createExecutor: ExecutorFactory): Promise<void> {
+    const run = this.#run;
+    const fail = (error: unknown): void => void (run.isCancellation(error) || run.fail(error));
+    try {
+      this.#executor = await createExecutor(run, this.#dispatcher);
+      if (!run.stopping) await this.#drive(await this.#openReader());
+      if (typeof this.#sourceEnd === 'object') fail(this.#sourceEnd.error);
+      if (!run.fatal) await this.#committer.collectStragglers();
+    } catch (error) {
+      fail(error);
+    }
+    await this.#reader?.close().catch(fail);
+    await this.#executor?.close().catch(fail);
+  }
+
+  async #openReader(): Promise<Reader<unknown>> {
+    const run = this.#run;
+    const limit = run.options.limit ?? Infinity;
+    const records = await openRecords(run);
+    const idle = (): boolean => this.#committer.pending.length === 0;
+    const feed = feedOf(records, {
+      limit,
+      idle,
+      signal: run.signal,
+      settled: () => new Promise((resolve) => (idle() || run.stopping ? resolve() : (this.#whenSettled = resolve))),
+      detected: (source, facts) => run.events.emit('detected', { source, facts }),
+      warn: (message) => run.events.warn(message),
+    });
+    const source = isSource(records) ? records.name : undefined;
+    return (this.#reader = new Reader({ feed, source, start: 0, limit, taps: run.taps }));
+  }
+
+  async #drive(reader: Reader<unknown>): Promise<void> {
+    const run = this.#run;
+    const subscription = merge(run.changed$, run.events.relieved$).subscribe(() => this.#steer());
+    reader.chunks$.subscribe({
+      next: (chunk) => this.#accept(chunk),
+      // Not fatal yet: the records read before the error still run.
+      error: (error: unknown) => this.#sourceEnded({ error }),
+      complete: () => {
+        if (run.tally.total() === undefined) run.tally.total = () => reader.position;
+        this.#sourceEnded('complete');
+      },
+    });
+    if (this.#window > 0) subscription.add(watchWindow(run, this.#committer, this.#window));
+    await new Promise<void>((resolve) => {
+      this.#whenOver = resolve;
+      if (this.#executor?.vet) reader.grant(1);
+      this.#steer();
+    });
+    await this.#vetted;
+    subscription.unsubscribe();
+  }
+
+  #accept(chunk: Chunk<unknown>): void {
+    this.#dispatcher.accept(chunk);
+    this.#vetted ??= this.#vet(chunk.batch.records[0]).catch((error: unknown) => this.#run.fail(error));
+    this.#executor?.wake();
+  }
+
+  async #vet(first: unknown): Promise<void> {
+    const successor = this.#executor?.vet?.(first);
+    if (!successor) return;
+    this.#executor = undefined;
+    this.#executor = await successor;
+    this.#steer();
+  }
+
+  #sourceEnded(end: { error: unknown } | 'complete'): void {
+    this.#sourceEnd = end;
+    this.#changed();
+  }
+
+  /** Keeps about 50 ms of work at hand. A successive run reads nothing ahead, just like a loop. */
+  #grantCredit(atHand: number): number {
+    const reader = this.#reader;
+    if (!reader || !this.#whenOver) return 0;
+    const room = this.#window + 1 - this.#committer.pending.length;
+    if (this.#window === 0) {
+      if (room > 0) reader.grant(1);
+      return 0;
+    }
+    if (!reader.busy) this.#measurePace();
+    const wanted = this.#lanes + this.#readAhead.size;
+    reader.grant(Math.min(wanted - atHand, room));
+    return wanted >> 1;
+  }
+
+  #measurePace(): void {
+    const now = { at: performance.now(), settled: this.#run.tally.settled };
+    const records = now.settled - this.#measured.settled;
+    const ms = now.at - this.#measured.at;
+    if (records < this.#readAhead.size && ms < READ_AHEAD_MS) return;
+    this.#readAhead.observe(records, ms);
+    this.#measured = now;
+  }
+
+  #steer(): void {
+    const { stopping, paused, interrupting, signal } = this.#run;
+    if (stopping || paused) this.#executor?.recall();
+    if (stopping) {
+      this.#reader?.stop();
+      this.#dispatcher.stop();
+      this.#whenSettled?.();
+    }
+    if (interrupting) this.#executor?.interrupt(signal.reason);
+    this.#changed();
+  }
+
+  readonly #changed = (): void => {
+    const drained = this.#committer.pending.length === 0;
+    if (drained && this.#whenSettled) {
+      this.#whenSettled();
+      this.#whenSettled = undefined;
+    }
+    const over = this.#run.stopping || (drained && this.#sourceEnd !== undefined);
+    if (!over) this.#executor?.wake();
+    else if (this.#dispatcher.idle && !this.#committer.busy) this.#whenOver?.();
+  };
+}

@@ -1,0 +1,40 @@
+import { preview, ProcessorError } from '../errors.js';
+import type { Records } from '../processor.js';
+import { isSource } from '../source.js';
+import type { Run } from './run.js';
+
+/** Asks the processor for its total and then its records, once each, and tells the decorators. */
+export async function openRecords(run: Run): Promise<Records<unknown>> {
+  const stated = await statedTotal(run);
+  const records = await run.processor.records();
+  const total = stated ?? (isSource(records) && needsTotal(run) ? await records.total?.() : sizeOf(records));
+  beginCounting(run, stated === undefined && Array.isArray(records) ? () => records.length : () => total);
+  return records;
+}
+
+export async function statedTotal(run: Run): Promise<number | undefined> {
+  const total: unknown = run.defines('totalRecords') ? await run.processor.totalRecords?.() : undefined;
+  if (total === undefined || total === null || total === Infinity) return undefined;
+  // Database drivers give a count as a string or a BigInt.
+  if (/^\d+$/.test(typeof total === 'object' ? '' : String(total))) return Number(total);
+  throw new ProcessorError('ERR_SOURCE', `totalRecords() must give a whole number, but gave ${preview(total)}.`);
+}
+
+export function beginCounting(run: Run, totalOfSource: () => number | undefined): void {
+  const { limit = Infinity } = run.options;
+  run.tally.total = () => {
+    const total = totalOfSource();
+    return total === undefined ? undefined : Math.min(total, limit);
+  };
+  for (const tap of run.taps) tap.begin?.(totalOfSource, run.tally.processed);
+  run.events.emit('progress', run.tally.progress());
+}
+
+/** Counting may take a pass over the source, which a run that nobody watches, or a short trial, can do without. */
+function needsTotal(run: Run): boolean {
+  return run.taps.some((tap) => tap.begin) || (run.events.wants('progress') && run.options.limit === undefined);
+}
+
+function sizeOf(records: unknown): number | undefined {
+  return records instanceof Set || records instanceof Map ? records.size : undefined;
+}

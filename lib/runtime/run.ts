@@ -1,0 +1,139 @@
+import { setMaxListeners } from 'node:events';
+import { Subject } from 'rxjs';
+import { undecorate, type Tap } from '../decorators/decorator.js';
+import { nameOf } from '../decorators/name.js';
+import { messageOf, preview, ProcessorError } from '../errors.js';
+import type { EventDetails, Observer, RunEvent } from '../events.js';
+import type { Processor, RunContext } from '../processor.js';
+import type { RunMode } from '../report.js';
+import type { RunOptions } from '../run-options.js';
+import { markOf, STAND_IN } from '../support/marks.js';
+import { EventBus } from './event-bus.js';
+import { Tally } from './tally.js';
+
+/** Enough of a record to name it. */
+export interface Placed {
+  readonly index: number;
+  readonly record: unknown;
+  readonly attempt: number;
+}
+
+export interface RunSetup {
+  readonly processor: Processor;
+  readonly observers: readonly Observer[];
+  readonly events$: Subject<RunEvent>;
+  readonly options: RunOptions;
+  readonly mode: RunMode;
+}
+
+/** What the actors of one run have in common: the processor, the options, the figures, and whether to go on. */
+export class Run implements RunContext {
+  readonly name: string;
+  /** The innermost processor. Its decorators are in `taps`. */
+  readonly processor: Processor;
+  readonly taps: readonly Tap[];
+  readonly options: RunOptions;
+  readonly events: EventBus;
+  readonly tally = new Tally();
+  /** Signals each change of `paused` or `stopping`. */
+  readonly changed$ = new Subject<void>();
+  /** Undoes, after `finalize`, what the run did to the processor. */
+  readonly cleanups: (() => void)[] = [];
+  mode: RunMode;
+  maxFailures: number;
+  paused = false;
+  /** No further attempt starts. */
+  stopping = false;
+  /** Attempts under way are asked to end too. */
+  interrupting = false;
+  fatal: { readonly error: unknown } | undefined;
+  readonly #stop = new AbortController();
+
+  constructor({ processor, observers, events$, options, mode }: RunSetup) {
+    ({ innermost: this.processor, taps: this.taps } = undecorate(processor));
+    this.name = nameOf(processor);
+    this.options = options;
+    this.mode = mode;
+    this.maxFailures = options.maxFailures ?? Infinity;
+    this.events = new EventBus(this.name, observers, events$);
+    // Every record that waits for a retry listens.
+    setMaxListeners(0, this.signal);
+  }
+
+  get signal(): AbortSignal {
+    return this.#stop.signal;
+  }
+
+  get dryRun(): boolean {
+    return this.options.dryRun ?? false;
+  }
+
+  /** Whether the processor has this hook, other than from a base class that does nothing in it. */
+  defines(hook: keyof Processor): boolean {
+    const method = this.processor[hook];
+    return typeof method === 'function' && !markOf(method, STAND_IN);
+  }
+
+  setPaused(paused: boolean): void {
+    if (this.paused === paused || this.stopping) return;
+    this.paused = paused;
+    this.changed$.next();
+    this.events.emit(paused ? 'paused' : 'resumed', {});
+  }
+
+  cancel({ drain = false } = {}): void {
+    this.stopping = true;
+    this.interrupting ||= !drain;
+    this.#stop.abort(new DOMException('The run was stopped.', 'AbortError'));
+    this.changed$.next();
+  }
+
+  /** Ends the run with a fatal error. A later error never hides the first. */
+  fail(error: unknown): void {
+    if (this.fatal) {
+      if (messageOf(error) === messageOf(this.fatal.error)) return;
+      return this.events.warn(`After the error that ended the run, there was another: ${messageOf(error)}`);
+    }
+    this.fatal = { error };
+    this.cancel();
+  }
+
+  /** Whether an error only echoes that the run was stopped. */
+  isCancellation(error: unknown): boolean {
+    const { aborted, reason } = this.signal;
+    return aborted && (error === reason || (error instanceof Error && error.cause === reason));
+  }
+
+  countSuccess(): void {
+    this.tally.processed++;
+    for (let i = 0; i < this.taps.length; i++) this.taps[i]?.succeeded?.();
+  }
+
+  countFailure(placed: Placed, error: unknown): void {
+    this.tally.addFailure({ index: placed.index, record: placed.record, error });
+    if (this.events.wants('recordFailed')) this.events.emit('recordFailed', { ...this.about(placed), error });
+    if (this.tally.failed <= this.maxFailures || this.fatal) return;
+    const message =
+      `More records failed than maxFailures (${this.maxFailures}) allows. The last was ${this.describe(placed)}: ` +
+      messageOf(error);
+    this.fail(new ProcessorError('ERR_MAX_FAILURES', message, { cause: error }));
+  }
+
+  about({ index, record, attempt }: Placed): EventDetails['beforeProcess'] {
+    return { index, record, attempt, id: this.idOf(record) ?? index };
+  }
+
+  describe({ index, record }: Omit<Placed, 'attempt'>): string {
+    const id = this.idOf(record);
+    return id === undefined ? `record ${index}` : `record ${index} (id ${preview(id)})`;
+  }
+
+  idOf(record: unknown): unknown {
+    try {
+      return this.processor.recordId?.(record);
+    } catch {
+      // A malformed record is the likeliest to need a name, and its index will do.
+      return undefined;
+    }
+  }
+}

@@ -1,0 +1,43 @@
+import type { Batch } from '../source.js';
+
+/** Records on their way from the reader. */
+export interface Chunk<R> {
+  readonly batch: Batch<R>;
+  readonly source: string | undefined;
+  /** The index of the batch's first record in the whole source. */
+  readonly start: number;
+  /** How many of the batch's records the run takes. */
+  readonly count: number;
+}
+
+export const UNSETTLED = 0;
+export const SUCCEEDED = 1;
+export const FAILED = 2;
+
+/** One record, from when it is read until it is committed. */
+export class Slot<R = unknown> {
+  readonly index: number;
+  readonly record: R;
+  readonly chunk: Chunk<R>;
+  attempt = 1;
+  state: typeof UNSETTLED | typeof SUCCEEDED | typeof FAILED = UNSETTLED;
+  /** The value or the error, once settled. */
+  outcome: unknown = undefined;
+  key: string | undefined = undefined;
+  /** The last attempt that observers were told of. A recalled attempt is not announced twice. */
+  announced = 0;
+
+  constructor(chunk: Chunk<R>, offset: number) {
+    this.index = chunk.start + offset;
+    this.record = chunk.batch.records[offset] as R;
+    this.chunk = chunk;
+  }
+
+  get offset(): number {
+    return this.index - this.chunk.start;
+  }
+
+  get source(): string | undefined {
+    return this.chunk.source;
+  }
+}

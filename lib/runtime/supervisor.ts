@@ -1,0 +1,86 @@
+import { messageOf } from '../errors.js';
+import type { PartialReport, Report } from '../report.js';
+import type { Run } from './run.js';
+
+const PROGRESS_MS = 100;
+
+/** The actor that owns a run's lifecycle: `start`, the work, `finish` or `error`, and `finalize` on every path. */
+export async function supervise(run: Run, work: () => Promise<void>): Promise<Report> {
+  const { events, options } = run;
+  const cancel = (): void => run.cancel();
+  options.signal?.addEventListener('abort', cancel);
+  if (options.signal?.aborted) cancel();
+  // This timer also keeps the process alive while the run is paused.
+  const ticker = setInterval(() => emitProgress(run), PROGRESS_MS);
+
+  const { result, cancelled } = await startAndFinish(run, work);
+  if (run.fatal) await attempt(run, () => callError(run, run.fatal?.error));
+  await attempt(run, () => callFinalize(run));
+  for (const cleanup of run.cleanups) cleanup();
+  clearInterval(ticker);
+  options.signal?.removeEventListener('abort', cancel);
+
+  emitProgress(run);
+  warnOfUnreportedFailures(run);
+  const figures = { ...run.tally.counts(), mode: run.mode, failures: run.tally.failures };
+  if (run.fatal) {
+    const report: PartialReport = { status: 'failed', result: undefined, ...figures };
+    events.emit('failure', { error: run.fatal.error, report });
+    await events.flush();
+    throw run.fatal.error;
+  }
+  const status = cancelled ? 'cancelled' : figures.failed > 0 ? 'completed_with_failures' : 'completed';
+  const report: Report = { status, result, ...figures };
+  events.emit('end', { report });
+  await events.flush();
+  return report;
+}
+
+async function startAndFinish(run: Run, work: () => Promise<void>): Promise<{ result?: unknown; cancelled: boolean }> {
+  const { events, processor } = run;
+  try {
+    if (run.stopping) return { cancelled: true };
+    events.emit('beforeStart', {});
+    await processor.start?.(run);
+    events.emit('afterStart', {});
+    if (!run.stopping) await work();
+    if (run.stopping) return { cancelled: true };
+    events.emit('beforeFinish', {});
+    const result = await processor.finish?.();
+    events.emit('afterFinish', { result });
+    return { result, cancelled: false };
+  } catch (error) {
+    if (!run.isCancellation(error)) run.fail(error);
+    return { cancelled: true };
+  }
+}
+
+async function callError({ events, processor }: Run, error: unknown): Promise<void> {
+  events.emit('beforeError', { error });
+  await processor.error?.(error);
+  events.emit('afterError', { error });
+}
+
+async function callFinalize({ events, processor }: Run): Promise<void> {
+  events.emit('beforeFinalize', {});
+  await processor.finalize?.();
+  events.emit('afterFinalize', {});
+}
+
+function attempt(run: Run, action: () => Promise<void>): Promise<void> {
+  return action().catch((error: unknown) => run.fail(error));
+}
+
+function emitProgress({ events, tally }: Run): void {
+  if (events.wants('progress')) events.emit('progress', tally.progress());
+}
+
+function warnOfUnreportedFailures(run: Run): void {
+  const { failed, failures } = run.tally;
+  const [first] = failures;
+  if (!first || run.fatal || run.events.hasAudience || run.defines('recordError')) return;
+  run.events.warn(
+    `${failed} ${failed === 1 ? 'record' : 'records'} of ${run.name} failed. The first was ${run.describe(first)}: ` +
+      `${messageOf(first.error)}. See report.failures, or add a Logger or a recordError() hook.`,
+  );
+}

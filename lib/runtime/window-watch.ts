@@ -1,0 +1,26 @@
+import type { Committer } from './committer.js';
+import type { Run } from './run.js';
+import { UNSETTLED, type Slot } from './slot.js';
+
+const CHECK_MS = 50;
+const WARNING_GAP_MS = 60_000;
+
+/** Warns when lanes wait because one record holds up a whole window of others. Returns a function that stops it. */
+export function watchWindow(run: Run, { pending }: Committer, window: number): () => void {
+  let suspect: Slot | undefined;
+  let warnedAt = -Infinity;
+  const timer = setInterval(() => {
+    const oldest = pending.peek();
+    const held = oldest === suspect && oldest?.state === UNSETTLED && pending.length > window;
+    suspect = oldest;
+    if (!held || run.paused || run.stopping || performance.now() - warnedAt < WARNING_GAP_MS) return;
+    const passed = pending.toArray().filter(({ state }) => state !== UNSETTLED).length;
+    if (passed * 2 < window) return;
+    warnedAt = performance.now();
+    run.events.warn(
+      `The run is waiting for ${run.describe(oldest)}, which ${passed} records have passed. Set "timeout" to cut ` +
+        'such a record short, or raise "window" to let more pass.',
+    );
+  }, CHECK_MS);
+  return () => clearInterval(timer);
+}

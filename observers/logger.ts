@@ -1,0 +1,102 @@
+import { createRequire } from 'node:module';
+import { join } from 'node:path';
+import type { Level, pino as Pino } from 'pino';
+import { messageOf } from '../lib/errors.js';
+import type { EventType, Observer, RunEvent } from '../lib/events.js';
+import { aString, checkOptions, oneOf } from '../lib/support/check-options.js';
+import { errorToJson } from '../lib/support/error-to-json.js';
+
+/** The part of a pino logger that is used. */
+export type PinoLike = Record<Exclude<Level, 'trace'>, (fields: object, message: string) => void> & {
+  isLevelEnabled?(level: string): boolean;
+};
+
+export interface LoggerOptions {
+  /** Default `info`. At `debug` there is a line for each record. */
+  readonly level?: Level;
+  /** Where the file goes. Default `log`. */
+  readonly directory?: string;
+}
+
+const LOGGED: readonly EventType[] = ['beforeStart', 'detected', 'retry', 'recordFailed', 'warning', 'end', 'failure'];
+
+/** Logs a run through your pino logger, or to `log/<name>_on_<UTC time>.log`. Records are named by id, never shown. */
+export class Logger implements Observer {
+  /** The file of the latest run, unless a logger was given. */
+  path: string | undefined;
+  readonly #given: PinoLike | undefined;
+  readonly #options: LoggerOptions = {};
+  #file: { log: PinoLike; close(): void } | undefined;
+  #openRuns = 0;
+
+  constructor(loggerOrOptions: PinoLike | LoggerOptions = {}) {
+    if ('info' in loggerOrOptions) {
+      this.#given = loggerOrOptions;
+    } else {
+      const level = oneOf('trace', 'debug', 'info', 'warn', 'error', 'fatal');
+      checkOptions('Logger', loggerOrOptions, { level, directory: aString });
+      this.#options = loggerOrOptions;
+    }
+  }
+
+  listensTo(type: EventType): boolean {
+    if (type !== 'afterProcess') return LOGGED.includes(type);
+    if (this.#given) return this.#given.isLevelEnabled?.('debug') ?? true;
+    return this.#options.level === 'debug' || this.#options.level === 'trace';
+  }
+
+  update(event: RunEvent): void {
+    if (event.type === 'beforeStart') this.#openRuns++;
+    write(this.#given ?? (this.#file ??= this.#openFile(event.name)).log, event);
+    if ((event.type !== 'end' && event.type !== 'failure') || --this.#openRuns > 0) return;
+    this.#openRuns = 0;
+    this.#file?.close();
+    this.#file = undefined;
+  }
+
+  #openFile(name: string): { log: PinoLike; close(): void } {
+    const { level = 'info', directory = 'log' } = this.#options;
+    const pino = createRequire(import.meta.url)('pino') as typeof Pino;
+    const time = new Date().toISOString().replaceAll(':', '-');
+    this.path = join(directory, `${name.replace(/[^\p{L}\d_-]+/gu, '_').slice(0, 60)}_on_${time}.log`);
+    // Written at once, so that the last lines before a crash are there.
+    const file = pino.destination({ dest: this.path, mkdir: true, sync: true });
+    process.stderr.write(`Logging to ${this.path}\n`);
+    return { log: pino({ level, timestamp: pino.stdTimeFunctions.isoTime }, file), close: () => file.end() };
+  }
+}
+
+function write(log: PinoLike, event: RunEvent): void {
+  const processor = event.name;
+  switch (event.type) {
+    case 'beforeStart':
+      return log.info({ processor }, `${processor} started`);
+    case 'detected':
+      return log.info({ processor, source: event.source, ...event.facts }, `Reading ${event.source}`);
+    case 'warning':
+      return log.warn({ processor }, event.message);
+    case 'afterProcess':
+      return log.debug(about(event), `Record ${about(event).id} processed`);
+    case 'retry':
+      return log.warn(about(event), `Record ${about(event).id} will be retried: ${messageOf(event.error)}`);
+    case 'recordFailed':
+      return log.error(about(event), `Record ${about(event).id} failed: ${messageOf(event.error)}`);
+    case 'end':
+    case 'failure': {
+      const { failures, result, ...figures } = event.report;
+      const counts = `${figures.processed} processed, ${figures.failed} failed`;
+      if (event.type === 'end') return log.info({ processor, ...figures }, `${processor} ${figures.status}: ${counts}`);
+      const fields = { processor, ...figures, err: errorToJson(event.error) };
+      return log.fatal(fields, `${processor} failed: ${messageOf(event.error)}`);
+    }
+  }
+}
+
+function about(
+  event: RunEvent<'afterProcess' | 'retry' | 'recordFailed'>,
+): { id: string | number } & Record<string, unknown> {
+  const { name: processor, index, attempt } = event;
+  const id =
+    typeof event.id === 'number' ? event.id : typeof event.id === 'bigint' ? String(event.id) : messageOf(event.id);
+  return { processor, id, index, attempt, ...('error' in event && { err: errorToJson(event.error) }) };
+}

@@ -1,0 +1,88 @@
+import type { EventType, Observer, RunEvent } from '../lib/events.js';
+import type { Progress } from '../lib/report.js';
+import { aNumber, anObject, checkOptions } from '../lib/support/check-options.js';
+import { formatCount, formatDuration, printable } from '../lib/support/format.js';
+
+export interface ProgressBarOptions {
+  /** Default stderr. */
+  readonly stream?: { write(text: string): unknown; readonly isTTY?: boolean; readonly columns?: number };
+  /** Milliseconds between lines when the stream is no terminal. Default 10,000. */
+  readonly interval?: number;
+}
+
+const CLEAR_LINE = '\r\x1b[K';
+const MAX_BAR_WIDTH = 30;
+const MIN_BAR_WIDTH = 8;
+const HEARD: readonly EventType[] = ['progress', 'warning', 'paused', 'resumed', 'beforeFinish', 'end', 'failure'];
+
+/** Shows count, rate, time left and failures: as a bar on a terminal, and as an occasional plain line elsewhere. */
+export class ProgressBar implements Observer {
+  readonly #stream: NonNullable<ProgressBarOptions['stream']>;
+  readonly #interval: number;
+  #lastLineAt = 0;
+  #drawn = false;
+  #paused = false;
+  #finishing = false;
+
+  constructor(options: ProgressBarOptions = {}) {
+    checkOptions('ProgressBar', options, { stream: anObject, interval: aNumber(0, 86_400_000) });
+    this.#stream = options.stream ?? process.stderr;
+    this.#interval = options.interval ?? 10_000;
+  }
+
+  listensTo(type: EventType): boolean {
+    return HEARD.includes(type);
+  }
+
+  update(event: RunEvent): void {
+    if (event.type === 'progress') return this.#show(printable(event.name), event);
+    this.clear();
+    if (event.type === 'paused' || event.type === 'resumed') this.#paused = event.type === 'paused';
+    // What finish() prints should not land in the middle of the bar.
+    if (event.type === 'beforeFinish') this.#finishing = true;
+    if (event.type !== 'end' && event.type !== 'failure') return;
+    const { status, processed, failed, total, elapsedMs } = event.report;
+    const figures = `${countOf(processed + failed, total)}, ${formatCount(failed)} failed`;
+    const pace = `${rateOf(((processed + failed) * 1000) / elapsedMs)}, ${formatDuration(elapsedMs)}`;
+    this.#stream.write(`${printable(event.name)} ${status.replaceAll('_', ' ')}: ${figures}, ${pace}\n`);
+    this.#lastLineAt = 0;
+    this.#paused = this.#finishing = false;
+  }
+
+  /** Wipes the bar, so that something else can be printed. It comes back by itself. */
+  clear(): void {
+    if (this.#drawn) this.#stream.write(CLEAR_LINE);
+    this.#drawn = false;
+  }
+
+  #show(name: string, { processed, failed, total, fraction, rate, etaMs, elapsedMs }: Progress): void {
+    const figures = [
+      countOf(processed + failed, total) + (fraction === undefined ? '' : ` (${Math.floor(fraction * 100)}%)`),
+      `${formatCount(failed)} failed`,
+      ...(this.#paused ? ['paused'] : [rateOf(rate), ...(etaMs === undefined ? [] : [`ETA ${formatDuration(etaMs)}`])]),
+    ].join(', ');
+    if (this.#finishing) return;
+    if (this.#stream.isTTY && process.env.TERM !== 'dumb') return this.#draw(name, fraction, figures);
+    if (elapsedMs - this.#lastLineAt < this.#interval) return;
+    this.#lastLineAt = elapsedMs;
+    this.#stream.write(`${name}: ${figures}\n`);
+  }
+
+  #draw(name: string, fraction: number | undefined, figures: string): void {
+    // A line that wraps cannot be drawn over.
+    const room = (this.#stream.columns || 80) - 1;
+    const width = Math.min(MAX_BAR_WIDTH, room - name.length - figures.length - 2);
+    const filled = Math.round((fraction ?? 0) * width);
+    const bar = fraction === undefined || width < MIN_BAR_WIDTH ? '' : `${'█'.repeat(filled).padEnd(width, '░')} `;
+    this.#stream.write(CLEAR_LINE + `${name} ${bar}${figures}`.slice(-room));
+    this.#drawn = true;
+  }
+}
+
+function countOf(done: number, total: number | undefined): string {
+  return total === undefined ? formatCount(done) : `${formatCount(done)}/${formatCount(total)}`;
+}
+
+function rateOf(rate: number): string {
+  return `${rate < 10 ? rate.toFixed(1) : formatCount(rate)}/s`;
+}
