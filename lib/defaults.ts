@@ -1,7 +1,11 @@
+import type { JournalStore } from './journal/store.js';
+
 /** What the package's entry hands to `lib/`, which may not import plugins itself. */
 export interface Defaults {
   /** The URL of a module whose `register()` lets the thread that calls it import TypeScript. */
   typescriptLoader: string;
+  /** Opens, and creates if need be, the journal at a path or URL. */
+  openJournalStore(location: string): Promise<JournalStore>;
 }
 
 export const defaults = {} as Defaults;

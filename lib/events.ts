@@ -14,6 +14,8 @@ interface AboutError {
 
 /** What each type of event carries, besides its `type` and the `name` of the processor. */
 export interface EventDetails<R = unknown> {
+  /** The run has its entry in the journal. `resumedAt` is how many records were done before, if it resumes. */
+  journaled: { readonly runId: string; readonly resumedAt: number | undefined };
   beforeStart: object;
   afterStart: object;
   /** Once for each attempt. */
@@ -25,6 +27,12 @@ export interface EventDetails<R = unknown> {
   afterRecordError: AboutRecord<R> & AboutError;
   /** A record failed for good: no retry and no redo is left. */
   recordFailed: AboutRecord<R> & AboutError;
+  /** A pipeline has read a row. */
+  afterExtract: { readonly row: unknown; readonly index: number; readonly source: string | undefined };
+  /** A row has come through all of a pipeline's transforms. `index` is that of the row it was made from. */
+  afterTransform: { readonly row: unknown; readonly index: number };
+  /** A pipeline's destination has taken a batch. */
+  afterLoad: { readonly destination: string; readonly rows: readonly unknown[] };
   progress: Progress;
   /** What a source found out about its input. */
   detected: { readonly source: string; readonly facts: Readonly<Record<string, unknown>> };

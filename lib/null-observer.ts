@@ -14,6 +14,7 @@ export class NullObserver<R = unknown> implements Observer<R>, Hooks<R> {
     return this.update !== NullObserver.prototype.update || this[type] !== NullObserver.prototype[type];
   }
 
+  journaled(_event: RunEvent<'journaled', R>): Ignored {}
   beforeStart(_event: RunEvent<'beforeStart', R>): Ignored {}
   afterStart(_event: RunEvent<'afterStart', R>): Ignored {}
   beforeProcess(_event: RunEvent<'beforeProcess', R>): Ignored {}
@@ -22,6 +23,9 @@ export class NullObserver<R = unknown> implements Observer<R>, Hooks<R> {
   beforeRecordError(_event: RunEvent<'beforeRecordError', R>): Ignored {}
   afterRecordError(_event: RunEvent<'afterRecordError', R>): Ignored {}
   recordFailed(_event: RunEvent<'recordFailed', R>): Ignored {}
+  afterExtract(_event: RunEvent<'afterExtract', R>): Ignored {}
+  afterTransform(_event: RunEvent<'afterTransform', R>): Ignored {}
+  afterLoad(_event: RunEvent<'afterLoad', R>): Ignored {}
   progress(_event: RunEvent<'progress', R>): Ignored {}
   detected(_event: RunEvent<'detected', R>): Ignored {}
   warning(_event: RunEvent<'warning', R>): Ignored {}

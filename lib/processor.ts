@@ -18,6 +18,8 @@ export interface RunContext {
   /** Aborted when the run is cancelled or fails. */
   readonly signal: AbortSignal;
   readonly dryRun: boolean;
+  /** The run goes on from a checkpoint, so `start` must not clear what the records before it wrote. */
+  readonly resumed: boolean;
 }
 
 export interface RetryOptions {

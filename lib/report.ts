@@ -29,6 +29,10 @@ export interface Report<R = unknown, Result = unknown> extends Counts {
   readonly mode: RunMode;
   /** The first 100, in source order. */
   readonly failures: readonly Failure<R>[];
+  /** The run's id in the journal, if it has one. */
+  readonly runId?: string;
+  /** How many records were done before, if the run resumed. The counts include them; `elapsedMs` does not. */
+  readonly resumedAt?: number;
 }
 
 /** How far a run got before a fatal error. */

@@ -1,10 +1,12 @@
 import { usageError } from './errors.js';
+import type { JournalStore } from './journal/store.js';
 import type { Processor, RetryOptions } from './processor.js';
 import {
   aBoolean,
   aFunction,
   aNumber,
   anObject,
+  aString,
   aWholeNumber,
   checkOptions,
   checkValue,
@@ -41,6 +43,14 @@ export interface RunOptions {
   readonly fallback?: boolean | undefined;
   /** How many records may pass the oldest unsettled one. Default 10,000. */
   readonly window?: number | undefined;
+  /** A SQLite file or a PostgreSQL URL. The run is stored there, and an unfinished one of the same name resumes. */
+  readonly journal?: string | JournalStore | undefined;
+  /** Begins anew rather than resume. */
+  readonly restart?: boolean | undefined;
+  /** Tells runs of one name apart in the journal. A job from `loadJob` has its own params already. */
+  readonly params?: Readonly<Record<string, unknown>> | undefined;
+  /** The id of a completed run in the journal. Its failed records are processed in place of `records()`. */
+  readonly retryOf?: string | undefined;
 }
 
 export const DEFAULT_WINDOW = 10_000;
@@ -64,7 +74,14 @@ export function checkRun(processor: Processor, options: RunOptions): void {
     dryRun: aBoolean,
     fallback: aBoolean,
     window: aWholeNumber(1, 1_000_000),
+    journal: rule('a path or a URL', (value) => aString.accepts(value) || aFunction.accepts(Object(value).claim)),
+    restart: aBoolean,
+    params: anObject,
+    retryOf: aString,
   });
+  if (options.retryOf !== undefined && (options.journal === undefined || options.dryRun)) {
+    throw usageError('The option "retryOf" needs "journal", and cannot be part of a dry run.');
+  }
   if (typeof options.rateLimit === 'object') checkRateLimit(processor, options.rateLimit);
   checkRetry(processor.retry);
   if (options.dryRun && !processor.supportsDryRun) {

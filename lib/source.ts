@@ -10,6 +10,8 @@ export interface Batch<R> {
   readonly unreadable?: ReadonlyMap<number, unknown>;
   /** The share of the source that is read once this batch is, from 0 to 1, where that is cheaper than a total. */
   readonly fraction?: number;
+  /** Each record's cursor is its own key, the same on every reading, though other records may come and go. */
+  readonly keyed?: boolean;
   /** Plain data that, as `ReadContext.cursor`, makes reading go on just after this record. Called rarely. */
   cursorAfter?(offset: number): unknown;
   /** The line of the file, or row of the sheet, on which a record begins, from 1. May be called much later. */
@@ -35,6 +37,8 @@ export interface SourceDefinition<R> {
   readonly name: string;
   /** False for what can be read only once, such as stdin: a run over it never resumes. */
   readonly resumable?: boolean;
+  /** Its batches give a `fraction`, so progress does not need `total`. */
+  readonly givesFraction?: boolean;
   /** Opens the source and reads it on demand. A `finally` block closes it. */
   batches(context: ReadContext): AsyncIterable<Batch<R>>;
   /** The exact number of records, even if that takes a pass over the source. */
@@ -43,6 +47,8 @@ export interface SourceDefinition<R> {
   fingerprint?(): Promise<string>;
   /** Changes whenever the records may have. `undefined` when that cannot be known. */
   revision?(): Promise<string | undefined>;
+  /** Called after a run that read it to the end has completed with no failed record. Never in a dry run. */
+  completed?(): Promise<void>;
   /** The types and primary key, for a destination that has to create a table. */
   schema?(): Promise<TableSchema | undefined>;
 }

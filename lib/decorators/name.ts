@@ -1,4 +1,8 @@
+import { parse } from 'node:path';
+import { fileURLToPath } from 'node:url';
+import type { JobOrigin } from '../load-job.js';
 import type { Processor } from '../processor.js';
+import { markOf, ORIGIN } from '../support/marks.js';
 import { defineDecorator, type Decorator } from './decorator.js';
 
 /** Adds `name`: the processor's own, or else its innermost class in snake case. */
@@ -13,7 +17,10 @@ export const Name: Decorator<{ readonly name: string }> = defineDecorator((inner
 export function nameOf(processor: Processor): string {
   if (typeof processor.name === 'string' && processor.name) return processor.name;
   const className = processor.constructor?.name;
-  if (!className || className === 'Object' || className === 'default') return 'processor';
+  if (!className || className === 'Object' || className === 'default') {
+    const origin = markOf<JobOrigin>(processor, ORIGIN);
+    return origin ? parse(fileURLToPath(origin.url)).name : 'processor';
+  }
   return className
     .replace(/^_+/, '')
     .replace(/(\p{Lu})(\p{Lu}\p{Ll})/gu, '$1_$2')

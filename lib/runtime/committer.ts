@@ -1,18 +1,22 @@
 import { isThenable } from '../support/awaitable.js';
 import { Fifo } from '../support/fifo.js';
 import type { Run } from './run.js';
-import { SUCCEEDED, UNSETTLED, type Slot } from './slot.js';
+import { FAILED, SUCCEEDED, type Slot } from './slot.js';
 
 /** The actor that takes outcomes in any order, and hands them to `collect` in source order. */
 export class Committer {
   /** Records that are read but not committed, oldest first. */
   readonly pending = new Fifo<Slot>();
-  /** Whether `collect` is running. */
+  /** Whether `collect` or a checkpoint is under way. */
   busy = false;
+  /** One of those threw, so the processor's state may be half changed. Nothing more is committed. */
+  broken = false;
+  /** The record of index `at` is not committed until `pass` has given the next such index. */
+  barrier: { at: number; pass(): Promise<number> } | undefined;
   readonly #run: Run;
   readonly #collects: boolean;
   readonly #advanced: () => void;
-  #broken = false;
+  #interlude: (() => Promise<unknown>) | undefined;
 
   /** `advanced` is told whenever records were committed, which is what earns the reader its credit. */
   constructor(run: Run, advanced: () => void) {
@@ -25,12 +29,16 @@ export class Committer {
   commit(): void {
     if (this.busy) return;
     this.busy = true;
-    for (let slot; (slot = this.pending.peek()) && slot.state !== UNSETTLED && !this.#broken;) {
+    while (!this.broken) {
+      const slot = this.pending.peek();
+      const settled = slot !== undefined && (slot.state === SUCCEEDED || slot.state === FAILED);
+      if (this.#interlude || (settled && slot.index === this.barrier?.at)) return this.#pause();
+      if (!settled) break;
       try {
         const collecting = this.#collect(slot);
-        if (isThenable(collecting)) return void collecting.then(this.#collected, this.#collectFailed);
+        if (isThenable(collecting)) return void collecting.then(this.#collected, this.#break);
       } catch (error) {
-        return this.#collectFailed(error);
+        return this.#break(error);
       }
       this.pending.shift();
     }
@@ -38,28 +46,47 @@ export class Committer {
     this.#advanced();
   }
 
-  /** After a cancel: collects the records that succeeded beyond one that never settled, so that none goes unheard. */
+  /** Runs `action` as soon as no `collect` is under way, and starts none until it is done. */
+  between(action: () => Promise<unknown>): void {
+    this.#interlude = action;
+    this.commit();
+  }
+
+  /** After a cancel with no journal: collects what succeeded beyond a record that never settled. */
   async collectStragglers(): Promise<void> {
-    for (let slot; (slot = this.pending.shift());) await this.#collect(slot);
+    for (let slot; (slot = this.pending.shift()); ) if (slot.state === SUCCEEDED) await this.#collect(slot);
   }
 
   #collect(slot: Slot): unknown {
-    const { batch } = slot.chunk;
-    if (batch.fraction !== undefined) this.#run.tally.fraction = batch.fraction;
-    if (slot.state !== SUCCEEDED || !this.#collects) return undefined;
-    return this.#run.processor.collect?.(slot.outcome, slot.record);
+    const { journal, overseer, processor, tally } = this.#run;
+    const { fraction } = slot.chunk.batch;
+    if (fraction !== undefined) tally.fraction = fraction;
+    journal?.committed(slot);
+    if (overseer) return overseer.commit(slot);
+    return this.#collects && slot.state === SUCCEEDED ? processor.collect?.(slot.outcome, slot.record) : undefined;
+  }
+
+  #pause(): void {
+    const { barrier } = this;
+    const action = this.#interlude ?? (async () => barrier && (barrier.at = await barrier.pass()));
+    this.#interlude = undefined;
+    action().then(this.#goOn, this.#break);
   }
 
   readonly #collected = (): void => {
     this.pending.shift();
+    this.#goOn();
+  };
+
+  readonly #goOn = (): void => {
     this.busy = false;
     this.commit();
   };
 
-  readonly #collectFailed = (error: unknown): void => {
-    this.#broken = true;
+  readonly #break = (error: unknown): void => {
+    this.broken = true;
     this.busy = false;
-    this.#run.fail(error);
+    if (!this.#run.isCancellation(error)) this.#run.fail(error);
     this.#advanced();
   };
 }

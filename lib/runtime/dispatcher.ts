@@ -1,6 +1,7 @@
 import { ProcessorError } from '../errors.js';
 import type { Mailbox } from '../executors/executor.js';
 import { DEFAULT_GRACE_MS } from '../run-options.js';
+import { shallowCopy } from '../support/copy.js';
 import { Fifo } from '../support/fifo.js';
 import { identityOf } from '../support/identity.js';
 import type { Committer } from './committer.js';
@@ -8,7 +9,7 @@ import { KeyOrder } from './key-order.js';
 import { RateLimiter } from './rate-limiter.js';
 import { Recovery, type Ending } from './recovery.js';
 import type { Run } from './run.js';
-import { FAILED, Slot, SUCCEEDED, type Chunk } from './slot.js';
+import { FAILED, LAST_STRAW, Slot, SUCCEEDED, type Chunk } from './slot.js';
 
 export interface DispatcherSetup {
   readonly committer: Committer;
@@ -59,14 +60,23 @@ export class Dispatcher implements Mailbox<Slot> {
     return this.#running === 0 && this.#recovering === 0;
   }
 
+  /** Attempts under way. Records that never wait are not seen running, so with work at hand it is at least 1. */
+  get activity(): number {
+    return this.#running || Number(this.#fresh.length > 0 && this.#recovering === 0 && !this.#run.paused && !this.#throttled);
+  }
+
   accept(chunk: Chunk<unknown>): void {
-    const { events } = this.#run;
+    const { events, journal, overseer } = this.#run;
+    const keepsOriginals = journal !== undefined && !overseer;
+    const stragglers = journal?.stragglers.any ? journal.stragglers : undefined;
     this.#announces = events.wants('beforeProcess') || events.wants('afterProcess');
     for (let offset = 0; offset < chunk.count; offset++) {
       const slot = new Slot(chunk, offset);
+      if (keepsOriginals) slot.original = shallowCopy(slot.record);
       this.#committer.pending.push(slot);
-      this.#fresh.push(slot);
+      if (!stragglers?.settle(slot)) this.#fresh.push(slot);
     }
+    if (stragglers) this.#committer.commit();
   }
 
   take(): Slot | undefined {
@@ -138,9 +148,8 @@ export class Dispatcher implements Mailbox<Slot> {
   }
 
   #admit(slot: Slot): boolean {
-    const { unreadable } = slot.chunk.batch;
-    if (unreadable?.has(slot.offset)) {
-      this.#recover(slot, unreadable.get(slot.offset), false);
+    if (slot.unreadable) {
+      this.#recover(slot, slot.chunk.batch.unreadable?.get(slot.offset), false);
       return false;
     }
     const { processor } = this.#run;
@@ -184,14 +193,16 @@ export class Dispatcher implements Mailbox<Slot> {
   }
 
   #recover(slot: Slot, error: unknown, retriable: boolean): void {
+    const run = this.#run;
     this.#recovering++;
     void this.#recovery
       .recover(slot, error, { retriable })
       .then((ending) => {
         if (ending === 'over') return;
         slot.chunk.batch.failed?.(slot.offset);
-        this.#run.countFailure(slot, ending.error);
-        this.#settle(slot, FAILED, ending.error);
+        const error = run.overseer ? run.overseer.explain(slot, ending.error) : ending.error;
+        run.countFailure(slot, error);
+        this.#settle(slot, run.fatal ? LAST_STRAW : FAILED, error);
       })
       .catch((fatal: unknown) => this.#run.fail(fatal))
       .then(() => {
@@ -215,7 +226,7 @@ export class Dispatcher implements Mailbox<Slot> {
     return this.#awaited.delete(slot);
   }
 
-  #settle(slot: Slot, state: typeof SUCCEEDED | typeof FAILED, outcome: unknown): void {
+  #settle(slot: Slot, state: Slot['state'], outcome: unknown): void {
     slot.state = state;
     slot.outcome = outcome;
     const nextOfKey = slot.key === undefined ? undefined : this.#keys.leave(slot.key);

@@ -1,18 +1,20 @@
 import { merge } from 'rxjs';
 import type { Executor, ExecutorFactory } from '../executors/executor.js';
+import { Checkpointer } from '../journal/checkpointer.js';
 import { DEFAULT_WINDOW } from '../run-options.js';
 import { isSource } from '../source.js';
 import { ChunkSizer } from './chunk-sizer.js';
 import { Committer } from './committer.js';
 import { Dispatcher } from './dispatcher.js';
-import { feedOf } from './feeds.js';
+import { feedOf, type Feed } from './feeds.js';
 import { openRecords } from './open-records.js';
 import { Reader } from './reader.js';
 import type { Run } from './run.js';
-import type { Chunk } from './slot.js';
+import { Slot, type Chunk } from './slot.js';
 import { watchWindow } from './window-watch.js';
 
 const READ_AHEAD_MS = 50;
+const SAMPLE_MS = 5;
 const MAX_READ_AHEAD = 2048;
 
 /** Wires reader, workers and committer together, and runs them until the source is done or the run stops. */
@@ -25,6 +27,7 @@ export class Flow {
   readonly #readAhead = new ChunkSizer(READ_AHEAD_MS, MAX_READ_AHEAD);
   #measured = { at: performance.now(), settled: 0 };
   #executor: Executor | undefined;
+  #feed: Feed<unknown> | undefined;
   #reader: Reader<unknown> | undefined;
   /** Set once the executor has seen the first record. */
   #vetted: Promise<unknown> | undefined;
@@ -52,31 +55,46 @@ export class Flow {
     const fail = (error: unknown): void => void (run.isCancellation(error) || run.fail(error));
     try {
       this.#executor = await createExecutor(run, this.#dispatcher);
-      if (!run.stopping) await this.#drive(await this.#openReader());
-      if (typeof this.#sourceEnd === 'object') fail(this.#sourceEnd.error);
-      if (!run.fatal) await this.#committer.collectStragglers();
+      if (!run.stopping) await this.#readAndProcess();
     } catch (error) {
       fail(error);
     }
-    await this.#reader?.close().catch(fail);
+    await (this.#reader ? this.#reader.close() : Promise.resolve(this.#feed?.close())).catch(fail);
     await this.#executor?.close().catch(fail);
+  }
+
+  async #readAndProcess(): Promise<void> {
+    const run = this.#run;
+    const reader = await this.#openReader();
+    const checkpointer = run.journal && new Checkpointer(run, run.journal, this.#committer);
+    await checkpointer?.start();
+    await this.#drive(reader);
+    if (typeof this.#sourceEnd === 'object' && !run.isCancellation(this.#sourceEnd.error)) run.fail(this.#sourceEnd.error);
+    if (run.journal && !run.stopping) run.journal.exhausted = true;
+    if (checkpointer) await checkpointer.stop();
+    else if (!run.fatal && !run.overseer) await this.#committer.collectStragglers();
   }
 
   async #openReader(): Promise<Reader<unknown>> {
     const run = this.#run;
+    const { journal, taps } = run;
     const limit = run.options.limit ?? Infinity;
     const records = await openRecords(run);
     const idle = (): boolean => this.#committer.pending.length === 0;
-    const feed = feedOf(records, {
+    this.#feed = feedOf(records, {
       limit,
       idle,
+      cursor: journal?.saved?.cursor,
       signal: run.signal,
       settled: () => new Promise((resolve) => (idle() || run.stopping ? resolve() : (this.#whenSettled = resolve))),
       detected: (source, facts) => run.events.emit('detected', { source, facts }),
       warn: (message) => run.events.warn(message),
     });
-    const source = isSource(records) ? records.name : undefined;
-    return (this.#reader = new Reader({ feed, source, start: 0, limit, taps: run.taps }));
+    const feed = journal ? await journal.bookmark.seek(this.#feed) : this.#feed;
+    const source = isSource(records) ? records : undefined;
+    if (limit === Infinity && !run.dryRun) run.followUps.push(() => run.tally.failed === 0 && source?.completed?.());
+    const start = journal?.bookmark.position ?? 0;
+    return (this.#reader = new Reader({ feed, source: source?.name, start, limit, taps }));
   }
 
   async #drive(reader: Reader<unknown>): Promise<void> {
@@ -87,11 +105,13 @@ export class Flow {
       // Not fatal yet: the records read before the error still run.
       error: (error: unknown) => this.#sourceEnded({ error }),
       complete: () => {
+        this.#commitVanishedStragglers(reader);
         if (run.tally.total() === undefined) run.tally.total = () => reader.position;
         this.#sourceEnded('complete');
       },
     });
     if (this.#window > 0) subscription.add(watchWindow(run, this.#committer, this.#window));
+    if (run.journal) subscription.add(this.#sampleProcessingTime());
     await new Promise<void>((resolve) => {
       this.#whenOver = resolve;
       if (this.#executor?.vet) reader.grant(1);
@@ -99,6 +119,17 @@ export class Flow {
     });
     await this.#vetted;
     subscription.unsubscribe();
+  }
+
+  /** Sampled, because reading the clock twice for each record would cost more than a cheap record does. */
+  #sampleProcessingTime(): () => void {
+    let sampledAt = performance.now();
+    const timer = setInterval(() => {
+      const now = performance.now();
+      this.#run.tally.processingMs += (now - sampledAt) * Math.min(this.#lanes, this.#dispatcher.activity);
+      sampledAt = now;
+    }, SAMPLE_MS);
+    return () => clearInterval(timer);
   }
 
   #accept(chunk: Chunk<unknown>): void {
@@ -113,6 +144,22 @@ export class Flow {
     this.#executor = undefined;
     this.#executor = await successor;
     this.#steer();
+  }
+
+  #commitVanishedStragglers(reader: Reader<unknown>): void {
+    const stragglers = this.#run.journal?.stragglers;
+    if (!stragglers?.any) return;
+    const rest = stragglers.takeRest();
+    const cursor = this.#committer.pending.toArray().at(-1)?.cursor ?? this.#run.journal?.bookmark.place().cursor;
+    const batch = { records: rest.map(({ record }) => record), cursorAfter: () => cursor };
+    const chunk = { batch, source: undefined, start: reader.position, count: rest.length };
+    reader.position += rest.length;
+    rest.forEach((straggler, offset) => {
+      const slot = new Slot(chunk, offset);
+      stragglers.apply(slot, straggler);
+      this.#committer.pending.push(slot);
+    });
+    this.#committer.commit();
   }
 
   #sourceEnded(end: { error: unknown } | 'complete'): void {

@@ -1,13 +1,15 @@
 import { preview, ProcessorError } from '../errors.js';
 import type { Records } from '../processor.js';
-import { isSource } from '../source.js';
+import { isSource, type Source } from '../source.js';
 import type { Run } from './run.js';
 
 /** Asks the processor for its total and then its records, once each, and tells the decorators. */
 export async function openRecords(run: Run): Promise<Records<unknown>> {
-  const stated = await statedTotal(run);
-  const records = await run.processor.records();
-  const total = stated ?? (isSource(records) && needsTotal(run) ? await records.total?.() : sizeOf(records));
+  const substitute = run.journal?.substituteRecords();
+  const stated = run.journal?.exhausted ? run.journal.bookmark.position : substitute ? undefined : await statedTotal(run);
+  const records = substitute ?? (await run.processor.records());
+  await run.journal?.checkSource(records);
+  const total = stated ?? (isSource(records) && needsTotal(run, records) ? await records.total?.() : sizeOf(records));
   beginCounting(run, stated === undefined && Array.isArray(records) ? () => records.length : () => total);
   return records;
 }
@@ -31,8 +33,10 @@ export function beginCounting(run: Run, totalOfSource: () => number | undefined)
 }
 
 /** Counting may take a pass over the source, which a run that nobody watches, or a short trial, can do without. */
-function needsTotal(run: Run): boolean {
-  return run.taps.some((tap) => tap.begin) || (run.events.wants('progress') && run.options.limit === undefined);
+function needsTotal(run: Run, source: Source<unknown>): boolean {
+  if (run.taps.some((tap) => tap.begin)) return true;
+  const watched = run.events.wants('progress') || run.journal !== undefined;
+  return watched && !source.givesFraction && run.options.limit === undefined;
 }
 
 function sizeOf(records: unknown): number | undefined {

@@ -39,7 +39,7 @@ export class Recovery {
     for (let redos = 0; ending !== 'over'; redos++) {
       if (retriable || redos > 0) ending = await this.#useUpAttempts(slot, ending.error);
       if (ending === 'over' || (await this.#recordError(slot, ending.error)) !== 'redo') break;
-      if (slot.chunk.batch.unreadable?.has(slot.offset)) break;
+      if (slot.unreadable) break;
       if (redos === MAX_REDOS) {
         this.#warnOfRedos(slot);
         break;

@@ -4,11 +4,13 @@ import { undecorate, type Tap } from '../decorators/decorator.js';
 import { nameOf } from '../decorators/name.js';
 import { messageOf, preview, ProcessorError } from '../errors.js';
 import type { EventDetails, Observer, RunEvent } from '../events.js';
+import type { RunJournal } from '../journal/run-journal.js';
 import type { Processor, RunContext } from '../processor.js';
 import type { RunMode } from '../report.js';
 import type { RunOptions } from '../run-options.js';
 import { markOf, STAND_IN } from '../support/marks.js';
 import { EventBus } from './event-bus.js';
+import { FAILED, type Slot } from './slot.js';
 import { Tally } from './tally.js';
 
 /** Enough of a record to name it. */
@@ -16,6 +18,15 @@ export interface Placed {
   readonly index: number;
   readonly record: unknown;
   readonly attempt: number;
+}
+
+/** A processor of the library's own that takes over from `collect`, and hears of failed records in order too. */
+export interface Overseer {
+  /** Its state is half changed, and must not be stored. */
+  readonly broken: boolean;
+  /** The error to report for a record that has failed for good. */
+  explain(slot: Slot, error: unknown): unknown;
+  commit(slot: Slot): unknown;
 }
 
 export interface RunSetup {
@@ -37,16 +48,19 @@ export class Run implements RunContext {
   readonly tally = new Tally();
   /** Signals each change of `paused` or `stopping`. */
   readonly changed$ = new Subject<void>();
-  /** Undoes, after `finalize`, what the run did to the processor. */
-  readonly cleanups: (() => void)[] = [];
+  /** Runs after `finalize`, on every path. */
+  readonly cleanups: (() => unknown)[] = [];
+  /** Runs once the run has completed and the journal, if any, says so. */
+  readonly followUps: (() => unknown)[] = [];
+  journal: RunJournal | undefined;
+  overseer: Overseer | undefined;
   mode: RunMode;
-  maxFailures: number;
   paused = false;
   /** No further attempt starts. */
   stopping = false;
   /** Attempts under way are asked to end too. */
   interrupting = false;
-  fatal: { readonly error: unknown } | undefined;
+  fatal: { readonly error: unknown; readonly at: number } | undefined;
   readonly #stop = new AbortController();
 
   constructor({ processor, observers, events$, options, mode }: RunSetup) {
@@ -54,7 +68,6 @@ export class Run implements RunContext {
     this.name = nameOf(processor);
     this.options = options;
     this.mode = mode;
-    this.maxFailures = options.maxFailures ?? Infinity;
     this.events = new EventBus(this.name, observers, events$);
     // Every record that waits for a retry listens.
     setMaxListeners(0, this.signal);
@@ -66,6 +79,10 @@ export class Run implements RunContext {
 
   get dryRun(): boolean {
     return this.options.dryRun ?? false;
+  }
+
+  get resumed(): boolean {
+    return this.journal?.saved !== undefined;
   }
 
   /** Whether the processor has this hook, other than from a base class that does nothing in it. */
@@ -94,7 +111,7 @@ export class Run implements RunContext {
       if (messageOf(error) === messageOf(this.fatal.error)) return;
       return this.events.warn(`After the error that ended the run, there was another: ${messageOf(error)}`);
     }
-    this.fatal = { error };
+    this.fatal = { error, at: Date.now() };
     this.cancel();
   }
 
@@ -112,11 +129,22 @@ export class Run implements RunContext {
   countFailure(placed: Placed, error: unknown): void {
     this.tally.addFailure({ index: placed.index, record: placed.record, error });
     if (this.events.wants('recordFailed')) this.events.emit('recordFailed', { ...this.about(placed), error });
-    if (this.tally.failed <= this.maxFailures || this.fatal) return;
+    const { maxFailures = Infinity } = this.options;
+    if (this.tally.failed <= maxFailures || this.fatal) return;
     const message =
-      `More records failed than maxFailures (${this.maxFailures}) allows. The last was ${this.describe(placed)}: ` +
+      `More records failed than maxFailures (${maxFailures}) allows. The last was ${this.describe(placed)}: ` +
       messageOf(error);
     this.fail(new ProcessorError('ERR_MAX_FAILURES', message, { cause: error }));
+  }
+
+  /** For a record that counted as a success, and then failed in a pipeline's later stages. */
+  countLateFailure(slot: Slot, error: unknown): void {
+    const isRecord = !slot.chunk.closing;
+    slot.state = FAILED;
+    slot.outcome = error;
+    if (isRecord) this.tally.processed--;
+    this.journal?.failed(slot, { isRecord });
+    this.countFailure(slot, error);
   }
 
   about({ index, record, attempt }: Placed): EventDetails['beforeProcess'] {

@@ -8,11 +8,15 @@ export interface Chunk<R> {
   readonly start: number;
   /** How many of the batch's records the run takes. */
   readonly count: number;
+  /** They are not from the source, but rows that a pipeline's transform gave when it closed. */
+  readonly closing?: boolean;
 }
 
 export const UNSETTLED = 0;
 export const SUCCEEDED = 1;
 export const FAILED = 2;
+/** It failed, and that ended the run. It is never committed, so a resume runs it again. */
+export const LAST_STRAW = 3;
 
 /** One record, from when it is read until it is committed. */
 export class Slot<R = unknown> {
@@ -20,21 +24,33 @@ export class Slot<R = unknown> {
   readonly record: R;
   readonly chunk: Chunk<R>;
   attempt = 1;
-  state: typeof UNSETTLED | typeof SUCCEEDED | typeof FAILED = UNSETTLED;
+  state: typeof UNSETTLED | typeof SUCCEEDED | typeof FAILED | typeof LAST_STRAW = UNSETTLED;
   /** The value or the error, once settled. */
   outcome: unknown = undefined;
   key: string | undefined = undefined;
   /** The last attempt that observers were told of. A recalled attempt is not announced twice. */
   announced = 0;
+  /** The record as it was read. With a journal this is a copy, since `process` may change the record. */
+  original: R;
+  /** Rows made from it that destinations have taken. */
+  delivered = 0;
 
   constructor(chunk: Chunk<R>, offset: number) {
     this.index = chunk.start + offset;
-    this.record = chunk.batch.records[offset] as R;
+    this.original = this.record = chunk.batch.records[offset] as R;
     this.chunk = chunk;
   }
 
   get offset(): number {
     return this.index - this.chunk.start;
+  }
+
+  get cursor(): unknown {
+    return this.chunk.batch.cursorAfter?.(this.offset);
+  }
+
+  get unreadable(): boolean {
+    return this.chunk.batch.unreadable?.has(this.offset) ?? false;
   }
 
   get source(): string | undefined {

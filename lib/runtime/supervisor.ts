@@ -1,4 +1,5 @@
 import { messageOf } from '../errors.js';
+import { RunJournal } from '../journal/run-journal.js';
 import type { PartialReport, Report } from '../report.js';
 import type { Run } from './run.js';
 
@@ -14,22 +15,25 @@ export async function supervise(run: Run, work: () => Promise<void>): Promise<Re
   const ticker = setInterval(() => emitProgress(run), PROGRESS_MS);
 
   const { result, cancelled } = await startAndFinish(run, work);
+  const status = cancelled ? 'cancelled' : run.tally.failed > 0 ? 'completed_with_failures' : 'completed';
+  await attempt(run, async () => run.journal?.end(run.fatal ? 'failed' : status, result));
+  if (!cancelled) for (const followUp of run.followUps) if (!run.fatal) await attempt(run, async () => followUp());
   if (run.fatal) await attempt(run, () => callError(run, run.fatal?.error));
   await attempt(run, () => callFinalize(run));
-  for (const cleanup of run.cleanups) cleanup();
+  for (const cleanup of run.cleanups) await attempt(run, async () => cleanup());
+  await attempt(run, async () => run.journal?.close());
   clearInterval(ticker);
   options.signal?.removeEventListener('abort', cancel);
 
   emitProgress(run);
   warnOfUnreportedFailures(run);
-  const figures = { ...run.tally.counts(), mode: run.mode, failures: run.tally.failures };
+  const figures = { ...run.tally.counts(), mode: run.mode, failures: run.tally.failures, ...placeInJournal(run) };
   if (run.fatal) {
     const report: PartialReport = { status: 'failed', result: undefined, ...figures };
     events.emit('failure', { error: run.fatal.error, report });
     await events.flush();
     throw run.fatal.error;
   }
-  const status = cancelled ? 'cancelled' : figures.failed > 0 ? 'completed_with_failures' : 'completed';
   const report: Report = { status, result, ...figures };
   events.emit('end', { report });
   await events.flush();
@@ -40,9 +44,12 @@ async function startAndFinish(run: Run, work: () => Promise<void>): Promise<{ re
   const { events, processor } = run;
   try {
     if (run.stopping) return { cancelled: true };
+    const { journal } = run.options;
+    if (journal !== undefined && !run.dryRun) await (run.journal = await RunJournal.open(run, journal)).begin();
     events.emit('beforeStart', {});
     await processor.start?.(run);
     events.emit('afterStart', {});
+    await run.journal?.restore();
     if (!run.stopping) await work();
     if (run.stopping) return { cancelled: true };
     events.emit('beforeFinish', {});
@@ -67,8 +74,12 @@ async function callFinalize({ events, processor }: Run): Promise<void> {
   events.emit('afterFinalize', {});
 }
 
-function attempt(run: Run, action: () => Promise<void>): Promise<void> {
+function attempt(run: Run, action: () => Promise<unknown>): Promise<unknown> {
   return action().catch((error: unknown) => run.fail(error));
+}
+
+function placeInJournal({ journal }: Run): Pick<Report, 'runId' | 'resumedAt'> {
+  return { ...(journal && { runId: journal.id }), ...(journal?.saved && { resumedAt: journal.saved.position }) };
 }
 
 function emitProgress({ events, tally }: Run): void {
@@ -78,7 +89,7 @@ function emitProgress({ events, tally }: Run): void {
 function warnOfUnreportedFailures(run: Run): void {
   const { failed, failures } = run.tally;
   const [first] = failures;
-  if (!first || run.fatal || run.events.hasAudience || run.defines('recordError')) return;
+  if (!first || run.fatal || run.events.hasAudience || run.overseer || run.defines('recordError')) return;
   run.events.warn(
     `${failed} ${failed === 1 ? 'record' : 'records'} of ${run.name} failed. The first was ${run.describe(first)}: ` +
       `${messageOf(first.error)}. See report.failures, or add a Logger or a recordError() hook.`,

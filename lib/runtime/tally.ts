@@ -12,7 +12,11 @@ export class Tally {
   total: () => number | undefined = () => undefined;
   /** How much of the source is behind us, where it says that but has no total. */
   fraction: number | undefined;
+  /** The time spent in `process`, added up over all lanes. Kept only with a journal. */
+  processingMs = 0;
+  lastFailure: { readonly error: unknown; readonly at: number } | undefined;
   readonly failures: Failure[] = [];
+  #earlierMs = 0;
   readonly #startedAt = performance.now();
   readonly #samples: { at: number; settled: number; fraction: number | undefined }[] = [];
 
@@ -23,9 +27,20 @@ export class Tally {
   /** Counts a failure, and keeps it if it is among the first in source order. */
   addFailure(failure: Failure): void {
     this.failed++;
+    this.lastFailure = { error: failure.error, at: Date.now() };
     const place = this.failures.findLastIndex(({ index }) => index <= failure.index) + 1;
     this.failures.splice(place, 0, failure);
     if (this.failures.length > KEPT_FAILURES) this.failures.pop();
+  }
+
+  resumeFrom({ processed, failed, retries, repeated, processingMs, elapsedMs }: Omit<Counts, 'total'> & { processingMs: number }): void {
+    Object.assign(this, { processed, failed, retries, repeated, processingMs });
+    this.#earlierMs = elapsedMs;
+  }
+
+  countsSinceFirstStart(): Counts {
+    const counts = this.counts();
+    return { ...counts, elapsedMs: counts.elapsedMs + this.#earlierMs };
   }
 
   counts(): Counts {

@@ -7,8 +7,10 @@ const QUERY_SECRET = new RegExp(`([?&;](?:[\\w.-]{0,64}(?:${SECRET_WORD})|key|si
 export const MASK = '***';
 
 /** Hides the passwords and tokens of any URLs in a text. */
-export function maskSecrets(text: string): string {
-  return text.includes('://') ? text.replace(URL_PASSWORD, `$1${MASK}@`).replace(QUERY_SECRET, `$1${MASK}`) : text;
+export function maskSecrets(text: string, { tokens = true } = {}): string {
+  if (!text.includes('://')) return text;
+  const masked = text.replace(URL_PASSWORD, `$1${MASK}@`);
+  return tokens ? masked.replace(QUERY_SECRET, `$1${MASK}`) : masked;
 }
 
 /** Whether a param or field of this name is likely to hold a secret. */

@@ -4,6 +4,7 @@ import { isAbsolute } from 'node:path';
 import { fileURLToPath, pathToFileURL } from 'node:url';
 import type { Processor } from '../../processor.js';
 import { settlesWithin } from '../../support/awaitable.js';
+import { markOf, REBUILT } from '../../support/marks.js';
 import { cannotTravel, isPlainObject, type ClassOrigin } from '../remote/blueprint.js';
 import { scriptOf } from '../remote/inspector.js';
 
@@ -31,6 +32,10 @@ export function filesBeingEvaluated(): string[] {
 
 /** Finds the module that exports the processor's class. Throws `cannotTravel` if a worker could not safely import it. */
 export async function findClassOrigin(processor: Processor, evaluating: readonly string[]): Promise<ClassOrigin> {
+  if (markOf(processor, REBUILT)) {
+    const fix = 'Default-export it from a file, and use "processor run" or loadJob()';
+    throw cannotTravel('it is made of functions, which a worker can get only by loading their file', fix);
+  }
   if (isPlainObject(processor)) {
     const fix = 'Make it an exported class, or default-export it from a file for "processor run" or loadJob()';
     throw cannotTravel('it is a plain object, which a worker cannot import', fix);

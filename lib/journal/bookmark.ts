@@ -1,0 +1,92 @@
+import type { Records } from '../processor.js';
+import type { Feed } from '../runtime/feeds.js';
+import type { Run } from '../runtime/run.js';
+import type { Slot } from '../runtime/slot.js';
+import { isSource } from '../source.js';
+import { digestOf } from '../support/identity.js';
+import type { Checkpoint } from './checkpoint.js';
+import { cannotResume } from './refusal.js';
+import { skipCommitted } from './skip-feed.js';
+
+type Place = Pick<Checkpoint, 'position' | 'cursor' | 'fingerprint' | 'first' | 'last' | 'arrayLength'>;
+
+/** Knows where a run stands in its source, and finds that place again, unless the source has changed. */
+export class Bookmark {
+  /** Set when a destination holds rows past the checkpoint, so that the source matters even at position 0. */
+  pinned = false;
+  revision: string | undefined;
+  readonly #run: Run;
+  readonly #runId: string;
+  readonly #saved: Checkpoint | undefined;
+  #fingerprint: string | undefined;
+  #array: readonly unknown[] | undefined;
+  #first: readonly string[];
+  #last: Slot | undefined;
+
+  constructor(run: Run, runId: string, saved: Checkpoint | undefined) {
+    this.#run = run;
+    this.#runId = runId;
+    this.#saved = saved;
+    this.#first = saved?.first ?? [];
+    this.#fingerprint = saved?.fingerprint;
+  }
+
+  get position(): number {
+    return this.#last ? this.#last.index + 1 : (this.#saved?.position ?? 0);
+  }
+
+  /** Whether anything was done before the run resumed. If not, there is nothing to get wrong. */
+  get hasPast(): boolean {
+    return !!this.#saved && (this.pinned || this.#saved.position > 0 || this.#saved.stragglers.length > 0);
+  }
+
+  committed(slot: Slot): void {
+    if (slot.index === 0 && !slot.chunk.batch.cursorAfter) this.#first = this.#digests(slot);
+    this.#last = slot;
+  }
+
+  async check(records: Records<unknown>): Promise<void> {
+    const source = isSource(records) ? records : undefined;
+    const fingerprint = await source?.fingerprint?.();
+    this.#array = Array.isArray(records) ? records : undefined;
+    if (this.hasPast) {
+      const { arrayLength = 0, cursor } = this.#saved as Checkpoint;
+      if (fingerprint !== this.#fingerprint || (cursor !== undefined && !source)) {
+        throw this.#refuse(`the source${source ? `, ${source.name},` : ''} has changed since the run began`);
+      }
+      if (this.#array && this.#array.length < arrayLength) {
+        throw this.#refuse(`the source has changed: it had ${arrayLength} records, and has ${this.#array.length}`);
+      }
+    } else {
+      this.revision = await source?.revision?.();
+    }
+    this.#fingerprint = fingerprint;
+  }
+
+  async seek<R>(feed: Feed<R>): Promise<Feed<R>> {
+    const checkpoint = this.#saved;
+    if (!checkpoint || checkpoint.cursor !== undefined || checkpoint.exhausted) return feed;
+    const digest = (record: unknown): string => this.#digest(record);
+    return skipCommitted(feed, { checkpoint, digest, signal: this.#run.signal, refuse: (why) => this.#refuse(why) });
+  }
+
+  place(): Place {
+    const cursor = this.#last ? this.#last.cursor : this.#saved?.cursor;
+    const last = cursor !== undefined ? [] : this.#last ? this.#digests(this.#last) : (this.#saved?.last ?? []);
+    const { position } = this;
+    return { position, cursor, fingerprint: this.#fingerprint, first: this.#first, last, arrayLength: this.#array?.length };
+  }
+
+  /** `process` may change a record, and the source may give it again either way. */
+  #digests({ original, record }: Slot): string[] {
+    return [...new Set([original, record])].map((version) => this.#digest(version));
+  }
+
+  #digest(record: unknown): string {
+    return digestOf(this.#run.idOf(record) ?? record);
+  }
+
+  #refuse(reason: string): Error {
+    return cannotResume(this.#runId, reason);
+  }
+}

@@ -1,0 +1,37 @@
+import type { ErrorJson } from '../support/error-to-json.js';
+
+/** A record that settled beyond the checkpoint before a graceful stop. It is not run again. */
+export interface Straggler {
+  /** Its cursor if the source is keyed, and otherwise its index. */
+  readonly place: string | number;
+  readonly record: unknown;
+  readonly attempts: number;
+  readonly outcome: { readonly value: unknown } | { readonly error: ErrorJson };
+}
+
+/** All that a run needs to go on. This is a stored format: fields may be added, and none may change its meaning. */
+export interface Checkpoint {
+  /** How many records are committed. */
+  readonly position: number;
+  readonly processed: number;
+  readonly failed: number;
+  readonly retries: number;
+  readonly repeated: number;
+  readonly elapsedMs: number;
+  readonly processingMs: number;
+  /** Where the source goes on, if it has cursors. */
+  readonly cursor: unknown;
+  readonly fingerprint: string | undefined;
+  /** With no cursor: digests that the first and the last committed record must match, as read and as processed. */
+  readonly first: readonly string[];
+  readonly last: readonly string[];
+  /** How long the source had grown, if it is an array. */
+  readonly arrayLength: number | undefined;
+  /** The source has ended and every record is committed. */
+  readonly exhausted: boolean;
+  /** What `snapshot` gave. */
+  readonly state: unknown;
+  readonly stragglers: readonly Straggler[];
+  /** Why the run cannot go on from here, if it cannot. */
+  readonly obstacle: string | undefined;
+}

@@ -1,0 +1,77 @@
+import { DEFAULT_WINDOW } from '../run-options.js';
+import type { Committer } from '../runtime/committer.js';
+import type { Run } from '../runtime/run.js';
+import type { RunJournal } from './run-journal.js';
+
+/** A user's `process` repeats whatever came after the last checkpoint, so those are frequent. */
+const AT_LEAST_ONCE_MS = 20;
+/** A pipeline repeats nothing, and each of its checkpoints flushes every destination. */
+const EXACTLY_ONCE_MS = 1000;
+/** Checkpoints take no more than about one part in this many of a run's time. */
+const COST_RATIO = 20;
+
+/** Decides when a running flow takes a checkpoint. */
+export class Checkpointer {
+  readonly #run: Run;
+  readonly #journal: RunJournal;
+  readonly #committer: Committer;
+  readonly #minGapMs: number;
+  /** How far the committer may get ahead of the checkpoint on disk. */
+  readonly #maxLead: number;
+  #timer: NodeJS.Timeout | undefined;
+  #saved: Promise<void> = Promise.resolve();
+  #taken: number | undefined;
+  #stopped = false;
+
+  constructor(run: Run, journal: RunJournal, committer: Committer) {
+    this.#run = run;
+    this.#journal = journal;
+    this.#committer = committer;
+    this.#minGapMs = run.overseer ? EXACTLY_ONCE_MS : AT_LEAST_ONCE_MS;
+    this.#maxLead = run.overseer ? Infinity : (run.options.window ?? DEFAULT_WINDOW);
+  }
+
+  /** The first checkpoint is on disk before any record runs, so that a resume knows that writes may have begun. */
+  async start(): Promise<void> {
+    await this.#take();
+    await this.#saved;
+    this.#committer.barrier = { at: this.#journal.bookmark.position + this.#maxLead, pass: () => this.#catchUp() };
+  }
+
+  /** Takes the last checkpoint, unless the state may be half changed. */
+  async stop(): Promise<void> {
+    this.#stopped = true;
+    clearTimeout(this.#timer);
+    await this.#saved;
+    if (this.#committer.broken || this.#run.overseer?.broken) return;
+    await (await this.#journal.checkpoint(this.#committer.pending.toArray())).saved;
+  }
+
+  async #catchUp(): Promise<number> {
+    await this.#take();
+    await this.#saved;
+    return (this.#journal.durable as number) + this.#maxLead;
+  }
+
+  async #take(): Promise<void> {
+    clearTimeout(this.#timer);
+    const startedAt = performance.now();
+    this.#taken = this.#journal.bookmark.position;
+    const { saved } = await this.#journal.checkpoint();
+    const costMs = performance.now() - startedAt;
+    this.#saved = saved;
+    saved.then(
+      () => this.#schedule(Math.max(this.#minGapMs, costMs * COST_RATIO)),
+      (error: unknown) => this.#run.fail(error),
+    );
+  }
+
+  #schedule(ms: number): void {
+    clearTimeout(this.#timer);
+    if (this.#stopped) return;
+    this.#timer = setTimeout(() => {
+      if (this.#journal.bookmark.position === this.#taken) this.#schedule(this.#minGapMs);
+      else this.#committer.between(() => this.#take());
+    }, ms);
+  }
+}

@@ -1,0 +1,53 @@
+import { messageOf } from '../errors.js';
+import type { Failure } from '../report.js';
+import type { Run } from '../runtime/run.js';
+import type { Slot } from '../runtime/slot.js';
+import { errorToJson, type ErrorJson } from '../support/error-to-json.js';
+import { maskSecrets } from '../support/secrets.js';
+import type { StoredFailure } from './store.js';
+import { decodeValue, encodeLoosely, encodeValue } from './stored-value.js';
+
+export function storedFailureOf(run: Run, slot: Slot): StoredFailure {
+  const id = run.idOf(slot.original);
+  let unretriable = slot.unreadable
+    ? 'it could not be read whole'
+    : slot.delivered > 0
+      ? 'some of its rows were written'
+      : undefined;
+  let record: Uint8Array;
+  const shown = withoutPasswords(slot.original);
+  if (shown !== slot.original) unretriable ??= 'a password in it was masked';
+  try {
+    record = encodeValue(shown);
+  } catch {
+    record = encodeLoosely(shown);
+    unretriable ??= 'it is not plain data';
+  }
+  return {
+    position: slot.index,
+    recordId: id === undefined ? undefined : typeof id === 'bigint' ? String(id) : messageOf(id),
+    record,
+    error: errorToJson(slot.outcome),
+    attempts: slot.attempt,
+    at: Date.now(),
+    unretriable,
+  };
+}
+
+export function failureFrom({ position, record, error }: StoredFailure): Failure {
+  return { index: position, record: decodeValue(record), error: errorFromJson(error) };
+}
+
+export function errorFromJson({ cause, message, ...fields }: ErrorJson): Error {
+  return Object.assign(new Error(message, cause && { cause: errorFromJson(cause) }), fields);
+}
+
+/** Gives the same value back unless it holds a URL with a password. Tokens in a record's URLs are its data. */
+function withoutPasswords(value: unknown, depth = 0): unknown {
+  if (typeof value === 'string') return maskSecrets(value, { tokens: false });
+  if (typeof value !== 'object' || value === null || depth > 4) return value;
+  if (!Array.isArray(value) && Reflect.getPrototypeOf(value) !== Object.prototype) return value;
+  const entries = Object.entries(value).map(([key, item]) => [key, withoutPasswords(item, depth + 1)] as const);
+  if (entries.every(([key, item]) => Object.is(item, Reflect.get(value, key)))) return value;
+  return Array.isArray(value) ? entries.map(([, item]) => item) : Object.fromEntries(entries);
+}

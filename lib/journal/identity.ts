@@ -1,0 +1,31 @@
+import type { JobOrigin } from '../load-job.js';
+import type { Run } from '../runtime/run.js';
+import { digestOf } from '../support/identity.js';
+import { markOf, ORIGIN } from '../support/marks.js';
+import { isSecretName, MASK, maskSecrets } from '../support/secrets.js';
+import { toJson } from '../support/to-json.js';
+import type { ClaimRequest } from './store.js';
+
+/** What makes two runs the same run: the name, the params and the limit. */
+export function claimRequestOf({ name, processor, options }: Run): ClaimRequest {
+  const origin = markOf<JobOrigin>(processor, ORIGIN);
+  const params = options.params ?? origin?.params ?? {};
+  const { limit, restart = false, retryOf } = options;
+  // A new password in a URL is the same run. A new token may be another account, so it counts.
+  const identity = identityOfRun(name, params, { limit, retryOf });
+  return { identity, name: maskSecrets(name), params: maskedJson(params, isSecretName), file: origin?.url, restart, retryOf };
+}
+
+export function identityOfRun(name: string, params: object, variant: { limit?: number; retryOf?: string } = {}): string {
+  return digestOf(JSON.stringify([maskSecrets(name), maskedJson(params), variant.limit, variant.retryOf]));
+}
+
+/** JSON with sorted keys and no passwords in URLs. */
+export function maskedJson(value: unknown, isSecret: (name: string) => boolean = () => false): string {
+  return JSON.stringify(JSON.parse(toJson(value)), (name, item: unknown) => {
+    if (isSecret(name)) return MASK;
+    if (typeof item === 'string') return maskSecrets(item);
+    if (typeof item !== 'object' || item === null || Array.isArray(item)) return item;
+    return Object.fromEntries(Object.entries(item).sort(([a], [b]) => (a < b ? -1 : 1)));
+  });
+}

@@ -1,0 +1,26 @@
+import { defineSource, type Source } from '../source.js';
+import type { Claim } from './store.js';
+import { decodeValue } from './stored-value.js';
+
+const PAGE_SIZE = 1000;
+
+/** The failed records of another run. The cursor of each is its position there. */
+export function retrySource(claim: Claim): Source<unknown> {
+  return defineSource({
+    name: 'the failed records',
+    total: () => claim.countFailuresToRetry(),
+    async *batches({ cursor, warn }) {
+      const leftOut = new Map<string, number>();
+      for (let after = (cursor as number | undefined) ?? -1; ; ) {
+        const page = await claim.failuresToRetry(after, PAGE_SIZE);
+        if (page.length === 0) break;
+        after = page.at(-1)?.position as number;
+        for (const { unretriable } of page) if (unretriable) leftOut.set(unretriable, (leftOut.get(unretriable) ?? 0) + 1);
+        const failures = page.filter(({ unretriable }) => !unretriable);
+        const records = failures.map(({ record }) => decodeValue(record));
+        yield { records, keyed: true, cursorAfter: (offset: number) => failures[offset]?.position };
+      }
+      for (const [reason, count] of leftOut) warn(`${count} failed records were not retried. For each, ${reason}.`);
+    },
+  });
+}

@@ -1,0 +1,229 @@
+import { defaults } from '../defaults.js';
+import { messageOf, ProcessorError } from '../errors.js';
+import { Unsendable } from '../executors/remote/packet.js';
+import type { Records } from '../processor.js';
+import type { Run } from '../runtime/run.js';
+import { FAILED, LAST_STRAW, type Slot } from '../runtime/slot.js';
+import { isSource } from '../source.js';
+import { errorToJson } from '../support/error-to-json.js';
+import { Bookmark } from './bookmark.js';
+import type { Checkpoint } from './checkpoint.js';
+import { failureFrom, storedFailureOf } from './failure-log.js';
+import { claimRequestOf, maskedJson } from './identity.js';
+import { cannotResume } from './refusal.js';
+import { retrySource } from './retry-source.js';
+import type { Claim, JournalStore, RunUpdate } from './store.js';
+import { decodeValue, encodeValue } from './stored-value.js';
+import { Stragglers } from './stragglers.js';
+
+const HEARTBEAT_MS = 250;
+const MAX_RESULT_LENGTH = 1_000_000;
+
+/** One run's entry in the journal: it brings the run back to its checkpoint, and saves how far it has got. */
+export class RunJournal {
+  readonly id: string;
+  /** The checkpoint that the run resumes from. */
+  readonly saved: Checkpoint | undefined;
+  readonly bookmark: Bookmark;
+  readonly stragglers: Stragglers;
+  /** Why a later resume must be refused, if it must. */
+  obstacle: string | undefined;
+  exhausted: boolean;
+  /** The position of the last checkpoint that is on disk, if any is. */
+  durable: number | undefined;
+  completed = false;
+  readonly #run: Run;
+  readonly #claim: Claim;
+  readonly #ownStore: JournalStore | undefined;
+  readonly #heartbeat: NodeJS.Timeout;
+  readonly #counts: { processed: number; failed: number };
+  #failedSlots: Slot[] = [];
+  #retriedSlots: Slot[] = [];
+  #increments: Uint8Array[] = [];
+  #saving: Promise<unknown> = Promise.resolve();
+  #checkpointed = false;
+  #unsaved = 0;
+  #lastSavedAt = 0;
+
+  static async open(run: Run, journal: string | JournalStore): Promise<RunJournal> {
+    const store = typeof journal === 'string' ? await defaults.openJournalStore(journal) : journal;
+    const ownStore = store === journal ? undefined : store;
+    let claim: Claim | undefined;
+    try {
+      claim = await store.claim(claimRequestOf(run));
+      return new RunJournal(run, claim, ownStore);
+    } catch (error) {
+      await claim?.release();
+      await ownStore?.close();
+      throw error;
+    }
+  }
+
+  private constructor(run: Run, claim: Claim, ownStore: JournalStore | undefined) {
+    const saved = claim.checkpoint && decodeValue<Checkpoint>(claim.checkpoint);
+    this.#run = run;
+    this.#claim = claim;
+    this.#ownStore = ownStore;
+    this.id = claim.id;
+    this.saved = saved;
+    this.durable = saved?.position;
+    this.exhausted = saved?.exhausted ?? false;
+    this.bookmark = new Bookmark(run, claim.id, saved);
+    this.stragglers = new Stragglers(run, saved?.stragglers ?? []);
+    this.#counts = { processed: saved?.processed ?? 0, failed: saved?.failed ?? 0 };
+    if (saved) run.tally.resumeFrom(saved);
+    this.#heartbeat = setInterval(() => this.#beat(), HEARTBEAT_MS / 2);
+  }
+
+  /** Before `start`. */
+  async begin(): Promise<void> {
+    const { tally, events } = this.#run;
+    this.#refuseIfObstructed();
+    if (this.saved) tally.failures.push(...(await this.#claim.failures(Math.min(100, this.saved.failed))).map(failureFrom));
+    events.emit('journaled', { runId: this.id, resumedAt: this.saved?.position });
+  }
+
+  /** After `start`. A retry goes on from the sums of the run that it completes. */
+  async restore(): Promise<void> {
+    this.#refuseIfObstructed();
+    const { retriedCheckpoint } = this.#claim;
+    const checkpoint = this.saved ?? (retriedCheckpoint && decodeValue<Checkpoint>(retriedCheckpoint));
+    if (checkpoint?.state !== undefined) await this.#run.processor.restore?.(checkpoint.state);
+    if (!retriedCheckpoint || !checkpoint?.obstacle) return;
+    this.#run.events.warn('collect() and finish() will see only the retried records, as there is no snapshot().');
+  }
+
+  /** What to read instead of the processor's records, if anything. */
+  substituteRecords(): Records<unknown> | undefined {
+    if (this.exhausted) return [];
+    return this.#run.options.retryOf === undefined ? undefined : retrySource(this.#claim);
+  }
+
+  async checkSource(records: Records<unknown>): Promise<void> {
+    if (isSource(records) && records.resumable === false) this.obstacle ??= `${records.name} can be read only once`;
+    if (!this.exhausted) await this.bookmark.check(records);
+  }
+
+  increments(): AsyncIterable<Uint8Array> {
+    return this.#claim.increments();
+  }
+
+  /** Adds to state that is too large to store whole each time. It is saved with the next checkpoint. */
+  append(increment: unknown): void {
+    this.#increments.push(encodeValue(increment));
+  }
+
+  committed(slot: Slot): void {
+    this.bookmark.committed(slot);
+    this.#counts.processed++;
+    if (slot.state === FAILED) this.failed(slot);
+    if (this.#run.options.retryOf !== undefined) this.#retriedSlots.push(slot);
+  }
+
+  /** A committed record has failed, or a row that came from no record. */
+  failed(slot: Slot, { isRecord = true } = {}): void {
+    if (isRecord) this.#counts.processed--;
+    this.#counts.failed++;
+    this.#failedSlots.push(slot);
+  }
+
+  /**
+   * Takes a checkpoint, which must be done between two calls of `collect`. It resolves once the state is captured;
+   * `saved` follows when that is on disk.
+   */
+  async checkpoint(uncommitted: readonly Slot[] = []): Promise<{ saved: Promise<void> }> {
+    const run = this.#run;
+    const state = await run.processor.snapshot?.();
+    const { retries, repeated, elapsedMs } = run.tally.countsSinceFirstStart();
+    const checkpoint: Checkpoint = {
+      ...this.bookmark.place(),
+      ...this.#counts,
+      ...{ retries, repeated, elapsedMs, processingMs: run.tally.processingMs, state },
+      exhausted: this.exhausted,
+      stragglers: this.stragglers.toStore(uncommitted),
+      obstacle: this.obstacle ?? stateObstacle(run),
+    };
+    const failedAhead = uncommitted.filter(({ state }) => state === FAILED || state === LAST_STRAW);
+    const update = {
+      checkpoint: encodeCheckpoint(checkpoint),
+      increments: this.#increments,
+      // Failures beyond the checkpoint that was resumed from will be committed, or run, again.
+      forgetFailuresFrom: this.saved?.exhausted || this.#checkpointed ? undefined : this.saved?.position,
+      failures: [...this.#failedSlots, ...failedAhead].map((slot) => storedFailureOf(run, slot)),
+      resolved: this.#retriedSlots.filter(({ state }) => state !== FAILED).map(({ cursor }) => cursor as number),
+      revision: this.bookmark.revision,
+    };
+    this.#checkpointed = true;
+    [this.#increments, this.#failedSlots, this.#retriedSlots] = [[], [], []];
+    return { saved: this.#save(update).then(() => void (this.durable = checkpoint.position)) };
+  }
+
+  /** After `finish`, or in its place. Once this has stored a completed status, the run never resumes. */
+  async end(status: RunUpdate['status'], result: unknown): Promise<void> {
+    clearInterval(this.#heartbeat);
+    const json = result === undefined ? undefined : maskedJson(result);
+    const fits = (json?.length ?? 0) <= MAX_RESULT_LENGTH;
+    await this.#save({ status, result: fits ? json : JSON.stringify('(too large to store)') });
+    this.completed = status.startsWith('completed');
+  }
+
+  async close(): Promise<void> {
+    clearInterval(this.#heartbeat);
+    await this.#saving.catch(() => {});
+    try {
+      await this.#claim.release();
+    } finally {
+      await this.#ownStore?.close();
+    }
+  }
+
+  #refuseIfObstructed(): void {
+    if (this.saved?.obstacle && this.bookmark.hasPast) throw cannotResume(this.id, this.saved.obstacle);
+  }
+
+  #beat(): void {
+    if (this.#unsaved > 0 || performance.now() - this.#lastSavedAt < HEARTBEAT_MS) return;
+    this.#save({}).catch((error: unknown) => this.#run.fail(error));
+  }
+
+  /** One at a time and in order. After one has failed so do all, because each holds only what is new. */
+  #save(update: Partial<RunUpdate>): Promise<void> {
+    const run = this.#run;
+    this.#unsaved++;
+    const saving = this.#saving.then(async () => {
+      const { tally, mode, paused } = run;
+      const last = run.fatal ?? tally.lastFailure;
+      const command = await this.#claim
+        .save({
+          ...{ status: paused ? 'paused' : 'running', mode, counts: tally.countsSinceFirstStart() },
+          ...{ fraction: tally.fraction, processingMs: tally.processingMs },
+          lastError: last && { error: errorToJson(last.error), at: last.at },
+          ...update,
+        })
+        .catch((cause: unknown) => {
+          const message = `The journal could not be written: ${messageOf(cause)}. Put that right and run again to resume.`;
+          throw new ProcessorError('ERR_JOURNAL', message, { cause });
+        });
+      this.#unsaved--;
+      this.#lastSavedAt = performance.now();
+      if (command === 'cancel') run.cancel({ drain: true });
+      else if (command) run.setPaused(command === 'pause');
+    });
+    return (this.#saving = saving);
+  }
+}
+
+function stateObstacle(run: Run): string | undefined {
+  if (!run.defines('collect') || (run.defines('snapshot') && run.defines('restore'))) return undefined;
+  return 'what collect() had added up was not saved, because the processor has no snapshot() and restore(state)';
+}
+
+function encodeCheckpoint(checkpoint: Checkpoint): Uint8Array {
+  try {
+    return encodeValue(checkpoint);
+  } catch (error) {
+    if (!(error instanceof Unsendable)) throw error;
+    const problem = `The checkpoint cannot be stored: ${error.at('checkpoint')}.`;
+    throw new ProcessorError('ERR_JOURNAL', `${problem} Make snapshot() and cursors give plain data.`);
+  }
+}

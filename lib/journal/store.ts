@@ -1,0 +1,81 @@
+import type { Counts, PartialReport, Report, RunMode } from '../report.js';
+import type { ErrorJson } from '../support/error-to-json.js';
+
+/** The port that a journal's database implements. Bytes are opaque to it: `stored-value.ts` reads and writes them. */
+export interface JournalStore {
+  /**
+   * Takes the unfinished run of this identity, or begins a new one, and holds it until `release` or the death of the
+   * process. Throws `ERR_RUN_LIVE` if someone else holds it.
+   */
+  claim(request: ClaimRequest): Promise<Claim>;
+  close(): Promise<void>;
+}
+
+export interface ClaimRequest {
+  /** A hash that is the same for runs that may resume each other. */
+  readonly identity: string;
+  readonly name: string;
+  /** JSON, with secrets masked. */
+  readonly params: string;
+  /** The URL of the job's file, if it came from one. */
+  readonly file: string | undefined;
+  /** Abandons an unfinished run rather than resume it. */
+  readonly restart: boolean;
+  /** The id of the run whose failed records this one processes. Its name must be the same, and it must be complete. */
+  readonly retryOf: string | undefined;
+}
+
+export interface Claim {
+  /** Unique beyond this journal, since destinations keep receipts under it. At most 32 of `[a-z0-9]`. */
+  readonly id: string;
+  /** The last checkpoint, if the run resumes. */
+  readonly checkpoint: Uint8Array | undefined;
+  /** The last checkpoint of the run that this one retries. */
+  readonly retriedCheckpoint: Uint8Array | undefined;
+  /** Every `increments` entry saved so far, oldest first. */
+  increments(): AsyncIterable<Uint8Array>;
+  /** This run's failures, in order of position. */
+  failures(limit: number): Promise<StoredFailure[]>;
+  /** The failures of the retried run that are still unresolved, in order of position. */
+  failuresToRetry(afterPosition: number, limit: number): Promise<StoredFailure[]>;
+  countFailuresToRetry(): Promise<number>;
+  /** Saves all of it in one durable transaction, and takes the latest command that another process left, if any. */
+  save(update: RunUpdate): Promise<RunCommand | undefined>;
+  release(): Promise<void>;
+}
+
+export type RunCommand = 'pause' | 'resume' | 'cancel';
+
+export interface RunUpdate {
+  readonly status: 'running' | 'paused' | Report['status'] | PartialReport['status'];
+  readonly mode: RunMode;
+  /** As they stand, which may be ahead of the checkpoint. `elapsedMs` includes the time before any resume. */
+  readonly counts: Counts;
+  readonly fraction: number | undefined;
+  /** The time spent in `process`, added up over all lanes. */
+  readonly processingMs: number;
+  /** The source's revision when the run began. */
+  readonly revision?: string | undefined;
+  readonly checkpoint?: Uint8Array;
+  readonly increments?: readonly Uint8Array[];
+  /** Before `failures` are stored, those from this position on are deleted. */
+  readonly forgetFailuresFrom?: number;
+  readonly failures?: readonly StoredFailure[];
+  /** Positions of the retried run's failures that have now succeeded. Its counts and status follow. */
+  readonly resolved?: readonly number[];
+  /** JSON. */
+  readonly result?: string;
+  readonly lastError?: { readonly error: ErrorJson; readonly at: number } | undefined;
+}
+
+export interface StoredFailure {
+  /** The record's index in the source. Unique in a run. */
+  readonly position: number;
+  readonly recordId: string | undefined;
+  readonly record: Uint8Array;
+  readonly error: ErrorJson;
+  readonly attempts: number;
+  readonly at: number;
+  /** Why running the stored record again would be wrong, if it would be. */
+  readonly unretriable: string | undefined;
+}

@@ -1,0 +1,16 @@
+import { deserialize, serialize } from 'node:v8';
+import { pack, packThrown, unpack, type Packet } from '../executors/remote/packet.js';
+
+/** Keeps every kind of plain data exact, in a format that later versions of Node go on reading. Throws `Unsendable`. */
+export function encodeValue(value: unknown): Uint8Array {
+  return serialize(pack(value));
+}
+
+/** Like `encodeValue`, but what is not plain data is described rather than refused. */
+export function encodeLoosely(value: unknown): Uint8Array {
+  return serialize(packThrown(value));
+}
+
+export function decodeValue<T = unknown>(bytes: Uint8Array): T {
+  return unpack(deserialize(bytes) as Packet<T>);
+}

@@ -1,0 +1,124 @@
+import { types } from 'node:util';
+import { isThenable, type Awaitable } from '../support/awaitable.js';
+import { shallowCopy } from '../support/copy.js';
+import type { TransformStep } from './plan.js';
+import type { TransformContext } from './transform.js';
+
+/** What a row was made from. */
+export interface Provenance {
+  readonly index: number;
+  readonly source?: string | undefined;
+}
+
+export interface ChainEnds<P> {
+  signalOf(provenance: P): AbortSignal;
+  /** Takes a row that has come through every transform. A promise holds the next row back. */
+  output(row: unknown, provenance: P): Awaitable<void>;
+  failure(step: TransformStep, error: unknown, provenance: P): Awaitable<void>;
+}
+
+class Context<P extends Provenance> implements TransformContext {
+  readonly index: number;
+  readonly source: string | undefined;
+  readonly cache: Map<unknown, unknown>;
+  readonly #provenance: P;
+  readonly #ends: ChainEnds<P>;
+
+  constructor(provenance: P, cache: Map<unknown, unknown>, ends: ChainEnds<P>) {
+    this.index = provenance.index;
+    this.source = provenance.source;
+    this.cache = cache;
+    this.#provenance = provenance;
+    this.#ends = ends;
+  }
+
+  get signal(): AbortSignal {
+    return this.#ends.signalOf(this.#provenance);
+  }
+}
+
+/** Passes rows through transforms, with no promise unless a transform or the output makes one. */
+export class Chain<P extends Provenance> {
+  readonly steps: readonly TransformStep[];
+  readonly caches: Map<unknown, unknown>[];
+  readonly #ends: ChainEnds<P>;
+  readonly #setUp: TransformStep[] = [];
+
+  constructor(steps: readonly TransformStep[], ends: ChainEnds<P>) {
+    this.steps = steps;
+    this.caches = steps.map(() => new Map());
+    this.#ends = ends;
+  }
+
+  async setup(): Promise<void> {
+    for (const step of this.steps) {
+      await step.transform.setup?.();
+      this.#setUp.push(step);
+    }
+  }
+
+  async teardown(): Promise<void> {
+    const step = this.#setUp.pop();
+    try {
+      await step?.transform.teardown?.();
+    } finally {
+      if (step) await this.teardown();
+    }
+  }
+
+  /** Passes a row through the transforms from `from` on. */
+  push(first: unknown, provenance: P, from = 0): Awaitable<void> {
+    let row = first;
+    for (let place = from; place < this.steps.length; place++) {
+      const step = this.steps[place] as TransformStep;
+      try {
+        row = step.transform.process(row, new Context(provenance, this.caches[place] as Map<unknown, unknown>, this.#ends));
+      } catch (error) {
+        return this.#ends.failure(step, error, provenance);
+      }
+      if (row === null || row === undefined || isThenable(row) || isMany(row)) return this.#pass(row, provenance, place);
+    }
+    return this.#ends.output(row, provenance);
+  }
+
+  /** Passes on what the transform at `place` returned. */
+  #pass(returned: unknown, provenance: P, place: number): Awaitable<void> {
+    const step = this.steps[place] as TransformStep;
+    if (returned === null) return undefined;
+    if (returned === undefined) {
+      const error = new TypeError('It returned undefined. Return the row, or null to drop it.');
+      return this.#ends.failure(step, Object.assign(error, { permanent: true }), provenance);
+    }
+    if (isThenable(returned)) {
+      return returned.then(
+        (value) => this.#pass(value, provenance, place),
+        (error: unknown) => this.#ends.failure(step, error, provenance),
+      );
+    }
+    return isMany(returned) ? this.#passEach(returned, provenance, place) : this.push(returned, provenance, place + 1);
+  }
+
+  async #passEach(rows: Generator | AsyncGenerator, provenance: P, place: number): Promise<void> {
+    try {
+      for (;;) {
+        let next: Awaitable<IteratorResult<unknown>>;
+        try {
+          next = rows.next();
+          if (isThenable(next)) next = await next;
+        } catch (error) {
+          return await this.#ends.failure(this.steps[place] as TransformStep, error, provenance);
+        }
+        if (next.done) return;
+        // A copy, since a generator may change one object and yield it again.
+        const passing = this.#pass(shallowCopy(next.value), provenance, place);
+        if (passing) await passing;
+      }
+    } finally {
+      await rows.return(undefined);
+    }
+  }
+}
+
+function isMany(value: unknown): value is Generator | AsyncGenerator {
+  return typeof (value as Partial<Generator>).next === 'function' && types.isGeneratorObject(value);
+}

@@ -1,0 +1,56 @@
+import type { ProcessContext, Processor } from '../processor.js';
+import { isThenable, type Awaitable } from '../support/awaitable.js';
+import { shallowCopy } from '../support/copy.js';
+import { Chain } from './chain.js';
+import { splitTransforms, type Plan } from './plan.js';
+import { isStageFailure, StageFailure } from './row-error.js';
+
+interface Attempt {
+  readonly index: number;
+  readonly source: string | undefined;
+  readonly context: ProcessContext;
+  readonly rows: unknown[];
+}
+
+/** A pipeline's `process`: the parallel transforms at its head, run wherever the run mode puts them. */
+export class LeadingTransforms {
+  readonly #chain: Chain<Attempt>;
+
+  constructor(plan: Plan) {
+    this.#chain = new Chain(splitTransforms(plan).leading, {
+      signalOf: ({ context }) => context.signal,
+      output: (row, { rows }) => void rows.push(row),
+      failure({ label }, error): never {
+        throw new StageFailure(label, error);
+      },
+    });
+  }
+
+  async setup(): Promise<void> {
+    try {
+      await this.#chain.setup();
+    } catch (error) {
+      await this.teardown();
+      throw error;
+    }
+  }
+
+  teardown(): Promise<void> {
+    return this.#chain.teardown();
+  }
+
+  /** The rows that a record gives, or `undefined` if there are no such transforms. */
+  process(record: unknown, context: ProcessContext): Awaitable<unknown[] | undefined> {
+    if (this.#chain.steps.length === 0) return undefined;
+    const attempt: Attempt = { index: context.index, source: context.source, context, rows: [] };
+    // A copy, so that a retry, a reject and the journal all see the record as it was read.
+    const pushing = this.#chain.push(shallowCopy(record), attempt);
+    return isThenable(pushing) ? pushing.then(() => attempt.rows) : attempt.rows;
+  }
+}
+
+/** Lets `retry.when` see what the transform threw. */
+export function retryOfCause(retry: Processor['retry']): Processor['retry'] {
+  if (typeof retry !== 'object' || !retry.when) return retry;
+  return { ...retry, when: (error) => retry.when?.(isStageFailure(error) ? error.cause : error) ?? false };
+}

@@ -1,0 +1,190 @@
+import { messageOf, ProcessorError, usageError } from '../errors.js';
+import type { Overseer, Run } from '../runtime/run.js';
+import { FAILED, Slot, SUCCEEDED } from '../runtime/slot.js';
+import { isSource } from '../source.js';
+import { isThenable, type Awaitable } from '../support/awaitable.js';
+import { shallowCopy } from '../support/copy.js';
+import { Chain } from './chain.js';
+import { Outputs, type OutputsState } from './outputs.js';
+import { splitTransforms, type PipelineResult, type Plan, type Screen } from './plan.js';
+import { isStageFailure, RowError } from './row-error.js';
+import { obstacleIn, restoreTransforms, saveTransforms, type TransformState } from './transform-state.js';
+
+/** A stored format. */
+interface PipelineState {
+  readonly transforms: readonly TransformState[];
+  readonly outputs: OutputsState;
+}
+
+/** One run of a pipeline on the caller's thread: the ordered transforms, and everything that is written. */
+export class PipelineRun implements Overseer {
+  readonly #plan: Plan;
+  readonly #run: Run;
+  readonly #outputs: Outputs;
+  readonly #chain: Chain<Slot>;
+  /** User code may change an object after it has handed it over, while the object waits in a batch. */
+  readonly #copiesOutput: boolean;
+  #announces = false;
+  #read = 0;
+  #collecting = Promise.resolve();
+
+  constructor(plan: Plan, run: Run) {
+    if (plan.sources.length === 0) {
+      throw usageError(`The pipeline ${plan.name} has no source. Each of its methods returns a new pipeline: chain them.`);
+    }
+    this.#plan = plan;
+    this.#run = run;
+    this.#outputs = new Outputs(plan, run);
+    this.#copiesOutput = plan.transforms.length > 0 || !plan.sources.every((source) => isSource(source));
+    this.#chain = new Chain(splitTransforms(plan).ordered, {
+      signalOf: () => run.signal,
+      output: (row, slot) => this.#output(row, slot),
+      failure: ({ label }, error, slot) => this.#fail(label, error, slot),
+    });
+  }
+
+  get broken(): boolean {
+    return this.#outputs.broken;
+  }
+
+  async start(): Promise<void> {
+    const { journal, dryRun, resumed, events, options } = this.#run;
+    const { sources, preProcesses } = this.#plan;
+    const saved = journal?.saved?.state as PipelineState | undefined;
+    const retrying = options.retryOf !== undefined;
+    const stateful = this.#chain.steps.find(({ transform }) => transform.close ?? transform.restore);
+    if (retrying && stateful) {
+      throw usageError(`The ${stateful.label} keeps state, so failed rows cannot be retried by themselves.`);
+    }
+    this.#run.overseer = this;
+    this.#announces = events.wants('afterExtract') || events.wants('afterTransform');
+    this.#read = journal?.bookmark.position ?? 0;
+    if (!dryRun && !resumed && !retrying) for (const action of preProcesses) await action();
+    await this.#chain.setup();
+    if (journal) journal.obstacle ??= obstacleIn(this.#chain);
+    if (journal && saved) await restoreTransforms(this.#chain, journal, saved.transforms);
+    const [only] = sources;
+    const schema = sources.length === 1 && isSource(only) && !saved?.outputs.closed ? await only.schema?.() : undefined;
+    await this.#outputs.open(schema, saved?.outputs);
+  }
+
+  explain(slot: Slot, error: unknown): RowError {
+    if (isStageFailure(error)) return new RowError(error.stage, slot, error.cause);
+    return new RowError(slot.unreadable ? 'source' : 'parallel transforms', slot, error);
+  }
+
+  commit(slot: Slot): Awaitable<void> {
+    const outputs = this.#outputs;
+    if (this.#run.fatal && outputs.broken) throw this.#run.fatal.error;
+    if (outputs.crowded) return outputs.flush().then(() => this.commit(slot));
+    if (outputs.replaying) outputs.checkReplay(slot);
+    const { index, record, source, outcome } = slot;
+    this.#read++;
+    if (slot.state === FAILED) return outputs.reject(slot, asRowError(slot));
+    if (this.#announces) this.#run.events.emit('afterExtract', { row: record, index, source });
+    if (outcome !== undefined) return this.#pushEach(outcome as unknown[], slot, 0);
+    // A copy, so that a reject and the journal see the record as it was read.
+    return this.#chain.push(this.#chain.steps.length > 0 ? shallowCopy(record) : record, slot);
+  }
+
+  /** For `runAs`, which has no committer. */
+  collect(value: unknown, record: unknown): Promise<void> {
+    const commit = (): Awaitable<void> => this.commit(Object.assign(slotOf(record, this.#read), { outcome: value }));
+    return (this.#collecting = this.#collecting.then(commit));
+  }
+
+  async snapshot(): Promise<PipelineState | undefined> {
+    const { journal } = this.#run;
+    const outputs = await this.#outputs.snapshot();
+    return journal && { outputs, transforms: await saveTransforms(this.#chain, journal) };
+  }
+
+  async finish(): Promise<PipelineResult> {
+    const { journal, dryRun } = this.#run;
+    const outputs = this.#outputs;
+    const result = (files: string[]): PipelineResult => ({ read: this.#read, ...outputs.figures(), files });
+    if (!outputs.closed) await outputs.close(await this.#closeTransforms());
+    if (dryRun) return result([]);
+    // From here a resume only finishes what follows, since a file may already have its name.
+    if (journal) await (await journal.checkpoint()).saved;
+    for (const screen of this.#plan.screens) await applyScreen(screen, result([]));
+    const published = result(await outputs.publish());
+    for (const action of this.#plan.postProcesses) await action(published);
+    return published;
+  }
+
+  async release(): Promise<void> {
+    const { journal } = this.#run;
+    await this.#outputs.release(journal?.durable !== undefined && !journal.completed);
+    await this.#chain.teardown();
+  }
+
+  /** Upstream first. Each closing row is numbered on from the records. Returns the next number. */
+  async #closeTransforms(): Promise<number> {
+    let index = this.#read;
+    for (const [place, { transform, label }] of this.#chain.steps.entries()) {
+      for await (const row of closingRows(transform.close?.bind(transform), label)) {
+        if (this.#outputs.crowded) await this.#outputs.flush();
+        const slot = slotOf(row, index++, label);
+        if (this.#outputs.replaying) this.#outputs.checkReplay(slot);
+        await this.#chain.push(shallowCopy(row), slot, place + 1);
+        if (this.#run.fatal) throw this.#run.fatal.error;
+      }
+    }
+    return index;
+  }
+
+  #pushEach(rows: unknown[], slot: Slot, from: number): Awaitable<void> {
+    for (let place = from; place < rows.length; place++) {
+      const pushing = this.#chain.push(rows[place], slot);
+      if (isThenable(pushing)) return pushing.then(() => this.#pushEach(rows, slot, place + 1));
+    }
+    return undefined;
+  }
+
+  #output(row: unknown, slot: Slot): Awaitable<void> {
+    if (this.#announces) this.#run.events.emit('afterTransform', { row, index: slot.index });
+    return this.#outputs.add(this.#copiesOutput ? shallowCopy(row) : row, slot);
+  }
+
+  #fail(stage: string, error: unknown, slot: Slot): void {
+    // A transform that a cancel cut short has not failed, but its record is half done and must not be checkpointed.
+    if (this.#run.isCancellation(error)) throw error;
+    this.#outputs.reject(slot, new RowError(stage, slot, error));
+  }
+}
+
+function slotOf(record: unknown, index: number, closingStage?: string): Slot {
+  const source = closingStage && `close() of the ${closingStage.replace(/ \(.*/, '')}`;
+  const slot = new Slot({ batch: { records: [record] }, start: index, count: 1, source, closing: !!closingStage }, 0);
+  slot.state = SUCCEEDED;
+  return slot;
+}
+
+/** One that failed before a resume has been through the journal, and is a plain Error. */
+function asRowError(slot: Slot): RowError {
+  const error = slot.outcome as Error;
+  return error instanceof RowError ? error : new RowError(slot.unreadable ? 'source' : 'parallel transforms', slot, error.cause);
+}
+
+async function* closingRows(close: (() => unknown) | undefined, label: string): AsyncGenerator<unknown> {
+  try {
+    const rows = await close?.();
+    if (rows === undefined || rows === null) return;
+    const isMany = typeof rows === 'object' && (Symbol.iterator in rows || Symbol.asyncIterator in rows);
+    if (isMany) yield* rows as AsyncIterable<unknown>;
+    else yield rows;
+  } catch (cause) {
+    throw new ProcessorError('ERR_TRANSFORM', `The ${label} failed in close(): ${messageOf(cause)}`, { cause });
+  }
+}
+
+async function applyScreen({ label, check }: Screen, result: PipelineResult): Promise<void> {
+  let verdict: unknown;
+  try {
+    verdict = await check(result);
+  } catch (cause) {
+    throw new ProcessorError('ERR_SCREEN', `The ${label} failed: ${messageOf(cause)}`, { cause });
+  }
+  if (verdict === false) throw new ProcessorError('ERR_SCREEN', `The ${label} failed, so no file was put in place.`);
+}

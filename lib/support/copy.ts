@@ -1,0 +1,30 @@
+import { setColumn, type Row } from '../rows.js';
+
+/** A plain object one level deep. Anything else is given back as it is. */
+export function shallowCopy<T>(value: T): T {
+  return typeof value === 'object' && value !== null && Reflect.getPrototypeOf(value) === Object.prototype
+    ? { ...value }
+    : value;
+}
+
+/** Plain data to any depth. Functions and class instances are shared, as a copy could break them. */
+export function deepCopy<T>(value: T, copies?: Map<object, unknown>): T {
+  if (typeof value !== 'object' || value === null) return value;
+  if (copies?.has(value)) return copies.get(value) as T;
+  if (value instanceof Date) return new Date(value.getTime()) as T;
+  if (Buffer.isBuffer(value)) return Buffer.from(value) as T;
+  const prototype = Reflect.getPrototypeOf(value);
+  const copy: unknown =
+    prototype === Object.prototype ? { ...value }
+    : prototype === null ? Object.assign(Object.create(null), value)
+    : prototype === Array.prototype ? (value as unknown[]).slice()
+    : prototype === Map.prototype ? new Map()
+    : prototype === Set.prototype ? new Set()
+    : value;
+  if (copy === value) return value;
+  const child = (item: unknown): unknown => deepCopy(item, (copies ??= new Map()).set(value, copy));
+  if (value instanceof Map) value.forEach((item, key) => (copy as Map<unknown, unknown>).set(key, child(item)));
+  else if (value instanceof Set) value.forEach((item) => (copy as Set<unknown>).add(child(item)));
+  else for (const key in value) if (typeof value[key] === 'object') setColumn(copy as Row, key, child(value[key]));
+  return copy as T;
+}
