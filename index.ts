@@ -1,6 +1,7 @@
 import { defaults } from './lib/defaults.js';
 
 defaults.typescriptLoader = new URL('./plugins/typescript/loader.js', import.meta.url).href;
+defaults.openJournalStore = async (location) => (await import('./plugins/journal/store.js')).openJournalStore(location);
 
 export { Count } from './lib/decorators/count.js';
 export { Name } from './lib/decorators/name.js';
@@ -23,6 +24,9 @@ export type { Failure, Progress, Report } from './lib/report.js';
 export type { Row } from './lib/rows.js';
 export type { RateLimit, RunOptions } from './lib/run-options.js';
 export { defineSource, type Source } from './lib/source.js';
+export * from './lib/import/index.js';
+export * from './lib/tasks/index.js';
+export * from './lib/workflow/index.js';
 export { Logger } from './observers/logger.js';
 export { ProgressBar } from './observers/progress-bar.js';
 export { CsvProcessor } from './plugins/csv/csv-processor.js';

@@ -74,7 +74,14 @@ export class Bookmark {
     const cursor = this.#last ? this.#last.cursor : this.#saved?.cursor;
     const last = cursor !== undefined ? [] : this.#last ? this.#digests(this.#last) : (this.#saved?.last ?? []);
     const { position } = this;
-    return { position, cursor, fingerprint: this.#fingerprint, first: this.#first, last, arrayLength: this.#array?.length };
+    return {
+      position,
+      cursor,
+      fingerprint: this.#fingerprint,
+      first: this.#first,
+      last,
+      arrayLength: this.#array?.length,
+    };
   }
 
   /** `process` may change a record, and the source may give it again either way. */

@@ -44,7 +44,9 @@ export class Checkpointer {
     clearTimeout(this.#timer);
     await this.#saved;
     if (this.#committer.broken || this.#run.overseer?.broken) return;
-    await (await this.#journal.checkpoint(this.#committer.pending.toArray())).saved;
+    await (
+      await this.#journal.checkpoint(this.#committer.pending.toArray())
+    ).saved;
   }
 
   async #catchUp(): Promise<number> {

@@ -13,10 +13,21 @@ export function claimRequestOf({ name, processor, options }: Run): ClaimRequest 
   const { limit, restart = false, retryOf } = options;
   // A new password in a URL is the same run. A new token may be another account, so it counts.
   const identity = identityOfRun(name, params, { limit, retryOf });
-  return { identity, name: maskSecrets(name), params: maskedJson(params, isSecretName), file: origin?.url, restart, retryOf };
+  return {
+    identity,
+    name: maskSecrets(name),
+    params: maskedJson(params, isSecretName),
+    file: origin?.url,
+    restart,
+    retryOf,
+  };
 }
 
-export function identityOfRun(name: string, params: object, variant: { limit?: number; retryOf?: string } = {}): string {
+export function identityOfRun(
+  name: string,
+  params: object,
+  variant: { limit?: number; retryOf?: string } = {},
+): string {
   return digestOf(JSON.stringify([maskSecrets(name), maskedJson(params), variant.limit, variant.retryOf]));
 }
 

@@ -11,11 +11,12 @@ export function retrySource(claim: Claim): Source<unknown> {
     total: () => claim.countFailuresToRetry(),
     async *batches({ cursor, warn }) {
       const leftOut = new Map<string, number>();
-      for (let after = (cursor as number | undefined) ?? -1; ; ) {
+      for (let after = (cursor as number | undefined) ?? -1; ;) {
         const page = await claim.failuresToRetry(after, PAGE_SIZE);
         if (page.length === 0) break;
         after = page.at(-1)?.position as number;
-        for (const { unretriable } of page) if (unretriable) leftOut.set(unretriable, (leftOut.get(unretriable) ?? 0) + 1);
+        for (const { unretriable } of page)
+          if (unretriable) leftOut.set(unretriable, (leftOut.get(unretriable) ?? 0) + 1);
         const failures = page.filter(({ unretriable }) => !unretriable);
         const records = failures.map(({ record }) => decodeValue(record));
         yield { records, keyed: true, cursorAfter: (offset: number) => failures[offset]?.position };

@@ -79,7 +79,8 @@ export class RunJournal {
   async begin(): Promise<void> {
     const { tally, events } = this.#run;
     this.#refuseIfObstructed();
-    if (this.saved) tally.failures.push(...(await this.#claim.failures(Math.min(100, this.saved.failed))).map(failureFrom));
+    if (this.saved)
+      tally.failures.push(...(await this.#claim.failures(Math.min(100, this.saved.failed))).map(failureFrom));
     events.emit('journaled', { runId: this.id, resumedAt: this.saved?.position });
   }
 

@@ -23,10 +23,11 @@ export async function skipCommitted<R>(feed: Feed<R>, skipping: Skipping): Promi
     );
   };
   let rest: Batch<R> | undefined;
-  for (let skipped = 0, breathedAt = performance.now(); skipped < position; ) {
+  for (let skipped = 0, breathedAt = performance.now(); skipped < position;) {
     skipping.signal.throwIfAborted();
     const batch = await feed.pull(Math.min(SKIP_CHUNK, position - skipped));
-    if (!batch) throw skipping.refuse(`the source has changed: it ends after ${skipped} of the ${position} records done`);
+    if (!batch)
+      throw skipping.refuse(`the source has changed: it ends after ${skipped} of the ${position} records done`);
     const count = Math.min(batch.records.length, position - skipped);
     if (skipped === 0 && count > 0) check(batch.records[0] as R, first, 'first record');
     if ((skipped += count) === position) check(batch.records[count - 1] as R, last, `record ${position - 1}`);

@@ -53,7 +53,9 @@ export class Stragglers {
       record: slot.chunk.batch.keyed ? slot.original : undefined,
       attempts: slot.attempt,
       outcome:
-        slot.state === FAILED ? { error: errorToJson(slot.outcome) } : { value: keepsValues ? slot.outcome : undefined },
+        slot.state === FAILED
+          ? { error: errorToJson(slot.outcome) }
+          : { value: keepsValues ? slot.outcome : undefined },
     }));
     return [...this.#waiting.values(), ...stragglers.filter(isStorable)];
   }

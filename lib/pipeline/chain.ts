@@ -72,11 +72,15 @@ export class Chain<P extends Provenance> {
     for (let place = from; place < this.steps.length; place++) {
       const step = this.steps[place] as TransformStep;
       try {
-        row = step.transform.process(row, new Context(provenance, this.caches[place] as Map<unknown, unknown>, this.#ends));
+        row = step.transform.process(
+          row,
+          new Context(provenance, this.caches[place] as Map<unknown, unknown>, this.#ends),
+        );
       } catch (error) {
         return this.#ends.failure(step, error, provenance);
       }
-      if (row === null || row === undefined || isThenable(row) || isMany(row)) return this.#pass(row, provenance, place);
+      if (row === null || row === undefined || isThenable(row) || isMany(row))
+        return this.#pass(row, provenance, place);
     }
     return this.#ends.output(row, provenance);
   }

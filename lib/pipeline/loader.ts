@@ -116,7 +116,8 @@ export class Loader {
   async #write(rows: unknown[], slots: Slot[], ordinals: number[]): Promise<void> {
     const { run } = this.#setup;
     const { receipts } = this;
-    const receipt = receipts && ((refusals: readonly Refusal[]) => receipts.issue(slots, ordinals, offsetsOf(refusals)));
+    const receipt =
+      receipts && ((refusals: readonly Refusal[]) => receipts.issue(slots, ordinals, offsetsOf(refusals)));
     try {
       if (run.dryRun) this.sample.push(...rows.slice(0, SAMPLE_ROWS - this.sample.length));
       const refusals = run.dryRun ? [] : refusalsIn(await this.step.destination.write(rows, { receipt }), slots.length);
@@ -128,10 +129,15 @@ export class Loader {
       }
       if (run.dryRun || !run.events.wants('afterLoad')) return;
       const refused = new Set(offsetsOf(refusals));
-      run.events.emit('afterLoad', { destination: this.step.name, rows: rows.filter((_, offset) => !refused.has(offset)) });
+      run.events.emit('afterLoad', {
+        destination: this.step.name,
+        rows: rows.filter((_, offset) => !refused.has(offset)),
+      });
     } catch (cause) {
       const problem = `The ${this.step.label} failed on the rows from ${slots[0]?.index} on: ${messageOf(cause)}`;
-      this.failure ??= { error: isProcessorError(cause) ? cause : new ProcessorError('ERR_DESTINATION', problem, { cause }) };
+      this.failure ??= {
+        error: isProcessorError(cause) ? cause : new ProcessorError('ERR_DESTINATION', problem, { cause }),
+      };
       run.fail(this.failure.error);
     }
   }

@@ -52,7 +52,8 @@ export class Outputs {
       this.#loaders.push(new Loader(step, { run, shared, after, digestOf: digest, refused }));
     }
     const step = plan.rejects;
-    const refused = (slot: Slot, _: number, error: unknown): void => this.#giveUp(new RowError(step?.label ?? '', slot, error));
+    const refused = (slot: Slot, _: number, error: unknown): void =>
+      this.#giveUp(new RowError(step?.label ?? '', slot, error));
     this.#rejects = step && new Loader(step, { run, shared: false, after: [], digestOf: digest, refused });
     this.#all = this.#rejects ? [...this.#loaders, this.#rejects] : this.#loaders;
   }
@@ -69,7 +70,9 @@ export class Outputs {
     }
     const file = this.#loaders.find(({ step }) => step.destination.publish);
     if (file && options.retryOf !== undefined) {
-      throw usageError(`A retry would replace ${file.step.name} with the retried rows alone. Run the pipeline again instead.`);
+      throw usageError(
+        `A retry would replace ${file.step.name} with the retried rows alone. Run the pipeline again instead.`,
+      );
     }
     this.#rejected = saved?.rejected ?? 0;
     this.closed = saved?.closed ?? false;
@@ -83,7 +86,8 @@ export class Outputs {
         warn: (message: string) => events.warn(message),
       };
       await loader.open(context, state);
-      if (journal && destination.resumable === false) journal.obstacle ??= `what was written to ${name} is out of reach`;
+      if (journal && destination.resumable === false)
+        journal.obstacle ??= `what was written to ${name} is out of reach`;
     }
     this.replaying = this.#all.some(({ receipts }) => receipts?.held);
     if (journal) journal.bookmark.pinned = this.replaying;
@@ -165,7 +169,11 @@ export class Outputs {
     const destinations = this.#loaders.map(({ step: { name }, written, sample }) => {
       return { name, written, ...(this.#run.dryRun && { sample }) };
     });
-    return { written: destinations.reduce((sum, { written }) => sum + written, 0), rejected: this.#rejected, destinations };
+    return {
+      written: destinations.reduce((sum, { written }) => sum + written, 0),
+      rejected: this.#rejected,
+      destinations,
+    };
   }
 
   #giveUp(error: Error): void {
@@ -180,12 +188,22 @@ export class Outputs {
   }
 
   #sourceChanged({ step }: Loader): Error {
-    return cannotResume(this.#run.journal?.id ?? '', `the source no longer gives the rows that ${step.name} already holds`);
+    return cannotResume(
+      this.#run.journal?.id ?? '',
+      `the source no longer gives the rows that ${step.name} already holds`,
+    );
   }
 }
 
 function rejectOf(slot: Slot, { stage, cause }: RowError): Reject {
   const { source = null, index, record } = slot;
   // Without the file and line, which would make the output change with the code's layout.
-  return { source, line: lineOf(slot) ?? null, index, stage: stage.replace(/ \(.*:\d+\)$/, ''), error: messageOf(cause), record };
+  return {
+    source,
+    line: lineOf(slot) ?? null,
+    index,
+    stage: stage.replace(/ \(.*:\d+\)$/, ''),
+    error: messageOf(cause),
+    record,
+  };
 }

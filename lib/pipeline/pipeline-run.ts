@@ -30,7 +30,9 @@ export class PipelineRun implements Overseer {
 
   constructor(plan: Plan, run: Run) {
     if (plan.sources.length === 0) {
-      throw usageError(`The pipeline ${plan.name} has no source. Each of its methods returns a new pipeline: chain them.`);
+      throw usageError(
+        `The pipeline ${plan.name} has no source. Each of its methods returns a new pipeline: chain them.`,
+      );
     }
     this.#plan = plan;
     this.#run = run;
@@ -164,7 +166,9 @@ function slotOf(record: unknown, index: number, closingStage?: string): Slot {
 /** One that failed before a resume has been through the journal, and is a plain Error. */
 function asRowError(slot: Slot): RowError {
   const error = slot.outcome as Error;
-  return error instanceof RowError ? error : new RowError(slot.unreadable ? 'source' : 'parallel transforms', slot, error.cause);
+  return error instanceof RowError
+    ? error
+    : new RowError(slot.unreadable ? 'source' : 'parallel transforms', slot, error.cause);
 }
 
 async function* closingRows(close: (() => unknown) | undefined, label: string): AsyncGenerator<unknown> {

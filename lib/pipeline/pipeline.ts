@@ -80,7 +80,7 @@ export class Pipeline<R> implements Processor<unknown, unknown, PipelineResult> 
     shape: (row: R) => Out,
     options?: DestinationOptions,
   ): Pipeline<R>;
-  destination(destination: PipelineDestination<never>, ...rest: unknown[]): Pipeline<R> {
+  destination(destination: unknown, ...rest: unknown[]): Pipeline<R> {
     const { destinations } = this.#plan;
     const place = `destination ${destinations.length + 1}`;
     const step = destinationStep(destination, ...shapeAndOptions(rest), place, callSite(this.destination));
@@ -94,7 +94,7 @@ export class Pipeline<R> implements Processor<unknown, unknown, PipelineResult> 
     shape: (reject: Reject) => Out,
     options?: DestinationOptions,
   ): Pipeline<R>;
-  rejects(destination: PipelineDestination<never>, ...rest: unknown[]): Pipeline<R> {
+  rejects(destination: unknown, ...rest: unknown[]): Pipeline<R> {
     if (this.#plan.rejects) throw usageError(`The pipeline ${this.name} has a rejects destination already.`);
     const site = callSite(this.rejects);
     return this.#with({ rejects: destinationStep(destination, ...shapeAndOptions(rest), 'rejects', site) });

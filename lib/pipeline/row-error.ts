@@ -30,7 +30,9 @@ export class RowError extends ProcessorError {
   /** The error for a pipeline that puts up with no failed row. */
   asFatal(record: unknown): ProcessorError {
     const advice = 'To load the other rows, add a rejects destination or set maxFailures (--max-failures).';
-    return new ProcessorError('ERR_ROW', `${this.message}\nThe row: ${preview(record)}\n${advice}`, { cause: this.cause });
+    return new ProcessorError('ERR_ROW', `${this.message}\nThe row: ${preview(record)}\n${advice}`, {
+      cause: this.cause,
+    });
   }
 }
 

@@ -12,7 +12,9 @@ type Cursor = readonly [source: number, cursor: unknown];
 export function joinSources(sources: readonly PipelineSource<unknown>[]): Awaitable<Records<unknown>> {
   if (sources.length === 1) return recordsOf(sources[0] as PipelineSource<unknown>);
   const known = sources.filter((source) => isSource(source)) as Source<unknown>[];
-  const all = async <T>(ask: (source: PipelineSource<unknown>) => Awaitable<T | undefined>): Promise<T[] | undefined> => {
+  const all = async <T>(
+    ask: (source: PipelineSource<unknown>) => Awaitable<T | undefined>,
+  ): Promise<T[] | undefined> => {
     const answers = await Promise.all(sources.map(ask));
     return answers.includes(undefined) ? undefined : (answers as T[]);
   };
@@ -30,10 +32,9 @@ export function joinSources(sources: readonly PipelineSource<unknown>[]): Awaita
       }
     },
     total: async () =>
-      (await all((source) => (Array.isArray(source) ? source.length : isSource(source) ? source.total?.() : undefined)))?.reduce(
-        (sum, total) => sum + total,
-        0,
-      ),
+      (
+        await all((source) => (Array.isArray(source) ? source.length : isSource(source) ? source.total?.() : undefined))
+      )?.reduce((sum, total) => sum + total, 0),
     fingerprint: async () => JSON.stringify(await Promise.all(known.map((source) => source.fingerprint?.()))),
     revision: async () => (await all((source) => (isSource(source) ? source.revision?.() : undefined)))?.join(),
     async completed() {
@@ -53,7 +54,7 @@ function nameOf(source: PipelineSource<unknown>, place: number): string {
 async function* batchesOf(records: Records<unknown>, context: ReadContext): AsyncGenerator<Batch<unknown>> {
   const feed = feedOf(records, { ...context, limit: Infinity, idle: () => true });
   try {
-    for (let batch; (batch = await feed.pull(CHUNK)); ) yield batch;
+    for (let batch; (batch = await feed.pull(CHUNK));) yield batch;
   } finally {
     await feed.close();
   }

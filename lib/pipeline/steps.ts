@@ -34,13 +34,15 @@ export function transformStep(given: unknown, options: TransformOptions, place: 
   const label = `${place}${name ? ` "${name}"` : ''} (${site})`;
   const parallel = options.parallel ?? transform.parallel ?? false;
   if (parallel && (transform.close || transform.snapshot || transform.changes)) {
-    throw usageError(`The ${label} keeps state, since it has close(), snapshot() or changes(), so it cannot be parallel.`);
+    throw usageError(
+      `The ${label} keeps state, since it has close(), snapshot() or changes(), so it cannot be parallel.`,
+    );
   }
   return { label, transform, parallel, isFunction };
 }
 
 export function destinationStep(
-  given: PipelineDestination<never>,
+  given: unknown,
   shape: unknown,
   options: DestinationOptions,
   place: string,
@@ -53,15 +55,23 @@ export function destinationStep(
   const batchSize = options.batchSize ?? destination.batchSize ?? DEFAULT_BATCH_SIZE;
   checkValue(`The batchSize of the ${place} (${site})`, batchSize, aBatchSize);
   const label = maskSecrets(`${place}${ownName ? ` "${ownName}"` : ''} (${site})`);
-  return { label, name: maskSecrets(ownName || place), destination, batchSize, shape: shape as DestinationStep['shape'] };
+  return {
+    label,
+    name: maskSecrets(ownName || place),
+    destination,
+    batchSize,
+    shape: shape as DestinationStep['shape'],
+  };
 }
 
 function asDestination(given: PipelineDestination<unknown>, site: string): Destination<unknown> {
   // An array is gone with the process, so a resumed run would leave it with only the later rows.
   if (Array.isArray(given)) return { resumable: false, write: (rows) => rows.forEach((row) => given.push(row)) };
   if (typeof given === 'function') return oneByOne({ name: given.name, writeRow: given });
-  if (typeof (given as Destination<unknown>)?.write === 'function' && !('pipe' in given)) return given as Destination<unknown>;
-  if (typeof (given as RowDestination<unknown>)?.writeRow === 'function') return oneByOne(given as RowDestination<unknown>);
+  if (typeof (given as Destination<unknown>)?.write === 'function' && !('pipe' in given))
+    return given as Destination<unknown>;
+  if (typeof (given as RowDestination<unknown>)?.writeRow === 'function')
+    return oneByOne(given as RowDestination<unknown>);
   throw usageError(
     `A destination (${site}) must be an array, a function, or have write(rows) or writeRow(row): ${preview(given)}.`,
   );

@@ -17,7 +17,10 @@ export function obstacleIn<P extends Provenance>({ steps }: Chain<P>): string | 
   return unsaved && `the ${unsaved.label} may keep state, and has no snapshot() and restore(state)`;
 }
 
-export async function saveTransforms<P extends Provenance>(chain: Chain<P>, journal: RunJournal): Promise<TransformState[]> {
+export async function saveTransforms<P extends Provenance>(
+  chain: Chain<P>,
+  journal: RunJournal,
+): Promise<TransformState[]> {
   const states: TransformState[] = [];
   for (const [place, { transform, parallel }] of chain.steps.entries()) {
     const changes = await transform.changes?.();

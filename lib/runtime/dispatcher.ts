@@ -62,7 +62,9 @@ export class Dispatcher implements Mailbox<Slot> {
 
   /** Attempts under way. Records that never wait are not seen running, so with work at hand it is at least 1. */
   get activity(): number {
-    return this.#running || Number(this.#fresh.length > 0 && this.#recovering === 0 && !this.#run.paused && !this.#throttled);
+    return (
+      this.#running || Number(this.#fresh.length > 0 && this.#recovering === 0 && !this.#run.paused && !this.#throttled)
+    );
   }
 
   accept(chunk: Chunk<unknown>): void {

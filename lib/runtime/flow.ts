@@ -69,7 +69,8 @@ export class Flow {
     const checkpointer = run.journal && new Checkpointer(run, run.journal, this.#committer);
     await checkpointer?.start();
     await this.#drive(reader);
-    if (typeof this.#sourceEnd === 'object' && !run.isCancellation(this.#sourceEnd.error)) run.fail(this.#sourceEnd.error);
+    if (typeof this.#sourceEnd === 'object' && !run.isCancellation(this.#sourceEnd.error))
+      run.fail(this.#sourceEnd.error);
     if (run.journal && !run.stopping) run.journal.exhausted = true;
     if (checkpointer) await checkpointer.stop();
     else if (!run.fatal && !run.overseer) await this.#committer.collectStragglers();

@@ -6,7 +6,11 @@ import type { Run } from './run.js';
 /** Asks the processor for its total and then its records, once each, and tells the decorators. */
 export async function openRecords(run: Run): Promise<Records<unknown>> {
   const substitute = run.journal?.substituteRecords();
-  const stated = run.journal?.exhausted ? run.journal.bookmark.position : substitute ? undefined : await statedTotal(run);
+  const stated = run.journal?.exhausted
+    ? run.journal.bookmark.position
+    : substitute
+      ? undefined
+      : await statedTotal(run);
   const records = substitute ?? (await run.processor.records());
   await run.journal?.checkSource(records);
   const total = stated ?? (isSource(records) && needsTotal(run, records) ? await records.total?.() : sizeOf(records));

@@ -33,7 +33,14 @@ export class Tally {
     if (this.failures.length > KEPT_FAILURES) this.failures.pop();
   }
 
-  resumeFrom({ processed, failed, retries, repeated, processingMs, elapsedMs }: Omit<Counts, 'total'> & { processingMs: number }): void {
+  resumeFrom({
+    processed,
+    failed,
+    retries,
+    repeated,
+    processingMs,
+    elapsedMs,
+  }: Omit<Counts, 'total'> & { processingMs: number }): void {
     Object.assign(this, { processed, failed, retries, repeated, processingMs });
     this.#earlierMs = elapsedMs;
   }

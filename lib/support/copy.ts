@@ -15,12 +15,17 @@ export function deepCopy<T>(value: T, copies?: Map<object, unknown>): T {
   if (Buffer.isBuffer(value)) return Buffer.from(value) as T;
   const prototype = Reflect.getPrototypeOf(value);
   const copy: unknown =
-    prototype === Object.prototype ? { ...value }
-    : prototype === null ? Object.assign(Object.create(null), value)
-    : prototype === Array.prototype ? (value as unknown[]).slice()
-    : prototype === Map.prototype ? new Map()
-    : prototype === Set.prototype ? new Set()
-    : value;
+    prototype === Object.prototype
+      ? { ...value }
+      : prototype === null
+        ? Object.assign(Object.create(null), value)
+        : prototype === Array.prototype
+          ? (value as unknown[]).slice()
+          : prototype === Map.prototype
+            ? new Map()
+            : prototype === Set.prototype
+              ? new Set()
+              : value;
   if (copy === value) return value;
   const child = (item: unknown): unknown => deepCopy(item, (copies ??= new Map()).set(value, copy));
   if (value instanceof Map) value.forEach((item, key) => (copy as Map<unknown, unknown>).set(key, child(item)));
