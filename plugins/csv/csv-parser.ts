@@ -1,5 +1,5 @@
 import type { FileContext } from '../files/input/read-files.js';
-import { SAMPLE_ROWS } from '../files/table/find-header.js';
+import { isBlank, SAMPLE_ROWS } from '../files/table/find-header.js';
 import { layOut, layoutFacts, type Layout } from '../files/table/layout.js';
 import { RowBuilder, type TextRow } from '../files/table/row-builder.js';
 import { errorAt, LineEnds } from '../files/text/lines.js';
@@ -135,6 +135,9 @@ export class CsvParser implements TextParser<TextRow> {
         this.#checkQuotes(scanner);
         if (!sample.last) continue;
       }
+      // A blank header or a space after a delimiter can be understood only from the rows below.
+      if (lines < SAMPLE_ROWS && !sample.last && (dialect.spaceAfterDelimiter || rows[0]?.cells.some(isBlank)))
+        continue;
       const layout = layOut(this.#file, rows, options, this.#context);
       if (rows.some(({ line, misquoted }) => misquoted && line === layout.headerLine)) {
         throw this.#misquoted(layout.headerLine);

@@ -63,11 +63,16 @@ function score(rows: readonly ScannedRow[], rowCount: number, options: CsvSource
   // Not in the first row, and only here and there below: it is part of the values of a single column.
   if (start > 0 && (widths.length < 2 || widths.length < (rows.length - start) * 0.8)) return 0;
   const usual = headers?.length ?? mostCommon(widths);
-  const fit = (widths.length + widths.filter((width) => width === usual).length) / rowCount;
+  const fit = (widths.length + widths.filter((width) => width === usual).length) / rowCount - quotePenalty(rows);
   if (!columns || headers) return fit;
   const header = rows.find((row) => hasColumns(row, columns));
   if (!header) return fit;
   return splits(header) ? fit + 2 : 0;
+}
+
+/** Breaks ties: the wrong delimiter cuts through quoted cells, and leaves their quotes behind. */
+function quotePenalty(rows: readonly ScannedRow[]): number {
+  return rows.filter(({ cells }) => cells.some((cell) => cell.includes('"'))).length / 1e6;
 }
 
 /** True if every delimiter of every row, the header's too, has a space after it. */

@@ -42,7 +42,7 @@ export async function* readSheet(
     const opened = (archive = await Archive.open(content.path ?? (await copy(content, join(folder ?? '', 'in.xlsx')))));
     const workbook = await readWorkbook(opened);
     const rowsOf: RowsOf = (sheet) => sheetRows(opened, workbook, sheet);
-    const sheet = await chooseSheet(content.name, workbook.sheets, rowsOf, options);
+    const sheet = await chooseSheet(content.name, workbook.sheets, rowsOf, options, context);
     const file = `${content.name}, sheet ${preview(sheet.name)}`;
     const layout = layOut(file, await firstRows(rowsOf(sheet), options.headerLine), options, context);
     const sheets = workbook.sheets.map(({ name }) => name);
@@ -94,6 +94,7 @@ async function chooseSheet(
   sheets: readonly Sheet[],
   rowsOf: RowsOf,
   { sheet: wanted, columns }: XlsxSourceOptions,
+  context: FileContext,
 ): Promise<Sheet> {
   const names = sheets.map(({ name }) => name);
   const listed = (some: readonly Sheet[]): string => some.map(({ name }) => preview(name)).join(', ');
@@ -105,16 +106,23 @@ async function chooseSheet(
   }
   const visible = sheets.filter(({ hidden }) => !hidden);
   const filled: Sheet[] = [];
+  const tables: Sheet[] = [];
   const fitting: Sheet[] = [];
   for (const sheet of visible.length > 1 ? visible : []) {
     const rows = await firstRows(rowsOf(sheet));
     if (rows.length) filled.push(sheet);
+    if (rows.filter(({ cells }) => cells.filter((cell) => !isBlank(cell)).length > 1).length > 1) tables.push(sheet);
     if (columns && rows.some((row) => hasColumns(row, columns))) fitting.push(sheet);
   }
-  const candidates = fitting.length ? fitting : filled;
+  const candidates = [fitting, tables].find((some) => some.length) ?? filled;
   const sheet = candidates[0] ?? visible[0] ?? sheets[0];
   if (!sheet) throw new ProcessorError('ERR_SHEET', `${file} has no worksheet.`);
-  if (candidates.length <= 1) return sheet;
+  if (candidates.length <= 1) {
+    const others = listed(filled.filter((other) => other !== sheet));
+    if (others)
+      context.warn(`${file}: reading ${listed([sheet])} and not ${others}. Set the option "sheet" to be sure.`);
+    return sheet;
+  }
   const message = `${file} has rows in the sheets ${listed(candidates)}. Set the option "sheet" to one of them.`;
   throw new ProcessorError('ERR_AMBIGUOUS', message);
 }

@@ -6,7 +6,7 @@ import type { TextRow } from '../files/table/row-builder.js';
 import { checkHeaderOptions, tableRules, type TableOptions } from '../files/table/table-options.js';
 
 export interface XlsxSourceOptions<Column extends string = string> extends TableOptions<Column> {
-  /** A name, or a position from 1. Needed only if several visible sheets have rows. */
+  /** A name, or a position from 1. Needed only if several visible sheets hold a table. */
   readonly sheet?: string | number;
 }
 

@@ -33,7 +33,7 @@ export function mostCommon(numbers: readonly number[]): number {
  */
 export function findHeader(file: string, rows: readonly SampleRow[], columns?: readonly string[]): number {
   const named = columns ? rows.findIndex((row) => hasColumns(row, columns)) : -1;
-  if (named >= 0) return named;
+  if (named === 0 || (named > 0 && standsOut(rows[named] as SampleRow, rows.slice(0, named)))) return named;
 
   const tableWidth = mostCommon(rows.map(widthOf).filter((width) => width > 1));
   const index = rows.findIndex((row) => filled(row).length > 1 && widthOf(row) >= tableWidth);
@@ -60,6 +60,12 @@ export function findHeader(file: string, rows: readonly SampleRow[], columns?: r
     `${preview(filled(first)[0])} may be the header, or a title above the header on line ${header.line}. ` +
     `Set the option "headerLine" to ${first.line} or ${header.line}.`;
   throw errorAt('ERR_AMBIGUOUS', file, first.line, message);
+}
+
+/** A value may happen to be spelt like a wanted column, but its row is then no fuller than the real header. */
+function standsOut(row: SampleRow, above: readonly SampleRow[]): boolean {
+  const width = filled(row).length;
+  return above.every((title) => filled(title).length < width) || (row.followsBlank && looksLikeHeader(row));
 }
 
 function looksLikeHeader(row: SampleRow): boolean {
