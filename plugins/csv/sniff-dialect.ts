@@ -3,7 +3,7 @@ import { hasColumns, isBlank, mostCommon, SAMPLE_ROWS, type SampleRow } from '..
 import type { CsvSourceOptions } from './csv-options.js';
 import { RowScanner, type Dialect } from './row-scanner.js';
 
-export const DELIMITERS = [',', ';', '\t', '|'];
+const DELIMITERS = [',', ';', '\t', '|'];
 
 /** The top of a file. It is the same however the bytes arrived, so that what is detected is too. */
 export interface Sample {
@@ -40,9 +40,10 @@ export function sniffDialect(file: string, sample: Sample, options: CsvSourceOpt
   };
   if (options.delimiter) return dialectOf(options.delimiter);
 
-  const candidates = DELIMITERS.map(dialectOf).map((dialect) => ({ dialect, rows: sampleRows(sample, dialect) }));
-  const rowCount = Math.max(...candidates.map(({ rows }) => rows.length));
-  const scored = candidates.map(({ dialect, rows }) => ({ dialect, score: score(rows, rowCount, options) }));
+  const scored = DELIMITERS.map(dialectOf).map((dialect) => ({
+    dialect,
+    score: score(sampleRows(sample, dialect), options),
+  }));
   const best = Math.max(...scored.map(({ score }) => score));
   const tabByName = /\.(tsv|tab)(\.gz)?$/i.test(file);
   if (best === 0) return dialectOf(tabByName ? '\t' : ',');
@@ -54,7 +55,7 @@ export function sniffDialect(file: string, sample: Sample, options: CsvSourceOpt
 }
 
 /** A delimiter is the better the more rows it splits, and the more of them into the same number of cells. */
-function score(rows: readonly ScannedRow[], rowCount: number, options: CsvSourceOptions): number {
+function score(rows: readonly ScannedRow[], options: CsvSourceOptions): number {
   const { columns, headers, headerLine } = options;
   const splits = (row: ScannedRow): boolean => row.cells.length > 1 && !row.misquoted;
   const start = rows.findIndex(splits);
@@ -63,16 +64,18 @@ function score(rows: readonly ScannedRow[], rowCount: number, options: CsvSource
   // Not in the first row, and only here and there below: it is part of the values of a single column.
   if (start > 0 && (widths.length < 2 || widths.length < (rows.length - start) * 0.8)) return 0;
   const usual = headers?.length ?? mostCommon(widths);
-  const fit = (widths.length + widths.filter((width) => width === usual).length) / rowCount - quotePenalty(rows);
+  const fit =
+    (widths.length + widths.filter((width) => width === usual).length) / rows.length / quotePenalty(rows, start);
   if (!columns || headers) return fit;
   const header = rows.find((row) => hasColumns(row, columns));
   if (!header) return fit;
   return splits(header) ? fit + 2 : 0;
 }
 
-/** Breaks ties: the wrong delimiter cuts through quoted cells, and leaves their quotes behind. */
-function quotePenalty(rows: readonly ScannedRow[]): number {
-  return rows.filter(({ cells }) => cells.some((cell) => cell.includes('"'))).length / 1e6;
+/** The wrong delimiter cuts through quoted cells and leaves their quotes behind. In data that only breaks a tie. */
+function quotePenalty(rows: readonly ScannedRow[], header: number): number {
+  const cutsHeader = rows[header]?.cells.some((cell) => /[,;\t|]"|"[,;\t|]/.test(cell));
+  return (cutsHeader ? 2 : 1) + rows.filter(({ cells }) => cells.some((cell) => cell.includes('"'))).length / 1e6;
 }
 
 /** True if every delimiter of every row, the header's too, has a space after it. */
