@@ -7,7 +7,7 @@ import type { Receipts } from './receipts.js';
 import type { RowEncoder } from './row-encoder.js';
 import type { TargetTable } from './target-table.js';
 
-/** No more batches join a transaction once its statements pass this many characters. */
+/** No more batches join a transaction once its statements pass this many bytes. */
 const GROUP_SIZE = 8 << 20;
 const ATTEMPTS_AFTER_DEADLOCK = 5;
 

@@ -25,17 +25,26 @@ export interface Table extends TableSchema {
 
 export interface Statement {
   readonly sql: string;
-  /** What a bulk load reads. */
+  /** The rows that `sql` reads. The inputs of two statements with the same SQL may be joined. */
   readonly input?: Buffer;
 }
 
-/** Rows that fill the same columns. Each line is a row's cells, joined by the dialect's separator. */
+/** Rows that fill the same columns. */
 export interface Insert {
   readonly table: Table;
   readonly columns: readonly Column[];
-  readonly lines: readonly string[];
+  /** The cells, joined as the dialect's `layout` says. Overwritten once `insert` has returned. */
+  readonly body: Buffer;
+  readonly count: number;
   /** The columns by which a row replaces an existing one. */
   readonly upsertKey?: readonly string[];
+}
+
+/** How cells make up the body of an `Insert`. `quote` surrounds plain text, and like `betweenCells` is one character. */
+export interface RowLayout {
+  readonly quote: string;
+  readonly betweenCells: string;
+  readonly betweenRows: string;
 }
 
 /** How one kind of database spells things. */
@@ -45,7 +54,7 @@ export interface Dialect {
   readonly seeksByRowValue: boolean;
   /** Whether NULL sorts last unless told otherwise. */
   readonly sortsNullLast?: boolean;
-  readonly cellSeparator: string;
+  readonly layout: RowLayout;
   /** Matches a quoted string or name, inside which `?` is no mark for a param. */
   readonly quotedText: RegExp;
   quote(name: string): string;
@@ -59,6 +68,8 @@ export interface Dialect {
   literal(value: unknown, column?: Column): string;
   /** Makes the function that writes a value for an `Insert`. That throws if the column would not keep the value. */
   cellEncoder(column: Column): (value: unknown) => string;
+  /** Whether the column keeps any ASCII text as it is, so that such text can go round `cellEncoder`. */
+  keepsPlainText(column: Column): boolean;
   insert(insert: Insert): Statement[];
   /** The type of a new column. `keyWidth` is the number of columns in the key that it is part of, or 0. */
   declare(column: ColumnSchema, keyWidth: number): string;
@@ -118,6 +129,16 @@ export async function withDatabase<T>(connector: Connector, work: (database: Dat
 
 export function selectSql(dialect: Dialect, expressions: readonly string[], rest: string): string {
   return `SELECT ${dialect.selectList?.(expressions) ?? expressions.join(', ')} ${rest}`;
+}
+
+/** Makes one statement of each run that differs only in its input. */
+export function mergeInputs(statements: readonly Statement[]): { readonly sql: string; readonly inputs: Buffer[] }[] {
+  const merged: { sql: string; inputs: Buffer[] }[] = [];
+  for (const { sql, input } of statements) {
+    if (!input || sql !== merged.at(-1)?.sql) merged.push({ sql, inputs: [] });
+    if (input) merged.at(-1)!.inputs.push(input);
+  }
+  return merged;
 }
 
 /** Quotes a name as standard SQL does. */

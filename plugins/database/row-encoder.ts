@@ -1,10 +1,11 @@
 import { messageOf, preview, ProcessorError } from '../../lib/errors.js';
 import type { Refusal } from '../../lib/pipeline/destination.js';
 import { matchColumns, type Row } from '../../lib/rows.js';
+import { ByteSink } from './byte-sink.js';
 import type { Column, Dialect, Statement, Table } from './database.js';
 import { inexact, parseNumeral } from './values.js';
 
-/** A statement ends once its rows pass this many characters, which keeps it within what servers accept. */
+/** A statement ends once its rows pass this many bytes, which keeps it within what servers accept. */
 const STATEMENT_SIZE = 1 << 20;
 const REMEMBERED_SHAPES = 1000;
 
@@ -18,6 +19,7 @@ interface Shape {
   readonly keys: readonly string[];
   readonly columns: readonly Column[];
   readonly encoders: readonly ((value: unknown) => string)[];
+  readonly keepsPlainText: readonly boolean[];
 }
 
 export function isRow(value: unknown): value is Row {
@@ -34,6 +36,7 @@ export function keysOf(row: Row): string[] {
 /** Turns rows into the statements that write them to a table as it is now. */
 export class RowEncoder {
   readonly #shapes = new Map<string, Shape>();
+  readonly #sink = new ByteSink();
 
   constructor(
     readonly dialect: Dialect,
@@ -43,58 +46,68 @@ export class RowEncoder {
 
   encode(rows: readonly unknown[]): EncodedRows {
     const { dialect, table } = this;
+    const { upsertKey } = this.options;
+    const sink = this.#sink;
     const statements: Statement[] = [];
     const refusals: Refusal[] = [];
     let shape: Shape | undefined;
-    let lines: string[] = [];
-    let size = 0;
+    let count = 0;
     const flush = (): void => {
-      if (!shape || lines.length === 0) return;
-      statements.push(...dialect.insert({ table, columns: shape.columns, lines, upsertKey: this.options.upsertKey }));
-      lines = [];
-      size = 0;
+      if (count > 0)
+        statements.push(...dialect.insert({ table, columns: shape!.columns, body: sink.view, count, upsertKey }));
+      count = sink.length = 0;
     };
 
+    sink.length = 0;
     for (let offset = 0; offset < rows.length; offset++) {
       const row = rows[offset] as Row;
       try {
-        let line = shape && this.#line(row, shape);
-        if (line === undefined) {
+        if (!shape || !this.#addRow(row, shape, count > 0)) {
           const next = this.#shapeOf(row);
           flush();
           shape = next;
-          line = this.#line(row, shape);
-          if (line === undefined) throw refused('The keys of the row changed while it was read.');
+          if (!this.#addRow(row, shape, false)) throw refused('The keys of the row changed while it was read.');
         }
-        lines.push(line);
-        size += line.length;
+        count++;
       } catch (error) {
         refusals.push({ offset, error });
       }
-      if (size > STATEMENT_SIZE) flush();
+      if (sink.length > STATEMENT_SIZE) flush();
     }
     flush();
     return { statements, refusals };
   }
 
-  /** Gives nothing if the row has another shape. This runs for every cell, so it checks and encodes in one pass. */
-  #line(row: Row, { keys, columns, encoders }: Shape): string | undefined {
-    const separator = this.dialect.cellSeparator;
-    let line = '';
+  /** Adds all of the row or nothing, and gives false if it has another shape. Checks and encodes in one pass. */
+  #addRow(row: Row, { keys, columns, encoders, keepsPlainText }: Shape, followsRow: boolean): boolean {
+    const { layout } = this.dialect;
+    const quote = layout.quote === '' ? 0 : layout.quote.charCodeAt(0);
+    const betweenCells = layout.betweenCells.charCodeAt(0);
+    const sink = this.#sink;
+    const start = sink.length;
     let index = 0;
     try {
+      for (let at = 0; followsRow && at < layout.betweenRows.length; at++)
+        sink.addByte(layout.betweenRows.charCodeAt(at));
       for (const key in row) {
         const value = row[key];
         if (value === undefined) continue;
-        if (key !== keys[index]) return undefined;
-        const cell = encoders[index]!(value);
-        line = index++ === 0 ? cell : line + separator + cell;
+        if (key !== keys[index]) {
+          index = -1;
+          break;
+        }
+        if (index > 0) sink.addByte(betweenCells);
+        const isAdded = typeof value === 'string' && keepsPlainText[index] && sink.addIfPlain(value, quote);
+        if (!isAdded) sink.add(encoders[index]!(value));
+        index++;
       }
     } catch (cause) {
+      sink.length = start;
       const column = `${this.dialect.quote(columns[index]?.name ?? '')} of ${this.table.reference}`;
       throw new ProcessorError('ERR_INEXACT_VALUE', `For the column ${column}, ${messageOf(cause)}.`, { cause });
     }
-    return index === keys.length ? line : undefined;
+    if (index !== keys.length) sink.length = start;
+    return index === keys.length;
   }
 
   #shapeOf(row: unknown): Shape {
@@ -109,7 +122,8 @@ export class RowEncoder {
         const rivals = keys.filter((_key, index) => columns[index] === twice).map(preview);
         throw refused(`The keys ${rivals.join(' and ')} both mean the column ${preview(twice.name)}. Rename one.`);
       }
-      shape = { keys, columns, encoders: columns.map((column) => this.#encoderFor(column)) };
+      const encoders = columns.map((column) => this.#encoderFor(column));
+      shape = { keys, columns, encoders, keepsPlainText: columns.map(this.dialect.keepsPlainText) };
       if (this.#shapes.size >= REMEMBERED_SHAPES) this.#shapes.clear();
       this.#shapes.set(signature, shape);
     }

@@ -1,6 +1,6 @@
 import { setTimeout as sleep } from 'node:timers/promises';
 import { isDate, isUint8Array } from 'node:util/types';
-import type { Database as Handle } from 'sqlite3';
+import type { Database as Handle, Statement } from 'sqlite3';
 import { messageOf, preview, ProcessorError } from '../../lib/errors.js';
 import type { Row } from '../../lib/rows.js';
 import { Lane } from '../database/lane.js';
@@ -25,10 +25,23 @@ export interface SqliteStatements {
   exec(script: string): Promise<void>;
 }
 
+/** A script, or with `blob` one statement that takes that as its only param. */
+export interface Step {
+  readonly sql: string;
+  readonly blob?: Buffer;
+}
+
+export interface SqliteTransaction extends SqliteStatements {
+  /** Scripts that follow each other take one turn of the event loop together. */
+  runSteps(steps: readonly Step[]): Promise<void>;
+}
+
 /** The only file that knows the sqlite3 driver. Calls run in order, and none lands inside another's transaction. */
 export class SqliteConnection implements SqliteStatements {
   readonly #handle: Handle;
   readonly #lane = new Lane();
+  /** A load runs one statement over and over, and preparing it would take a turn of the event loop each time. */
+  #prepared: { readonly sql: string; readonly statement: Statement } | undefined;
   #closed: Promise<void> | undefined;
 
   private constructor(handle: Handle) {
@@ -65,7 +78,7 @@ export class SqliteConnection implements SqliteStatements {
   }
 
   /** Commits if `work` resolves, else rolls back. `work` must use the statements it is given, not the connection. */
-  transaction<T>(work: (statements: SqliteStatements) => Promise<T>): Promise<T> {
+  transaction<T>(work: (statements: SqliteTransaction) => Promise<T>): Promise<T> {
     return this.#lane.add(async () => {
       await outwaitLock(() => this.#exec('BEGIN IMMEDIATE'));
       return this.#rollingBack(async () => {
@@ -76,17 +89,21 @@ export class SqliteConnection implements SqliteStatements {
     });
   }
 
-  /** Runs a script as one transaction, with no turn of the event loop between its statements. */
-  commit(script: string): Promise<void> {
-    const whole = `BEGIN EXCLUSIVE;${script};COMMIT`;
-    return this.#lane.add(() => outwaitLock(() => this.#rollingBack(() => this.#exec(whole))));
+  /** Runs steps as one transaction. It takes the whole lock first, so that none of them has to wait. */
+  commit(steps: readonly Step[]): Promise<void> {
+    const whole = [{ sql: 'BEGIN EXCLUSIVE' }, ...steps, { sql: 'COMMIT' }];
+    return this.#lane.add(() => outwaitLock(() => this.#rollingBack(() => this.#runSteps(whole))));
   }
 
   close(): Promise<void> {
-    return (this.#closed ??= this.#lane.add(() => promised((done) => this.#handle.close(done))));
+    return (this.#closed ??= this.#lane.add(async () => {
+      await this.#forgetPrepared();
+      await promised((done) => this.#handle.close(done));
+    }));
   }
 
-  readonly #direct: SqliteStatements = {
+  readonly #direct: SqliteTransaction = {
+    runSteps: (steps) => this.#runSteps(steps),
     all: async <R>(sql: string, params: readonly SqliteParam[] = []) => {
       const bound = params.map(bindable);
       return outwaitLock(() => promised<R[]>((done) => this.#handle.all<R>(sql, bound, done)));
@@ -112,6 +129,36 @@ export class SqliteConnection implements SqliteStatements {
     // SQLite would take a NUL for the end, and report success without having reached the COMMIT.
     if (script.includes('\0')) throw new ProcessorError('ERR_DATABASE', 'SQL cannot contain a NUL character.');
     return promised((done) => this.#handle.exec(script, done));
+  }
+
+  async #runSteps(steps: readonly Step[]): Promise<void> {
+    const script: string[] = [];
+    for (const { sql, blob } of steps) {
+      if (!blob) {
+        script.push(sql);
+        continue;
+      }
+      if (script.length) await this.#exec(script.splice(0).join(';'));
+      const statement = await this.#prepare(sql);
+      await promised((done) => statement.run([blob], done));
+    }
+    if (script.length) await this.#exec(script.join(';'));
+  }
+
+  async #prepare(sql: string): Promise<Statement> {
+    if (this.#prepared?.sql === sql) return this.#prepared.statement;
+    await this.#forgetPrepared();
+    const statement = await promised<Statement>((done) => {
+      const prepared: Statement = this.#handle.prepare(sql, (error) => done(error, prepared));
+    });
+    this.#prepared = { sql, statement };
+    return statement;
+  }
+
+  async #forgetPrepared(): Promise<void> {
+    const statement = this.#prepared?.statement;
+    this.#prepared = undefined;
+    if (statement) await promised((done) => statement.finalize(done));
   }
 
   async #rollingBack<T>(work: () => Promise<T>): Promise<T> {

@@ -17,6 +17,7 @@ import {
 import { InvalidText } from '../database/values.js';
 import { SqliteConnection } from './connection.js';
 import { columnFrom, sqliteDialect } from './dialect.js';
+import { toSteps } from './json-rows.js';
 
 /** Starts a value that SQL had to disguise as text to get it past the driver. No stored text can know it. */
 const DISGUISE = `\x01${randomUUID()}`;
@@ -128,11 +129,11 @@ class SqliteDatabase implements Database {
   }
 
   commit(statements: readonly Statement[]): Promise<void> {
-    return this.#connection.commit(script(statements));
+    return this.#connection.commit(toSteps(statements));
   }
 
   transaction<T>(work: (execute: Execute) => Promise<T>): Promise<T> {
-    return this.#connection.transaction(({ exec }) => work((statements) => exec(script(statements))));
+    return this.#connection.transaction(({ runSteps }) => work((statements) => runSteps(toSteps(statements))));
   }
 
   dropIfEmpty(name: string): Promise<void> {
@@ -160,10 +161,6 @@ class SqliteDatabase implements Database {
     const rows = await this.#connection.all<Row>(`SELECT ${list} ${rest}`);
     return rows.map((row) => Object.values(row).map(undisguised));
   }
-}
-
-function script(statements: readonly Statement[]): string {
-  return statements.map(({ sql }) => sql).join(';');
 }
 
 function disguised(sql: string, textAsBytes: boolean): string {

@@ -1,6 +1,7 @@
 import type { ColumnSchema, ColumnType } from '../../lib/table-schema.js';
-import { type Column, type Dialect, doubleQuote, onConflict } from '../database/database.js';
-import { type Affinity, CELL_ENCODERS, literal } from './literals.js';
+import { type Column, type Dialect, doubleQuote } from '../database/database.js';
+import { affinityOf, CELL_ENCODERS, insert } from './json-rows.js';
+import { literal } from './literals.js';
 
 /** A float gives back any decimal of this many digits. */
 const FLOAT_DIGITS = 15;
@@ -42,13 +43,6 @@ export function columnFrom(name: string, declaration: string, nullable: boolean)
   return { name, type, nullable, ...limits, native: { dialect: 'sqlite', declaration } };
 }
 
-function affinityOf(declaration: string): Affinity {
-  if (/INT/i.test(declaration)) return 'numeric';
-  if (/CHAR|CLOB|TEXT/i.test(declaration)) return 'text';
-  if (/BLOB|^$/i.test(declaration)) return 'none';
-  return /REAL|FLOA|DOUB/i.test(declaration) ? 'real' : 'numeric';
-}
-
 function declare({ type, precision, scale = 0, native }: ColumnSchema): string {
   // A declared type can be any quoted text, and only a plain one is safe to repeat.
   if (native?.dialect === 'sqlite' && /^[\w ]*(\([\d, ]+\))?$/.test(native.declaration)) return native.declaration;
@@ -61,17 +55,15 @@ function declare({ type, precision, scale = 0, native }: ColumnSchema): string {
 export const sqliteDialect: Dialect = {
   name: 'sqlite',
   seeksByRowValue: true,
-  cellSeparator: ',',
+  layout: { quote: '"', betweenCells: ',', betweenRows: '],[' },
   quotedText: /'[^']*'|"[^"]*"|`[^`]*`|\[[^\]]*\]/,
   quote: doubleQuote,
   reference: doubleQuote,
   nameProblem: (name) => (/[\0\p{Surrogate}]/u.test(name) ? 'has a character that SQL cannot hold' : undefined),
   literal,
-  cellEncoder: ({ native }) => CELL_ENCODERS[affinityOf(native?.declaration ?? '')],
+  cellEncoder: (column) => CELL_ENCODERS[affinityOf(column)],
+  keepsPlainText: (column) => ['text', 'none'].includes(affinityOf(column)),
   declare,
-  insert(insert) {
-    const into = `${insert.table.reference} (${insert.columns.map(({ name }) => doubleQuote(name))})`;
-    return [{ sql: `INSERT INTO ${into} VALUES (${insert.lines.join('),(')})${onConflict(insert)}` }];
-  },
+  insert,
   blamesRows: (error) => /^SQLITE_(CONSTRAINT|MISMATCH|TOOBIG)/.test((error as NodeJS.ErrnoException).code ?? ''),
 };

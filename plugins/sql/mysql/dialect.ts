@@ -77,9 +77,9 @@ function silentChange(declaration: string): ((text: string) => boolean) | undefi
   return undefined;
 }
 
-function insert({ table, columns, lines, upsertKey }: Insert): Statement[] {
+function insert({ table, columns, body, upsertKey }: Insert): Statement[] {
   const names = columns.map(({ name }) => backQuote(name));
-  const sql = `INSERT INTO ${table.reference} (${names.join(', ')}) VALUES (${lines.join('),(')})`;
+  const sql = `INSERT INTO ${table.reference} (${names.join(', ')}) VALUES (${body.toString()})`;
   if (!upsertKey) return [{ sql }];
   // MySQL updates on a clash in any unique index. One in another index must fail, not overwrite somebody else's row.
   const key = upsertKey.map(backQuote);
@@ -95,7 +95,7 @@ export function mysqlDialect(collation: string): Dialect {
   return {
     name: 'mysql',
     seeksByRowValue: false,
-    cellSeparator: ',',
+    layout: { quote: "'", betweenCells: ',', betweenRows: '),(' },
     quotedText: /'(?:[^'\\]|\\[^])*'|"(?:[^"\\]|\\[^])*"|`[^`]*`|#[^\n]*/,
     tableOptions: ` ENGINE = InnoDB DEFAULT CHARSET = utf8mb4 COLLATE = ${collation}`,
     quote: backQuote,
@@ -107,6 +107,7 @@ export function mysqlDialect(collation: string): Dialect {
     },
     literal,
     cellEncoder,
+    keepsPlainText: ({ native }) => /^(long|medium)text/.test(native?.declaration ?? ''),
     insert,
     declare,
     selectList,

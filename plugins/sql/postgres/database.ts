@@ -1,6 +1,13 @@
 import type { Client, QueryArrayResult } from 'pg';
 import { loadPeer } from '../../../lib/support/optional-peer.js';
-import type { Column, Database, Execute, Statement, Table } from '../../database/database.js';
+import {
+  type Column,
+  type Database,
+  type Execute,
+  mergeInputs,
+  type Statement,
+  type Table,
+} from '../../database/database.js';
 import type { Pool } from '../pool.js';
 import { advanceSequences, describeTable, tableNames } from './catalog.js';
 import { postgresDialect } from './dialect.js';
@@ -110,12 +117,10 @@ async function execute(client: Client, statements: readonly Statement[]): Promis
     script = [];
     inputs = [];
   };
-  for (const { sql, input } of statements) {
-    if (!input || sql !== script.at(-1)) {
-      if (input && inputs.length) await send();
-      script.push(sql);
-    }
-    if (input) inputs.push(input);
+  for (const statement of mergeInputs(statements)) {
+    if (statement.inputs.length && inputs.length) await send();
+    script.push(statement.sql);
+    inputs.push(...statement.inputs);
   }
   await send();
 }

@@ -43,8 +43,7 @@ function arrayText(items: readonly unknown[]): string {
 
 function cellEncoder(column: Column): (value: unknown) => string {
   const fit = fitterFor(column);
-  if (fit !== toText) return (value) => (value === null ? NULL_CELL : escapeText(fit(value)));
-  return (value) => (value === null ? NULL_CELL : escapeText(typeof value === 'string' ? value : toText(value)));
+  return (value) => (value === null ? NULL_CELL : escapeText(fit(value)));
 }
 
 function fitterFor(column: Column): (value: unknown) => string {
@@ -57,12 +56,15 @@ function fitterFor(column: Column): (value: unknown) => string {
 }
 
 function insert(rows: Insert): Statement[] {
-  const { table, columns, lines, upsertKey } = rows;
+  const { table, columns, body, count, upsertKey } = rows;
   const into = `${table.reference} (${columns.map(({ name }) => doubleQuote(name)).join(', ')})`;
-  if (!upsertKey && table.takesBulkLoad && lines.length >= FEWEST_ROWS_TO_COPY) {
-    return [{ sql: `COPY ${into} FROM STDIN`, input: Buffer.from(`${lines.join('\n')}\n`) }];
+  if (!upsertKey && table.takesBulkLoad && count >= FEWEST_ROWS_TO_COPY) {
+    return [{ sql: `COPY ${into} FROM STDIN`, input: Buffer.concat([body, Buffer.from('\n')]) }];
   }
-  const cells = lines.map((line) => line.split('\t'));
+  const cells = body
+    .toString()
+    .split('\n')
+    .map((line) => line.split('\t'));
   return withoutRepeats(cells, rows).map((part) => {
     const values = part.map((row) => `(${row.map(cellToLiteral).join(',')})`).join(',');
     return { sql: `INSERT INTO ${into} OVERRIDING SYSTEM VALUE VALUES ${values}${onConflict(rows)}` };
@@ -93,7 +95,7 @@ export const postgresDialect: Dialect = {
   name: 'postgres',
   seeksByRowValue: true,
   sortsNullLast: true,
-  cellSeparator: '\t',
+  layout: { quote: '', betweenCells: '\t', betweenRows: '\n' },
   quotedText: /\b[eE]'(?:[^'\\]|\\[^]|'')*'|'[^']*'|"[^"]*"|\$(\w*)\$[^]*?\$\1\$/,
   quote: doubleQuote,
   reference: (table) => qualifiedName(table, doubleQuote),
@@ -109,6 +111,7 @@ export const postgresDialect: Dialect = {
     return cellToLiteral(escapeText(isUint8Array(value) ? `\\x${toHex(value)}` : toText(value)));
   },
   cellEncoder,
+  keepsPlainText: ({ type, length }) => type === 'text' && length === undefined,
   insert,
   declare,
   widenToFloat: (table, { name }) => `ALTER TABLE ${table.reference} ALTER ${doubleQuote(name)} TYPE double precision`,
