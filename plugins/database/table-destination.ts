@@ -8,8 +8,11 @@ import type { DestinationOptions } from './options.js';
 import { Receipts } from './receipts.js';
 import { TargetTable } from './target-table.js';
 
-/** About this many rows may wait for the database, so that it need never wait for the main thread. */
-const PENDING_ROWS = 24_000;
+/**
+ * About this many rows may wait for the database, so that it seldom waits for the main thread. With more, they
+ * outlive the young heap, and collecting them costs more than the larger commits save.
+ */
+const PENDING_ROWS = 10_000;
 const MOST_PENDING_WRITES = 64;
 
 /** Writes rows to a table of any database. Every commit is durable, so a checkpoint has nothing to add. */

@@ -1,0 +1,120 @@
+import { inspect } from 'node:util';
+import { expect } from 'chai';
+import { sqlDestination, sqlSource } from 'processor-thread/plugins/sql';
+import { readAll, useDatabase, writeAll } from '../support/databases.js';
+import { eventually, rejection } from '../support/environment.js';
+
+const withIds = (count: number) => Array.from({ length: count }, (_, index) => ({ id: index + 1 }));
+
+describe('the SQL plugin', () => {
+  it('shows no password of a URL that it cannot use', () => {
+    expect(() => sqlSource('host=h password=hunter2', { table: 't' })).to.throw(/^(?!.*hunter2).*postgres:\/\//);
+    expect(sqlSource('postgres://me:hunter2@h/d?password=hunter2', { table: 't' }).name).to.equal(
+      't in postgres://h/d',
+    );
+  });
+
+  for (const kind of ['postgres', 'mysql'] as const) {
+    describe(`with ${kind}`, () => {
+      const db = useDatabase(kind);
+      const isPostgres = kind === 'postgres';
+
+      it('shows no password when it cannot log in', async () => {
+        const url = Object.assign(new URL(db.url), { username: 'no_such_user', password: 'hunter2' });
+        const error = await rejection(readAll(sqlSource(url.href, { table: 't' })));
+        expect(error.code).to.equal('ERR_DATABASE');
+        expect(inspect(error, { depth: 9 })).not.to.contain('hunter2');
+      });
+
+      it('gives a borrowed connection back with its settings as they were', async () => {
+        const own = db.connect({ pool: { min: 1, max: 1 } });
+        await own.raw(
+          isPostgres ? `SET DateStyle = German` : `SET sql_mode = 'NO_BACKSLASH_ESCAPES', time_zone = '+02:00'`,
+        );
+        const settings = () =>
+          own.first(
+            own.raw(isPostgres ? `current_setting('DateStyle')` : '@@sql_mode, @@time_zone, @@collation_connection'),
+          );
+        try {
+          const before = await settings();
+          await db.run('CREATE TABLE t (day date, note text)');
+          const rows = [{ day: '2024-01-02', note: '\\n' }];
+          await writeAll(sqlDestination(own, { table: 't' }), [rows]);
+          expect(await readAll(sqlSource(own, { table: 't' }))).to.eql(rows);
+          expect(await settings()).to.eql(before);
+          await own.transaction(async (open) =>
+            expect(() => sqlSource(open, { table: 't' })).to.throw('not a transaction'),
+          );
+        } finally {
+          await own.destroy();
+        }
+      });
+
+      it('throws when its connection is lost during a write', async () => {
+        await db.run('CREATE TABLE t (id integer PRIMARY KEY)');
+        const own = db.connect({ pool: { min: 1, max: 1 } });
+        const { id } = await own.first(own.raw(`${isPostgres ? 'pg_backend_pid()' : 'CONNECTION_ID()'} AS id`));
+        const blocker = await db.knex.transaction();
+        await blocker('t').insert({ id: 30 });
+        const failure = rejection(writeAll(sqlDestination(own, { table: 't' }), [withIds(50)]));
+        const blocked = isPostgres
+          ? db.knex('pg_stat_activity').where({ pid: id, wait_event_type: 'Lock' })
+          : db.knex('information_schema.processlist').where({ id }).where('info', 'like', 'INSERT%');
+        await eventually(() => blocked.clone().first());
+        await db.run(isPostgres ? `SELECT pg_terminate_backend(${id})` : `KILL ${id}`);
+        const error = await failure;
+        await Promise.all([blocker.rollback(), own.destroy()]);
+        expect(error.code).to.equal('ERR_DATABASE');
+        expect(await db.read('t')).to.eql([]);
+      });
+
+      it('throws when its connection is lost during a query, rather than end early', async () => {
+        await db.write('t', [withIds(200)]);
+        const query = `SELECT ${isPostgres ? 'pg_backend_pid()' : 'CONNECTION_ID()'} AS id, repeat('x', 200) AS x FROM t a, t b, t c`;
+        const rows = sqlSource(db.url, { query })[Symbol.asyncIterator]();
+        const { id } = (await rows.next()).value;
+        await db.run(isPostgres ? `SELECT pg_terminate_backend(${id})` : `KILL ${id}`);
+        expect(await rejection(readAll({ [Symbol.asyncIterator]: () => rows }))).to.include({ code: 'ERR_DATABASE' });
+      });
+
+      it('refuses a key that is too long to name a column', async () => {
+        const refusals = await db.write('t', [[{ id: 1 }, { ['x'.repeat(65)]: 1 }]]);
+        expect(refusals.map(({ message }) => message).join()).to.match(/longer than 6[34]/);
+      });
+
+      if (isPostgres) {
+        it('finds the row that breaks a deferred constraint', async () => {
+          await db.run('CREATE TABLE t (id integer UNIQUE DEFERRABLE INITIALLY DEFERRED)');
+          const refusals = await db.write('t', [[...withIds(30), { id: 7 }]]);
+          expect(refusals.map(({ offset }) => offset)).to.eql([30]);
+          expect(await db.read('t')).to.have.length(30);
+        });
+
+        it('finds a bad row at the start of a large bulk load', async () => {
+          await db.run('CREATE TABLE t (id integer CHECK (id > 1), note text)');
+          const batches = withIds(9).map(({ id }) =>
+            withIds(900).map((row) => ({ id: id * row.id, note: 'x'.repeat(900) })),
+          );
+          expect((await db.write('t', batches)).map(({ offset }) => offset)).to.eql([0]);
+          expect(await sqlSource(db.url, { table: 't' }).total!()).to.equal(9 * 900 - 1);
+        });
+
+        it('knows the limits of a domain, and writes through a view', async () => {
+          await db.run('CREATE DOMAIN cents AS numeric(9,2)', 'CREATE TABLE t (id cents)', 'CREATE VIEW v AS TABLE t');
+          const refusals = await db.write('v', [[{ id: 1.234 }, ...withIds(30)]]);
+          expect(refusals.map(({ offset }) => offset)).to.eql([0]);
+        });
+      } else {
+        it('refuses a table that cannot roll back', async () => {
+          await db.run('CREATE TABLE t (id integer) ENGINE = MyISAM');
+          expect(await rejection(db.write('t', []))).to.include({ code: 'ERR_NO_TRANSACTIONS' });
+        });
+
+        it('refuses a query whose FLOAT the server would round', async () => {
+          await db.run('CREATE TABLE t (v float)');
+          expect((await rejection(db.read({ query: 'SELECT v FROM t' }))).message).to.contain('CAST(v AS DOUBLE)');
+        });
+      }
+    });
+  }
+});
