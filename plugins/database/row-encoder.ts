@@ -41,7 +41,7 @@ export class RowEncoder {
   constructor(
     readonly dialect: Dialect,
     readonly table: Table,
-    readonly options: { readonly upsertKey?: readonly string[]; readonly typesAreGuessed: boolean },
+    readonly options: { readonly upsertKey?: readonly string[]; readonly isOurs: boolean },
   ) {}
 
   encode(rows: readonly unknown[]): EncodedRows {
@@ -146,11 +146,11 @@ export class RowEncoder {
 
   #encoderFor(column: Column): (value: unknown) => string {
     const encode = this.dialect.cellEncoder(column);
-    if (!this.options.typesAreGuessed || !['integer', 'float', 'boolean'].includes(column.type)) return encode;
-    // Nobody asked for this type, so it is no licence to turn the code 00501 into 501.
+    if (!this.options.isOurs || !['integer', 'float', 'boolean'].includes(column.type)) return encode;
+    // The user did not choose this type, so it is no licence to turn the code 00501 into 501.
     return (value) => {
       if (typeof value === 'string' && parseNumeral(value) && String(Number(value)) !== value) {
-        throw inexact(value, 'is text, but earlier rows made this a column of numbers. Create the table first');
+        throw inexact(value, 'is text, but the column was created for numbers. Create the table first');
       }
       return encode(value);
     };

@@ -63,8 +63,10 @@ export class TargetTable {
     if (table.cannotRollBack) {
       throw new ProcessorError('ERR_NO_TRANSACTIONS', `Cannot write to ${table.reference}: ${table.cannotRollBack}`);
     }
-    const typesAreGuessed = this.#isOurs && !this.#exactSchema;
-    this.encoder = new RowEncoder(this.database.dialect, table, { upsertKey: this.#upsertKey(table), typesAreGuessed });
+    this.encoder = new RowEncoder(this.database.dialect, table, {
+      upsertKey: this.#upsertKey(table),
+      isOurs: this.#isOurs,
+    });
   }
 
   #upsertKey({ reference, columns, primaryKey, uniqueKeys }: Table): readonly string[] | undefined {
