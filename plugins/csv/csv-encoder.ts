@@ -16,7 +16,7 @@ const LF = 0x0a;
 const FORMULA = /^[=+\-@\t\r]/;
 const NUMBER = /^[+-]?(\d+[.,]?\d*|[.,]\d+)(e[+-]?\d+)?$/i;
 /** What a reader that detects the dialect could take for something else. */
-const MISLEADING = /[,;\t|]|^(\s|sep=|```|<)|\s$/i;
+const MISLEADING = /[,;\t|]|^(\s|```|<)|\s$/i;
 
 export class CsvEncoder implements Encoder {
   readonly #options: CsvDestinationOptions;

@@ -1,4 +1,5 @@
 import { isBlank } from '../files/table/find-header.js';
+import { MAX_COLUMNS } from '../files/table/layout.js';
 import { countLineBreaks, Finder, LineEnds } from '../files/text/lines.js';
 
 export interface Dialect {
@@ -77,6 +78,7 @@ export class RowScanner {
         end = Math.min(this.#delimiters.from(position), lineEnd);
         cells.push(text.slice(position, end));
       }
+      if (cells.length > MAX_COLUMNS + 1) foldSurplus(cells);
       if (end === lineEnd) break;
       position = end + delimiter.length;
       if (spaceAfterDelimiter && text.charCodeAt(position) === SPACE) position++;
@@ -129,4 +131,10 @@ export class RowScanner {
     this.openQuote = { line, broken };
     return undefined;
   }
+}
+
+/** Past the limit, all that matters is whether there is any value, so one cell stands for the rest. */
+function foldSurplus(cells: string[]): void {
+  const surplus = cells.pop() as string;
+  if (surplus && isBlank(cells[MAX_COLUMNS] as string)) cells[MAX_COLUMNS] = surplus;
 }

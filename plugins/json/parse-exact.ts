@@ -2,6 +2,8 @@ import { randomUUID } from 'node:crypto';
 import { preview } from '../../lib/errors.js';
 
 const MAX_DEPTH = 100;
+const LONG_RECORD = 65_536;
+const TOO_DEEP = `it is over ${MAX_DEPTH} levels deep`;
 const MAX_BIGINT_DIGITS = 1000;
 /** Sixteen digits or a long exponent. Any shorter number survives as a double. */
 const MAYBE_INEXACT = /[:,[]\s*-?\d(?:[\d.]{15}|[\d.]*[eE][+-]?\d{3})/;
@@ -15,6 +17,7 @@ const BIGINT_TAG = randomUUID();
  * stays text, and a repeated key is an error.
  */
 export function parseExact(json: string, keptAsText: (number: string) => void): unknown {
+  if (json.length > LONG_RECORD) checkDepth(json);
   const value: unknown = JSON.parse(json);
   const keys = countKeys(value, 0);
   if (keys !== countColons(json) && keys !== countKeysInText(json)) {
@@ -52,9 +55,19 @@ function eachStretch(json: string, visit: (between: string, string: string) => v
   visit(json.slice(position), '');
 }
 
+/** JSON.parse would take seconds and half a gigabyte over a few megabytes of brackets. */
+function checkDepth(json: string): void {
+  for (let position = 0, depth = -1; position < json.length; position++) {
+    const character = json[position];
+    if (character === '"' && (position = closingQuote(json, position)) < 0) return;
+    if (character === '}' || character === ']') depth--;
+    else if ((character === '{' || character === '[') && ++depth > MAX_DEPTH) throw new Error(TOO_DEEP);
+  }
+}
+
 function countKeys(value: unknown, depth: number): number {
   if (typeof value !== 'object' || value === null) return 0;
-  if (depth > MAX_DEPTH) throw new Error(`it is over ${MAX_DEPTH} levels deep`);
+  if (depth > MAX_DEPTH) throw new Error(TOO_DEEP);
   const members: unknown[] = Array.isArray(value) ? value : Object.values(value);
   let count = members === value ? 0 : members.length;
   for (const member of members) if (typeof member === 'object') count += countKeys(member, depth + 1);

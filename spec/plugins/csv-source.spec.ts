@@ -177,6 +177,11 @@ describe('csvSource', () => {
       expect(errors[0].message).to.match(/line 3: cell 3 holds '5'/);
     });
 
+    it('sees a value however far out it is, and limits the columns', async () => {
+      expect((await read(`a,b\n1,2\n3,4${','.repeat(20_000)}x,\n`)).errors).to.have.length(1);
+      expect((await refusal('a,'.repeat(20_000))).message).to.include('more than 16384 columns');
+    });
+
     it('does not take a short header for a title', async () => {
       expect((await read('a,b\n1,2,3\n4,5,6')).errors).to.have.length(2);
     });

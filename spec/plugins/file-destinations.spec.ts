@@ -165,7 +165,7 @@ describe('csvDestination', () => {
   it('writes what csvSource, with no options, and papaparse read back', async () => {
     const cell = fc.string({ unit: fc.constantFrom(...'a1 ,;|"\n\r\t\u00a0🙂'), maxLength: 4 });
     const table = fc
-      .uniqueArray(fc.constantFrom('a', 'b;c', 'd, e', '__proto__', 'sep=;', '# f'), { minLength: 1, maxLength: 3 })
+      .uniqueArray(fc.constantFrom('a', 'b;c', 'd, e', '__proto__', '<html>', '# f'), { minLength: 1, maxLength: 3 })
       .chain((names) =>
         fc.array(fc.tuple(...names.map((name) => fc.tuple(fc.constant(name), cell))), { minLength: 1 }),
       );

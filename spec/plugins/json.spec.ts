@@ -40,7 +40,7 @@ for (const { name, source, destination, of } of formats) {
     });
 
     it('fails a bad record, with its line, and reads the rest', async () => {
-      const deep = `{"a":${'['.repeat(5000)}${']'.repeat(5000)}}`;
+      const deep = `{"a":${'['.repeat(50_000)}${']'.repeat(50_000)}}`;
       const { rows, errors } = await read('{"a":1}', '{"a":NaN}', '7', '{"b":{"a":1,"a":2}}', deep, '{"a":"\\": :"}');
       expect(errors.map(({ message }) => /line (\d)/.exec(message)?.[1])).to.eql(['2', '3', '4', '5']);
       expect([rows[1], rows[5]]).to.eql([{ text: '{"a":NaN}' }, { a: '": :' }]);

@@ -42,7 +42,7 @@ export function layOut(file: string, rows: readonly SampleRow[], options: TableO
   }
   const given = nameColumns(header, rows.slice(index + 1));
   if (given.length > MAX_COLUMNS) {
-    throw errorAt('ERR_HEADER', file, header.line, `there are ${given.length} columns. The limit is ${MAX_COLUMNS}.`);
+    throw errorAt('ERR_HEADER', file, header.line, `there are more than ${MAX_COLUMNS} columns, the limit.`);
   }
   const rename = options.duplicateHeaders === 'rename' || context.purpose === 'inspect';
   const names = applyColumns(file, withoutRepeats(file, header.line, given, rename), columns);
