@@ -34,14 +34,15 @@ export async function loadJob<Job extends Processor = Processor>(
   const path = String(file).startsWith('file:') ? fileURLToPath(file) : String(file);
   if (!statSync(path, { throwIfNoEntry: false })?.isFile()) throw usageError(`There is no job file at ${path}.`);
   const origin = { url: pathToFileURL(realpathSync(path)).href, params };
+  if (isTypeScript(path)) await ((await import(defaults.typescriptLoader)) as { register(): Promise<void> }).register();
   const job = await buildJob(origin);
   const { innermost } = undecorate(job);
   if (Object.isExtensible(innermost)) setMark(innermost, ORIGIN, origin);
   return job as Job;
 }
 
+/** The thread must be able to import the file's language already. */
 export async function buildJob({ url, params }: JobOrigin): Promise<Processor> {
-  if (isTypeScript(url)) await ((await import(defaults.typescriptLoader)) as { register(): Promise<void> }).register();
   const exported = exportsOf((await import(url)) as JobModule);
   const file = fileURLToPath(url);
   const valid = await validated(params, exported.params, file);
