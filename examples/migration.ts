@@ -4,7 +4,7 @@ import { loadJob, Logger, ProcessorThread, ProgressBar } from 'processor-thread'
 import { sqliteSource } from 'processor-thread/plugins/sqlite';
 
 const database = resolve('out/zip-codes.db');
-const job = await loadJob(new URL('./zip-codes.ts', import.meta.url), { database });
+const job = await loadJob(new URL('./jobs/zip-codes.ts', import.meta.url), { database });
 
 const report = await new ProcessorThread(job, new Logger(), new ProgressBar()).runInThreads(10);
 

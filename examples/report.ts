@@ -1,6 +1,6 @@
 // Builds the same summary in every run mode.
 import { ProcessorThread } from 'processor-thread';
-import { StateSummary } from './state-summary.js';
+import { StateSummary } from './jobs/state-summary.js';
 import { dataset } from './support/dataset.js';
 
 const summary = () => new ProcessorThread(new StateSummary(dataset('zipcodes.csv')));

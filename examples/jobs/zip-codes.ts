@@ -1,9 +1,9 @@
 // The job that examples/migration.ts runs. It also runs by itself:
-//   npx processor run examples/zip-codes.ts --threads 10
+//   npx processor run examples/jobs/zip-codes.ts --threads 10
 import { pipeline } from 'processor-thread';
 import { csvSource } from 'processor-thread/plugins/csv';
 import { sqliteDestination } from 'processor-thread/plugins/sqlite';
-import { dataset } from './support/dataset.js';
+import { dataset } from '../support/dataset.js';
 
 export default function zipCodes({ database = 'out/zip-codes.db' }) {
   const columns = ['zip_code', 'latitude', 'longitude', 'city', 'state', 'county'] as const;
