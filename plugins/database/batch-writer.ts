@@ -50,10 +50,7 @@ export class BatchWriter {
       group.statements.push(statement);
       group.size += statement.sql.length + (statement.input?.length ?? 0);
     }
-    await written.catch((error: unknown) => {
-      // The batches of a group that were committed before one failed have still been written.
-      if (group.batches.includes(batch)) throw error;
-    });
+    await written;
     return batch.refusals;
   }
 
@@ -76,30 +73,30 @@ export class BatchWriter {
     return (this.#waiting = { group, written });
   }
 
+  /** A receipt also vouches for the batches before it, so a group is never split: it commits whole or not at all. */
   async #writeGroup({ batches, encoder, statements }: Group): Promise<void> {
     const isCurrent = encoder !== undefined && encoder === this.target.encoder;
-    if (isCurrent && (await this.#commitAll(batches, statements))) return;
-    for (; batches[0]; batches.shift()) await this.#writeAlone(batches[0]);
-  }
+    if (await this.#commitAll(batches, isCurrent ? statements : await this.#encodeAnew(batches))) return;
 
-  async #writeAlone(batch: Batch): Promise<void> {
-    await this.target.makeRoomFor(batch.rows);
-    const { encoder } = this.target;
-    const { statements, refusals } = encoder?.encode(batch.rows) ?? { statements: [], refusals: unusable(batch.rows) };
-    batch.refusals = refusals;
-    if (await this.#commitAll([batch], statements)) return;
-
-    const refused = new Set(refusals.map(({ offset }) => offset));
-    const offsets = [...batch.rows.keys()].filter((offset) => !refused.has(offset));
     await this.#outlastDeadlocks(() =>
       this.database.transaction(async (execute) => {
-        const found = await this.#sift(execute, batch.rows, offsets);
-        batch.refusals = [...refusals, ...found].sort((a, b) => a.offset - b.offset);
-        await execute(this.#receiptFor([batch])).catch((error: unknown) => {
+        for (const batch of batches) {
+          batch.refusals = await this.#sift(execute, batch.rows, [...batch.rows.keys()]);
+        }
+        await execute(this.#receiptFor(batches)).catch((error: unknown) => {
           throw this.receipts?.explain(error) ?? error;
         });
       }),
     );
+  }
+
+  async #encodeAnew(batches: readonly Batch[]): Promise<Statement[]> {
+    for (const { rows } of batches) await this.target.makeRoomFor(rows);
+    return batches.flatMap((batch) => {
+      const encoded = this.target.encoder?.encode(batch.rows);
+      batch.refusals = encoded?.refusals ?? unusable(batch.rows);
+      return encoded?.statements ?? [];
+    });
   }
 
   /** False if the database refused some row, in which case nothing was written. */
@@ -117,7 +114,7 @@ export class BatchWriter {
   /** Writes the rows at `offsets`, halving any part that is refused until the rows to blame stand alone. */
   async #sift(execute: Execute, rows: readonly unknown[], offsets: readonly number[]): Promise<Refusal[]> {
     const { encoder } = this.target;
-    if (!encoder || offsets.length === 0) return [];
+    if (!encoder) return unusable(rows);
     const { statements, refusals } = encoder.encode(offsets.map((offset) => rows[offset]));
     const release = { sql: 'RELEASE SAVEPOINT part' };
     try {

@@ -308,6 +308,20 @@ for (const kind of DATABASE_KINDS) {
         expect(await lastReceipt()).to.equal(undefined);
       });
 
+      it('never run ahead of the rows, when batches that share a commit are refused and then fail', async () => {
+        await db.run('CREATE TABLE t (id integer PRIMARY KEY)');
+        const destination = await opened();
+        const failsSecondTime = [() => 'second', () => expect.fail('The disk is full')];
+        const outcomes = await Promise.allSettled([
+          destination.write([{ id: 1 }, { id: 1 }], signed('first')),
+          destination.write([{ id: 2 }], { receipt: () => failsSecondTime.shift()!() }),
+        ]);
+        await destination.release!({ keep: true });
+        expect(outcomes.map(({ status }) => status)).to.eql(['rejected', 'rejected']);
+        expect(await db.read('t')).to.eql([]);
+        expect(await lastReceipt()).to.equal(undefined);
+      });
+
       it('stop a writer whose run was taken over', async () => {
         const stale = await opened();
         await stale.write([{ id: 1 }], signed('first'));

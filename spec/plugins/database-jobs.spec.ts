@@ -1,8 +1,10 @@
 import { expect } from 'chai';
 import Sqlite from 'better-sqlite3';
+import { pipeline, ProcessorThread, type Row, type RunOptions } from 'processor-thread';
 import { sqlDestination, sqlSource } from 'processor-thread/plugins/sql';
-import { readAll, useDatabase, writeAll } from '../support/databases.js';
-import { sharedData } from '../support/environment.js';
+import { DATABASE_KINDS, useDatabase } from '../support/databases.js';
+import { Backfill } from '../support/backfill.js';
+import { rejection, sharedData, useScratchFolder } from '../support/environment.js';
 
 describe('a copy from database to database', () => {
   const postgres = useDatabase('postgres');
@@ -13,11 +15,10 @@ describe('a copy from database to database', () => {
   async function roundTrip(start: string, table: string, copy = table) {
     let source = sqlSource(start, { table });
     for (const { url } of [postgres, mysql, sqlite]) {
-      expect(
-        await writeAll(sqlDestination(url, { table: copy }), [await readAll(source)], {
-          schema: await source.schema!(),
-        }),
-      ).to.eql([]);
+      const job = pipeline('copy')
+        .source(source)
+        .destination(sqlDestination(url, { table: copy }));
+      await new ProcessorThread(job).runSuccessive();
       source = sqlSource(url, { table: copy });
     }
   }
@@ -59,3 +60,52 @@ describe('a copy from database to database', () => {
     expect(await sqlite.read('copy')).to.eql(rows);
   });
 });
+
+const MODES: Record<
+  string,
+  (
+    thread: Pick<ProcessorThread<Backfill>, 'runSuccessive' | 'runConcurrently' | 'runInThreads'>,
+  ) => Promise<{ mode: string }>
+> = {
+  successive: (thread) => thread.runSuccessive(),
+  concurrent: (thread) => thread.runConcurrently(4),
+  threads: (thread) => thread.runInThreads(2, { fallback: false }),
+};
+
+for (const kind of DATABASE_KINDS) {
+  describe(`a job over ${kind}`, () => {
+    const db = useDatabase(kind);
+    const scratch = useScratchFolder();
+
+    for (const [mode, run] of Object.entries(MODES)) {
+      it(`backfills each row once, through ties and 64-bit ids, in ${mode} mode`, async () => {
+        const ids = Array.from({ length: 12 }, (_, index) => 2n ** 60n + BigInt(index));
+        await db.run('CREATE TABLE items (id bigint PRIMARY KEY, score integer, done integer DEFAULT 0)');
+        await db.write('items', [ids.map((id, index) => ({ id, score: index < 4 ? 7 : 8 }))]);
+        for (const [done, orderBy] of ['id', 'score'].entries()) {
+          const job = new Backfill(db.url, { table: 'items', where: { done }, orderBy, pageSize: 3 });
+          expect(await run(new ProcessorThread(job))).to.include({ mode, processed: 12, failed: 0 });
+          expect(job.collected).to.eql(ids);
+          expect(await db.knex('items').distinct().pluck('done')).to.eql([done + 1]);
+        }
+      });
+    }
+
+    it('copies within one database exactly once, across a failure and a resume', async () => {
+      const rows = Array.from({ length: 60 }, (_, index) => ({ id: 2n ** 60n + BigInt(index) }));
+      await db.write({ table: 'a', upsert: 'id' }, [rows]);
+      const copy = (check: (row: Row) => Row, options: RunOptions = { journal: scratch('runs.db') }) => {
+        const source = sqlSource(db.url, { table: 'a', pageSize: 7 });
+        const job = pipeline('copy')
+          .source(source)
+          .transform(check)
+          .destination(sqlDestination(db.url, { table: 'b', batchSize: 5 }));
+        return new ProcessorThread(job).runSuccessive(options);
+      };
+      await rejection(copy((row) => (row.id === rows[33]!.id ? expect.fail('Stopped') : row)));
+      expect(await db.read('b')).to.have.length.within(1, 33);
+      await copy((row) => row);
+      expect(await db.read({ table: 'b', orderBy: 'id' })).to.eql(rows);
+    });
+  });
+}
