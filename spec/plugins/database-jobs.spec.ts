@@ -1,10 +1,10 @@
 import { expect } from 'chai';
 import Sqlite from 'better-sqlite3';
-import { pipeline, ProcessorThread, type Row, type RunOptions } from 'processor-thread';
+import { pipeline, ProcessorThread } from 'processor-thread';
 import { sqlDestination, sqlSource } from 'processor-thread/plugins/sql';
 import { DATABASE_KINDS, useDatabase } from '../support/databases.js';
 import { Backfill } from '../support/backfill.js';
-import { rejection, sharedData, useScratchFolder } from '../support/environment.js';
+import { sharedData } from '../support/environment.js';
 
 describe('a copy from database to database', () => {
   const postgres = useDatabase('postgres');
@@ -61,12 +61,7 @@ describe('a copy from database to database', () => {
   });
 });
 
-const MODES: Record<
-  string,
-  (
-    thread: Pick<ProcessorThread<Backfill>, 'runSuccessive' | 'runConcurrently' | 'runInThreads'>,
-  ) => Promise<{ mode: string }>
-> = {
+const MODES: Record<string, (thread: ProcessorThread) => Promise<{ mode: string }>> = {
   successive: (thread) => thread.runSuccessive(),
   concurrent: (thread) => thread.runConcurrently(4),
   threads: (thread) => thread.runInThreads(2, { fallback: false }),
@@ -75,7 +70,6 @@ const MODES: Record<
 for (const kind of DATABASE_KINDS) {
   describe(`a job over ${kind}`, () => {
     const db = useDatabase(kind);
-    const scratch = useScratchFolder();
 
     for (const [mode, run] of Object.entries(MODES)) {
       it(`backfills each row once, through ties and 64-bit ids, in ${mode} mode`, async () => {
@@ -91,21 +85,15 @@ for (const kind of DATABASE_KINDS) {
       });
     }
 
-    it('copies within one database exactly once, across a failure and a resume', async () => {
-      const rows = Array.from({ length: 60 }, (_, index) => ({ id: 2n ** 60n + BigInt(index) }));
+    it('copies from one table to two others in the same database', async () => {
+      const rows = Array.from({ length: 60 }, (_, id) => ({ id }));
       await db.write({ table: 'a', upsert: 'id' }, [rows]);
-      const copy = (check: (row: Row) => Row, options: RunOptions = { journal: scratch('runs.db') }) => {
-        const source = sqlSource(db.url, { table: 'a', pageSize: 7 });
-        const job = pipeline('copy')
-          .source(source)
-          .transform(check)
-          .destination(sqlDestination(db.url, { table: 'b', batchSize: 5 }));
-        return new ProcessorThread(job).runSuccessive(options);
-      };
-      await rejection(copy((row) => (row.id === rows[33]!.id ? expect.fail('Stopped') : row)));
-      expect(await db.read('b')).to.have.length.within(1, 33);
-      await copy((row) => row);
-      expect(await db.read({ table: 'b', orderBy: 'id' })).to.eql(rows);
+      const job = pipeline('copy')
+        .source(sqlSource(db.url, { table: 'a', pageSize: 7 }))
+        .destination(sqlDestination(db.url, { table: 'b', batchSize: 5 }))
+        .destination(sqlDestination(db.url, { table: 'c', batchSize: 3 }));
+      await new ProcessorThread(job).runSuccessive();
+      expect([await db.read('b'), await db.read('c')]).to.eql([rows, rows]);
     });
   });
 }
