@@ -1,0 +1,27 @@
+import { defineCase, program } from '../harness.js';
+
+const contender = (name: string) => () => program('no-op', name, 3_000_000);
+
+export default defineCase({
+  title: '3,000,000 no-op async records',
+  contenders: {
+    'bare loop': contender('loop'),
+    runSuccessive: contender('successive'),
+    'runConcurrently(10)': contender('concurrent'),
+    'p-map': contender('pMap'),
+    '@supercharge/promise-pool': contender('promisePool'),
+    'Readable.forEach': contender('forEach'),
+  },
+  targets: [
+    {
+      label: 'runSuccessive, time over the bare loop',
+      value: (m) => m.runSuccessive.ms / m['bare loop'].ms,
+      atMost: 1.5,
+    },
+    ...(['p-map', '@supercharge/promise-pool', 'Readable.forEach'] as const).map((peer) => ({
+      label: `runConcurrently(10), throughput over ${peer}`,
+      value: (m: Record<string, { ms: number }>) => m[peer].ms / m['runConcurrently(10)'].ms,
+      atLeast: 4,
+    })),
+  ],
+});
