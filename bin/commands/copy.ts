@@ -1,3 +1,52 @@
-import type { Command } from 'commander';
+import { Option, type Command } from 'commander';
+import { pairs, wholeNumber } from '../arguments.js';
+import { addRunFlags } from '../execute.js';
+import type { CopyFlags } from '../copy/flags.js';
+import { addReadingFlags, names } from '../reading-flags.js';
 
-export function addCopy(_program: Command): void {}
+const HELP = `
+FROM and TO are files (.csv, .tsv, .jsonl, .json, .xlsx; text also with .gz), SQLite
+files (.db, .sqlite) or postgres:// and mysql:// URLs. FROM may be a glob or an
+http(s) URL. "-" is stdin, or stdout as JSON Lines. A file is replaced; a table is
+created if it is missing, and added to if not.
+
+Examples:
+  processor copy users.csv app.db --table users
+  processor copy app.db postgres://localhost/app --table users --journal runs.db
+  processor copy app.db report.xlsx --query "SELECT * FROM users WHERE active"`;
+
+export function addCopy(program: Command): void {
+  const command = program
+    .command('copy')
+    .description('copy rows between files and databases')
+    .argument('<from>', 'where to read')
+    .argument('<to>', 'where to write')
+    .option('--rejects <file>', 'write failed rows there, and copy the rest')
+    .option('--null <text>', 'take this text, such as "" or NA, as NULL')
+    .option('--journal <file>', 'record the copy there, so that it resumes and is not repeated')
+    .option('--restart', 'with --journal: begin anew, even if the copy is unfinished or done');
+  addRunFlags(command)
+    .optionsGroup('Databases:')
+    .option('--table <name>', 'the table to read, to write, or both')
+    .option('--to-table <name>', 'the table to write, if it has another name')
+    .addOption(new Option('--query <sql>', 'read a SELECT in place of a table').conflicts(['where', 'select']))
+    .option('--where <sql>', 'read only the rows that meet this condition')
+    .option('--select <a,b>', 'read only these columns', names)
+    .option('--upsert [a,b]', 'update rows that have the same primary key, or these columns', names)
+    .option('--batch-size <n>', 'rows that commit together', wholeNumber);
+  addReadingFlags(command)
+    .optionsGroup('Kinds:')
+    .option('--from <kind>', 'csv, json, jsonl, xlsx, sqlite or your own, if FROM does not say')
+    .option('--to <kind>', 'likewise for TO')
+    .option('--read <name=value>', 'any other option of the source (repeatable)', pairs)
+    .option('--write <name=value>', 'any other option of the destination, such as bom=true', pairs)
+    .option('--plugin <file>', 'load a module that registers kinds (repeatable)', gather)
+    .addHelpText('after', HELP)
+    .action(async (from: string, to: string, flags: CopyFlags) =>
+      (await import('../copy/copy.js')).copy(from, to, flags),
+    );
+}
+
+function gather(file: string, earlier: string[] = []): string[] {
+  return [...earlier, file];
+}

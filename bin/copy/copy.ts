@@ -1,0 +1,66 @@
+import { existsSync } from 'node:fs';
+import { resolve } from 'node:path';
+import { pathToFileURL } from 'node:url';
+import { pipeline, type Pipeline, type Row } from '../../index.js';
+import { withMembers } from '../../lib/decorators/decorator.js';
+import { usageError } from '../../lib/errors.js';
+import { isTypeScript } from '../../lib/load-job.js';
+import { fileDestination } from '../../plugins/files/index.js';
+import { formatOfName } from '../../plugins/files/formats.js';
+import { destinationAt, sourceAt } from '../../plugins/locations/index.js';
+import { execute } from '../execute.js';
+import { given } from '../reading-flags.js';
+import { endAt, endsOf, type End } from './ends.js';
+import type { CopyFlags } from './flags.js';
+import { refuseOverlap } from './overlap.js';
+import { showSummary } from './summary.js';
+
+export async function copy(source: string, target: string, flags: CopyFlags): Promise<void> {
+  const { journal, restart, rejects, json, dryRun } = flags;
+  if (restart && !journal) throw usageError('--restart needs --journal. Without one, every copy begins anew.');
+  if (json && !dryRun && [target, rejects].includes('-')) {
+    throw usageError('--json cannot be used when rows go to stdout, as the report would be mixed with them.');
+  }
+  for (const file of flags.plugin ?? []) await loadPlugin(file);
+  const [from, to] = await endsOf(source, target, flags);
+  const endIfAny = (location?: string): End | undefined => (location === undefined ? undefined : endAt(location));
+  await refuseOverlap(from, to, endIfAny(rejects), endIfAny(journal));
+  const job = declare(from, to, flags);
+  const finish = async (): Promise<unknown> => {
+    const result = await job.finish();
+    return json ? result : showSummary(result, flags);
+  };
+  try {
+    await execute(withMembers(job, { finish }), flags, { journal, restart, params: paramsOf(from, to) });
+  } catch (error) {
+    // `processor copy … - | head` has had all that it wants.
+    if (target !== '-' || ((error as Error).cause as NodeJS.ErrnoException | undefined)?.code !== 'EPIPE') throw error;
+  }
+}
+
+function declare(from: End, to: End, flags: CopyFlags): Pipeline<Row> {
+  let job: Pipeline<Row> = pipeline('copy').source(sourceAt(from.location, { ...from.options, kind: from.kindName }));
+  if (flags.null !== undefined) job = job.transform(withNulls(flags.null), { name: '--null', parallel: true });
+  const { batchSize, rejects } = flags;
+  job = job.destination(destinationAt(to.location, { ...to.options, kind: to.kindName }), { batchSize });
+  if (rejects === undefined) return job;
+  return job.rejects(fileDestination(rejects, formatOfName(rejects) === 'csv' ? { formulaSafe: true } : {}));
+}
+
+function withNulls(text: string): (row: Row) => Row {
+  return (row) => Object.fromEntries(Object.entries(row).map(([name, value]) => [name, value === text ? null : value]));
+}
+
+/** What tells one copy from another in the journal: its ends, and which rows of them. */
+function paramsOf(from: End, to: End): Record<string, unknown> {
+  const { table = to.options.table, query, where, select, sheet } = from.options;
+  const toTable = to.options.table === table ? undefined : to.options.table;
+  const ends = { from: from.path ?? from.location, to: to.path ?? to.location };
+  return given({ ...ends, table, toTable, query, where, select, sheet });
+}
+
+async function loadPlugin(file: string): Promise<void> {
+  if (!existsSync(file)) throw usageError(`There is no plugin file at ${file}.`);
+  if (isTypeScript(file)) await (await import('../../plugins/typescript/loader.js')).register();
+  await import(pathToFileURL(resolve(file)).href);
+}

@@ -1,0 +1,21 @@
+import type { RunFlags } from '../execute.js';
+import type { ReadingFlags } from '../reading-flags.js';
+
+export interface CopyFlags extends RunFlags, ReadingFlags {
+  readonly rejects?: string;
+  readonly null?: string;
+  readonly journal?: string;
+  readonly restart?: boolean;
+  readonly table?: string;
+  readonly toTable?: string;
+  readonly query?: string;
+  readonly where?: string;
+  readonly select?: string[];
+  readonly upsert?: true | string[];
+  readonly batchSize?: number;
+  readonly from?: string;
+  readonly to?: string;
+  readonly read?: Record<string, unknown>;
+  readonly write?: Record<string, unknown>;
+  readonly plugin?: string[];
+}

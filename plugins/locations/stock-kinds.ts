@@ -1,0 +1,66 @@
+import { closeSync, existsSync, openSync, readSync, statSync } from 'node:fs';
+import { fileURLToPath } from 'node:url';
+import { fileDestination } from '../files/file-destination.js';
+import { fileSource } from '../files/file-source.js';
+import type { FileFormat } from '../files/formats.js';
+import { isUrl } from '../files/url-scheme.js';
+import { sqlConnector, tablesOf } from '../sql/connector.js';
+import { sqlDestination, sqlSource, type DestinationOptions, type SourceOptions } from '../sql/index.js';
+import type { LocationKind } from './kind.js';
+
+const SQLITE_SIGNATURE = 'SQLite format 3\0';
+
+function files(format?: FileFormat): LocationKind {
+  return {
+    schemes: format ? [] : ['file', 'http', 'https'],
+    source: (location, options) => fileSource(location, { format, ...options }),
+    destination: (location, options) => fileDestination(location, { format, ...options }),
+  };
+}
+
+function database(schemes: string[], urlOf = (location: string): string => location): LocationKind {
+  return {
+    schemes,
+    source: (location, options) => sqlSource(urlOf(location), options as unknown as SourceOptions),
+    destination: (location, options) => sqlDestination(urlOf(location), options as unknown as DestinationOptions),
+    async tables(location) {
+      const path = pathOf(location);
+      return path !== undefined && !existsSync(path) ? [] : tablesOf(sqlConnector('a location', urlOf(location)));
+    },
+  };
+}
+
+export const STOCK_KINDS: Readonly<Record<string, LocationKind>> = {
+  file: files(),
+  csv: files('csv'),
+  json: files('json'),
+  jsonl: files('jsonl'),
+  xlsx: files('xlsx'),
+  sqlite: {
+    ...database(['sqlite', 'sqlite3'], (location) => `sqlite://${pathOf(location)}`),
+    extensions: ['db', 'db3', 'sqlite', 'sqlite3'],
+  },
+  postgres: database(['postgres', 'postgresql']),
+  mysql: database(['mysql', 'mariadb']),
+};
+
+/** The local path or glob that a location names, if it names one. */
+export function pathOf(location: string): string | undefined {
+  const sqlite = /^sqlite3?:(?:\/\/)?(.+)/is.exec(location)?.[1];
+  if (sqlite) return sqlite;
+  if (/^file:\//i.test(location)) return fileURLToPath(location);
+  return location === '-' || isUrl(location) ? undefined : location;
+}
+
+/** Closing a file drops the SQLite locks that the process holds on it, so this is only for a name that says nothing. */
+export function isSqliteFile(path: string): boolean {
+  if (!existsSync(path) || !statSync(path).isFile()) return false;
+  const head = Buffer.alloc(SQLITE_SIGNATURE.length);
+  const file = openSync(path, 'r');
+  try {
+    readSync(file, head);
+  } finally {
+    closeSync(file);
+  }
+  return head.toString('latin1') === SQLITE_SIGNATURE;
+}
