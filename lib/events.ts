@@ -1,4 +1,12 @@
 import type { PartialReport, Progress, Report } from './report.js';
+import type { StepReport } from './workflow/step-report.js';
+
+interface Origin {
+  /** The name of the processor. */
+  readonly name: string;
+  /** Only on the event of a child run: the names of the runs around it, outermost first. */
+  readonly within?: readonly string[];
+}
 
 interface AboutRecord<R> {
   readonly index: number;
@@ -33,6 +41,13 @@ export interface EventDetails<R = unknown> {
   afterTransform: { readonly row: unknown; readonly index: number };
   /** A pipeline's destination has taken a batch. */
   afterLoad: { readonly destination: string; readonly rows: readonly unknown[] };
+  /** A workflow's step, or one slice, chunk or async block of it, has begun. */
+  stepStarted: { readonly step: StepReport };
+  stepProgress: { readonly step: StepReport };
+  /** It has completed, failed, or been cancelled or skipped. */
+  stepEnded: { readonly step: StepReport };
+  /** A step has called `trigger`. */
+  triggered: { readonly event: string; readonly data: unknown };
   progress: Progress;
   /** What a source found out about its input. */
   detected: { readonly source: string; readonly facts: Readonly<Record<string, unknown>> };
@@ -55,7 +70,7 @@ export type EventType = keyof EventDetails;
 
 /** One event, or with no `Type` the union of them all. */
 export type RunEvent<Type extends EventType = EventType, R = unknown> = {
-  [T in Type]: { readonly type: T; readonly name: string } & EventDetails<R>[T];
+  [T in Type]: { readonly type: T } & Origin & EventDetails<R>[T];
 }[Type];
 
 export interface Observer<R = unknown> {

@@ -4,6 +4,7 @@ import { fileURLToPath, pathToFileURL } from 'node:url';
 import { undecorate } from './decorators/decorator.js';
 import { defaults } from './defaults.js';
 import { preview, usageError } from './errors.js';
+import { makePart, type PartAddress } from './ports/parts.js';
 import type { Processor } from './processor.js';
 import { ORIGIN, setMark } from './support/marks.js';
 import { describeIssues } from './support/schema-issues.js';
@@ -15,6 +16,8 @@ export interface JobOrigin {
   readonly url: string;
   /** As they were given, since what a schema turns them into may not be plain data. */
   readonly params: Params;
+  /** Where the processor is in the file's job, unless it is that job. */
+  readonly part?: PartAddress;
 }
 
 interface JobModule {
@@ -42,12 +45,12 @@ export async function loadJob<Job extends Processor = Processor>(
 }
 
 /** The thread must be able to import the file's language already. */
-export async function buildJob({ url, params }: JobOrigin): Promise<Processor> {
+export async function buildJob({ url, params, part }: JobOrigin): Promise<Processor> {
   const exported = exportsOf((await import(url)) as JobModule);
   const file = fileURLToPath(url);
   const valid = await validated(params, exported.params, file);
   const job = await instantiate(exported.default, valid);
-  if (isProcessor(job)) return job;
+  if (isProcessor(job)) return part ? makePart(job, part) : job;
   throw usageError(
     `${file} must default-export a processor (an object with records() and process()), or a function from params ` +
       `to one, but it gives ${preview(job)}.`,

@@ -26,6 +26,10 @@ export class NullObserver<R = unknown> implements Observer<R>, Hooks<R> {
   afterExtract(_event: RunEvent<'afterExtract', R>): Ignored {}
   afterTransform(_event: RunEvent<'afterTransform', R>): Ignored {}
   afterLoad(_event: RunEvent<'afterLoad', R>): Ignored {}
+  stepStarted(_event: RunEvent<'stepStarted', R>): Ignored {}
+  stepProgress(_event: RunEvent<'stepProgress', R>): Ignored {}
+  stepEnded(_event: RunEvent<'stepEnded', R>): Ignored {}
+  triggered(_event: RunEvent<'triggered', R>): Ignored {}
   progress(_event: RunEvent<'progress', R>): Ignored {}
   detected(_event: RunEvent<'detected', R>): Ignored {}
   warning(_event: RunEvent<'warning', R>): Ignored {}

@@ -1,1 +1,3 @@
-export {};
+export type { Background } from '../ports/background.js';
+export type { Storage } from '../ports/storage.js';
+export type { StepReport } from './step-report.js';

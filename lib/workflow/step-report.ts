@@ -1,0 +1,24 @@
+import type { ErrorJson } from '../support/error-to-json.js';
+
+export type StepStatus = 'waiting' | 'running' | 'completed' | 'failed' | 'cancelled' | 'skipped';
+
+/** How a step stands, or one slice, chunk or async block of it. Times are milliseconds since 1970. */
+export interface StepReport {
+  /** The names of the steps around it, outermost first, and then its own. */
+  readonly path: readonly string[];
+  readonly status: StepStatus;
+  /** Its share of the progress, against that of the steps beside it. */
+  readonly weight: number;
+  readonly total: number | undefined;
+  readonly processed: number;
+  readonly failed: number;
+  /** From 0 to 1. */
+  readonly fraction: number;
+  readonly elapsedMs: number;
+  /** The time spent on records, added up over all slices and lanes. */
+  readonly processingMs: number;
+  readonly startedAt: number | undefined;
+  /** When it completed, failed or was cancelled. */
+  readonly endedAt: number | undefined;
+  readonly lastError: { readonly error: ErrorJson; readonly at: number } | undefined;
+}
