@@ -14,7 +14,7 @@ import { Flow } from './runtime/flow.js';
 import { Run } from './runtime/run.js';
 import { supervise } from './runtime/supervisor.js';
 import { aFunction, checkValue } from './support/check-options.js';
-import { markOf, RUN_GUARD } from './support/marks.js';
+import { IN_ORDER, markOf, RUN_GUARD } from './support/marks.js';
 
 /** Runs a processor, and tells its observers what happens. The same processor runs unchanged in every mode. */
 export class ProcessorThread<R = unknown, V = unknown, Result = unknown> {
@@ -92,7 +92,11 @@ export class ProcessorThread<R = unknown, V = unknown, Result = unknown> {
   }
 
   #flow(mode: RunMode, lanes: number, executor: ExecutorFactory, options: RunOptions): Promise<Report<R, Result>> {
-    return this.#supervise(mode, options, (run) => new Flow(run, lanes).complete(executor));
+    return this.#supervise(mode, options, (run) => {
+      run.lanes = lanes;
+      if (markOf(run.processor, IN_ORDER)) return new Flow(run, 1).complete(localExecutor(1));
+      return new Flow(run, lanes).complete(executor);
+    });
   }
 
   async #supervise(mode: RunMode, options: RunOptions, work: (run: Run) => Promise<void>): Promise<Report<R, Result>> {

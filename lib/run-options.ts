@@ -1,5 +1,7 @@
 import { usageError } from './errors.js';
 import type { JournalStore } from './journal/store.js';
+import { aBackground, type Background } from './ports/background.js';
+import { aStorage, type Storage } from './ports/storage.js';
 import type { Processor, RetryOptions } from './processor.js';
 import {
   aBoolean,
@@ -51,6 +53,10 @@ export interface RunOptions {
   readonly params?: Readonly<Record<string, unknown>> | undefined;
   /** The id of a completed run in the journal. Its failed records are processed in place of `records()`. */
   readonly retryOf?: string | undefined;
+  /** Where chunks and uploads are kept meanwhile: a folder or a provider. Default `.processor-storage`. */
+  readonly storage?: string | Storage | undefined;
+  /** Where async blocks, slices and parts run. By default in this process. */
+  readonly background?: Background | undefined;
 }
 
 export const DEFAULT_WINDOW = 10_000;
@@ -78,6 +84,8 @@ export function checkRun(processor: Processor, options: RunOptions): void {
     restart: aBoolean,
     params: anObject,
     retryOf: aString,
+    storage: aStorage,
+    background: aBackground,
   });
   if (options.retryOf !== undefined && (options.journal === undefined || options.dryRun)) {
     throw usageError('The option "retryOf" needs "journal", and cannot be part of a dry run.');

@@ -22,6 +22,8 @@ const MAX_RESULT_LENGTH = 1_000_000;
 /** One run's entry in the journal: it brings the run back to its checkpoint, and saves how far it has got. */
 export class RunJournal {
   readonly id: string;
+  /** Open until the run has ended, for its child runs too. */
+  readonly store: JournalStore;
   /** The checkpoint that the run resumes from. */
   readonly saved: Checkpoint | undefined;
   readonly bookmark: Bookmark;
@@ -51,7 +53,7 @@ export class RunJournal {
     let claim: Claim | undefined;
     try {
       claim = await store.claim(claimRequestOf(run));
-      return new RunJournal(run, claim, ownStore);
+      return new RunJournal(run, claim, store);
     } catch (error) {
       await claim?.release();
       await ownStore?.close();
@@ -59,11 +61,12 @@ export class RunJournal {
     }
   }
 
-  private constructor(run: Run, claim: Claim, ownStore: JournalStore | undefined) {
+  private constructor(run: Run, claim: Claim, store: JournalStore) {
     const saved = claim.checkpoint && decodeValue<Checkpoint>(claim.checkpoint);
     this.#run = run;
     this.#claim = claim;
-    this.#ownStore = ownStore;
+    this.store = store;
+    this.#ownStore = store === run.options.journal ? undefined : store;
     this.id = claim.id;
     this.saved = saved;
     this.durable = saved?.position;

@@ -3,6 +3,7 @@ import type { Executor, ExecutorFactory } from '../executors/executor.js';
 import { Checkpointer } from '../journal/checkpointer.js';
 import { DEFAULT_WINDOW } from '../run-options.js';
 import { isSource } from '../source.js';
+import { IN_ORDER, markOf } from '../support/marks.js';
 import { ChunkSizer } from './chunk-sizer.js';
 import { Committer } from './committer.js';
 import { Dispatcher } from './dispatcher.js';
@@ -38,7 +39,8 @@ export class Flow {
   constructor(run: Run, lanes: number) {
     this.#run = run;
     this.#lanes = lanes;
-    this.#window = run.mode === 'successive' ? 0 : (run.options.window ?? DEFAULT_WINDOW);
+    const oneByOne = run.mode === 'successive' || markOf(run.processor, IN_ORDER);
+    this.#window = oneByOne ? 0 : (run.options.window ?? DEFAULT_WINDOW);
     this.#committer = new Committer(run, this.#changed);
     this.#dispatcher = new Dispatcher(run, {
       committer: this.#committer,

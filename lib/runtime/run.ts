@@ -55,6 +55,8 @@ export class Run implements RunContext {
   journal: RunJournal | undefined;
   overseer: Overseer | undefined;
   mode: RunMode;
+  /** How many records at once were asked for. */
+  lanes = 1;
   paused = false;
   /** No further attempt starts. */
   stopping = false;

@@ -10,6 +10,8 @@ export const STAND_IN: unique symbol = Symbol.for('processor-thread.standIn');
 export const ORIGIN: unique symbol = Symbol.for('processor-thread.origin');
 /** On a processor that a worker rebuilds from its origin alone, with no fields copied in. */
 export const REBUILT: unique symbol = Symbol.for('processor-thread.rebuilt');
+/** On a processor whose records run one by one on the caller's thread in every mode. The mode is for its child runs. */
+export const IN_ORDER: unique symbol = Symbol.for('processor-thread.inOrder');
 /** The state of a base class. It stays on the caller's thread. */
 export const BASE_STATE: unique symbol = Symbol.for('processor-thread.baseState');
 /** On `globalThis` in a worker: told of each run that starts there. */
