@@ -5,7 +5,7 @@ import { FAILED, SUCCEEDED, type Slot } from './slot.js';
 
 /** The actor that takes outcomes in any order, and hands them to `collect` in source order. */
 export class Committer {
-  /** Records that are read but not committed, oldest first. */
+  /** Records that have had their turn but are not committed, oldest first. */
   readonly pending = new Fifo<Slot>();
   /** Whether `collect` or a checkpoint is under way. */
   busy = false;

@@ -24,13 +24,17 @@ export interface DispatcherSetup {
 
 /** The workers' mailbox. It decides which attempt starts next, under the window, key order and rate limits. */
 export class Dispatcher implements Mailbox<Slot> {
+  /** Records that are read and have not had their turn. */
+  backlog = 0;
   readonly #run: Run;
   readonly #setup: DispatcherSetup;
   readonly #committer: Committer;
   readonly #recovery: Recovery;
   readonly #limiter: RateLimiter | undefined;
   readonly #keys = new KeyOrder();
-  readonly #fresh = new Fifo<Slot>();
+  /** A record gets its slot only when its turn comes, so that most slots die young and cost the collector nothing. */
+  readonly #fresh = new Fifo<Chunk<unknown>>();
+  readonly #window: number;
   /** Records that were let in before: retries, recalled ones, and those whose key or rate has come round. */
   readonly #due = new Fifo<Slot>();
   /** Recoveries that wait for an attempt which is not yet taken, or under way. */
@@ -39,6 +43,7 @@ export class Dispatcher implements Mailbox<Slot> {
   readonly #deferred = new Map<Slot, NodeJS.Timeout>();
   /** When a service is down, new records wait rather than all use up their attempts on it. */
   readonly #maxRecovering: number;
+  #offset = 0;
   #lowWater = 0;
   #throttled = false;
   #announces = false;
@@ -49,6 +54,7 @@ export class Dispatcher implements Mailbox<Slot> {
     const { rateLimit } = run.options;
     this.#run = run;
     this.#setup = setup;
+    this.#window = setup.window;
     this.#committer = setup.committer;
     this.#recovery = new Recovery(run, (slot) => this.#attemptAgain(slot));
     this.#limiter = rateLimit === undefined ? undefined : new RateLimiter(rateLimit);
@@ -63,22 +69,15 @@ export class Dispatcher implements Mailbox<Slot> {
   /** Attempts under way. Records that never wait are not seen running, so with work at hand it is at least 1. */
   get activity(): number {
     return (
-      this.#running || Number(this.#fresh.length > 0 && this.#recovering === 0 && !this.#run.paused && !this.#throttled)
+      this.#running || Number(this.backlog > 0 && this.#recovering === 0 && !this.#run.paused && !this.#throttled)
     );
   }
 
   accept(chunk: Chunk<unknown>): void {
-    const { events, journal, overseer } = this.#run;
-    const keepsOriginals = journal !== undefined && !overseer;
-    const stragglers = journal?.stragglers.any ? journal.stragglers : undefined;
+    const { events } = this.#run;
     this.#announces = events.wants('beforeProcess') || events.wants('afterProcess');
-    for (let offset = 0; offset < chunk.count; offset++) {
-      const slot = new Slot(chunk, offset);
-      if (keepsOriginals) slot.original = shallowCopy(slot.record);
-      this.#committer.pending.push(slot);
-      if (!stragglers?.settle(slot)) this.#fresh.push(slot);
-    }
-    if (stragglers) this.#committer.commit();
+    this.#fresh.push(chunk);
+    this.backlog += chunk.count;
   }
 
   take(): Slot | undefined {
@@ -134,22 +133,30 @@ export class Dispatcher implements Mailbox<Slot> {
 
   #next(): Slot | undefined {
     if (this.#due.length > 0) return this.#due.shift();
+    const { pending } = this.#committer;
     while (this.#recovering < this.#maxRecovering) {
-      if (this.#fresh.length <= this.#lowWater) this.#lowWater = this.#setup.runningLow(this.#fresh.length);
-      const slot = this.#fresh.peek();
-      if (
-        !slot ||
-        this.#run.stopping ||
-        slot.index - (this.#committer.pending.peek() as Slot).index > this.#setup.window
-      )
-        break;
-      this.#fresh.shift();
+      if (this.backlog <= this.#lowWater) this.#lowWater = this.#setup.runningLow(this.backlog);
+      if (this.backlog === 0 || pending.length > this.#window || this.#run.stopping) break;
+      const chunk = this.#fresh.peek() as Chunk<unknown>;
+      const slot = new Slot(chunk, this.#offset++);
+      if (this.#offset === chunk.count) {
+        this.#fresh.shift();
+        this.#offset = 0;
+      }
+      this.backlog--;
+      pending.push(slot);
       if (this.#admit(slot)) return slot;
     }
     return undefined;
   }
 
   #admit(slot: Slot): boolean {
+    const { journal, overseer } = this.#run;
+    if (journal && !overseer) slot.original = shallowCopy(slot.record);
+    if (journal?.stragglers.any && journal.stragglers.settle(slot)) {
+      this.#committer.commit();
+      return false;
+    }
     if (slot.unreadable) {
       this.#recover(slot, slot.chunk.batch.unreadable?.get(slot.offset), false);
       return false;

@@ -65,6 +65,10 @@ export class Flow {
     await this.#executor?.close().catch(fail);
   }
 
+  get #uncommitted(): number {
+    return this.#committer.pending.length + this.#dispatcher.backlog;
+  }
+
   async #readAndProcess(): Promise<void> {
     const run = this.#run;
     const reader = await this.#openReader();
@@ -83,7 +87,7 @@ export class Flow {
     const { journal, taps } = run;
     const limit = run.options.limit ?? Infinity;
     const records = await openRecords(run);
-    const idle = (): boolean => this.#committer.pending.length === 0;
+    const idle = (): boolean => this.#uncommitted === 0;
     this.#feed = feedOf(records, {
       limit,
       idle,
@@ -108,7 +112,6 @@ export class Flow {
       // Not fatal yet: the records read before the error still run.
       error: (error: unknown) => this.#sourceEnded({ error }),
       complete: () => {
-        this.#commitVanishedStragglers(reader);
         if (run.tally.total() === undefined) run.tally.total = () => reader.position;
         this.#sourceEnded('complete');
       },
@@ -149,11 +152,12 @@ export class Flow {
     this.#steer();
   }
 
-  #commitVanishedStragglers(reader: Reader<unknown>): void {
+  #commitVanishedStragglers(): boolean {
+    const reader = this.#reader as Reader<unknown>;
     const stragglers = this.#run.journal?.stragglers;
-    if (!stragglers?.any) return;
+    if (!stragglers?.any) return false;
     const rest = stragglers.takeRest();
-    const cursor = this.#committer.pending.toArray().at(-1)?.cursor ?? this.#run.journal?.bookmark.place().cursor;
+    const cursor = this.#run.journal?.bookmark.place().cursor;
     const batch = { records: rest.map(({ record }) => record), cursorAfter: () => cursor };
     const chunk = { batch, source: undefined, start: reader.position, count: rest.length };
     reader.position += rest.length;
@@ -163,6 +167,7 @@ export class Flow {
       this.#committer.pending.push(slot);
     });
     this.#committer.commit();
+    return true;
   }
 
   #sourceEnded(end: { error: unknown } | 'complete'): void {
@@ -174,7 +179,7 @@ export class Flow {
   #grantCredit(atHand: number): number {
     const reader = this.#reader;
     if (!reader || !this.#whenOver) return 0;
-    const room = this.#window + 1 - this.#committer.pending.length;
+    const room = this.#window + 1 - this.#uncommitted;
     if (this.#window === 0) {
       if (room > 0) reader.grant(1);
       return 0;
@@ -207,11 +212,12 @@ export class Flow {
   }
 
   readonly #changed = (): void => {
-    const drained = this.#committer.pending.length === 0;
+    const drained = this.#uncommitted === 0;
     if (drained && this.#whenSettled) {
       this.#whenSettled();
       this.#whenSettled = undefined;
     }
+    if (drained && this.#sourceEnd === 'complete' && this.#commitVanishedStragglers()) return;
     const over = this.#run.stopping || (drained && this.#sourceEnd !== undefined);
     if (!over) this.#executor?.wake();
     else if (this.#dispatcher.idle && !this.#committer.busy) this.#whenOver?.();
