@@ -4,9 +4,13 @@ export interface ByteSource {
   readonly name: string;
   /** Set when the bytes are a regular local file, which can be read from any offset. */
   readonly path?: string;
+  /** Tells this version of this file from all others. A cursor into the file holds it, and fits no other. */
+  readonly tag?: string;
   open(signal: AbortSignal): Promise<OpenBytes>;
   /** Absent for what can be read only once. */
   identify?(): Promise<Identity>;
+  /** See `Source.completed`. */
+  completed?(): Promise<void>;
 }
 
 export interface OpenBytes {
@@ -29,7 +33,7 @@ export interface Identity {
 export interface Location {
   readonly name: string;
   isRepeatable(): boolean;
-  /** At least one file, always in the same order. */
+  /** Always in the same order. Having no file is an error, except for an inbox that runs empty. */
   list(): Promise<ByteSource[]>;
 }
 

@@ -1,4 +1,5 @@
 import { createHash } from 'node:crypto';
+import { ProcessorError } from '../../../lib/errors.js';
 import { defineSource, standaloneContext, type Batch, type ReadContext, type Source } from '../../../lib/source.js';
 import type { ByteSource, Identity, Location } from './byte-source.js';
 import { Content, readError } from './content.js';
@@ -21,6 +22,7 @@ export type FileReader<R> = (content: Content, context: FileContext) => AsyncIte
 
 interface Cursor {
   readonly file: number;
+  readonly tag?: string;
   readonly position: unknown;
 }
 
@@ -33,31 +35,40 @@ export function readFiles<R>(input: FileInput, options: object, reader: FileRead
     createHash('sha256')
       .update(JSON.stringify([settings.sort(), facts]))
       .digest('hex');
+  // Only these have been read, whatever has arrived since. A resume may have no need to read them again.
+  let taken: ByteSource[] = [];
 
   return defineSource<R>({
     name: location.name,
     get resumable() {
       return location.isRepeatable();
     },
-    batches: (context) => readLocation(location, reader, context, 'read'),
+    async *batches(context) {
+      yield* readEach((taken = await list(location)), reader, context, 'read');
+    },
     async total() {
       if (!location.isRepeatable()) return undefined;
       let total = 0;
       const quiet = standaloneContext({ warn: () => {} });
-      for await (const { records } of readLocation(location, reader, quiet, 'count')) total += records.length;
+      for await (const { records } of readEach(await list(location), reader, quiet, 'count')) {
+        total += records.length;
+      }
       return total;
     },
-    fingerprint: async () => digest((await identify(location)).map((identity) => identity?.content)),
+    fingerprint: async () => digest((await identify((taken = await list(location)))).map((found) => found?.content)),
     async revision() {
-      const identities = await identify(location);
+      const identities = await identify(await list(location));
       return identities.every((identity) => identity?.version) ? digest(identities) : undefined;
+    },
+    async completed() {
+      for (const file of taken) await file.completed?.();
     },
   });
 }
 
-async function identify(location: Location): Promise<(Identity | undefined)[]> {
+async function identify(files: readonly ByteSource[]): Promise<(Identity | undefined)[]> {
   const identities = [];
-  for (const file of await list(location)) {
+  for (const file of files) {
     identities.push(await file.identify?.().catch((error) => Promise.reject(readError(file.name, error))));
   }
   return identities;
@@ -67,14 +78,16 @@ export function list(location: Location): Promise<ByteSource[]> {
   return location.list().catch((error) => Promise.reject(readError(location.name, error)));
 }
 
-async function* readLocation<R>(
-  location: Location,
+async function* readEach<R>(
+  files: readonly ByteSource[],
   reader: FileReader<R>,
   context: ReadContext,
   purpose: FileContext['purpose'],
 ): AsyncGenerator<Batch<R>> {
   const cursor = context.cursor as Cursor | undefined;
-  const files = await list(location);
+  if (cursor && cursor.tag !== files[cursor.file]?.tag) {
+    throw new ProcessorError('ERR_CHANGED', 'The files have changed since the run stopped. Run again with "restart".');
+  }
   for (const [index, file] of files.entries()) {
     if (cursor && index < cursor.file) continue;
     let content: Content | undefined;
@@ -92,7 +105,7 @@ async function* readLocation<R>(
           ...batch,
           source: file.name,
           fraction: fraction === undefined ? undefined : (index + fraction) / files.length,
-          cursorAfter: (offset): Cursor => ({ file: index, position: batch.cursorAfter(offset) }),
+          cursorAfter: (offset): Cursor => ({ file: index, tag: file.tag, position: batch.cursorAfter(offset) }),
         };
         context.signal.throwIfAborted();
       }
