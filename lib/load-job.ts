@@ -34,14 +34,19 @@ export async function loadJob<Job extends Processor = Processor>(
   file: string | URL,
   params: Params = {},
 ): Promise<Job> {
-  const path = String(file).startsWith('file:') ? fileURLToPath(file) : String(file);
-  if (!statSync(path, { throwIfNoEntry: false })?.isFile()) throw usageError(`There is no job file at ${path}.`);
-  const origin = { url: pathToFileURL(realpathSync(path)).href, params };
-  if (isTypeScript(path)) await ((await import(defaults.typescriptLoader)) as { register(): Promise<void> }).register();
+  const origin = { url: await prepareJobFile(file), params };
   const job = await buildJob(origin);
   const { innermost } = undecorate(job);
   if (Object.isExtensible(innermost)) setMark(innermost, ORIGIN, origin);
   return job as Job;
+}
+
+/** Gives the URL of a job file, and lets this thread import its language. */
+export async function prepareJobFile(file: string | URL): Promise<string> {
+  const path = String(file).startsWith('file:') ? fileURLToPath(file) : String(file);
+  if (!statSync(path, { throwIfNoEntry: false })?.isFile()) throw usageError(`There is no job file at ${path}.`);
+  if (isTypeScript(path)) await ((await import(defaults.typescriptLoader)) as { register(): Promise<void> }).register();
+  return pathToFileURL(realpathSync(path)).href;
 }
 
 /** The thread must be able to import the file's language already. */

@@ -2,7 +2,7 @@ import { ProcessorError } from '../../errors.js';
 import type { JobOrigin } from '../../load-job.js';
 import type { Processor } from '../../processor.js';
 import { BASE_STATE, markOf, ORIGIN, REBUILT } from '../../support/marks.js';
-import { Packer, Unsendable, type Packet } from './packet.js';
+import { pack, Packer, Unsendable, type Packet } from './packet.js';
 
 /** A class that a worker can import. */
 export interface ClassOrigin {
@@ -26,6 +26,15 @@ export function cannotTravel(reason: string, fix: string): ProcessorError {
 
 export function isCannotTravel(error: unknown): error is ProcessorError {
   return (error as ProcessorError | undefined)?.code === 'ERR_CANNOT_TRAVEL';
+}
+
+/** Throws `cannotTravel`, with this fix, unless the value is plain data. */
+export function packPlain<T>(value: T, name: string, fix: string): Packet<T> {
+  try {
+    return pack(value);
+  } catch (error) {
+    throw error instanceof Unsendable ? cannotTravel(`${error.at(name)}, not plain data`, fix) : error;
+  }
 }
 
 export function isPlainObject(value: object): boolean {

@@ -2,12 +2,12 @@ import { PermanentError } from '../../errors.js';
 import { Fifo } from '../../support/fifo.js';
 import type { Mailbox, Task } from '../executor.js';
 import { Lanes, type Timing } from '../lanes.js';
-import { Packer, packThrown, unpack, Unsendable } from './packet.js';
+import { Packer, packThrown, unpack, Unsendable, type Packet } from './packet.js';
 import type { Outcome, Reply, Shipment } from './protocol.js';
 import type { Rebuilt } from './rebuild.js';
 import { watchRecord, type Change } from './record-changes.js';
 
-interface HostedTask extends Task {
+export interface HostedTask extends Task {
   readonly chunk: HostedChunk;
   readonly offset: number;
   readonly changes: ((packer: Packer) => Change[]) | undefined;
@@ -55,6 +55,30 @@ export class HostedChunk {
     this.startedAt ??= performance.now();
     const [index, attempt] = [indexes[offset] as number, attempts[offset] as number];
     return { chunk: this, offset, record, index, attempt, source: sources[offset], changes: watchRecord(record) };
+  }
+
+  /** Notes how a claimed record ended. `payload` must have been through this chunk's packer. */
+  answer(task: HostedTask, kind: Outcome[1], payload: unknown): void {
+    const { offset } = task;
+    try {
+      const changes = task.changes?.(this.packer);
+      this.outcomes.push(changes?.length ? [offset, kind, payload, changes] : [offset, kind, payload]);
+    } catch (error) {
+      const failure = kind === 'succeeded' && this.packer.copyThrown(undeliverable(task, error, 'record'));
+      this.outcomes.push(failure ? [offset, 'failed', failure] : [offset, kind, payload]);
+    }
+    this.running--;
+  }
+
+  /** The outcomes since the last reply. */
+  reply(fatal?: Packet<unknown>): Reply {
+    const now = performance.now();
+    const busyMs = now - (this.startedAt ?? now);
+    const reply = { outcomes: this.packer.seal(this.outcomes), done: this.done, busyMs, fatal };
+    this.packer = new Packer();
+    this.outcomes = [];
+    this.startedAt &&= now;
+    return reply;
   }
 }
 
@@ -104,17 +128,7 @@ export class Host implements Mailbox<HostedTask> {
   reply(chunk: HostedChunk): Reply {
     const { guard } = this.#rebuilt;
     guard.verify({ thorough: false });
-    const now = performance.now();
-    const reply: Reply = {
-      outcomes: chunk.packer.seal(chunk.outcomes),
-      done: chunk.done,
-      busyMs: now - (chunk.startedAt ?? now),
-      fatal: guard.violation && packThrown(guard.violation),
-    };
-    chunk.packer = new Packer();
-    chunk.outcomes = [];
-    chunk.startedAt &&= now;
-    return reply;
+    return chunk.reply(guard.violation && packThrown(guard.violation));
   }
 
   take(): HostedTask | undefined {
@@ -148,15 +162,9 @@ export class Host implements Mailbox<HostedTask> {
   }
 
   #answer(task: HostedTask, kind: Outcome[1], payload: unknown): void {
-    const { chunk, offset } = task;
-    try {
-      const changes = task.changes?.(chunk.packer);
-      chunk.outcomes.push(changes?.length ? [offset, kind, payload, changes] : [offset, kind, payload]);
-    } catch (error) {
-      const failure = kind === 'succeeded' && chunk.packer.copyThrown(undeliverable(task, error, 'record'));
-      chunk.outcomes.push(failure ? [offset, 'failed', failure] : [offset, kind, payload]);
-    }
-    if (--chunk.running > 0 || !chunk.done) return;
+    const { chunk } = task;
+    chunk.answer(task, kind, payload);
+    if (chunk.running > 0 || !chunk.done) return;
     chunk.onDone?.();
     // The reply should leave before the next chunk keeps this thread busy, or brings it down.
     this.#lanes.breathe();

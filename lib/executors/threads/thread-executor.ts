@@ -38,8 +38,8 @@ export class ThreadExecutor implements Executor {
   #closing = false;
   #anyBlocked = false;
 
-  constructor(run: Run, mailbox: Mailbox<Slot>, lanes: number, blueprint: Blueprint) {
-    const threads = Math.min(lanes, availableParallelism());
+  constructor(run: Run, mailbox: Mailbox<Slot>, lanes: number, blueprint: Blueprint, maxThreads = lanes) {
+    const threads = Math.min(lanes, maxThreads, availableParallelism());
     this.#run = run;
     this.#mailbox = mailbox;
     this.#blueprint = blueprint;

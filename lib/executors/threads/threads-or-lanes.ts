@@ -5,9 +5,8 @@ import type { Slot } from '../../runtime/slot.js';
 import { markOf, ORIGIN } from '../../support/marks.js';
 import type { Executor, ExecutorFactory, Mailbox } from '../executor.js';
 import { localExecutor } from '../local-executor.js';
-import { cannotTravel, captureState, isCannotTravel } from '../remote/blueprint.js';
+import { captureState, isCannotTravel, packPlain } from '../remote/blueprint.js';
 import { hideWorkerFields } from '../remote/caller-guard.js';
-import { pack, Unsendable, type Packet } from '../remote/packet.js';
 import { filesBeingEvaluated, findClassOrigin } from './class-origin.js';
 import { ThreadExecutor } from './thread-executor.js';
 
@@ -57,12 +56,4 @@ async function openThreads(run: Run, mailbox: Mailbox<Slot>, { lanes, evaluating
     }
   };
   return Object.assign(threads, { vet });
-}
-
-function packPlain<T>(value: T, name: string, fix: string): Packet<T> {
-  try {
-    return pack(value);
-  } catch (error) {
-    throw error instanceof Unsendable ? cannotTravel(`${error.at(name)}, not plain data`, fix) : error;
-  }
 }
