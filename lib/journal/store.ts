@@ -23,6 +23,8 @@ export interface ClaimRequest {
   readonly restart: boolean;
   /** The id of the run whose failed records this one processes. Its name must be the same, and it must be complete. */
   readonly retryOf: string | undefined;
+  /** The id of the run that this one is a part of. It is then left out of lists, and pruned with its parent. */
+  readonly parent?: string | undefined;
 }
 
 export interface Claim {
@@ -32,6 +34,8 @@ export interface Claim {
   readonly checkpoint: Uint8Array | undefined;
   /** The last checkpoint of the run that this one retries. */
   readonly retriedCheckpoint: Uint8Array | undefined;
+  /** The unfinished run that `restart` has just replaced, with its last checkpoint. */
+  readonly abandoned: { readonly id: string; readonly checkpoint: Uint8Array | undefined } | undefined;
   /** Every `increments` entry saved so far, oldest first. */
   increments(): AsyncIterable<Uint8Array>;
   /** This run's failures, in order of position. */

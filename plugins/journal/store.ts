@@ -1,5 +1,116 @@
-import type { JournalStore } from '../../lib/journal/store.js';
+import { randomBytes, randomUUID } from 'node:crypto';
+import { hostname } from 'node:os';
+import { isProcessorError, messageOf, ProcessorError, usageError } from '../../lib/errors.js';
+import type { Claim, ClaimRequest, JournalStore } from '../../lib/journal/store.js';
+import { SqlClaim, type Holding } from './claim.js';
+import { isComplete, isFinished, latestRow, noSuchRun, selectRuns } from './run-rows.js';
+import { connectJournal } from './sql/connect.js';
+import { insertRows, type JournalSql, type Lock, type Statements } from './sql/journal-sql.js';
+import { readSamples, Throughput } from './throughput.js';
 
-export function openJournalStore(_location: string): Promise<JournalStore> {
-  return Promise.reject(new Error('No journal store is built yet.'));
+/** No letters that look like digits. */
+const ID_ALPHABET = '0123456789abcdefghjkmnpqrstvwxyz';
+const ID_LENGTH = 12;
+
+/** Opens, and creates if need be, the journal at a path or a PostgreSQL URL. */
+export async function openJournalStore(location: string): Promise<SqlJournalStore> {
+  return new SqlJournalStore(await connectJournal(location, { create: true }));
+}
+
+/** The side of the journal that runs write to. It serves any number of claims at once. */
+export class SqlJournalStore implements JournalStore {
+  /** For features that have tables of their own in the journal, and for `new Journal(sql)`. */
+  readonly sql: JournalSql;
+
+  constructor(sql: JournalSql) {
+    this.sql = sql;
+  }
+
+  async claim(request: ClaimRequest): Promise<Claim> {
+    let lock: Lock | undefined;
+    try {
+      lock = await this.sql.lock(request.identity);
+      if (!lock) throw await this.#alreadyLive(request);
+      return new SqlClaim(this.sql, lock, await this.sql.transaction((sql) => this.#take(sql, request)));
+    } catch (cause) {
+      await lock?.release();
+      if (isProcessorError(cause)) throw cause;
+      const message = `The journal ${this.sql.name} cannot be written: ${messageOf(cause)}. Put that right, or name another.`;
+      throw new ProcessorError('ERR_JOURNAL', message, { cause });
+    }
+  }
+
+  close(): Promise<void> {
+    return this.sql.close();
+  }
+
+  async #take(sql: Statements, request: ClaimRequest): Promise<Holding> {
+    const { identity, name, params, file, parent, restart, retryOf } = request;
+    if (retryOf !== undefined) await this.#checkRetry(sql, retryOf, request);
+    const latest = await latestRow(sql, identity);
+    const unfinished = latest && !isFinished(latest.status) ? latest.id : undefined;
+    const abandoned = restart && unfinished ? await abandon(sql, unfinished) : undefined;
+    const id = unfinished && !restart ? unfinished : newRunId();
+    const [owner, now] = [randomUUID(), Date.now()];
+    await insertRows(
+      sql,
+      `processor_runs (id, identity, parent_id, retry_of, name, params, file, status, owner, host, pid, started_at,
+        updated_at)`,
+      [[id, identity, parent, retryOf, name, params, file, 'running', owner, hostname(), process.pid, now, now]],
+      `ON CONFLICT (id) DO UPDATE SET status = 'running', command = NULL, ended_at = NULL, rate = NULL,
+        resumes = processor_runs.resumes + 1, file = excluded.file, owner = excluded.owner, host = excluded.host,
+        pid = excluded.pid, updated_at = excluded.updated_at`,
+    );
+    return {
+      ...{ id, owner, retryOf, abandoned },
+      checkpoint: await checkpointOf(sql, id),
+      retriedCheckpoint: retryOf === undefined ? undefined : await checkpointToGoOnFrom(sql, retryOf, id),
+      throughput: new Throughput(id, await readSamples(sql, id)),
+    };
+  }
+
+  async #checkRetry(sql: Statements, id: string, { name, params }: ClaimRequest): Promise<void> {
+    const [run] = await selectRuns(sql, 'id = ?', [id]);
+    if (!run) throw noSuchRun(this.sql, id);
+    // Otherwise a record would be outstanding in two runs, and could succeed once in each.
+    if (run.retry_of) throw usageError(`Run ${id} is itself a retry. Retry ${run.retry_of}, which has what is left.`);
+    if (!isComplete(run.status)) {
+      throw usageError(`Run ${id} has not completed. Run the job again to finish it, and then retry what failed.`);
+    }
+    if (run.name !== name || run.params !== params) {
+      throw usageError(`Run ${id} was of ${run.name} with the params ${run.params}, not of ${name} with ${params}.`);
+    }
+  }
+
+  async #alreadyLive({ identity, name }: ClaimRequest): Promise<ProcessorError> {
+    const run = await latestRow(this.sql, identity);
+    const known = run && !isFinished(run.status);
+    const where = known ? `, as run ${run.id} in process ${run.pid} on ${run.host}` : '';
+    const advice = `Wait for it, or stop it with "processor cancel ${known ? run.id : 'ID'}".`;
+    return new ProcessorError('ERR_RUN_LIVE', `${name} is already running with these params${where}. ${advice}`);
+  }
+}
+
+async function abandon(sql: Statements, id: string): Promise<Claim['abandoned']> {
+  const ending = "status = 'abandoned', owner = NULL, ended_at = COALESCE(ended_at, updated_at)";
+  await sql.run(`UPDATE processor_runs SET ${ending} WHERE id = ?`, [id]);
+  await sql.run('DELETE FROM processor_increments WHERE run_id = ?', [id]);
+  return { id, checkpoint: await checkpointOf(sql, id) };
+}
+
+async function checkpointOf(sql: Statements, id: string): Promise<Uint8Array | undefined> {
+  const query = 'SELECT checkpoint FROM processor_checkpoints WHERE run_id = ?';
+  return (await sql.all<{ checkpoint: Uint8Array }>(query, [id]))[0]?.checkpoint;
+}
+
+/** Each retry adds to the sums of the one before. */
+async function checkpointToGoOnFrom(sql: Statements, retried: string, own: string): Promise<Uint8Array | undefined> {
+  const rest = `(id = ? OR retry_of = ?) AND id <> ?
+    AND EXISTS (SELECT 1 FROM processor_checkpoints WHERE run_id = id) ORDER BY number DESC LIMIT 1`;
+  const [last] = await selectRuns(sql, rest, [retried, retried, own]);
+  return last && checkpointOf(sql, last.id);
+}
+
+function newRunId(): string {
+  return Array.from(randomBytes(ID_LENGTH), (byte) => ID_ALPHABET[byte % ID_ALPHABET.length]).join('');
 }

@@ -1,0 +1,203 @@
+import { ProcessorError, usageError } from '../../lib/errors.js';
+import { identityOfRun } from '../../lib/journal/identity.js';
+import type { RunCommand, StoredFailure } from '../../lib/journal/store.js';
+import { decodeValue } from '../../lib/journal/stored-value.js';
+import { aBoolean, aNumber, aString, aWholeNumber, checkOptions, checkValue } from '../../lib/support/check-options.js';
+import type { ErrorJson } from '../../lib/support/error-to-json.js';
+import { FailureTable } from './failure-table.js';
+import { prune, type PruneOptions } from './prune.js';
+import type { RunDetails, RunSummary } from './run-record.js';
+import { isLive, latestRow, noSuchRun, selectRuns, summaryOf, withTrueStatus, type RunRow } from './run-rows.js';
+import { connectJournal } from './sql/connect.js';
+import type { JournalSql } from './sql/journal-sql.js';
+import { readSamples, type ThroughputSample } from './throughput.js';
+
+const MAX_PAGE_SIZE = 1000;
+const aPageSize = aWholeNumber(1, MAX_PAGE_SIZE);
+
+export interface PageOptions {
+  /** Default 50, at most 1000. */
+  readonly limit?: number | undefined;
+  /** The `next` of the page before. */
+  readonly after?: number | undefined;
+}
+
+export interface JournalPage<T> {
+  readonly items: T[];
+  /** Pass it as `after` for the next page. The last page has none. */
+  readonly next: number | undefined;
+}
+
+export interface RunQuery extends PageOptions {
+  readonly name?: string | undefined;
+}
+
+export interface FailureQuery extends PageOptions {
+  /** The `id` of one of the run's `causes`. */
+  readonly cause?: string | undefined;
+}
+
+export interface FailedRecord extends Omit<StoredFailure, 'position' | 'record' | 'at'> {
+  /** Its index in the source. */
+  readonly index: number;
+  /** As it was read, before `process` could change it. */
+  readonly record: unknown;
+  readonly error: ErrorJson;
+  readonly at: Date;
+}
+
+/** Failures whose errors differ only in numbers and quoted values. */
+export interface FailureCause {
+  readonly id: string;
+  readonly summary: string;
+  readonly count: number;
+}
+
+/** Opens the journal at a path or a PostgreSQL URL, from any process. It never creates one: that is `ERR_NO_JOURNAL`. */
+export async function openJournal(location: string): Promise<Journal> {
+  return new Journal(await connectJournal(location, { create: false }));
+}
+
+/** Reads and steers the runs of a journal. Wherever an id is asked for, its first few characters will do. */
+export class Journal {
+  /** @internal */
+  readonly sql: JournalSql;
+
+  /** @internal */
+  constructor(sql: JournalSql) {
+    this.sql = sql;
+  }
+
+  /** Newest first, without those that are part of another run. */
+  async runs(query: RunQuery = {}): Promise<JournalPage<RunSummary>> {
+    checkOptions('runs()', query, { limit: aPageSize, after: aWholeNumber(0), name: aString });
+    const { name, after = Number.MAX_SAFE_INTEGER } = query;
+    const [filter, params] = name === undefined ? ['', []] : ['AND name = ?', [name]];
+    return this.#page(`parent_id IS NULL ${filter} AND number < ? ORDER BY number DESC`, [...params, after], query);
+  }
+
+  /** The runs that are part of this one, oldest first. */
+  async children(id: string, query: PageOptions = {}): Promise<JournalPage<RunSummary>> {
+    checkOptions('children()', query, { limit: aPageSize, after: aWholeNumber(0) });
+    const parent = await this.#find(id);
+    return this.#page('parent_id = ? AND number > ? ORDER BY number', [parent.id, query.after ?? 0], query);
+  }
+
+  /** Throws `ERR_NO_RUN` if there is none. */
+  async run(id: string): Promise<RunDetails> {
+    return this.#details(await this.#find(id));
+  }
+
+  /** The latest run with this name, params and limit: the one that running the job again resumes, if unfinished. */
+  latest(name: string, params: object = {}, { limit }: { limit?: number } = {}): Promise<RunDetails | undefined> {
+    return this.latestOfIdentity(identityOfRun(name, params, { limit }));
+  }
+
+  /** @internal */
+  async latestOfIdentity(identity: string): Promise<RunDetails | undefined> {
+    const row = await latestRow(this.sql, identity);
+    return row && this.#details(row);
+  }
+
+  /** In source order, without those that a retry has put right. */
+  async failures(id: string, query: FailureQuery = {}): Promise<JournalPage<FailedRecord>> {
+    checkOptions('failures()', query, { limit: aPageSize, after: aWholeNumber(0), cause: aString });
+    const { limit = 50, after = -1, cause } = query;
+    const found = await new FailureTable(this.sql, (await this.#find(id)).id).page(after, limit + 1, cause);
+    const items = found.slice(0, limit).map(({ position, record, at, ...rest }) => {
+      return { index: position, record: decodeValue(record), at: new Date(at), ...rest };
+    });
+    return { items, next: found.length > limit ? items.at(-1)?.index : undefined };
+  }
+
+  /** All of `failures`, read a page at a time. */
+  async *eachFailure(id: string, { cause }: Pick<FailureQuery, 'cause'> = {}): AsyncGenerator<FailedRecord> {
+    let after: number | undefined;
+    do {
+      const { items, next } = await this.failures(id, { cause, after, limit: MAX_PAGE_SIZE });
+      yield* items;
+      after = next;
+    } while (after !== undefined);
+  }
+
+  /** The commonest causes of a run's failures, commonest first. */
+  async causes(id: string, { limit = 20 }: Pick<PageOptions, 'limit'> = {}): Promise<FailureCause[]> {
+    checkValue('The option "limit" of causes()', limit, aPageSize);
+    return this.sql.all<FailureCause>(
+      `SELECT cause AS id, summary, count FROM processor_causes WHERE run_id = ? AND count > 0
+        ORDER BY count DESC, cause LIMIT ?`,
+      [(await this.#find(id)).id, limit],
+    );
+  }
+
+  /** At most 240 samples, spread over the whole run. */
+  async throughput(id: string): Promise<ThroughputSample[]> {
+    return readSamples(this.sql, (await this.#find(id)).id);
+  }
+
+  /** Like `resume` and `cancel`, this leaves word for a live run, and throws `ERR_RUN_NOT_LIVE` for any other. */
+  pause(id: string): Promise<void> {
+    return this.#ask(id, 'pause');
+  }
+
+  resume(id: string): Promise<void> {
+    return this.#ask(id, 'resume');
+  }
+
+  /** The run lets its records under way finish, and can be resumed by running the job again. */
+  cancel(id: string): Promise<void> {
+    return this.#ask(id, 'cancel');
+  }
+
+  /** Deletes finished runs, with their failures, and gives their ids. A live run is never deleted. */
+  async prune(options: PruneOptions): Promise<string[]> {
+    const rules = { olderThanMs: aNumber(0, 1e15), keep: aWholeNumber(0), unfinished: aBoolean, dryRun: aBoolean };
+    checkOptions('prune()', options, rules);
+    if (options.olderThanMs !== undefined || options.keep !== undefined) return prune(this.sql, options);
+    throw usageError('prune() needs "olderThanMs", "keep" or both. To delete every finished run, use { keep: 0 }.');
+  }
+
+  close(): Promise<void> {
+    return this.sql.close();
+  }
+
+  async #find(id: string): Promise<RunRow> {
+    checkValue('The id of a run', id, aString);
+    let rows = await selectRuns(this.sql, 'id = ?', [id]);
+    if (rows.length === 0 && /^[a-z\d]+$/.test(id)) rows = await selectRuns(this.sql, 'id LIKE ? LIMIT 2', [`${id}%`]);
+    if (rows.length > 1) throw usageError(`More than one run has an id that begins with ${id}. Give more of it.`);
+    if (!rows[0]) throw noSuchRun(this.sql, id);
+    return rows[0];
+  }
+
+  async #page(
+    rest: string,
+    params: (string | number)[],
+    { limit = 50 }: PageOptions,
+  ): Promise<JournalPage<RunSummary>> {
+    const rows = await selectRuns(this.sql, `${rest} LIMIT ?`, [...params, limit + 1]);
+    const items: RunSummary[] = [];
+    for (const row of rows.slice(0, limit)) items.push(summaryOf(await withTrueStatus(this.sql, row)));
+    return { items, next: rows.length > limit ? rows[limit - 1]?.number : undefined };
+  }
+
+  async #details(row: RunRow): Promise<RunDetails> {
+    const summary = summaryOf(await withTrueStatus(this.sql, row));
+    const query = 'SELECT result FROM processor_runs WHERE id = ?';
+    const [stored] = await this.sql.all<{ result: string | null }>(query, [row.id]);
+    return { ...summary, result: stored?.result ? JSON.parse(stored.result) : undefined };
+  }
+
+  async #ask(id: string, command: RunCommand): Promise<void> {
+    const run = await withTrueStatus(this.sql, await this.#find(id));
+    if (!isLive(run.status)) {
+      const advice = /interrupted|cancelled|^failed/.test(run.status) ? ' Run the job again to resume it.' : '';
+      throw new ProcessorError(
+        'ERR_RUN_NOT_LIVE',
+        `Run ${run.id} is not running: its status is ${run.status}.${advice}`,
+      );
+    }
+    const sql = "UPDATE processor_runs SET command = ? WHERE id = ? AND (command IS NULL OR command <> 'cancel')";
+    await this.sql.run(sql, [command, run.id]);
+  }
+}

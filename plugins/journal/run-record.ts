@@ -1,0 +1,48 @@
+import type { Counts, RunMode } from '../../lib/report.js';
+import type { ErrorJson } from '../../lib/support/error-to-json.js';
+
+/** `interrupted` is a run whose process died. `abandoned` is one that `restart` replaced. */
+export type RunStatus =
+  'running' | 'paused' | 'interrupted' | 'cancelled' | 'failed' | 'abandoned' | 'completed' | 'completed_with_failures';
+
+/** A run as the journal has it. While it goes on, the figures are at most about a quarter of a second old. */
+export interface RunSummary extends Counts {
+  readonly id: string;
+  readonly name: string;
+  /** With secrets masked. */
+  readonly params: Readonly<Record<string, unknown>>;
+  /** The URL of the job's file, if it came from one. */
+  readonly file: string | undefined;
+  /** The run that this one is a part of. */
+  readonly parentId: string | undefined;
+  /** The run whose failed records this one processes. */
+  readonly retryOf: string | undefined;
+  readonly status: RunStatus;
+  /** What the run has been asked to do, and has not yet heard. */
+  readonly requested: 'pause' | 'resume' | 'cancel' | undefined;
+  readonly mode: RunMode | undefined;
+  /** Where it runs, or last ran. */
+  readonly host: string;
+  readonly pid: number;
+  /** How often it was resumed. */
+  readonly resumes: number;
+  /** From 0 to 1, if the total or the size of the source is known. */
+  readonly fraction: number | undefined;
+  /** Records a second: lately while it runs, and otherwise on average. */
+  readonly rate: number;
+  readonly etaMs: number | undefined;
+  /** The time spent in `process`, added up over all lanes. */
+  readonly processingMs: number;
+  readonly startedAt: Date;
+  readonly updatedAt: Date;
+  /** When it completed, failed or was cancelled. */
+  readonly endedAt: Date | undefined;
+  /** The revision of its source when it began, if the source has one. */
+  readonly revision: string | undefined;
+  readonly lastError: (ErrorJson & { readonly at: Date }) | undefined;
+}
+
+export interface RunDetails extends RunSummary {
+  /** What `finish` returned, as JSON has it. */
+  readonly result: unknown;
+}

@@ -1,0 +1,93 @@
+import { ProcessorError } from '../../lib/errors.js';
+import type { RunCommand } from '../../lib/journal/store.js';
+import type { RunMode } from '../../lib/report.js';
+import type { ErrorJson } from '../../lib/support/error-to-json.js';
+import type { RunStatus, RunSummary } from './run-record.js';
+import type { JournalSql, SqlValue, Statements } from './sql/journal-sql.js';
+
+export interface RunRow {
+  readonly number: number;
+  readonly id: string;
+  readonly identity: string;
+  readonly parent_id: string | null;
+  readonly retry_of: string | null;
+  readonly name: string;
+  readonly params: string;
+  readonly file: string | null;
+  readonly status: RunStatus;
+  readonly mode: RunMode | null;
+  readonly owner: string;
+  readonly host: string;
+  readonly pid: number;
+  readonly command: RunCommand | null;
+  readonly resumes: number;
+  readonly processed: number;
+  readonly failed: number;
+  readonly retries: number;
+  readonly repeated: number;
+  readonly total: number | null;
+  readonly fraction: number | null;
+  readonly rate: number | null;
+  readonly elapsed_ms: number;
+  readonly processing_ms: number;
+  readonly started_at: number;
+  readonly updated_at: number;
+  readonly ended_at: number | null;
+  readonly revision: string | null;
+  readonly last_error: string | null;
+  readonly last_error_at: number | null;
+}
+
+/** All but the result, which may be large. */
+const COLUMNS = `number, id, identity, parent_id, retry_of, name, params, file, status, mode, owner, host, pid, command,
+  resumes, processed, failed, retries, repeated, total, fraction, rate, elapsed_ms, processing_ms, started_at,
+  updated_at, ended_at, revision, last_error, last_error_at`;
+
+export const isLive = (status: RunStatus): boolean => status === 'running' || status === 'paused';
+export const isComplete = (status: RunStatus): boolean => status.startsWith('completed');
+export const isFinished = (status: RunStatus): boolean => isComplete(status) || status === 'abandoned';
+
+/** `rest` is what follows `WHERE`. Statuses are as stored: a dead run still says that it is running. */
+export function selectRuns(sql: Statements, rest: string, params: readonly SqlValue[]): Promise<RunRow[]> {
+  return sql.all<RunRow>(`SELECT ${COLUMNS} FROM processor_runs WHERE ${rest}`, params);
+}
+
+export async function latestRow(sql: Statements, identity: string): Promise<RunRow | undefined> {
+  return (await selectRuns(sql, 'identity = ? ORDER BY number DESC LIMIT 1', [identity]))[0];
+}
+
+export function noSuchRun(sql: JournalSql, id: string): ProcessorError {
+  return new ProcessorError('ERR_NO_RUN', `The journal ${sql.name} has no run ${id}. "processor runs" lists them.`);
+}
+
+/** A row that says it is running is believed only if someone holds its lock. */
+export async function withTrueStatus(sql: JournalSql, row: RunRow): Promise<RunRow> {
+  if (!isLive(row.status) || (await sql.isLocked(row.identity))) return row;
+  // It may have ended, or been resumed, since it was read.
+  const [now = row] = await selectRuns(sql, 'id = ?', [row.id]);
+  return isLive(now.status) && now.owner === row.owner ? { ...now, status: 'interrupted', command: null } : now;
+}
+
+export function summaryOf(row: RunRow): RunSummary {
+  const { id, name, status, host, pid, resumes, processed, failed, retries, repeated, elapsed_ms: elapsedMs } = row;
+  const settled = processed + failed;
+  const fraction = isComplete(status) ? 1 : row.total ? Math.min(1, settled / row.total) : (row.fraction ?? undefined);
+  const rate = isLive(status) ? (row.rate ?? 0) : (settled * 1000) / Math.max(elapsedMs, 1);
+  const lastError = row.last_error === null ? undefined : (JSON.parse(row.last_error) as ErrorJson);
+  return {
+    ...{ id, name, status, params: JSON.parse(row.params) as RunSummary['params'], file: row.file ?? undefined },
+    parentId: row.parent_id ?? undefined,
+    retryOf: row.retry_of ?? undefined,
+    requested: (isLive(status) && row.command) || undefined,
+    ...{ mode: row.mode ?? undefined, host, pid, resumes, processed, failed, retries, repeated },
+    ...{ total: row.total ?? undefined, fraction, rate },
+    etaMs: status === 'running' && fraction && rate > 0 ? ((settled / fraction - settled) * 1000) / rate : undefined,
+    elapsedMs,
+    processingMs: row.processing_ms,
+    startedAt: new Date(row.started_at),
+    updatedAt: new Date(row.updated_at),
+    endedAt: row.ended_at === null ? undefined : new Date(row.ended_at),
+    revision: row.revision ?? undefined,
+    lastError: lastError && { ...lastError, at: new Date(row.last_error_at as number) },
+  };
+}

@@ -1,0 +1,60 @@
+import type { Counts } from '../../lib/report.js';
+import type { Statements } from './sql/journal-sql.js';
+
+const MAX_SAMPLES = 240;
+const MIN_GAP_MS = 1000;
+const RATE_WINDOW_MS = 10_000;
+
+/** How far a run had got at one moment. */
+export interface ThroughputSample {
+  /** Since the run first started, without the time that it lay stopped. */
+  readonly elapsedMs: number;
+  readonly processed: number;
+  readonly failed: number;
+}
+
+export async function readSamples(sql: Statements, runId: string): Promise<ThroughputSample[]> {
+  const [row] = await sql.all<{ samples: string }>('SELECT samples FROM processor_samples WHERE run_id = ?', [runId]);
+  const triples = JSON.parse(row?.samples ?? '[]') as [number, number, number][];
+  return triples.map(([elapsedMs, processed, failed]) => ({ elapsedMs, processed, failed }));
+}
+
+/** A run's current rate, and a series that spans the whole run, thinning out as that grows longer. */
+export class Throughput {
+  readonly #runId: string;
+  readonly #recent: ThroughputSample[] = [];
+  #series: ThroughputSample[];
+
+  constructor(runId: string, series: ThroughputSample[]) {
+    this.#runId = runId;
+    this.#series = series;
+  }
+
+  /** Records a second, over the last ten seconds. */
+  rate(now: Counts): number {
+    const recent = this.#recent;
+    recent.push(now);
+    while (recent.length > 2 && now.elapsedMs - (recent[0] as Counts).elapsedMs > RATE_WINDOW_MS) recent.shift();
+    const then = recent[0] as Counts;
+    const gained = now.processed + now.failed - then.processed - then.failed;
+    return (gained * 1000) / Math.max(now.elapsedMs - then.elapsedMs, 1);
+  }
+
+  async sample(sql: Statements, { elapsedMs, processed, failed }: Counts, isLast: boolean): Promise<void> {
+    // A resume goes back to its checkpoint.
+    let series = this.#series.filter((sample) => sample.elapsedMs < elapsedMs);
+    const gapMs = Math.max(MIN_GAP_MS, elapsedMs / MAX_SAMPLES);
+    if (!isLast && elapsedMs - (series.at(-1)?.elapsedMs ?? 0) < gapMs) return;
+    if (series.length >= MAX_SAMPLES) series = withoutMostCrowded(series);
+    this.#series = [...series, { elapsedMs: Math.round(elapsedMs), processed, failed }];
+    await sql.run(
+      'INSERT INTO processor_samples VALUES (?, ?) ON CONFLICT (run_id) DO UPDATE SET samples = excluded.samples',
+      [this.#runId, JSON.stringify(this.#series.map((sample) => [sample.elapsedMs, sample.processed, sample.failed]))],
+    );
+  }
+}
+
+function withoutMostCrowded(series: readonly ThroughputSample[]): ThroughputSample[] {
+  const gaps = series.map((_, i) => (series[i + 1]?.elapsedMs ?? Infinity) - (series[i - 1]?.elapsedMs ?? 0));
+  return series.toSpliced(gaps.indexOf(Math.min(...gaps)), 1);
+}
