@@ -2,19 +2,21 @@ import { ReadStream } from 'node:fs';
 import { Readable } from 'node:stream';
 import { fileURLToPath } from 'node:url';
 import { preview, usageError } from '../../../lib/errors.js';
-import { byScheme, isUrl } from '../url-scheme.js';
+import { s3Location } from '../../s3/location.js';
+import { byScheme, isUrl, type Schemes } from '../url-scheme.js';
 import type { Location } from './byte-source.js';
 import { httpFile } from './http-file.js';
 import { localFiles } from './local-files.js';
 import { singleUse } from './streams.js';
 
-/** A path, a glob, a `file:` or `http(s):` URL, `'-'` for stdin, or a Node or web stream. */
+/** A path, a glob, a `file:`, `http(s):` or `s3:` URL, `'-'` for stdin, or a Node or web stream. */
 export type FileInput = string | URL | AsyncIterable<Uint8Array | string> | ReadableStream<Uint8Array>;
 
-const SCHEMES: Record<string, (url: URL) => Location> = {
+const SCHEMES: Schemes<Location> = {
   'file:': (url) => localFiles(fileURLToPath(url), { glob: false }),
   'http:': httpFile,
   'https:': httpFile,
+  's3:': (_url, given) => s3Location(given),
 };
 
 export function locate(input: FileInput): Location {

@@ -1,6 +1,7 @@
 import { fileURLToPath } from 'node:url';
 import { preview, usageError } from '../../../lib/errors.js';
-import { byScheme, isUrl } from '../url-scheme.js';
+import { s3Targets } from '../../s3/target.js';
+import { byScheme, isUrl, type Schemes } from '../url-scheme.js';
 import { localFolder, localTarget } from './local-target.js';
 import type { Target, TargetFolder } from './target.js';
 
@@ -11,8 +12,9 @@ interface Place {
 
 const local = (path: string): Place => ({ file: () => localTarget(path), folder: () => localFolder(path) });
 
-const SCHEMES: Record<string, (url: URL) => Place> = {
+const SCHEMES: Schemes<Place> = {
   'file:': (url) => local(fileURLToPath(url)),
+  's3:': (_url, given) => s3Targets(given),
 };
 
 export function locateTarget(place: string | URL): Place {

@@ -1,0 +1,50 @@
+import type * as Sdk from '@aws-sdk/client-s3';
+import { usageError } from '../../lib/errors.js';
+import { checkOptions } from '../../lib/support/check-options.js';
+import { loadPeer } from '../../lib/support/optional-peer.js';
+import { s3Rules, type S3Options } from './options.js';
+
+export const PEERS = '@aws-sdk/client-s3 @aws-sdk/lib-storage';
+
+const TIMEOUTS = { connectionTimeout: 10_000, socketTimeout: 60_000 };
+
+export interface Session {
+  readonly sdk: typeof Sdk;
+  readonly client: Sdk.S3Client;
+}
+
+/** A way to reach S3, which loads the SDK on first use. It needs no closing: idle sockets keep no process alive. */
+export class Connection {
+  readonly options: S3Options;
+  #session: Promise<Session> | undefined;
+
+  constructor(owner: string, options: S3Options = {}) {
+    checkOptions(owner, options, s3Rules);
+    const { client, endpoint, region, credentials, forcePathStyle } = options;
+    if (client && (endpoint ?? region ?? credentials ?? forcePathStyle) !== undefined) {
+      throw usageError(`${owner} has a "client", so its endpoint, region and credentials belong in that client.`);
+    }
+    this.options = options;
+  }
+
+  open(): Promise<Session> {
+    return (this.#session ??= connect(this.options));
+  }
+}
+
+async function connect({ client: given, endpoint, region, credentials, forcePathStyle }: S3Options): Promise<Session> {
+  const sdk = await loadPeer(PEERS, 'S3', () => import('@aws-sdk/client-s3'));
+  if (given) return { sdk, client: given as Sdk.S3Client };
+  const { AWS_ENDPOINT_URL_S3, AWS_ENDPOINT_URL } = process.env;
+  const elsewhere = Boolean(endpoint || AWS_ENDPOINT_URL_S3 || AWS_ENDPOINT_URL);
+  const config: Sdk.S3ClientConfig = {
+    ...{ endpoint, region, credentials, requestHandler: TIMEOUTS },
+    followRegionRedirects: true,
+    // Few other servers have a host name for each bucket, and some refuse the SDK's checksums. Bodies are still signed.
+    forcePathStyle: forcePathStyle ?? elsewhere,
+    ...(elsewhere && { requestChecksumCalculation: 'WHEN_REQUIRED' }),
+  };
+  const client = new sdk.S3Client(config);
+  const hasRegion = await client.config.region().catch(() => undefined);
+  return { sdk, client: hasRegion ? client : new sdk.S3Client({ ...config, region: 'us-east-1' }) };
+}

@@ -1,0 +1,53 @@
+import type { Destination } from '../../lib/pipeline/destination.js';
+import type { Source } from '../../lib/source.js';
+import { anObject, aString, checkValue } from '../../lib/support/check-options.js';
+import { fileDestination, type FileDestinationOptions } from '../files/file-destination.js';
+import { fileSource, type FileSourceOptions } from '../files/file-source.js';
+import { asFolder, parseAddress } from './address.js';
+import { Connection } from './connection.js';
+import { s3Rules, type S3Options } from './options.js';
+import { S3Url } from './place.js';
+
+export type { S3Options } from './options.js';
+export { s3Storage } from './storage.js';
+
+export interface S3SourceOptions<Column extends string = string> extends S3Options, FileSourceOptions<Column> {
+  /** An `s3://` prefix. The objects that were read move there, once the run has completed with no failed record. */
+  readonly moveTo?: string;
+}
+
+export interface S3DestinationOptions extends S3Options, FileDestinationOptions {}
+
+/** Reads an object, a prefix that ends in `/`, or a pattern with `*`, in any format that `fileSource` reads. */
+export function s3Source<const Column extends string = string>(
+  address: string,
+  options: S3SourceOptions<Column> = {},
+): Source<Record<Column, unknown>> {
+  const { connection, rest } = divide('s3Source', options);
+  const { moveTo, ...reading } = rest;
+  if (moveTo !== undefined) checkValue('The option "moveTo" of s3Source', moveTo, aString);
+  const finished = moveTo === undefined ? undefined : asFolder(parseAddress(moveTo));
+  return fileSource(new S3Url({ address: parseAddress(address), connection, moveTo: finished }), reading);
+}
+
+/** Writes an object, in the format that its name asks for. */
+export function s3Destination(address: string, options: S3DestinationOptions = {}): Destination<object> {
+  const { connection, rest } = divide('s3Destination', options);
+  return fileDestination(new S3Url({ address: parseAddress(address), connection }), rest);
+}
+
+/** An address with its options, for whatever takes a file's URL: `csvSource`, `CsvProcessor`, `partsDestination`. */
+export function s3Url(address: string, options: S3Options = {}): URL {
+  return new S3Url({ address: parseAddress(address), connection: new Connection('s3Url', options) });
+}
+
+/** The rest are the options of the file. A resume compares those, and must not be refused for new credentials. */
+function divide<T extends S3Options>(
+  owner: string,
+  options: T,
+): { connection: Connection; rest: Omit<T, keyof S3Options> } {
+  checkValue(`The options of ${owner}`, options, anObject);
+  const pick = (ours: boolean): object =>
+    Object.fromEntries(Object.entries(options).filter(([name]) => Object.hasOwn(s3Rules, name) === ours));
+  return { connection: new Connection(owner, pick(true)), rest: pick(false) as T };
+}

@@ -1,0 +1,67 @@
+import { Readable } from 'node:stream';
+import { messageOf, ProcessorError } from '../../lib/errors.js';
+import { pathOfKey, type Storage, type StorageKey } from '../../lib/ports/storage.js';
+import { asFolder, formatAddress, parseAddress, type Address } from './address.js';
+import { Connection } from './connection.js';
+import { download } from './download.js';
+import { findObject, listObjects, removeObject, upload } from './objects.js';
+import type { S3Options } from './options.js';
+import { reachThrough, S3Url } from './place.js';
+
+const REMOVALS_AT_ONCE = 16;
+
+/** Keeps the files of workflows and imports under a prefix, where every machine can reach them. */
+export function s3Storage(prefix: string, options?: S3Options): Storage {
+  const root = asFolder(parseAddress(prefix));
+  const connection = options ? new Connection('s3Storage', options) : S3Url.placeOf(formatAddress(root)).connection;
+  const addressOf = (key: StorageKey): Address => ({ bucket: root.bucket, key: root.key + pathOfKey(key) });
+  const locate = (key: StorageKey): string => formatAddress(addressOf(key));
+  reachThrough(root, connection);
+  return {
+    locate,
+
+    async put(key, content) {
+      const address = addressOf(key);
+      let own: { readonly error: unknown } | undefined;
+      async function* bytes(): AsyncGenerator<Uint8Array> {
+        try {
+          for await (const chunk of content) yield typeof chunk === 'string' ? Buffer.from(chunk) : chunk;
+        } catch (error) {
+          own = { error };
+          throw error;
+        }
+      }
+      // It may fail while the SDK loads, and keeps the error for the first read.
+      if (content instanceof Readable) content.on('error', () => {});
+      await upload(connection, address, Readable.from(bytes(), { objectMode: false })).catch((cause: unknown) => {
+        throw own ? own.error : failure('store', address, cause);
+      });
+    },
+
+    async read(key) {
+      const address = addressOf(key);
+      const object = await findObject(connection, address).catch((cause) =>
+        Promise.reject(failure('read', address, cause)),
+      );
+      if (object) return Readable.from(download(connection, object), { objectMode: false });
+      const fix = 'Give every process of the job the same "storage", and keep it until the run has completed.';
+      throw new ProcessorError('ERR_NOT_STORED', `Nothing is stored at ${locate(key)}. ${fix}`);
+    },
+
+    async remove(key) {
+      const address = addressOf(key);
+      // The slash keeps "run-1" from taking "run-10" with it.
+      const beneath = listObjects(connection, asFolder(address));
+      const lane = async (): Promise<void> => {
+        for await (const { bucket, key } of beneath) await removeObject(connection, { bucket, key });
+      };
+      await Promise.all([removeObject(connection, address), ...Array.from({ length: REMOVALS_AT_ONCE }, lane)]).catch(
+        (cause) => Promise.reject(failure('remove', address, cause)),
+      );
+    },
+  };
+}
+
+function failure(verb: string, address: Address, cause: unknown): ProcessorError {
+  return new ProcessorError('ERR_STORAGE', `Cannot ${verb} ${formatAddress(address)}: ${messageOf(cause)}`, { cause });
+}
