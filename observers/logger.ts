@@ -3,7 +3,7 @@ import { join } from 'node:path';
 import type { Level, pino as Pino } from 'pino';
 import { messageOf } from '../lib/errors.js';
 import type { EventType, Observer, RunEvent } from '../lib/events.js';
-import { aString, checkOptions, oneOf } from '../lib/support/check-options.js';
+import { anObject, aString, checkOptions, checkValue, oneOf } from '../lib/support/check-options.js';
 import { errorToJson } from '../lib/support/error-to-json.js';
 
 /** The part of a pino logger that is used. */
@@ -30,6 +30,7 @@ export class Logger implements Observer {
   #openRuns = 0;
 
   constructor(loggerOrOptions: PinoLike | LoggerOptions = {}) {
+    checkValue('The argument of Logger', loggerOrOptions, anObject);
     if ('info' in loggerOrOptions) {
       this.#given = loggerOrOptions;
     } else {

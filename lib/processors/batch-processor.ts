@@ -60,12 +60,11 @@ async function queried<R>(processor: BatchProcessor<R>, slicing: Slicing<R>): Pr
   return (slicing.rows ??= [...anArray('query()', await processor.query())]);
 }
 
-async function* finallyDo<T>(items: AsyncIterable<T>, action: () => void): AsyncGenerator<T> {
-  try {
-    yield* items;
-  } finally {
-    action();
-  }
+/** Not a generator, since one that is closed before its first read never reaches its `finally` block. */
+function finallyDo<T>(items: AsyncGenerator<T>, action: () => void): AsyncIterable<T> {
+  const close = (): Promise<IteratorResult<T>> => items.return(undefined).finally(action);
+  const next = (): Promise<IteratorResult<T>> => items.next().then((result) => (result.done ? close() : result));
+  return { [Symbol.asyncIterator]: () => ({ next, return: close }) };
 }
 
 async function* fetchAhead<R>(processor: Batched<R>, context: ReadContext, slices: boolean): AsyncGenerator<Batch<R>> {

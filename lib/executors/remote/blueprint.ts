@@ -47,7 +47,7 @@ export function captureState(processor: Processor): State | undefined {
   const classes = classesOf(processor);
   // A private member needs its constructor to have run, and nothing can copy or guard it.
   const secretive = classes.find((maker) =>
-    /[\w$)\]]\??\.#[\w$]|__(?:classPrivateField|private)Get\b/.test(String(maker)),
+    /[\w$)\]]\s*\??\.#[\w$]|__(?:classPrivateField|private)(?:Get|Set|Method|Wrapper)\b/.test(String(maker)),
   );
   if (secretive) throw cannotTravel(`${secretive.name} has #private members`, 'Make them ordinary ones');
 

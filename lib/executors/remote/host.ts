@@ -101,15 +101,15 @@ export class Host implements Mailbox<HostedTask> {
   /** Returns the names of the fields that `setup` assigned. */
   async setup(): Promise<string[]> {
     const { guard, processor } = this.#rebuilt;
-    const fields = await guard.whileAssignable(() => processor.setup?.());
+    const fields = await guard.duringSetup(() => processor.setup?.());
     if (guard.violation) throw guard.violation;
     return fields;
   }
 
   async teardown(): Promise<void> {
     const { guard, processor } = this.#rebuilt;
+    await guard.duringTeardown(() => processor.teardown?.());
     guard.verify({ thorough: true });
-    await guard.whileAssignable(() => processor.teardown?.());
     if (guard.violation) throw guard.violation;
   }
 

@@ -70,9 +70,10 @@ export class Packer {
     if (prototype === Object.prototype || prototype === null) return this.#copyObject(value, prototype, depth);
     if (isError(value)) return this.#copyError(value, depth);
     if (!isData(value)) return this.#refuse(value, `an instance of ${value.constructor?.name || 'a class'}`);
-    if (Array.isArray(value)) return this.#copyFields(this.#remember(value, Object.assign([], value)), depth);
+    if (Array.isArray(value))
+      return this.#copyFields(this.#remember(value, Object.assign(new Array(value.length), value)), depth);
     if (value instanceof Map || value instanceof Set) return this.#copyCollection(value, depth);
-    if (value instanceof Date) return new Date(value.getTime());
+    if (value instanceof Date) return this.#remember(value, new Date(value.getTime()));
     if (value instanceof RegExp) return new RegExp(value);
     if (!Buffer.isBuffer(value)) return this.#remember(value, structuredClone(value));
     // A small Buffer is a view of a shared pool, all of which a clone would take along.

@@ -40,6 +40,13 @@ export function watchRecord(record: unknown): ((packer: Packer) => Change[]) | u
 
 /** Makes the same changes to the caller's record. False if something else has changed the same place meanwhile. */
 export function applyChanges(record: unknown, changes: readonly Change[]): boolean {
+  const listed = new Map<object, unknown[] | undefined>();
+  const childAt = (parent: unknown, step: Step): unknown => {
+    if (!isObject(parent)) return undefined;
+    if (typeof step === 'string') return (parent as Fields)[step];
+    if (!listed.has(parent)) listed.set(parent, contentsOf(parent));
+    return listed.get(parent)?.[step];
+  };
   const targets = changes.map(({ path }) => path.reduce(childAt, record));
   return changes.every((change, position) => {
     const target = targets[position];
@@ -107,11 +114,6 @@ export function bytesOf(target: object): Buffer | undefined {
   if (target instanceof ArrayBuffer) return Buffer.from(target);
   if (!ArrayBuffer.isView(target) || target.buffer instanceof SharedArrayBuffer) return undefined;
   return Buffer.from(target.buffer, target.byteOffset, target.byteLength);
-}
-
-function childAt(parent: unknown, step: Step): unknown {
-  if (!isObject(parent)) return undefined;
-  return typeof step === 'number' ? contentsOf(parent)?.[step] : (parent as Fields)[step];
 }
 
 const isObject = (value: unknown): value is object => typeof value === 'object' && value !== null;

@@ -19,7 +19,7 @@ export class StateGuard {
   readonly #assigned = new Set<string | symbol>();
   readonly #callerOnly = new Set<string | symbol>();
   #expectedKeys = new Set<string | symbol>();
-  #assignable = true;
+  #phase: 'setup' | 'process' | 'teardown' = 'setup';
 
   constructor(processor: object) {
     this.#processor = processor;
@@ -39,13 +39,12 @@ export class StateGuard {
     );
   }
 
-  /** Runs `setup` or `teardown`, which may assign fields. Returns the names of those that only workers have. */
-  async whileAssignable(hook: () => unknown): Promise<string[]> {
-    this.#assignable = true;
+  /** Runs `setup`, which may assign any field. Returns the names of those that only workers have. */
+  async duringSetup(hook: () => unknown): Promise<string[]> {
     try {
       await hook();
     } finally {
-      this.#assignable = false;
+      this.#phase = 'process';
     }
     for (const field of Reflect.ownKeys(this.#processor)) {
       const { value, writable } = Object.getOwnPropertyDescriptor(this.#processor, field) as PropertyDescriptor;
@@ -59,6 +58,12 @@ export class StateGuard {
       .filter((field) => !this.#callerOnly.has(field));
   }
 
+  /** Runs `teardown`, which may clear what `setup` assigned. */
+  async duringTeardown(hook: () => unknown): Promise<void> {
+    this.#phase = 'teardown';
+    await hook();
+  }
+
   /** Takes the fields that the processor has now as given, so that they do not count as assigned by `setup`. */
   baseline(): void {
     this.#expectedKeys = new Set(Reflect.ownKeys(this.#processor));
@@ -66,10 +71,12 @@ export class StateGuard {
 
   /** Looks for the writes that nothing can intercept: a field added or deleted, or bytes changed. */
   verify({ thorough }: { thorough: boolean }): void {
-    const keys = Reflect.ownKeys(this.#processor);
-    const odd =
-      keys.find((key) => !this.#expectedKeys.has(key)) ??
-      [...this.#expectedKeys].find((key) => !Object.hasOwn(this.#processor, key));
+    const processor = this.#processor;
+    const isAdded = (key: string | symbol): boolean =>
+      !this.#expectedKeys.has(key) && !this.#mayAssign(key, Reflect.get(processor, key));
+    const isDeleted = (key: string | symbol): boolean =>
+      !Object.hasOwn(processor, key) && !this.#mayAssign(key, undefined);
+    const odd = Reflect.ownKeys(processor).find(isAdded) ?? [...this.#expectedKeys].find(isDeleted);
     if (odd !== undefined) this.violation ??= this.#writeError(odd);
     let budget = thorough ? Infinity : MAX_BYTES_CHECKED_OFTEN;
     for (const { field, bytes, digest } of this.#binaries) {
@@ -88,11 +95,17 @@ export class StateGuard {
       configurable: true,
       get: () => read(),
       set: (value: unknown) => {
-        if (!this.#assignable) this.#refuseWrite(field);
+        if (!this.#mayAssign(field, value)) this.#refuseWrite(field);
         this.#assigned.add(field);
         read = () => value;
       },
     });
+  }
+
+  #mayAssign(field: string | symbol, value: unknown): boolean {
+    if (this.#phase !== 'teardown') return this.#phase === 'setup';
+    // Clearing a field loses nothing, even if this worker's setup had no need to fill it.
+    return this.#assigned.has(field) || value === undefined || value === null;
   }
 
   #guard(value: unknown, field: string, refuse: () => never, traps: ProxyHandler<object>): unknown {

@@ -1,3 +1,4 @@
+import { syncBuiltinESMExports } from 'node:module';
 import { messageOf, PermanentError } from '../../errors.js';
 import type { Processor } from '../../processor.js';
 import { RUN_GUARD, setMark } from '../../support/marks.js';
@@ -96,6 +97,8 @@ function forbidExit(): void {
     if (Reflect.get(process, '_exiting')) exit(code);
     throw new PermanentError(`process.exit(${code ?? ''}) was called in a worker. Throw an error, or cancel the run.`);
   };
+  // For `import { exit } from 'node:process'`.
+  syncBuiltinESMExports();
 }
 
 /** `structuredClone(this.settings)` is the natural way to get a copy that may be changed, but it refuses a proxy. */
