@@ -1,0 +1,18 @@
+import type { ProcessorThread, Report, RunOptions } from 'processor-thread';
+
+export interface Mode {
+  /** What `report.mode` must say. */
+  readonly name: Report['mode'];
+  /** How many records it keeps in flight. */
+  readonly lanes: number;
+  /** Adds the mocha hooks that the mode needs, such as starting worker processes for these job files. */
+  prepare?(jobFiles: readonly URL[]): void;
+  run<R, Result>(thread: ProcessorThread<R, unknown, Result>, options?: RunOptions): Promise<Report<R, Result>>;
+}
+
+/** Every run mode. The conformance spec holds each to the same behaviour. */
+export const modes: readonly Mode[] = [
+  { name: 'successive', lanes: 1, run: (thread, options) => thread.runSuccessive(options) },
+  { name: 'concurrent', lanes: 4, run: (thread, options) => thread.runConcurrently(4, options) },
+  { name: 'threads', lanes: 4, run: (thread, options) => thread.runInThreads(4, options) },
+];
