@@ -1,15 +1,17 @@
-import { firstValueFrom } from 'rxjs';
+import { firstValueFrom, Subject } from 'rxjs';
 import { withMembers } from '../decorators/decorator.js';
 import type { Records } from '../processor.js';
 import { isThenable, type Awaitable } from '../support/awaitable.js';
 import { markOf, STAND_IN } from '../support/marks.js';
+import { Committer } from './committer.js';
 import { beginCounting, statedTotal } from './open-records.js';
 import type { Run } from './run.js';
+import { FAILED, Slot, SUCCEEDED } from './slot.js';
 
 /** What `runAs` hands over. Every other member of the processor is there too. */
 export interface ObservedProcessor<R, V> {
   records(): Awaitable<Records<R>>;
-  /** Runs one record, tells the observers and calls `collect`. It throws what the record threw. */
+  /** Runs one record, tells the observers and has `collect` called in the order of calls. It throws what the record threw. */
   process(record: R): Awaitable<V>;
 }
 
@@ -21,31 +23,56 @@ export async function driveByHand(
 ): Promise<void> {
   const { processor, events } = run;
   const underWay = new Set<PromiseLike<unknown>>();
+  const advanced$ = new Subject<void>();
+  const committer = new Committer(run, () => advanced$.next());
   let nextIndex = 0;
 
   function process(record: unknown): unknown {
     run.signal.throwIfAborted();
     if (run.paused) return tracked(firstValueFrom(run.changed$).then(() => process(record)));
-    for (const tap of run.taps) tap.admit?.();
-    const placed = { index: nextIndex++, record, attempt: 1 };
+    const slot = admit(record);
     const succeeded = (value: unknown): unknown => {
       run.countSuccess();
-      events.emit('afterProcess', { ...run.about(placed), value });
-      const collecting = processor.collect?.(value, record);
-      return isThenable(collecting) ? collecting.then(() => value) : value;
+      events.emit('afterProcess', { ...run.about(slot), value });
+      settle(slot, SUCCEEDED, value);
+      const unlessFatal = (): unknown => {
+        if (committer.broken && run.fatal) throw run.fatal.error;
+        return value;
+      };
+      return committer.busy ? firstValueFrom(advanced$).then(unlessFatal) : unlessFatal();
     };
     const failed = (error: unknown): never => {
-      if (!run.isCancellation(error)) run.countFailure(placed, error);
+      if (!run.isCancellation(error)) run.countFailure(slot, error);
+      settle(slot, FAILED, error);
       throw error;
     };
-    events.emit('beforeProcess', run.about(placed));
+    events.emit('beforeProcess', run.about(slot));
     let value: unknown;
     try {
-      value = processor.process(record, { index: placed.index, attempt: 1, signal: run.signal });
+      value = processor.process(record, { index: slot.index, attempt: 1, signal: run.signal });
     } catch (error) {
       failed(error);
     }
     return tracked(isThenable(value) ? value.then(succeeded, failed) : succeeded(value));
+  }
+
+  function admit(record: unknown): Slot {
+    try {
+      for (const tap of run.taps) tap.admit?.();
+    } catch (error) {
+      // Fatal even if the driver catches it.
+      run.fail(error);
+      throw error;
+    }
+    const slot = new Slot({ batch: { records: [record] }, source: undefined, start: nextIndex++, count: 1 }, 0);
+    committer.pending.push(slot);
+    return slot;
+  }
+
+  function settle(slot: Slot, state: Slot['state'], outcome: unknown): void {
+    slot.state = state;
+    slot.outcome = outcome;
+    committer.commit();
   }
 
   // A driver that does not await its calls must not let `finish` overtake them.
@@ -66,5 +93,6 @@ export async function driveByHand(
     if (!run.isCancellation(error)) run.fail(error);
   }
   while (underWay.size > 0) await Promise.allSettled(underWay);
+  if (committer.busy) await firstValueFrom(advanced$);
   await processor.teardown?.();
 }
