@@ -54,6 +54,7 @@ export class Committer {
 
   /** After a cancel with no journal: collects what succeeded beyond a record that never settled. */
   async collectStragglers(): Promise<void> {
+    if (this.broken) return;
     for (let slot; (slot = this.pending.shift());) if (slot.state === SUCCEEDED) await this.#collect(slot);
   }
 
