@@ -1,3 +1,4 @@
+import { Readable } from 'node:stream';
 import { isObservable, take, takeWhile, type Observable } from 'rxjs';
 import { preview, ProcessorError } from '../errors.js';
 import type { Records } from '../processor.js';
@@ -88,6 +89,8 @@ function iteratorFeed<R>(iterator: Iterator<R>): Feed<R> {
 /** One record at a time, so that a slow source never holds a record back to fill a chunk. */
 function asyncFeed<R>(iterable: AsyncIterable<R>): Feed<R> {
   const iterator = iterable[Symbol.asyncIterator]();
+  // A stream's iterator listens only from its first read, which then throws the error. A paused run reads late.
+  if (iterable instanceof Readable) iterable.on('error', () => {});
   const toBatch = (next: IteratorResult<R>): Batch<R> | undefined =>
     next.done ? undefined : { records: [next.value] };
   return {
