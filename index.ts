@@ -1,7 +1,9 @@
 import { defaults } from './lib/defaults.js';
+import { s3Storage } from './plugins/s3/storage.js';
 
 defaults.typescriptLoader = new URL('./plugins/typescript/loader.js', import.meta.url).href;
 defaults.openJournalStore = async (location) => (await import('./plugins/journal/store.js')).openJournalStore(location);
+defaults.storageAt = s3Storage;
 
 export { Count } from './lib/decorators/count.js';
 export { Name } from './lib/decorators/name.js';

@@ -1,4 +1,5 @@
 import type { JournalStore } from './journal/store.js';
+import type { Storage } from './ports/storage.js';
 
 /** What the package's entry hands to `lib/`, which may not import plugins itself. */
 export interface Defaults {
@@ -6,6 +7,8 @@ export interface Defaults {
   typescriptLoader: string;
   /** Opens, and creates if need be, the journal at a path or URL. */
   openJournalStore(location: string): Promise<JournalStore>;
+  /** The storage that a URL names. */
+  storageAt(url: string): Storage;
 }
 
 export const defaults = {} as Defaults;

@@ -7,8 +7,8 @@ import { addReadingFlags, names } from '../reading-flags.js';
 const HELP = `
 FROM and TO are files (.csv, .tsv, .jsonl, .json, .xlsx; text also with .gz), SQLite
 files (.db, .sqlite) or postgres:// and mysql:// URLs. FROM may be a glob or an
-http(s) URL. "-" is stdin, or stdout as JSON Lines. A file is replaced; a table is
-created if it is missing, and added to if not.
+http(s) URL, and either may be s3://bucket/key. "-" is stdin, or stdout as JSON Lines.
+A file is replaced; a table is created if it is missing, and added to if not.
 
 Examples:
   processor copy users.csv app.db --table users

@@ -1,6 +1,7 @@
 import { randomUUID } from 'node:crypto';
 import { mkdir, open, rename, rm, rmdir, writeFile, type FileHandle } from 'node:fs/promises';
 import { dirname, join, resolve } from 'node:path';
+import { defaults } from '../defaults.js';
 import { ProcessorError } from '../errors.js';
 import { pathOfKey, type Storage, type StorageKey } from './storage.js';
 
@@ -9,7 +10,8 @@ const MAX_TRIES = 10;
 
 /** What the `storage` option stands for. */
 export function storageOf({ storage = DEFAULT_FOLDER }: { readonly storage?: Storage | string | undefined }): Storage {
-  return typeof storage === 'string' ? diskStorage(resolve(storage)) : storage;
+  if (typeof storage !== 'string') return storage;
+  return storage.includes('://') ? defaults.storageAt(storage) : diskStorage(resolve(storage));
 }
 
 function diskStorage(root: string): Storage {

@@ -19,7 +19,7 @@ export interface Storage {
 }
 
 export const aStorage = rule(
-  'a folder, or a storage provider',
+  'a folder, an s3:// prefix or a storage provider',
   (value) => aString.accepts(value) || aFunction.accepts(Object(value).put),
 );
 

@@ -12,7 +12,7 @@ const SQLITE_SIGNATURE = 'SQLite format 3\0';
 
 function files(format?: FileFormat): LocationKind {
   return {
-    schemes: format ? [] : ['file', 'http', 'https'],
+    schemes: format ? [] : ['file', 'http', 'https', 's3'],
     source: (location, options) => fileSource(location, { format, ...options }),
     destination: (location, options) => fileDestination(location, { format, ...options }),
   };
