@@ -27,7 +27,8 @@ export interface OpenContext {
 export interface WriteContext {
   /**
    * Present when the run has a journal. A destination that cannot undo writes calls this just before it commits, and
-   * stores the text under the journal's key in the same transaction as the rows.
+   * stores the text under the journal's key in the same transaction as the rows. It may be called again with other
+   * refusals. A receipt vouches for all earlier batches, so batches whose receipts were taken commit together.
    */
   receipt?(refusals: readonly Refusal[]): string;
 }

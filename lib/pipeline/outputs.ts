@@ -100,10 +100,11 @@ export class Outputs {
     this.replaying = this.#all.some(({ receipts }) => receipts?.held);
   }
 
+  /** Goes on by `bind`, because a closure here would cost an allocation for every row, waiting or not. */
   add(row: unknown, slot: Slot, from = 0): Awaitable<void> {
     for (let place = from; place < this.#loaders.length; place++) {
       const adding = this.#loaders[place]?.add(row, slot);
-      if (isThenable(adding)) return adding.then(() => this.add(row, slot, place + 1));
+      if (isThenable(adding)) return adding.then(this.add.bind(this, row, slot, place + 1));
     }
     return undefined;
   }

@@ -78,7 +78,7 @@ export class PipelineRun implements Overseer {
   commit(slot: Slot): Awaitable<void> {
     const outputs = this.#outputs;
     if (this.#run.fatal && outputs.broken) throw this.#run.fatal.error;
-    if (outputs.crowded) return outputs.flush().then(() => this.commit(slot));
+    if (outputs.crowded) return outputs.flush().then(this.commit.bind(this, slot));
     if (outputs.replaying) outputs.checkReplay(slot);
     const { index, record, source, outcome } = slot;
     this.#read++;
@@ -139,7 +139,7 @@ export class PipelineRun implements Overseer {
   #pushEach(rows: unknown[], slot: Slot, from: number): Awaitable<void> {
     for (let place = from; place < rows.length; place++) {
       const pushing = this.#chain.push(rows[place], slot);
-      if (isThenable(pushing)) return pushing.then(() => this.#pushEach(rows, slot, place + 1));
+      if (isThenable(pushing)) return pushing.then(this.#pushEach.bind(this, rows, slot, place + 1));
     }
     return undefined;
   }

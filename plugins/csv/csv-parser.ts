@@ -58,14 +58,14 @@ export class CsvParser implements TextParser<TextRow> {
 
   #readRows(scanner: RowScanner, builder: RowBuilder, parsed: Parsed<TextRow>): void {
     const counting = this.#context.purpose === 'count';
+    const cells: string[] = [];
     for (;;) {
       const { line } = scanner;
       if (counting && scanner.skipPlainRow()) {
         parsed.add(UNCOUNTED, line, scanner.position);
         continue;
       }
-      const cells = scanner.next();
-      if (!cells) return;
+      if (!scanner.next(cells)) return;
       if (scanner.isBlank(cells)) continue;
       const error = scanner.misquoted
         ? this.#misquoted(line)

@@ -44,14 +44,14 @@ export class RowScanner {
     this.#quotes = new Finder(text, dialect.quote || '"');
   }
 
-  /** The next row, or nothing if the rest of the text holds no whole one. */
-  next(): string[] | undefined {
+  /** The next row, or nothing if the rest of the text holds no whole one. Passing `cells` to fill saves making an array. */
+  next(cells: string[] = []): string[] | undefined {
     const text = this.#text;
     const { delimiter, spaceAfterDelimiter } = this.#dialect;
     let { position, line } = this;
     if (position >= text.length) return undefined;
     let lineEnd = this.#lineEnds.from(position);
-    const cells: string[] = [];
+    let count = 0;
     this.quoted = this.misquoted = false;
 
     for (;;) {
@@ -65,24 +65,25 @@ export class RowScanner {
         end = Math.min(this.#delimiters.from(close + 1), lineEnd);
         if (end === text.length && !this.#last) return undefined;
         if (end === close + 1 || isBlank(text.slice(close + 1, end))) {
-          cells.push(this.#unescape(inner));
+          cells[count++] = this.#unescape(inner);
         } else {
           // Most likely a closing quote is missing, and this one opens a cell of a later row.
           if (spansLines) return this.#stopAtQuote(line, true);
-          cells.push(text.slice(position, end));
+          cells[count++] = text.slice(position, end);
           this.misquoted = true;
         }
         if (spansLines) line += countLineBreaks(inner);
         this.quoted = true;
       } else {
         end = Math.min(this.#delimiters.from(position), lineEnd);
-        cells.push(text.slice(position, end));
+        cells[count++] = text.slice(position, end);
       }
-      if (cells.length > MAX_COLUMNS + 1) foldSurplus(cells);
+      if (count > MAX_COLUMNS + 1) foldSurplus(cells, --count);
       if (end === lineEnd) break;
       position = end + delimiter.length;
       if (spaceAfterDelimiter && text.charCodeAt(position) === SPACE) position++;
     }
+    if (cells.length > count) cells.length = count;
     return this.#endRow(lineEnd, line) ? cells : undefined;
   }
 
@@ -134,7 +135,7 @@ export class RowScanner {
 }
 
 /** Past the limit, all that matters is whether there is any value, so one cell stands for the rest. */
-function foldSurplus(cells: string[]): void {
-  const surplus = cells.pop() as string;
+function foldSurplus(cells: string[], place: number): void {
+  const surplus = cells[place];
   if (surplus && isBlank(cells[MAX_COLUMNS] as string)) cells[MAX_COLUMNS] = surplus;
 }

@@ -62,6 +62,7 @@ async function* readByKey({ database, query, key, pageSize, lastKey, cursor }: R
     const places = rows.map((row) => row.slice(columns.length));
     yield {
       ...toBatch(columns, rows),
+      keyed: true,
       cursorAfter: (offset): Cursor => ({ after: storePlace(places[offset]!), lastKey }),
     };
     if (rows.length < pageSize) return;
@@ -102,7 +103,7 @@ async function* readByList({ database, query, key, pageSize, lastKey, cursor }: 
         rows.push(row);
         cursors.push({ after, lastKey, left });
       }
-      if (rows.length) yield { ...toBatch(columns, rows), cursorAfter: (offset) => cursors[offset] };
+      if (rows.length) yield { ...toBatch(columns, rows), keyed: true, cursorAfter: (offset) => cursors[offset] };
     }
   } finally {
     await spool.close();

@@ -40,6 +40,7 @@ export function readFiles<R>(input: FileInput, options: object, reader: FileRead
 
   return defineSource<R>({
     name: location.name,
+    givesFraction: true,
     get resumable() {
       return location.isRepeatable();
     },
