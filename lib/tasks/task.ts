@@ -1,0 +1,67 @@
+import type { ProcessContext } from '../processor.js';
+import type { Row } from '../rows.js';
+import type { Awaitable } from '../support/awaitable.js';
+
+export interface TaskContext<Options = Row, Report = Row> extends Pick<ProcessContext, 'attempt' | 'signal'> {
+  /** The same for every task of the run, and `{}` if none were given. */
+  readonly options: Readonly<Options>;
+  /** What the tasks before this one have added. Add to it. */
+  readonly report: Report;
+}
+
+export interface TaskOutcome<Output = never> {
+  /** Default true. */
+  readonly ok?: boolean;
+  readonly message?: string;
+  readonly value?: unknown;
+  /** What the tasks after this one get in place of this one's input. */
+  readonly input?: Output;
+}
+
+/** Nothing and `true` are a success, and `false` is a failure. */
+export type TaskResult<Output = never> = Awaitable<void | boolean | TaskOutcome<Output>>;
+
+/** What may surround a task's work. The members run in this order. */
+export interface TaskSettings<Input = unknown, Output = Input> {
+  /** `false`, or the reason as text, fails the task with an `InvalidTaskError`. */
+  validate?(input: Input, context: TaskContext): Awaitable<void | boolean | string>;
+  readonly requiredOptions?: readonly string[];
+  readonly requiredReport?: readonly string[];
+  before?(input: Input, context: TaskContext): unknown;
+  /** Runs when the task has succeeded, with the input as the task left it. */
+  after?(output: NoInfer<Output>, context: TaskContext): unknown;
+  /** Runs when the task has failed for good. `value` is the task's, or what it threw. `true` lets the chain go on. */
+  onError?(message: string, value: unknown, id: unknown): Awaitable<boolean | void>;
+}
+
+export interface Task<Input = unknown, Output = Input> extends TaskSettings<Input, Output> {
+  /** By default, its class in snake case. Stored task runs go by it. */
+  readonly name?: string;
+  process(input: Input, context: TaskContext): TaskResult<Output>;
+}
+
+/** One finished run of one task. */
+export interface TaskRun {
+  readonly chain: string;
+  readonly id: unknown;
+  readonly task: string;
+  readonly status: 'finished_ok' | 'finished_error';
+  readonly message: string | undefined;
+  readonly value: unknown;
+  /** It failed, and its `onError` let the chain go on. */
+  readonly handled: boolean;
+  readonly finishedAt: Date;
+}
+
+/** How a chain went for one input. */
+export interface ChainResult<Output = unknown> {
+  readonly chain: string;
+  /** Whether it ran to its end. */
+  readonly ok: boolean;
+  /** The input as the tasks left it. `undefined` for an instance that is loaded by id and was not replaced. */
+  readonly output: Output | undefined;
+  /** What the tasks added, and under `error` what stopped the chain. */
+  readonly report: Row & { readonly error?: unknown };
+  /** The tasks that ran this time. */
+  readonly tasks: readonly TaskRun[];
+}

@@ -1,0 +1,22 @@
+import { usageError } from '../../lib/errors.js';
+import type { JournalStore } from '../../lib/journal/store.js';
+import type { JournalSql, SqlValue } from './sql/journal-sql.js';
+import type { SqlJournalStore } from './store.js';
+
+export function sqlOf(journal: JournalStore): JournalSql {
+  const { sql } = journal as Partial<SqlJournalStore>;
+  if (sql) return sql;
+  throw usageError('Task chains and imports need a journal in SQLite or PostgreSQL. Give its path or URL.');
+}
+
+/** Gives the function that releases the lock, or `undefined` if someone has it. */
+export async function tryLock(sql: JournalSql, name: string): Promise<(() => Promise<void>) | undefined> {
+  const lock = await sql.lock(name);
+  return lock && (() => lock.release());
+}
+
+/** A condition that each of these columns has its value, leaving out those that are `undefined`. */
+export function matching(values: Readonly<Record<string, string | undefined>>): [string, SqlValue[]] {
+  const given = Object.entries(values).filter(([, value]) => value !== undefined);
+  return [given.map(([column]) => `${column} = ?`).join(' AND ') || '1 = 1', given.map(([, value]) => value)];
+}
