@@ -3,6 +3,9 @@ import { s3Storage } from './plugins/s3/storage.js';
 
 defaults.typescriptLoader = new URL('./plugins/typescript/loader.js', import.meta.url).href;
 defaults.openJournalStore = async (location) => (await import('./plugins/journal/store.js')).openJournalStore(location);
+defaults.taskStoreOf = async (journal) => (await import('./plugins/journal/task-store.js')).taskStoreOf(journal);
+defaults.importStoreOf = async (journal) => (await import('./plugins/journal/import-store.js')).importStoreOf(journal);
+defaults.fileReaders = async () => (await import('./plugins/files/import-readers.js')).importReaders;
 defaults.storageAt = s3Storage;
 
 export { Count } from './lib/decorators/count.js';

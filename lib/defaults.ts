@@ -1,4 +1,6 @@
+import type { FileReaders, ImportStore } from './import/ports.js';
 import type { JournalStore } from './journal/store.js';
+import type { TaskStore } from './tasks/store.js';
 import type { Storage } from './ports/storage.js';
 
 /** What the package's entry hands to `lib/`, which may not import plugins itself. */
@@ -7,6 +9,11 @@ export interface Defaults {
   typescriptLoader: string;
   /** Opens, and creates if need be, the journal at a path or URL. */
   openJournalStore(location: string): Promise<JournalStore>;
+  /** The parts of an open journal that task chains and imports keep their own records in. */
+  taskStoreOf(journal: JournalStore): Promise<TaskStore>;
+  importStoreOf(journal: JournalStore): Promise<ImportStore>;
+  /** The readers of uploaded files. */
+  fileReaders(): Promise<FileReaders>;
   /** The storage that a URL names. */
   storageAt(url: string): Storage;
 }

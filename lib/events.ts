@@ -1,4 +1,5 @@
 import type { PartialReport, Progress, Report } from './report.js';
+import type { TaskRun } from './tasks/task.js';
 import type { StepReport } from './workflow/step-report.js';
 
 interface Origin {
@@ -48,6 +49,8 @@ export interface EventDetails<R = unknown> {
   stepEnded: { readonly step: StepReport };
   /** A step has called `trigger`. */
   triggered: { readonly event: string; readonly data: unknown };
+  /** A task of a chain has finished, well or badly, and is stored if there is a journal. */
+  afterTask: TaskRun;
   progress: Progress;
   /** What a source found out about its input. */
   detected: { readonly source: string; readonly facts: Readonly<Record<string, unknown>> };

@@ -30,6 +30,7 @@ export class NullObserver<R = unknown> implements Observer<R>, Hooks<R> {
   stepProgress(_event: RunEvent<'stepProgress', R>): Ignored {}
   stepEnded(_event: RunEvent<'stepEnded', R>): Ignored {}
   triggered(_event: RunEvent<'triggered', R>): Ignored {}
+  afterTask(_event: RunEvent<'afterTask', R>): Ignored {}
   progress(_event: RunEvent<'progress', R>): Ignored {}
   detected(_event: RunEvent<'detected', R>): Ignored {}
   warning(_event: RunEvent<'warning', R>): Ignored {}

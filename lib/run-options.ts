@@ -15,6 +15,7 @@ import {
   either,
   oneOf,
   rule,
+  type Rule,
 } from './support/check-options.js';
 
 export interface RateLimit {
@@ -68,25 +69,27 @@ const MAX_MS = 24 * 24 * 3600 * 1000;
 const aCap = either(aWholeNumber(0), oneOf(Infinity));
 const aRate = aNumber(0.001, 1e9);
 
+export const runRules: Record<keyof RunOptions, Rule> = {
+  signal: rule('an AbortSignal', (value) => value instanceof AbortSignal),
+  limit: aCap,
+  maxFailures: aCap,
+  timeout: aNumber(1, MAX_MS),
+  grace: aNumber(0, MAX_MS),
+  rateLimit: either(aRate, anObject),
+  dryRun: aBoolean,
+  fallback: aBoolean,
+  window: aWholeNumber(1, 1_000_000),
+  journal: rule('a path or a URL', (value) => aString.accepts(value) || aFunction.accepts(Object(value).claim)),
+  restart: aBoolean,
+  params: anObject,
+  retryOf: aString,
+  storage: aStorage,
+  background: aBackground,
+};
+
 /** Refuses a wrong processor or wrong options, before any hook runs. */
 export function checkRun(processor: Processor, options: RunOptions): void {
-  checkOptions('a run', options, {
-    signal: rule('an AbortSignal', (value) => value instanceof AbortSignal),
-    limit: aCap,
-    maxFailures: aCap,
-    timeout: aNumber(1, MAX_MS),
-    grace: aNumber(0, MAX_MS),
-    rateLimit: either(aRate, anObject),
-    dryRun: aBoolean,
-    fallback: aBoolean,
-    window: aWholeNumber(1, 1_000_000),
-    journal: rule('a path or a URL', (value) => aString.accepts(value) || aFunction.accepts(Object(value).claim)),
-    restart: aBoolean,
-    params: anObject,
-    retryOf: aString,
-    storage: aStorage,
-    background: aBackground,
-  });
+  checkOptions('a run', options, runRules);
   if (options.retryOf !== undefined && (options.journal === undefined || options.dryRun)) {
     throw usageError('The option "retryOf" needs "journal", and cannot be part of a dry run.');
   }

@@ -18,7 +18,16 @@ export interface LoggerOptions {
   readonly directory?: string;
 }
 
-const LOGGED: readonly EventType[] = ['beforeStart', 'detected', 'retry', 'recordFailed', 'warning', 'end', 'failure'];
+const LOGGED: readonly EventType[] = [
+  'beforeStart',
+  'detected',
+  'retry',
+  'afterTask',
+  'recordFailed',
+  'warning',
+  'end',
+  'failure',
+];
 
 /** Logs a run through your pino logger, or to `log/<name>_on_<UTC time>.log`. Records are named by id, never shown. */
 export class Logger implements Observer {
@@ -82,6 +91,11 @@ function write(log: PinoLike, event: RunEvent): void {
       return log.warn(about(event), `Record ${about(event).id} will be retried: ${messageOf(event.error)}`);
     case 'recordFailed':
       return log.error(about(event), `Record ${about(event).id} failed: ${messageOf(event.error)}`);
+    case 'afterTask':
+      // One that was not handled fails its record, and is logged as that.
+      if (event.handled)
+        log.warn({ processor }, `The task ${event.task} of ${messageOf(event.id)} failed: ${event.message}`);
+      return;
     case 'end':
     case 'failure': {
       const { failures, result, ...figures } = event.report;

@@ -43,7 +43,7 @@ export function errorFromJson({ cause, message, ...fields }: ErrorJson): Error {
 }
 
 /** Gives the same value back unless it holds a URL with a password. Tokens in a record's URLs are its data. */
-function withoutPasswords(value: unknown, depth = 0): unknown {
+export function withoutPasswords(value: unknown, depth = 0): unknown {
   if (typeof value === 'string') return maskSecrets(value, { tokens: false });
   if (typeof value !== 'object' || value === null || depth > 4) return value;
   if (!Array.isArray(value) && Reflect.getPrototypeOf(value) !== Object.prototype) return value;

@@ -29,7 +29,7 @@ export interface Manner extends Omit<RunOptions, keyof Site> {
 /** Events about records. The others mark the life of a run, and an observer must hear those only of the top one. */
 const PASSED_UP = new Set<EventType>([
   ...(['beforeProcess', 'afterProcess', 'retry', 'beforeRecordError', 'afterRecordError', 'recordFailed'] as const),
-  ...(['afterExtract', 'afterTransform', 'afterLoad', 'detected', 'warning'] as const),
+  ...(['afterExtract', 'afterTransform', 'afterLoad', 'afterTask', 'detected', 'warning'] as const),
   ...(['stepStarted', 'stepProgress', 'stepEnded', 'triggered'] as const),
 ]);
 

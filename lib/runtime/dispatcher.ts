@@ -8,7 +8,7 @@ import type { Committer } from './committer.js';
 import { KeyOrder } from './key-order.js';
 import { RateLimiter } from './rate-limiter.js';
 import { Recovery, type Ending } from './recovery.js';
-import type { Run } from './run.js';
+import type { Run, Verdict } from './run.js';
 import { FAILED, LAST_STRAW, Slot, SUCCEEDED, type Chunk } from './slot.js';
 
 export interface DispatcherSetup {
@@ -49,6 +49,7 @@ export class Dispatcher implements Mailbox<Slot> {
   #announces = false;
   #running = 0;
   #recovering = 0;
+  #escorted = 0;
 
   constructor(run: Run, setup: DispatcherSetup) {
     const { rateLimit } = run.options;
@@ -63,14 +64,12 @@ export class Dispatcher implements Mailbox<Slot> {
 
   /** Whether no attempt and no hook for a failure is under way. */
   get idle(): boolean {
-    return this.#running === 0 && this.#recovering === 0;
+    return this.#running === 0 && this.#recovering === 0 && this.#escorted === 0;
   }
 
   /** Attempts under way. Records that never wait are not seen running, so with work at hand it is at least 1. */
   get activity(): number {
-    return (
-      this.#running || Number(this.backlog > 0 && this.#recovering === 0 && !this.#run.paused && !this.#throttled)
-    );
+    return this.#running || Number(this.backlog > 0 && this.#recovering === 0 && !this.#run.paused && !this.#throttled);
   }
 
   accept(chunk: Chunk<unknown>): void {
@@ -94,11 +93,13 @@ export class Dispatcher implements Mailbox<Slot> {
   }
 
   succeeded(slot: Slot, value: unknown): void {
-    this.#run.countSuccess();
+    const { escort } = this.#run;
+    if (!escort) this.#run.countSuccess();
     if (this.#announces) this.#run.events.emit('afterProcess', { ...this.#run.about(slot), value });
     if (slot.attempt > 1) this.#tellRecovery(slot, 'over');
     this.#running--;
-    this.#settle(slot, SUCCEEDED, value);
+    if (escort) this.#follow(slot, escort.called(slot, { value }));
+    else this.#settle(slot, SUCCEEDED, value);
   }
 
   failed(slot: Slot, error: unknown): void {
@@ -134,7 +135,7 @@ export class Dispatcher implements Mailbox<Slot> {
   #next(): Slot | undefined {
     if (this.#due.length > 0) return this.#due.shift();
     const { pending } = this.#committer;
-    while (this.#recovering < this.#maxRecovering) {
+    while (this.#recovering < this.#maxRecovering && this.#escorted < this.#setup.lanes) {
       if (this.backlog <= this.#lowWater) this.#lowWater = this.#setup.runningLow(this.backlog);
       if (this.backlog === 0 || pending.length > this.#window || this.#run.stopping) break;
       const chunk = this.#fresh.peek() as Chunk<unknown>;
@@ -145,7 +146,9 @@ export class Dispatcher implements Mailbox<Slot> {
       }
       this.backlog--;
       pending.push(slot);
-      if (this.#admit(slot)) return slot;
+      if (!this.#admit(slot)) continue;
+      if (!this.#run.escort) return slot;
+      this.#follow(slot, this.#run.escort.begin(slot));
     }
     return undefined;
   }
@@ -208,14 +211,41 @@ export class Dispatcher implements Mailbox<Slot> {
       .recover(slot, error, { retriable })
       .then((ending) => {
         if (ending === 'over') return;
-        slot.chunk.batch.failed?.(slot.offset);
-        const error = run.overseer ? run.overseer.explain(slot, ending.error) : ending.error;
-        run.countFailure(slot, error);
-        this.#settle(slot, run.fatal ? LAST_STRAW : FAILED, error);
+        if (run.escort) this.#follow(slot, run.escort.called(slot, ending));
+        else this.#failForGood(slot, ending.error);
       })
       .catch((fatal: unknown) => this.#run.fail(fatal))
       .then(() => {
         this.#recovering--;
+        this.#setup.changed();
+      });
+  }
+
+  #failForGood(slot: Slot, thrown: unknown): void {
+    const run = this.#run;
+    slot.chunk.batch.failed?.(slot.offset);
+    const error = run.overseer ? run.overseer.explain(slot, thrown) : thrown;
+    run.countFailure(slot, error);
+    this.#settle(slot, run.fatal ? LAST_STRAW : FAILED, error);
+  }
+
+  /** Does what the escort says, once it has. */
+  #follow(slot: Slot, saying: Promise<Verdict>): void {
+    const run = this.#run;
+    this.#escorted++;
+    void saying
+      .then((verdict) => {
+        if (verdict === 'call') {
+          [slot.attempt, slot.announced] = [1, 0];
+          return this.#due.push(slot);
+        }
+        if ('error' in verdict) return this.#failForGood(slot, verdict.error);
+        run.countSuccess();
+        this.#settle(slot, SUCCEEDED, verdict.value);
+      })
+      .catch((fatal: unknown) => run.isCancellation(fatal) || run.fail(fatal))
+      .then(() => {
+        this.#escorted--;
         this.#setup.changed();
       });
   }
@@ -239,7 +269,9 @@ export class Dispatcher implements Mailbox<Slot> {
     slot.state = state;
     slot.outcome = outcome;
     const nextOfKey = slot.key === undefined ? undefined : this.#keys.leave(slot.key);
-    if (nextOfKey) {
+    if (nextOfKey && this.#run.escort) {
+      this.#follow(nextOfKey, this.#run.escort.begin(nextOfKey));
+    } else if (nextOfKey) {
       this.#due.push(nextOfKey);
       this.#setup.changed();
     }

@@ -29,6 +29,16 @@ export interface Overseer {
   commit(slot: Slot): unknown;
 }
 
+/** What becomes of an escorted record: one more call of `process`, with attempts of its own, or its outcome. */
+export type Verdict = 'call' | { readonly value: unknown } | { readonly error: unknown };
+
+/** For records that take several calls of `process`. It works on the caller's thread between them, in any order. */
+export interface Escort {
+  begin(slot: Slot): Promise<Verdict>;
+  /** A call has succeeded, or has used up its attempts. */
+  called(slot: Slot, outcome: Exclude<Verdict, 'call'>): Promise<Verdict>;
+}
+
 export interface RunSetup {
   readonly processor: Processor;
   readonly observers: readonly Observer[];
@@ -54,6 +64,7 @@ export class Run implements RunContext {
   readonly followUps: (() => unknown)[] = [];
   journal: RunJournal | undefined;
   overseer: Overseer | undefined;
+  escort: Escort | undefined;
   mode: RunMode;
   /** How many records at once were asked for. */
   lanes = 1;
