@@ -1,5 +1,6 @@
 import type { StandardSchemaV1 } from '@standard-schema/spec';
 import { realpathSync, statSync } from 'node:fs';
+import { createRequire } from 'node:module';
 import { fileURLToPath, pathToFileURL } from 'node:url';
 import { undecorate } from './decorators/decorator.js';
 import { defaults } from './defaults.js';
@@ -51,8 +52,10 @@ export async function prepareJobFile(file: string | URL): Promise<string> {
 
 /** The thread must be able to import the file's language already. */
 export async function buildJob({ url, params, part }: JobOrigin): Promise<Processor> {
-  const exported = exportsOf((await import(url)) as JobModule);
   const file = fileURLToPath(url);
+  // On Node 20, a .cts file that is imported cannot require an ES module such as this package.
+  const loaded: unknown = file.endsWith('.cts') ? { default: createRequire(url)(file) } : await import(url);
+  const exported = exportsOf(loaded as JobModule);
   const valid = await validated(params, exported.params, file);
   const job = await instantiate(exported.default, valid);
   if (isProcessor(job)) return part ? makePart(job, part) : job;
