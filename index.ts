@@ -1,4 +1,6 @@
 import { defaults } from './lib/defaults.js';
+import { csvSource } from './plugins/csv/csv-source.js';
+import { encodeCsv } from './plugins/csv/encode-csv.js';
 import { s3Storage } from './plugins/s3/storage.js';
 
 defaults.typescriptLoader = new URL('./plugins/typescript/loader.js', import.meta.url).href;
@@ -7,6 +9,8 @@ defaults.taskStoreOf = async (journal) => (await import('./plugins/journal/task-
 defaults.importStoreOf = async (journal) => (await import('./plugins/journal/import-store.js')).importStoreOf(journal);
 defaults.fileReaders = async () => (await import('./plugins/files/import-readers.js')).importReaders;
 defaults.storageAt = s3Storage;
+defaults.readCsv = csvSource;
+defaults.encodeCsv = encodeCsv;
 
 export { Count } from './lib/decorators/count.js';
 export { Name } from './lib/decorators/name.js';

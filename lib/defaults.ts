@@ -2,6 +2,8 @@ import type { FileReaders, ImportStore } from './import/ports.js';
 import type { JournalStore } from './journal/store.js';
 import type { TaskStore } from './tasks/store.js';
 import type { Storage } from './ports/storage.js';
+import type { Row } from './rows.js';
+import type { Source } from './source.js';
 
 /** What the package's entry hands to `lib/`, which may not import plugins itself. */
 export interface Defaults {
@@ -16,6 +18,9 @@ export interface Defaults {
   fileReaders(): Promise<FileReaders>;
   /** The storage that a URL names. */
   storageAt(url: string): Storage;
+  readCsv(place: string | URL): Source<Row>;
+  /** A whole CSV, whose columns follow `order` as far as that goes. */
+  encodeCsv(rows: readonly Row[], order: readonly string[]): string;
 }
 
 export const defaults = {} as Defaults;

@@ -58,6 +58,8 @@ export interface RunOptions {
   readonly storage?: string | Storage | undefined;
   /** Where async blocks, slices and parts run. By default in this process. */
   readonly background?: Background | undefined;
+  /** @internal The id in the journal of the run that this one is a part of. */
+  readonly parentId?: string | undefined;
 }
 
 export const DEFAULT_WINDOW = 10_000;
@@ -85,6 +87,7 @@ export const runRules: Record<keyof RunOptions, Rule> = {
   retryOf: aString,
   storage: aStorage,
   background: aBackground,
+  parentId: aString,
 };
 
 /** Refuses a wrong processor or wrong options, before any hook runs. */

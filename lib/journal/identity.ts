@@ -20,6 +20,7 @@ export function claimRequestOf({ name, processor, options }: Run): ClaimRequest 
     file: origin?.url,
     restart,
     retryOf,
+    parent: options.parentId,
   };
 }
 

@@ -1,11 +1,13 @@
 import { defaults } from '../defaults.js';
 import { messageOf, ProcessorError } from '../errors.js';
 import { Unsendable } from '../executors/remote/packet.js';
+import { encodeReport } from '../ports/packed.js';
 import type { Records } from '../processor.js';
 import type { Run } from '../runtime/run.js';
 import { FAILED, LAST_STRAW, type Slot } from '../runtime/slot.js';
 import { isSource } from '../source.js';
 import { errorToJson } from '../support/error-to-json.js';
+import type { StepReport } from '../workflow/step-report.js';
 import { Bookmark } from './bookmark.js';
 import type { Checkpoint } from './checkpoint.js';
 import { failureFrom, storedFailureOf } from './failure-log.js';
@@ -34,6 +36,8 @@ export class RunJournal {
   /** The position of the last checkpoint that is on disk, if any is. */
   durable: number | undefined;
   completed = false;
+  /** A workflow's steps that have changed since it was last asked. */
+  changedSteps: (() => StepReport[]) | undefined;
   readonly #run: Run;
   readonly #claim: Claim;
   readonly #ownStore: JournalStore | undefined;
@@ -167,7 +171,8 @@ export class RunJournal {
     clearInterval(this.#heartbeat);
     const json = result === undefined ? undefined : maskedJson(result);
     const fits = (json?.length ?? 0) <= MAX_RESULT_LENGTH;
-    await this.#save({ status, result: fits ? json : JSON.stringify('(too large to store)') });
+    const outcome = this.#outcome(status, result);
+    await this.#save({ status, outcome, result: fits ? json : JSON.stringify('(too large to store)') });
     this.completed = status.startsWith('completed');
   }
 
@@ -179,6 +184,13 @@ export class RunJournal {
     } finally {
       await this.#ownStore?.close();
     }
+  }
+
+  #outcome(status: RunUpdate['status'], result: unknown): Uint8Array | undefined {
+    const { options, tally, mode, name } = this.#run;
+    if (!options.parentId || (status !== 'completed' && status !== 'completed_with_failures')) return undefined;
+    const figures = { ...tally.countsSinceFirstStart(), failures: tally.failures };
+    return encodeReport({ status, result, mode, runId: this.id, ...figures }, name);
   }
 
   #refuseIfObstructed(): void {
@@ -200,7 +212,7 @@ export class RunJournal {
       const command = await this.#claim
         .save({
           ...{ status: paused ? 'paused' : 'running', mode, counts: tally.countsSinceFirstStart() },
-          ...{ fraction: tally.fraction, processingMs: tally.processingMs },
+          ...{ fraction: tally.fraction, processingMs: tally.processingMs, steps: this.changedSteps?.() },
           lastError: last && { error: errorToJson(last.error), at: last.at },
           ...update,
         })

@@ -1,5 +1,6 @@
 import type { Counts, PartialReport, Report, RunMode } from '../report.js';
 import type { ErrorJson } from '../support/error-to-json.js';
+import type { StepReport } from '../workflow/step-report.js';
 
 /** The port that a journal's database implements. Bytes are opaque to it: `stored-value.ts` reads and writes them. */
 export interface JournalStore {
@@ -8,6 +9,8 @@ export interface JournalStore {
    * process. Throws `ERR_RUN_LIVE` if someone else holds it.
    */
   claim(request: ClaimRequest): Promise<Claim>;
+  /** The `outcome` of this parent's child run, if that has completed. */
+  outcomeOf?(parent: string, identity: string): Promise<Uint8Array | undefined>;
   close(): Promise<void>;
 }
 
@@ -69,6 +72,10 @@ export interface RunUpdate {
   readonly resolved?: readonly number[];
   /** JSON. */
   readonly result?: string;
+  /** The exact report of a child run that completes, for a parent that dies before it has heard. */
+  readonly outcome?: Uint8Array | undefined;
+  /** A workflow's steps that have changed. */
+  readonly steps?: readonly StepReport[] | undefined;
   readonly lastError?: { readonly error: ErrorJson; readonly at: number } | undefined;
 }
 

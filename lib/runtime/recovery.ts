@@ -23,14 +23,17 @@ class FailedAttempt extends Error {
 export class Recovery {
   readonly #run: Run;
   readonly #attemptAgain: (slot: Slot) => Promise<Ending>;
-  readonly #retry: RetryOptions;
   #warnedOfRedos = false;
 
   constructor(run: Run, attemptAgain: (slot: Slot) => Promise<Ending>) {
-    const { retry } = run.processor;
     this.#run = run;
     this.#attemptAgain = attemptAgain;
-    this.#retry = retry === true ? {} : retry || { attempts: 1 };
+  }
+
+  /** Read each time, since a workflow's is that of the step at hand. */
+  get #retry(): RetryOptions {
+    const { retry } = this.#run.processor;
+    return retry === true ? {} : retry || { attempts: 1 };
   }
 
   /** Resolves to the error if the record has failed for good. A rejection is fatal. */

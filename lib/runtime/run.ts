@@ -53,7 +53,8 @@ export class Run implements RunContext {
   /** The innermost processor. Its decorators are in `taps`. */
   readonly processor: Processor;
   readonly taps: readonly Tap[];
-  readonly options: RunOptions;
+  /** A workflow takes away those that are meant for its child runs. */
+  options: RunOptions;
   readonly events: EventBus;
   readonly tally = new Tally();
   /** Signals each change of `paused` or `stopping`. */

@@ -1,6 +1,8 @@
 import type { ErrorJson } from '../support/error-to-json.js';
 
-export type StepStatus = 'waiting' | 'running' | 'completed' | 'failed' | 'cancelled' | 'skipped';
+/** `interrupted` is found only in the journal, for a step whose process died. */
+export type StepStatus =
+  'waiting' | 'running' | 'completed' | 'completed_with_failures' | 'failed' | 'cancelled' | 'skipped' | 'interrupted';
 
 /** How a step stands, or one slice, chunk or async block of it. Times are milliseconds since 1970. */
 export interface StepReport {
@@ -15,10 +17,12 @@ export interface StepReport {
   /** From 0 to 1. */
   readonly fraction: number;
   readonly elapsedMs: number;
-  /** The time spent on records, added up over all slices and lanes. */
+  /** The time that its child runs took, added up. */
   readonly processingMs: number;
   readonly startedAt: number | undefined;
   /** When it completed, failed or was cancelled. */
   readonly endedAt: number | undefined;
   readonly lastError: { readonly error: ErrorJson; readonly at: number } | undefined;
+  /** The child run's id in the journal, under which its failed records are. */
+  readonly runId: string | undefined;
 }

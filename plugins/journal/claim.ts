@@ -3,6 +3,7 @@ import type { Claim, RunCommand, RunUpdate, StoredFailure } from '../../lib/jour
 import { FailureTable } from './failure-table.js';
 import { isLive } from './run-rows.js';
 import { insertRows, type JournalSql, type Lock, type Statements } from './sql/journal-sql.js';
+import { saveSteps } from './step-table.js';
 import type { Throughput } from './throughput.js';
 
 const INCREMENTS_A_PAGE = 16;
@@ -64,6 +65,7 @@ export class SqlClaim implements Claim {
       if (command) await sql.run('UPDATE processor_runs SET command = NULL WHERE id = ?', [this.id]);
       await this.#saveCheckpoint(sql, update);
       await this.#saveFailures(sql, update);
+      await saveSteps(sql, this.id, update);
       await this.#holding.throughput.sample(sql, update.counts, !isLive(update.status));
       return command;
     });

@@ -2,14 +2,24 @@ import { ProcessorError, usageError } from '../../lib/errors.js';
 import { identityOfRun } from '../../lib/journal/identity.js';
 import type { RunCommand, StoredFailure } from '../../lib/journal/store.js';
 import { decodeValue } from '../../lib/journal/stored-value.js';
-import { aBoolean, aNumber, aString, aWholeNumber, checkOptions, checkValue } from '../../lib/support/check-options.js';
+import {
+  aBoolean,
+  aListOf,
+  aNumber,
+  aString,
+  aWholeNumber,
+  checkOptions,
+  checkValue,
+} from '../../lib/support/check-options.js';
 import type { ErrorJson } from '../../lib/support/error-to-json.js';
+import type { StepReport } from '../../lib/workflow/step-report.js';
 import { FailureTable } from './failure-table.js';
 import { prune, type PruneOptions } from './prune.js';
 import type { RunDetails, RunSummary } from './run-record.js';
 import { isLive, latestRow, noSuchRun, selectRuns, summaryOf, withTrueStatus, type RunRow } from './run-rows.js';
 import { connectJournal } from './sql/connect.js';
 import type { JournalSql } from './sql/journal-sql.js';
+import { readSteps } from './step-table.js';
 import { readSamples, type ThroughputSample } from './throughput.js';
 
 const MAX_PAGE_SIZE = 1000;
@@ -30,6 +40,11 @@ export interface JournalPage<T> {
 
 export interface RunQuery extends PageOptions {
   readonly name?: string | undefined;
+}
+
+export interface StepQuery extends PageOptions {
+  /** The `path` of a step, for the slices, blocks and steps inside it. */
+  readonly inside?: readonly string[] | undefined;
 }
 
 export interface FailureQuery extends PageOptions {
@@ -81,6 +96,12 @@ export class Journal {
     checkOptions('children()', query, { limit: aPageSize, after: aWholeNumber(0) });
     const parent = await this.#find(id);
     return this.#page('parent_id = ? AND number > ? ORDER BY number', [parent.id, query.after ?? 0], query);
+  }
+
+  /** A workflow's steps, in order. Any other run has none. */
+  async steps(id: string, query: StepQuery = {}): Promise<JournalPage<StepReport>> {
+    checkOptions('steps()', query, { limit: aPageSize, after: aWholeNumber(0), inside: aListOf(aString) });
+    return readSteps(this.sql, await withTrueStatus(this.sql, await this.#find(id)), query);
   }
 
   /** Throws `ERR_NO_RUN` if there is none. */

@@ -6,6 +6,7 @@ import { SqlClaim, type Holding } from './claim.js';
 import { isComplete, isFinished, latestRow, noSuchRun, selectRuns } from './run-rows.js';
 import { connectJournal } from './sql/connect.js';
 import { insertRows, type JournalSql, type Lock, type Statements } from './sql/journal-sql.js';
+import { readOutcome } from './step-table.js';
 import { readSamples, Throughput } from './throughput.js';
 
 /** No letters that look like digits. */
@@ -38,6 +39,10 @@ export class SqlJournalStore implements JournalStore {
       const message = `The journal ${this.sql.name} cannot be written: ${messageOf(cause)}. Put that right, or name another.`;
       throw new ProcessorError('ERR_JOURNAL', message, { cause });
     }
+  }
+
+  outcomeOf(parent: string, identity: string): Promise<Uint8Array | undefined> {
+    return readOutcome(this.sql, parent, identity);
   }
 
   close(): Promise<void> {

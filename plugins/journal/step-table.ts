@@ -1,0 +1,42 @@
+import type { RunUpdate } from '../../lib/journal/store.js';
+import { maskSecrets } from '../../lib/support/secrets.js';
+import type { StepReport } from '../../lib/workflow/step-report.js';
+import type { JournalPage, StepQuery } from './journal.js';
+import { isLive, type RunRow } from './run-rows.js';
+import { insertRows, type Statements } from './sql/journal-sql.js';
+
+const keyOf = (path: readonly string[]): string => JSON.stringify(path.map((name) => maskSecrets(name)));
+
+/** A resume passes over the slices and blocks that had completed, and must leave their figures as they were. */
+const REPLACING = `ON CONFLICT (run_id, path) DO UPDATE SET status = excluded.status, report = excluded.report
+  WHERE processor_steps.status NOT LIKE 'completed%'`;
+
+export async function saveSteps(sql: Statements, runId: string, { steps = [], outcome }: RunUpdate): Promise<void> {
+  const rows = steps.map(({ path, ...step }) => {
+    return [runId, keyOf(path), keyOf(path.slice(0, -1)), step.status, JSON.stringify(step)];
+  });
+  await insertRows(sql, 'processor_steps (run_id, path, parent, status, report)', rows, REPLACING);
+  if (outcome) await insertRows(sql, 'processor_outcomes', [[runId, outcome]]);
+}
+
+export async function readOutcome(sql: Statements, parent: string, identity: string): Promise<Uint8Array | undefined> {
+  const query = `SELECT outcome FROM processor_runs JOIN processor_outcomes ON run_id = id
+    WHERE identity = ? AND parent_id = ?`;
+  return (await sql.all<{ outcome: Uint8Array }>(query, [identity, parent]))[0]?.outcome;
+}
+
+export async function readSteps(sql: Statements, run: RunRow, page: StepQuery): Promise<JournalPage<StepReport>> {
+  const { inside, limit = 50, after = 0 } = page;
+  // The paths of a block's run begin with that of the block.
+  const outermost = '(SELECT parent FROM processor_steps WHERE run_id = ? ORDER BY number LIMIT 1)';
+  const rows = await sql.all<{ number: number; path: string; report: string }>(
+    `SELECT number, path, report FROM processor_steps WHERE run_id = ? AND parent = ${inside ? '?' : outermost}
+      AND number > ? ORDER BY number LIMIT ?`,
+    [run.id, inside ? keyOf(inside) : run.id, after, limit + 1],
+  );
+  const items = rows.slice(0, limit).map(({ path, report }) => {
+    const step = { path: JSON.parse(path), ...JSON.parse(report) } as StepReport;
+    return step.status === 'running' && !isLive(run.status) ? { ...step, status: 'interrupted' as const } : step;
+  });
+  return { items, next: rows.length > limit ? rows[limit - 1]?.number : undefined };
+}
