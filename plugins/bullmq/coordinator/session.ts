@@ -1,0 +1,108 @@
+import type { Queue } from 'bullmq';
+import type { Redis } from 'ioredis';
+import { randomUUID } from 'node:crypto';
+import { Channel } from '../channel.js';
+import { isRefusedByRedis, queueError, type Link } from '../link.js';
+import type { ChunkData, Directions, News } from '../messages.js';
+
+/** A channel outlives its coordinator's silence by this many leases, since `collect` may keep that thread busy. */
+const LIFE_IN_LEASES = 3;
+
+export interface SessionListener {
+  heard(news: News): void;
+  /** The channel is gone, and with it every chunk and every worker. */
+  lost(): void;
+  failed(error: unknown): void;
+}
+
+/** The coordinator's end of one channel. Commands that a broken connection cuts off are made up for by later ones. */
+export class Session {
+  readonly #link: Link;
+  readonly #channel: Channel;
+  readonly #listener: SessionListener;
+  readonly #queue: Queue<ChunkData>;
+  readonly #reader: Redis;
+  readonly #life: number;
+  readonly #adding = new Map<number, Promise<unknown>>();
+  #opened: Promise<unknown> | undefined;
+  #closed = false;
+
+  constructor(link: Link, runId: string, listener: SessionListener) {
+    this.#link = link;
+    this.#channel = new Channel(link, randomUUID(), runId);
+    this.#listener = listener;
+    this.#queue = link.queue(this.#channel.queueName);
+    this.#reader = link.duplicate();
+    this.#life = link.address.lease * LIFE_IN_LEASES;
+  }
+
+  open(briefing: Buffer, directions: Directions): void {
+    this.#opened = this.#try(async () => {
+      await this.#channel.open(briefing, directions, this.#life);
+      await this.#purgeOthers();
+    });
+    this.#listen().catch((error: unknown) => this.#closed || this.#listener.failed(error));
+  }
+
+  /** Keeps the channel alive. With `announce`, workers read the directions at once rather than at their next beat. */
+  async direct(directions: Directions, { announce }: { announce: boolean }): Promise<void> {
+    await this.#opened;
+    await this.#try(async () => {
+      const alive = await this.#channel.renew(directions, this.#life, { announce });
+      if (!alive && !this.#closed) this.#listener.lost();
+    });
+  }
+
+  send(data: ChunkData): void {
+    const adding = this.#try(() => this.#queue.add('chunk', data, { jobId: jobIdOf(data.id) }));
+    this.#adding.set(data.id, adding);
+    void adding.then(() => this.#adding.delete(data.id));
+  }
+
+  /** Takes a chunk's job away, unless a worker holds its lease. If it does so, the news says `removed`. */
+  async reclaim(chunk: number): Promise<void> {
+    await this.#adding.get(chunk);
+    await this.#try(async () => {
+      if ((await this.#queue.remove(jobIdOf(chunk))) === 1) await this.#channel.tell({ type: 'removed', chunk });
+    });
+  }
+
+  /** Never rejects. */
+  async close(): Promise<void> {
+    this.#closed = true;
+    this.#reader.disconnect();
+    const purge = async (): Promise<void> => {
+      await Promise.all([this.#opened, ...this.#adding.values()]);
+      await this.#queue.close();
+      await this.#channel.purge();
+    };
+    await purge().catch(() => {});
+  }
+
+  /** Ends the channels of this run's earlier coordinators, whose chunks must not run beside ours, and expired ones. */
+  async #purgeOthers(): Promise<void> {
+    for (const other of await Channel.list(this.#link)) {
+      if (other.id === this.#channel.id || this.#closed) continue;
+      if (other.runId === this.#channel.runId || !(await other.directions())) await other.purge();
+    }
+  }
+
+  async #listen(): Promise<void> {
+    while (!this.#closed) {
+      for (const news of await this.#channel.hear(this.#reader)) if (!this.#closed) this.#listener.heard(news);
+    }
+  }
+
+  async #try(commands: () => Promise<unknown>): Promise<void> {
+    try {
+      if (!this.#closed) await commands();
+    } catch (error) {
+      if (isRefusedByRedis(error) && !this.#closed) this.#listener.failed(queueError(this.#link.address, error));
+    }
+  }
+}
+
+/** BullMQ keeps plain numbers for its own ids. */
+function jobIdOf(chunk: number): string {
+  return `chunk-${chunk}`;
+}

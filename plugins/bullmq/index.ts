@@ -1,0 +1,1 @@
+export { startWorker, type QueueWorker, type WorkerOptions } from './worker/start-worker.js';

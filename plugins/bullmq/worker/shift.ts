@@ -1,0 +1,205 @@
+import type { Job, Worker } from 'bullmq';
+import { randomUUID } from 'node:crypto';
+import { setTimeout as sleep } from 'node:timers/promises';
+import { Subject } from 'rxjs';
+import type { RunEvent } from '../../../lib/events.js';
+import type { ClassOrigin } from '../../../lib/executors/remote/blueprint.js';
+import { pack, packThrown } from '../../../lib/executors/remote/packet.js';
+import type { Reply, Shipment } from '../../../lib/executors/remote/protocol.js';
+import { ThreadExecutor } from '../../../lib/executors/threads/thread-executor.js';
+import type { JobOrigin } from '../../../lib/load-job.js';
+import { Run } from '../../../lib/runtime/run.js';
+import type { Channel } from '../channel.js';
+import { isRefusedByRedis, queueError, type Link } from '../link.js';
+import { decode, type Briefing, type ChunkData, type News } from '../messages.js';
+import { Relay } from './relay.js';
+
+const PARTIAL_REPLY_MS = 50;
+const MAX_BEAT_MS = 1000;
+const RETRY_MS = 100;
+
+/** Who a worker is, and what it has to work with. */
+export interface Bench {
+  readonly link: Link;
+  readonly name: string;
+  readonly threads: number;
+  readonly concurrency: number;
+}
+
+/**
+ * One worker's part in one run. Records always run on threads, so that a busy record does not let the lease run out,
+ * a crash takes only a thread, and each run gets its modules fresh.
+ */
+export class Shift {
+  readonly #bench: Bench;
+  readonly #channel: Channel;
+  readonly #lease: number;
+  readonly #url: string;
+  /** Stands in for the coordinator's run, for the threads' sake. What they tell it is passed on. */
+  readonly #run: Run;
+  readonly #relay: Relay;
+  readonly #threads: ThreadExecutor;
+  readonly #token = randomUUID();
+  /** The jobs whose leases it holds, by chunk. */
+  readonly #jobs = new Map<number, Job<ChunkData>>();
+  readonly #unsent = new Set<Promise<unknown>>();
+  readonly #waits = new Map<() => boolean, () => void>();
+  #fields: readonly string[] | undefined;
+  #recalled = 0;
+  #leaving = false;
+  #beating = false;
+
+  constructor(bench: Bench, channel: Channel, briefing: Briefing, origin: ClassOrigin | JobOrigin) {
+    const { name, state, options, lease } = briefing;
+    this.#bench = bench;
+    this.#channel = channel;
+    this.#lease = lease;
+    this.#url = origin.url;
+    const events$ = new Subject<RunEvent>();
+    const processor = { name, records: () => [], process() {} };
+    this.#run = new Run({ processor, observers: [], events$, options, mode: 'threads' });
+    events$.subscribe((event) => {
+      if (event.type === 'warning') void this.#tell({ type: 'warning', message: `On ${bench.name}: ${event.message}` });
+    });
+    this.#run.changed$.subscribe(() => {
+      void this.#tell({ type: 'failed', error: packThrown(this.#run.fatal?.error) });
+      this.leave({ interrupt: true });
+    });
+    this.#relay = new Relay({ replied: (id, reply) => this.#replied(id, reply), changed: () => this.#changed() });
+    const blueprint = { origin: pack(origin), state, timing: { timeout: options.timeout, grace: options.grace } };
+    this.#threads = new ThreadExecutor(this.#run, this.#relay, bench.concurrency, blueprint, bench.threads);
+  }
+
+  /** Runs `setup`, chunks until it must leave, and `teardown`. Gives the error that ended the run here, if one did. */
+  async work(): Promise<{ readonly error: unknown } | undefined> {
+    const fail = (error: unknown): void => this.#run.fail(error);
+    const timers = [
+      setInterval(() => void this.#beat(), Math.min(this.#lease / 4, MAX_BEAT_MS)),
+      setInterval(() => this.#relay.flush(), PARTIAL_REPLY_MS),
+    ];
+    await this.#bench.link.patiently(this.#beat());
+    if (!this.#leaving) await this.#serve().catch(fail);
+    await this.#until(() => this.#relay.held === 0);
+    await this.#threads.close().catch(fail);
+    timers.forEach(clearInterval);
+    void this.#tell({ type: 'left', worker: this.#bench.name });
+    await this.#bench.link.patiently(Promise.all(this.#unsent));
+    return this.#run.fatal;
+  }
+
+  /** Reads what the coordinator wants, and does it. */
+  async follow(): Promise<void> {
+    const directions = await this.#channel.directions();
+    if (directions?.stage !== 'open') this.leave({ interrupt: true });
+    else this.#recall(directions.recalled);
+  }
+
+  /** Starts no more records, and gives back those that wait. */
+  leave({ interrupt }: { interrupt: boolean }): void {
+    if (!this.#leaving) {
+      this.#leaving = true;
+      void this.#tellAlive();
+    }
+    this.#recall(Infinity);
+    if (interrupt) this.#threads.interrupt();
+    this.#changed();
+  }
+
+  async #serve(): Promise<void> {
+    const { link } = this.#bench;
+    // The coordinator takes back the jobs whose leases have run out, since only it knows what is left of them.
+    const fetcher = link.fetcher<ChunkData>(this.#channel.queueName, { lockDuration: this.#lease });
+    let fetching: Promise<void> | undefined;
+    try {
+      this.#fields = await this.#threads.open(this.#url);
+      void this.#tellAlive();
+      fetching = this.#fetch(fetcher).catch((error: unknown) => this.#run.fail(error));
+      await this.#until(() => this.#leaving);
+    } finally {
+      await link.patiently(Promise.all([fetcher.close(true), fetching]));
+    }
+  }
+
+  async #fetch(fetcher: Worker<ChunkData>): Promise<void> {
+    let spare = 0;
+    for (;;) {
+      await this.#until(() => this.#leaving || this.#relay.held < this.#bench.concurrency + spare);
+      if (this.#leaving) return;
+      const job = await fetcher.getNextJob(this.#token).catch((error: unknown) => {
+        this.#commandFailed(error);
+        return sleep(RETRY_MS, undefined);
+      });
+      if (!job) continue;
+      const { id, alone } = job.data;
+      const shipment = decode<Shipment>(Buffer.from(job.data.shipment, 'base64'));
+      const quiet = (): boolean => this.#leaving || this.#relay.held === 0;
+      this.#jobs.set(id, job);
+      if (alone) await this.#until(quiet);
+      // Before any record starts, so that the coordinator never takes for untouched a chunk that has killed a worker.
+      if (!(await this.#tell({ type: 'taken', worker: this.#bench.name, chunk: id }))) this.leave({ interrupt: true });
+      this.#relay.accept(id, shipment);
+      if (alone) await this.#until(quiet);
+      // Slow records come singly, and one that waited here could be running elsewhere.
+      spare = shipment.value.records.length > 1 ? shipment.value.records.length : 0;
+    }
+  }
+
+  #replied(chunk: number, reply: Reply): void {
+    const { tally } = this.#run;
+    void this.#tell({ type: 'reply', chunk, reply, repeated: tally.repeated });
+    tally.repeated = 0;
+    const job = this.#jobs.get(chunk);
+    if (!job || !reply.done) return;
+    this.#jobs.delete(chunk);
+    // It fails if the lease has run out. The reply counts all the same, if it is the first.
+    void this.#track(job.moveToCompleted(null, this.#token, false).catch(() => {}));
+  }
+
+  #recall(upTo: number): void {
+    if (upTo <= this.#recalled) return;
+    this.#relay.recall((this.#recalled = upTo));
+    this.#threads.recall();
+  }
+
+  async #beat(): Promise<void> {
+    if (this.#beating) return;
+    this.#beating = true;
+    const leases = [...this.#jobs.values()].map((job) => job.extendLock(this.#token, this.#lease));
+    await Promise.allSettled([this.#tellAlive(), ...leases, this.follow()]);
+    this.#beating = false;
+  }
+
+  #tellAlive(): Promise<boolean> {
+    const lanes = this.#fields && !this.#leaving ? this.#bench.concurrency : 0;
+    return this.#tell({ type: 'alive', worker: this.#bench.name, lanes, fields: this.#fields ?? [] });
+  }
+
+  /** Resolves to whether the news is in the channel. Never rejects. */
+  #tell(news: News): Promise<boolean> {
+    const failed = (error: unknown): false => (this.#commandFailed(error), false);
+    try {
+      return this.#track(this.#channel.tell(news).catch(failed));
+    } catch (error) {
+      if (news.type !== 'failed') this.#run.fail(error);
+      return Promise.resolve(false);
+    }
+  }
+
+  #track<T>(command: Promise<T>): Promise<T> {
+    this.#unsent.add(command);
+    return command.finally(() => this.#unsent.delete(command));
+  }
+
+  #commandFailed(error: unknown): void {
+    if (isRefusedByRedis(error) && !this.#run.fatal) this.#run.fail(queueError(this.#bench.link.address, error));
+  }
+
+  #until(condition: () => boolean): Promise<void> | undefined {
+    return condition() ? undefined : new Promise((resolve) => this.#waits.set(condition, resolve));
+  }
+
+  #changed(): void {
+    this.#threads.wake();
+    for (const [condition, resolve] of this.#waits) if (condition() && this.#waits.delete(condition)) resolve();
+  }
+}
