@@ -74,7 +74,7 @@ export class Packer {
       return this.#copyFields(this.#remember(value, Object.assign(new Array(value.length), value)), depth);
     if (value instanceof Map || value instanceof Set) return this.#copyCollection(value, depth);
     if (value instanceof Date) return this.#remember(value, new Date(value.getTime()));
-    if (value instanceof RegExp) return new RegExp(value);
+    if (value instanceof RegExp) return this.#remember(value, new RegExp(value));
     if (!Buffer.isBuffer(value)) return this.#remember(value, structuredClone(value));
     // A small Buffer is a view of a shared pool, all of which a clone would take along.
     const bytes = this.#remember(value, new Uint8Array(value));

@@ -1,3 +1,4 @@
+import { isDeepStrictEqual } from 'node:util';
 import type { Packer } from './packet.js';
 
 type Fields = Record<string, unknown>;
@@ -7,7 +8,7 @@ type Step = string | number;
 /** What `process` did to one object within a record. `was` lets the caller notice that its copy has moved on. */
 export type Change =
   | { readonly path: Step[]; readonly key: string; readonly was: unknown; readonly now?: [unknown] }
-  | { readonly path: Step[]; readonly was: unknown[]; readonly contents: unknown[] };
+  | { readonly path: Step[]; readonly was: unknown; readonly contents: unknown[] };
 
 interface Watched {
   readonly target: object;
@@ -30,9 +31,20 @@ export function watchRecord(record: unknown): ((packer: Packer) => Change[]) | u
   }
   return (packer) => {
     const changes: Change[] = [];
+    let states: Map<object, Watched['before']> | undefined;
+    const stateBefore = (target: object): Watched['before'] =>
+      (states ??= new Map(watched.map((each) => [each.target, each.before]))).get(target) ?? [];
+    const was = (value: unknown): unknown => outline(value, stateBefore);
     for (const { target, path, before } of watched) {
-      if (Array.isArray(before)) compareContents(contentsOf(target) ?? [], before, path, packer, changes);
-      else compareFields(target as Fields, before, path, packer, changes);
+      if (!Array.isArray(before)) {
+        compareFields(target as Fields, before, (key, kept) => {
+          const change = { path, key, was: was(ownField(before, key)) };
+          changes.push(kept ? { ...change, now: [packer.copy({ [key]: (target as Fields)[key] })[key]] } : change);
+        });
+        continue;
+      }
+      const contents = contentsOf(target) ?? [];
+      if (!sameItems(contents, before)) changes.push({ path, was: was(target), contents: packer.copy(contents) });
     }
     return changes;
   };
@@ -48,34 +60,42 @@ export function applyChanges(record: unknown, changes: readonly Change[]): boole
     return listed.get(parent)?.[step];
   };
   const targets = changes.map(({ path }) => path.reduce(childAt, record));
-  return changes.every((change, position) => {
+  const untouched = changes.every((change, position) => {
     const target = targets[position];
     if (!isObject(target)) return false;
-    if ('contents' in change) {
-      if (!sameItems(contentsOf(target)?.map(outline) ?? [], change.was)) return false;
-      refill(target, change.contents);
-    } else {
-      const { key, was, now } = change;
-      if (!Object.is(outline(Object.hasOwn(target, key) ? (target as Fields)[key] : undefined), was)) return false;
-      if (!now) delete (target as Fields)[key];
-      else Object.defineProperty(target, key, { value: now[0], enumerable: true, writable: true, configurable: true });
-    }
-    return true;
+    return isDeepStrictEqual(outline('key' in change ? ownField(target, change.key) : target, stateOf), change.was);
   });
+  if (untouched) changes.forEach((change, position) => apply(change, targets[position] as object));
+  return untouched;
 }
 
-function compareFields(target: Fields, before: Fields, path: Step[], packer: Packer, changes: Change[]): void {
-  for (const key in target) {
-    const existed = Object.hasOwn(before, key);
-    if (existed && Object.is(before[key], target[key])) continue;
-    const was = existed ? outline(before[key]) : undefined;
-    changes.push({ path, key, was, now: [packer.copy({ [key]: target[key] })[key]] });
+function apply(change: Change, target: object): void {
+  if ('contents' in change) return refill(target, change.contents);
+  const { key, now } = change;
+  if (!now) delete (target as Fields)[key];
+  else Object.defineProperty(target, key, { value: now[0], enumerable: true, writable: true, configurable: true });
+}
+
+function compareFields(target: Fields, before: Fields, changed: (key: string, kept: boolean) => void): void {
+  for (const key in target) if (!Object.hasOwn(before, key) || !Object.is(before[key], target[key])) changed(key, true);
+  for (const key in before) if (!Object.hasOwn(target, key)) changed(key, false);
+}
+
+/** All that a value holds, as a flat list that is the same on any thread. */
+function outline(value: unknown, read: (target: object) => Watched['before']): unknown {
+  if (!isObject(value)) return value;
+  const items: unknown[] = [];
+  const reached = new Set([value]);
+  for (const target of reached) {
+    // An error's fields are described rather than copied, so the two sides may differ.
+    if (target instanceof Error) continue;
+    const state = read(target);
+    for (const item of Array.isArray(state) ? state : Object.entries(state).flat()) {
+      if (isObject(item)) reached.add(item);
+      items.push(isObject(item) ? '[object]' : item);
+    }
   }
-  for (const key in before) if (!Object.hasOwn(target, key)) changes.push({ path, key, was: outline(before[key]) });
-}
-
-function compareContents(now: unknown[], before: unknown[], path: Step[], packer: Packer, changes: Change[]): void {
-  if (!sameItems(now, before)) changes.push({ path, was: before.map(outline), contents: packer.copy(now) });
+  return items;
 }
 
 function stateOf(target: object): Fields | unknown[] {
@@ -89,7 +109,8 @@ function contentsOf(target: object): unknown[] | undefined {
   if (target instanceof Map) return [...(target as Map<unknown, unknown>)].flat();
   if (target instanceof Date) return [target.getTime()];
   const bytes = bytesOf(target);
-  return bytes && [bytes.toString('latin1')];
+  if (bytes) return [bytes.toString('latin1')];
+  return ArrayBuffer.isView(target) ? [] : undefined;
 }
 
 function refill(target: object, contents: unknown[]): void {
@@ -117,6 +138,7 @@ export function bytesOf(target: object): Buffer | undefined {
 }
 
 const isObject = (value: unknown): value is object => typeof value === 'object' && value !== null;
-const outline = (value: unknown): unknown => (isObject(value) ? '[object]' : value);
+const ownField = (owner: object, key: string): unknown =>
+  Object.hasOwn(owner, key) ? (owner as Fields)[key] : undefined;
 const sameItems = (a: unknown[], b: unknown[]): boolean =>
   a.length === b.length && a.every((item, position) => Object.is(item, b[position]));

@@ -18,6 +18,7 @@ export class StateGuard {
   readonly #binaries: { field: string; bytes: Buffer; digest: string }[] = [];
   readonly #assigned = new Set<string | symbol>();
   readonly #callerOnly = new Set<string | symbol>();
+  readonly #getters = new Map<string | symbol, () => unknown>();
   #expectedKeys = new Set<string | symbol>();
   #phase: 'setup' | 'process' | 'teardown' = 'setup';
 
@@ -48,7 +49,7 @@ export class StateGuard {
     }
     for (const field of Reflect.ownKeys(this.#processor)) {
       const { value, writable } = Object.getOwnPropertyDescriptor(this.#processor, field) as PropertyDescriptor;
-      if (this.#expectedKeys.has(field) || !writable) continue;
+      if (!writable || (this.#expectedKeys.has(field) && !this.#getters.has(field))) continue;
       this.#assigned.add(field);
       this.#define(field, () => value);
     }
@@ -69,14 +70,17 @@ export class StateGuard {
     this.#expectedKeys = new Set(Reflect.ownKeys(this.#processor));
   }
 
-  /** Looks for the writes that nothing can intercept: a field added or deleted, or bytes changed. */
+  /** Looks for the writes that nothing can intercept: a field added, deleted or redefined, or bytes changed. */
   verify({ thorough }: { thorough: boolean }): void {
     const processor = this.#processor;
     const isAdded = (key: string | symbol): boolean =>
       !this.#expectedKeys.has(key) && !this.#mayAssign(key, Reflect.get(processor, key));
-    const isDeleted = (key: string | symbol): boolean =>
-      !Object.hasOwn(processor, key) && !this.#mayAssign(key, undefined);
-    const odd = Reflect.ownKeys(processor).find(isAdded) ?? [...this.#expectedKeys].find(isDeleted);
+    const isReplaced = (key: string | symbol): boolean => {
+      const now = Object.getOwnPropertyDescriptor(processor, key);
+      const intact = now && (!this.#getters.has(key) || now.get === this.#getters.get(key));
+      return !intact && !this.#mayAssign(key, now?.value);
+    };
+    const odd = Reflect.ownKeys(processor).find(isAdded) ?? [...this.#expectedKeys].find(isReplaced);
     if (odd !== undefined) this.violation ??= this.#writeError(odd);
     let budget = thorough ? Infinity : MAX_BYTES_CHECKED_OFTEN;
     for (const { field, bytes, digest } of this.#binaries) {
@@ -90,10 +94,12 @@ export class StateGuard {
   }
 
   #define(field: string | symbol, read: () => unknown): void {
+    const get = (): unknown => read();
+    this.#getters.set(field, get);
     Object.defineProperty(this.#processor, field, {
       enumerable: true,
       configurable: true,
-      get: () => read(),
+      get,
       set: (value: unknown) => {
         if (!this.#mayAssign(field, value)) this.#refuseWrite(field);
         this.#assigned.add(field);

@@ -29,6 +29,8 @@ export interface ThreadApi {
   interrupt(): void;
   close(): Promise<void>;
   haunted(): boolean;
+  /** Waits for stuck attempts to end, if they may be inside a native call. */
+  outwaitNativeCalls(): Promise<void>;
 }
 
 export interface Request {

@@ -83,6 +83,8 @@ export class ThreadExecutor implements Executor {
     clearInterval(this.#ticker);
     await Promise.allSettled(this.#reopening);
     const threads = this.#seats.flatMap(({ ready, thread }) => (ready && thread ? thread : []));
+    // A process that exits ends its threads too, and aborts if an addon then calls back into one.
+    await Promise.allSettled(threads.map((thread) => thread.ask('outwaitNativeCalls')));
     const haunted = await whichHaunted(threads);
     const teardowns = threads.filter((thread) => !haunted.includes(thread)).map((thread) => thread.ask('close'));
     await Promise.allSettled(teardowns);

@@ -1,4 +1,5 @@
-import { syncBuiltinESMExports } from 'node:module';
+import { createRequire, syncBuiltinESMExports } from 'node:module';
+import { setTimeout as sleep } from 'node:timers/promises';
 import { messageOf, PermanentError } from '../../errors.js';
 import type { Processor } from '../../processor.js';
 import { RUN_GUARD, setMark } from '../../support/marks.js';
@@ -11,6 +12,7 @@ import type { Answer, Blueprint, Request, ThreadApi } from './messages.js';
 const PARTIAL_REPLY_MS = 25;
 /** A chunk is answered this often even with nothing to say, which shows that the thread is not blocked. */
 const SILENT_REPLY_MS = 250;
+const NATIVE_CALL_PATIENCE_MS = 60_000;
 
 let host: Host;
 let claims: Int32Array;
@@ -49,6 +51,12 @@ const api: ThreadApi = {
 
   interrupt: () => host.interrupt(),
   haunted: () => host.haunted,
+
+  async outwaitNativeCalls() {
+    if (!Object.keys(createRequire(import.meta.url).cache).some((file) => file.endsWith('.node'))) return;
+    const deadline = performance.now() + NATIVE_CALL_PATIENCE_MS;
+    while (host.haunted && performance.now() < deadline) await sleep(PARTIAL_REPLY_MS);
+  },
 
   async close() {
     try {
