@@ -41,7 +41,7 @@ export function addRunFlags(command: Command): Command {
 export async function execute(job: Processor, flags: RunFlags, more: RunOptions = {}): Promise<void> {
   const { threads, concurrency, limit, maxFailures, timeout, rateLimit, dryRun, log, json } = flags;
   const options = { limit, maxFailures, timeout, rateLimit, dryRun, ...more };
-  const observers: Observer[] = [new Narrator(), new ProgressBar()];
+  const observers: Observer[] = [new ProgressBar(), new Narrator(options)];
   if (log) observers.push(new Logger({ directory: log }));
   if (json) observers.push(jsonReporter);
   const thread = new ProcessorThread(job, ...observers);

@@ -1,21 +1,39 @@
-import { NullObserver, type RunEvent } from '../index.js';
+import { NullObserver, type RunEvent, type RunOptions } from '../index.js';
 import { messageOf, preview } from '../lib/errors.js';
+import { formatCount } from '../lib/support/format.js';
+import { journalArgument } from './journal/location.js';
 import { say } from './output.js';
 
 const MAX_FAILURES_SHOWN = 20;
 
 /** Tells the person at the terminal what the progress bar does not. */
 export class Narrator extends NullObserver {
+  readonly #journalArgument: string;
+  readonly #retryOf: string | undefined;
   #failures = 0;
 
-  constructor() {
+  constructor({ journal, retryOf }: RunOptions) {
     super();
+    this.#journalArgument = typeof journal === 'string' ? journalArgument(journal) : '';
+    this.#retryOf = retryOf;
     // Node would print the run's warnings with a process id and a hint about stack traces.
     const [printWarning] = process.listeners('warning');
     process.removeAllListeners('warning').on('warning', (warning) => {
       if (warning.name === 'ProcessorWarning') say(`Warning: ${warning.message}`);
       else printWarning?.(warning);
     });
+  }
+
+  override journaled({ name, runId, resumedAt }: RunEvent<'journaled'>): void {
+    if (resumedAt === undefined) return say(`Starting run ${runId} of ${name}.`);
+    const done = `${formatCount(resumedAt)} ${resumedAt === 1 ? 'record' : 'records'}`;
+    say(`Resuming run ${runId} of ${name} after ${done}. To begin anew instead, use --restart.`);
+  }
+
+  override end({ report: { runId, status } }: RunEvent<'end'>): void {
+    if (runId === undefined || status === 'completed') return;
+    if (status === 'cancelled') return say(`Run ${runId} is in the journal. To resume it, run the job again.`);
+    say(`To see what failed: processor failures ${this.#retryOf ?? runId}${this.#journalArgument}`);
   }
 
   override detected({ source, facts }: RunEvent<'detected'>): void {

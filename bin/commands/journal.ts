@@ -1,3 +1,11 @@
 import type { Command } from 'commander';
+import { addFailures } from '../journal/failures.js';
+import { addPrune } from '../journal/prune.js';
+import { addRetry } from '../journal/retry.js';
+import { addRuns } from '../journal/runs.js';
+import { addShow } from '../journal/show.js';
+import { addSteering } from '../journal/steer.js';
 
-export function addJournalCommands(_program: Command): void {}
+export function addJournalCommands(program: Command): void {
+  for (const add of [addRuns, addShow, addFailures, addRetry, addSteering, addPrune]) add(program);
+}

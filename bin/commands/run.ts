@@ -1,10 +1,14 @@
 import type { Command } from 'commander';
 import { loadJob } from '../../index.js';
+import { usageError } from '../../lib/errors.js';
 import { pairs } from '../arguments.js';
 import { addModeFlags, addRunFlags, execute, type RunFlags } from '../execute.js';
+import { journalOption } from '../journal/location.js';
 
 interface Flags extends RunFlags {
   readonly param?: Record<string, unknown>;
+  readonly journal: string | false;
+  readonly restart?: boolean;
 }
 
 const HELP = `
@@ -12,6 +16,9 @@ The file is TypeScript or JavaScript. It default-exports a processor, a pipeline
 or a function from params to one. If it exports a Standard Schema as "params",
 they are validated. Records run one at a time unless --threads or --concurrency
 is given. The first Ctrl-C lets the records under way finish; the second exits.
+
+The run is kept in the journal. If it is stopped or killed, the same command
+resumes it; once it has completed, the same command runs it anew.
 
 Examples:
   processor run migrate.ts --threads 10
@@ -22,8 +29,16 @@ export function addRun(program: Command): void {
     .command('run')
     .description('run the job in a file')
     .argument('<file>', 'the job')
-    .option('--param <name=value>', 'pass a param to the job (repeatable)', pairs);
+    .option('--param <name=value>', 'pass a param to the job (repeatable)', pairs)
+    .addOption(journalOption())
+    .option('--no-journal', 'keep no record, so that the run cannot be resumed')
+    .option('--restart', 'begin anew, even if an unfinished run could be resumed');
   addRunFlags(addModeFlags(command))
     .addHelpText('after', HELP)
-    .action(async (file: string, flags: Flags) => execute(await loadJob(file, flags.param), flags));
+    .action(async (file: string, flags: Flags) => {
+      const { journal, restart, param } = flags;
+      if (restart && journal === false)
+        throw usageError('With --no-journal every run begins anew. Leave --restart out.');
+      await execute(await loadJob(file, param), flags, { journal: journal === false ? undefined : journal, restart });
+    });
 }

@@ -2,7 +2,7 @@ import type { Records } from '../processor.js';
 import type { Feed } from '../runtime/feeds.js';
 import type { Run } from '../runtime/run.js';
 import type { Slot } from '../runtime/slot.js';
-import { isSource } from '../source.js';
+import { isSource, type Source } from '../source.js';
 import { digestOf } from '../support/identity.js';
 import type { Checkpoint } from './checkpoint.js';
 import { cannotResume } from './refusal.js';
@@ -40,8 +40,13 @@ export class Bookmark {
     return !!this.#saved && (this.pinned || this.#saved.position > 0 || this.#saved.stragglers.length > 0);
   }
 
+  /** The total when the run stopped. */
+  get earlierTotal(): number | undefined {
+    return this.hasPast ? this.#saved?.total : undefined;
+  }
+
   committed(slot: Slot): void {
-    if (slot.index === 0 && !slot.chunk.batch.cursorAfter) this.#first = this.#digests(slot);
+    if (slot.index === 0 && !slot.chunk.batch.cursorAfter) this.#first = this.digests(slot);
     this.#last = slot;
   }
 
@@ -52,10 +57,10 @@ export class Bookmark {
     if (this.hasPast) {
       const { arrayLength = 0, cursor } = this.#saved as Checkpoint;
       if (fingerprint !== this.#fingerprint || (cursor !== undefined && !source)) {
-        throw this.#refuse(`the source${source ? `, ${source.name},` : ''} has changed since the run began`);
+        throw this.refuse(`the source${source ? `, ${source.name},` : ''} has changed since the run began`);
       }
       if (this.#array && this.#array.length < arrayLength) {
-        throw this.#refuse(`the source has changed: it had ${arrayLength} records, and has ${this.#array.length}`);
+        throw this.refuse(`the source has changed: it had ${arrayLength} records, and has ${this.#array.length}`);
       }
     } else {
       this.revision = await source?.revision?.();
@@ -63,16 +68,31 @@ export class Bookmark {
     this.#fingerprint = fingerprint;
   }
 
+  /** With nothing left to read, the source may be gone by now, but it may not be another. Gives it if it is there. */
+  async checkExhausted(): Promise<Source<unknown> | undefined> {
+    if (this.#fingerprint === undefined) return undefined;
+    let source: Source<unknown>;
+    let fingerprint: string | undefined;
+    try {
+      source = (await this.#run.processor.records()) as Source<unknown>;
+      fingerprint = await source.fingerprint?.();
+    } catch {
+      return undefined;
+    }
+    if (fingerprint === this.#fingerprint) return source;
+    throw this.refuse(`the source, ${source.name}, has changed since the run began`);
+  }
+
   async seek<R>(feed: Feed<R>): Promise<Feed<R>> {
     const checkpoint = this.#saved;
     if (!checkpoint || checkpoint.cursor !== undefined || checkpoint.exhausted) return feed;
     const digest = (record: unknown): string => this.#digest(record);
-    return skipCommitted(feed, { checkpoint, digest, signal: this.#run.signal, refuse: (why) => this.#refuse(why) });
+    return skipCommitted(feed, { checkpoint, digest, signal: this.#run.signal, refuse: (why) => this.refuse(why) });
   }
 
   place(): Place {
     const cursor = this.#last ? this.#last.cursor : this.#saved?.cursor;
-    const last = cursor !== undefined ? [] : this.#last ? this.#digests(this.#last) : (this.#saved?.last ?? []);
+    const last = cursor !== undefined ? [] : this.#last ? this.digests(this.#last) : (this.#saved?.last ?? []);
     const { position } = this;
     return {
       position,
@@ -85,7 +105,7 @@ export class Bookmark {
   }
 
   /** `process` may change a record, and the source may give it again either way. */
-  #digests({ original, record }: Slot): string[] {
+  digests({ original, record }: Slot): string[] {
     return [...new Set([original, record])].map((version) => this.#digest(version));
   }
 
@@ -93,7 +113,7 @@ export class Bookmark {
     return digestOf(this.#run.idOf(record) ?? record);
   }
 
-  #refuse(reason: string): Error {
+  refuse(reason: string): Error {
     return cannotResume(this.#runId, reason);
   }
 }

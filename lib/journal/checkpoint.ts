@@ -4,7 +4,10 @@ import type { ErrorJson } from '../support/error-to-json.js';
 export interface Straggler {
   /** Its cursor if the source is keyed, and otherwise its index. */
   readonly place: string | number;
+  /** Kept only for a keyed source, which may not give the record again. */
   readonly record: unknown;
+  /** For any other: digests that the record at this index must match, as read and as processed. */
+  readonly digests: readonly string[] | undefined;
   readonly attempts: number;
   readonly outcome: { readonly value: unknown } | { readonly error: ErrorJson };
 }
@@ -17,6 +20,7 @@ export interface Checkpoint {
   readonly failed: number;
   readonly retries: number;
   readonly repeated: number;
+  readonly total: number | undefined;
   readonly elapsedMs: number;
   readonly processingMs: number;
   /** Where the source goes on, if it has cursors. */
@@ -31,6 +35,10 @@ export interface Checkpoint {
   readonly exhausted: boolean;
   /** What `snapshot` gave. */
   readonly state: unknown;
+  /** With no `snapshot`: the processor's fields that changed as it ran, and that a resume begins afresh. */
+  readonly unsavedFields: readonly string[];
+  /** The job's file, if it came from one: its whole path, and its path from the working folder. */
+  readonly jobPaths: readonly string[];
   readonly stragglers: readonly Straggler[];
   /** Why the run cannot go on from here, if it cannot. */
   readonly obstacle: string | undefined;

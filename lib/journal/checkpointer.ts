@@ -7,6 +7,11 @@ import type { RunJournal } from './run-journal.js';
 const AT_LEAST_ONCE_MS = 20;
 /** A pipeline repeats nothing, and each of its checkpoints flushes every destination. */
 const EXACTLY_ONCE_MS = 1000;
+/**
+ * A save takes a dozen turns of the event loop, and each may be a slow record that never waits. When a checkpoint is
+ * this late in starting or in ending, nothing more is committed until it is on disk.
+ */
+const OVERDUE_MS = 100;
 /** Checkpoints take no more than about one part in this many of a run's time. */
 const COST_RATIO = 20;
 
@@ -33,9 +38,7 @@ export class Checkpointer {
 
   /** The first checkpoint is on disk before any record runs, so that a resume knows that writes may have begun. */
   async start(): Promise<void> {
-    await this.#take();
-    await this.#saved;
-    this.#committer.barrier = { at: this.#journal.bookmark.position + this.#maxLead, pass: () => this.#catchUp() };
+    this.#committer.barrier = { at: await this.#catchUp(), pass: () => this.#catchUp() };
   }
 
   /** Takes the last checkpoint, unless the state may be half changed. */
@@ -44,9 +47,8 @@ export class Checkpointer {
     clearTimeout(this.#timer);
     await this.#saved;
     if (this.#committer.broken || this.#run.overseer?.broken) return;
-    await (
-      await this.#journal.checkpoint(this.#committer.pending.toArray())
-    ).saved;
+    const { saved } = await this.#journal.checkpoint(this.#committer.pending.toArray());
+    await saved;
   }
 
   async #catchUp(): Promise<number> {
@@ -62,6 +64,9 @@ export class Checkpointer {
     const { saved } = await this.#journal.checkpoint();
     const costMs = performance.now() - startedAt;
     this.#saved = saved;
+    if (!this.#run.overseer && !this.#stopped) {
+      this.#timer = setTimeout(() => this.#committer.between(() => this.#saved), OVERDUE_MS);
+    }
     saved.then(
       () => this.#schedule(Math.max(this.#minGapMs, costMs * COST_RATIO)),
       (error: unknown) => this.#run.fail(error),
@@ -71,9 +76,11 @@ export class Checkpointer {
   #schedule(ms: number): void {
     clearTimeout(this.#timer);
     if (this.#stopped) return;
+    const overdueAt = performance.now() + ms + OVERDUE_MS;
     this.#timer = setTimeout(() => {
+      const waits = !this.#run.overseer && performance.now() > overdueAt;
       if (this.#journal.bookmark.position === this.#taken) this.#schedule(this.#minGapMs);
-      else this.#committer.between(() => this.#take());
+      else this.#committer.between(() => (waits ? this.#catchUp() : this.#take()));
     }, ms);
   }
 }

@@ -7,13 +7,11 @@ import { maskSecrets } from '../support/secrets.js';
 import type { StoredFailure } from './store.js';
 import { decodeValue, encodeLoosely, encodeValue } from './stored-value.js';
 
+export const UNREADABLE = 'it could not be read whole';
+
 export function storedFailureOf(run: Run, slot: Slot): StoredFailure {
   const id = run.idOf(slot.original);
-  let unretriable = slot.unreadable
-    ? 'it could not be read whole'
-    : slot.delivered > 0
-      ? 'some of its rows were written'
-      : undefined;
+  let unretriable = slot.unreadable ? UNREADABLE : slot.delivered > 0 ? 'some of its rows were written' : undefined;
   let record: Uint8Array;
   const shown = withoutPasswords(slot.original);
   if (shown !== slot.original) unretriable ??= 'a password in it was masked';

@@ -1,3 +1,5 @@
+import { relative } from 'node:path';
+import { fileURLToPath } from 'node:url';
 import type { JobOrigin } from '../load-job.js';
 import type { Run } from '../runtime/run.js';
 import { digestOf } from '../support/identity.js';
@@ -6,13 +8,13 @@ import { isSecretName, MASK, maskSecrets } from '../support/secrets.js';
 import { toJson } from '../support/to-json.js';
 import type { ClaimRequest } from './store.js';
 
-/** What makes two runs the same run: the name, the params and the limit. */
+/** What makes two runs the same run: the name, the params and the limit. A run has one retry at a time. */
 export function claimRequestOf({ name, processor, options }: Run): ClaimRequest {
   const origin = markOf<JobOrigin>(processor, ORIGIN);
   const params = options.params ?? origin?.params ?? {};
   const { limit, restart = false, retryOf } = options;
   // A new password in a URL is the same run. A new token may be another account, so it counts.
-  const identity = identityOfRun(name, params, { limit, retryOf });
+  const identity = identityOfRun(name, params, retryOf === undefined ? { limit } : { retryOf });
   return {
     identity,
     name: maskSecrets(name),
@@ -22,6 +24,12 @@ export function claimRequestOf({ name, processor, options }: Run): ClaimRequest 
     retryOf,
     parent: options.parentId,
   };
+}
+
+/** Two ways to know a job's file again: one holds from any working folder, and the other if the project moves. */
+export function jobPathsOf({ processor }: Run): string[] {
+  const origin = markOf<JobOrigin>(processor, ORIGIN);
+  return origin ? [fileURLToPath(origin.url), relative('.', fileURLToPath(origin.url))] : [];
 }
 
 export function identityOfRun(

@@ -1,5 +1,6 @@
+import { pathToFileURL } from 'node:url';
 import { defaults } from '../defaults.js';
-import { messageOf, ProcessorError } from '../errors.js';
+import { isProcessorError, messageOf, ProcessorError } from '../errors.js';
 import { Unsendable } from '../executors/remote/packet.js';
 import { encodeReport } from '../ports/packed.js';
 import type { Records } from '../processor.js';
@@ -7,11 +8,14 @@ import type { Run } from '../runtime/run.js';
 import { FAILED, LAST_STRAW, type Slot } from '../runtime/slot.js';
 import { isSource } from '../source.js';
 import { errorToJson } from '../support/error-to-json.js';
+import { maskSecrets } from '../support/secrets.js';
+import { toJson } from '../support/to-json.js';
 import type { StepReport } from '../workflow/step-report.js';
 import { Bookmark } from './bookmark.js';
 import type { Checkpoint } from './checkpoint.js';
 import { failureFrom, storedFailureOf } from './failure-log.js';
-import { claimRequestOf, maskedJson } from './identity.js';
+import { FieldWatch } from './field-watch.js';
+import { claimRequestOf, jobPathsOf } from './identity.js';
 import { cannotResume } from './refusal.js';
 import { retrySource } from './retry-source.js';
 import type { Claim, JournalStore, RunUpdate } from './store.js';
@@ -28,6 +32,8 @@ export class RunJournal {
   readonly store: JournalStore;
   /** The checkpoint that the run resumes from. */
   readonly saved: Checkpoint | undefined;
+  /** The id of the run that `restart` has replaced with this one. */
+  readonly abandoned: string | undefined;
   readonly bookmark: Bookmark;
   readonly stragglers: Stragglers;
   /** Why a later resume must be refused, if it must. */
@@ -41,6 +47,8 @@ export class RunJournal {
   readonly #run: Run;
   readonly #claim: Claim;
   readonly #ownStore: JournalStore | undefined;
+  readonly #jobPaths: readonly string[];
+  readonly #fields: FieldWatch | undefined;
   readonly #heartbeat: NodeJS.Timeout;
   readonly #counts: { processed: number; failed: number };
   #failedSlots: Slot[] = [];
@@ -73,10 +81,14 @@ export class RunJournal {
     this.#ownStore = store === run.options.journal ? undefined : store;
     this.id = claim.id;
     this.saved = saved;
+    this.abandoned = claim.abandoned;
+    this.#jobPaths = jobPathsOf(run);
+    const mayAddUpInFields = run.defines('finish') && !run.defines('snapshot');
+    this.#fields = mayAddUpInFields ? new FieldWatch(run.processor, saved?.unsavedFields) : undefined;
     this.durable = saved?.position;
     this.exhausted = saved?.exhausted ?? false;
     this.bookmark = new Bookmark(run, claim.id, saved);
-    this.stragglers = new Stragglers(run, saved?.stragglers ?? []);
+    this.stragglers = new Stragglers(run, this.bookmark, saved?.stragglers ?? []);
     this.#counts = { processed: saved?.processed ?? 0, failed: saved?.failed ?? 0 };
     if (saved) run.tally.resumeFrom(saved);
     this.#heartbeat = setInterval(() => this.#beat(), HEARTBEAT_MS / 2);
@@ -85,6 +97,7 @@ export class RunJournal {
   /** Before `start`. */
   async begin(): Promise<void> {
     const { tally, events } = this.#run;
+    this.#refuseAnotherJob();
     this.#refuseIfObstructed();
     if (this.saved)
       tally.failures.push(...(await this.#claim.failures(Math.min(100, this.saved.failed))).map(failureFrom));
@@ -97,8 +110,15 @@ export class RunJournal {
     const { retriedCheckpoint } = this.#claim;
     const checkpoint = this.saved ?? (retriedCheckpoint && decodeValue<Checkpoint>(retriedCheckpoint));
     if (checkpoint?.state !== undefined) await this.#run.processor.restore?.(checkpoint.state);
-    if (!retriedCheckpoint || !checkpoint?.obstacle) return;
-    this.#run.events.warn('collect() and finish() will see only the retried records, as there is no snapshot().');
+    if (retriedCheckpoint && (checkpoint?.obstacle || checkpoint?.unsavedFields.length) && !this.#run.overseer) {
+      this.#run.events.warn('finish() will see only the retried records, as the processor has no snapshot().');
+    } else if (this.saved?.unsavedFields.length && this.bookmark.hasPast) {
+      this.#run.events.warn(
+        `this.${this.saved.unsavedFields.join(', this.')} had changed before the run stopped, and was not saved, so ` +
+          'finish() will see only what the remaining records add. Add up in collect(), with snapshot() and ' +
+          'restore(state), or begin again with --restart (or restart: true).',
+      );
+    }
   }
 
   /** What to read instead of the processor's records, if anything. */
@@ -109,7 +129,10 @@ export class RunJournal {
 
   async checkSource(records: Records<unknown>): Promise<void> {
     if (isSource(records) && records.resumable === false) this.obstacle ??= `${records.name} can be read only once`;
-    if (!this.exhausted) await this.bookmark.check(records);
+    if (!this.exhausted) return this.bookmark.check(records);
+    const { tally, options, followUps } = this.#run;
+    const source = await this.bookmark.checkExhausted();
+    if (options.limit === undefined) followUps.push(() => tally.failed === 0 && source?.completed?.());
   }
 
   increments(): AsyncIterable<Uint8Array> {
@@ -142,11 +165,13 @@ export class RunJournal {
   async checkpoint(uncommitted: readonly Slot[] = []): Promise<{ saved: Promise<void> }> {
     const run = this.#run;
     const state = await run.processor.snapshot?.();
-    const { retries, repeated, elapsedMs } = run.tally.countsSinceFirstStart();
+    const { retries, repeated, total, elapsedMs } = run.tally.countsSinceFirstStart();
     const checkpoint: Checkpoint = {
       ...this.bookmark.place(),
       ...this.#counts,
-      ...{ retries, repeated, elapsedMs, processingMs: run.tally.processingMs, state },
+      ...{ retries, repeated, total, elapsedMs, processingMs: run.tally.processingMs, state },
+      unsavedFields: this.#fields?.changed() ?? [],
+      jobPaths: this.#jobPaths,
       exhausted: this.exhausted,
       stragglers: this.stragglers.toStore(uncommitted),
       obstacle: this.obstacle ?? stateObstacle(run),
@@ -159,7 +184,11 @@ export class RunJournal {
       forgetFailuresFrom: this.saved?.exhausted || this.#checkpointed ? undefined : this.saved?.position,
       failures: [...this.#failedSlots, ...failedAhead].map((slot) => storedFailureOf(run, slot)),
       resolved: this.#retriedSlots.filter(({ state }) => state !== FAILED).map(({ cursor }) => cursor as number),
+      unresolved: this.#retriedSlots
+        .filter(({ state }) => state === FAILED)
+        .map((slot) => ({ ...storedFailureOf(run, slot), position: slot.cursor as number })),
       revision: this.bookmark.revision,
+      file: this.#jobPaths[0] && pathToFileURL(this.#jobPaths[0]).href,
     };
     this.#checkpointed = true;
     [this.#increments, this.#failedSlots, this.#retriedSlots] = [[], [], []];
@@ -169,7 +198,7 @@ export class RunJournal {
   /** After `finish`, or in its place. Once this has stored a completed status, the run never resumes. */
   async end(status: RunUpdate['status'], result: unknown): Promise<void> {
     clearInterval(this.#heartbeat);
-    const json = result === undefined ? undefined : maskedJson(result);
+    const json = result === undefined ? undefined : JSON.stringify(JSON.parse(toJson(result), maskingText));
     const fits = (json?.length ?? 0) <= MAX_RESULT_LENGTH;
     const outcome = this.#outcome(status, result);
     await this.#save({ status, outcome, result: fits ? json : JSON.stringify('(too large to store)') });
@@ -191,6 +220,14 @@ export class RunJournal {
     if (!options.parentId || (status !== 'completed' && status !== 'completed_with_failures')) return undefined;
     const figures = { ...tally.countsSinceFirstStart(), failures: tally.failures };
     return encodeReport({ status, result, mode, runId: this.id, ...figures }, name);
+  }
+
+  /** Two files may well both hold a `class Migration`, and one must not skip what the other has done. */
+  #refuseAnotherJob(): void {
+    const [before, now] = [this.saved?.jobPaths ?? [], this.#jobPaths];
+    if (before.length === 0 || now.length === 0 || now.some((path) => before.includes(path))) return;
+    const reason = `${before[0]} began it, and ${now[0]} only has the same name, ${this.#run.name}`;
+    throw cannotResume(this.id, `${reason}. Give each job a name of its own`);
   }
 
   #refuseIfObstructed(): void {
@@ -217,6 +254,7 @@ export class RunJournal {
           ...update,
         })
         .catch((cause: unknown) => {
+          if (isProcessorError(cause) && cause.code === 'ERR_TAKEN_OVER') throw cause;
           const message = `The journal could not be written: ${messageOf(cause)}. Put that right and run again to resume.`;
           throw new ProcessorError('ERR_JOURNAL', message, { cause });
         });
@@ -227,6 +265,10 @@ export class RunJournal {
     });
     return (this.#saving = saving);
   }
+}
+
+function maskingText(_name: string, value: unknown): unknown {
+  return typeof value === 'string' ? maskSecrets(value) : value;
 }
 
 function stateObstacle(run: Run): string | undefined {

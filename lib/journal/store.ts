@@ -37,8 +37,8 @@ export interface Claim {
   readonly checkpoint: Uint8Array | undefined;
   /** The last checkpoint of the run that this one retries. */
   readonly retriedCheckpoint: Uint8Array | undefined;
-  /** The unfinished run that `restart` has just replaced, with its last checkpoint. */
-  readonly abandoned: { readonly id: string; readonly checkpoint: Uint8Array | undefined } | undefined;
+  /** The id of the unfinished run that `restart` has just replaced. */
+  readonly abandoned: string | undefined;
   /** Every `increments` entry saved so far, oldest first. */
   increments(): AsyncIterable<Uint8Array>;
   /** This run's failures, in order of position. */
@@ -63,6 +63,8 @@ export interface RunUpdate {
   readonly processingMs: number;
   /** The source's revision when the run began. */
   readonly revision?: string | undefined;
+  /** The URL of the job's file, which may have moved since. */
+  readonly file?: string | undefined;
   readonly checkpoint?: Uint8Array;
   readonly increments?: readonly Uint8Array[];
   /** Before `failures` are stored, those from this position on are deleted. */
@@ -70,6 +72,8 @@ export interface RunUpdate {
   readonly failures?: readonly StoredFailure[];
   /** Positions of the retried run's failures that have now succeeded. Its counts and status follow. */
   readonly resolved?: readonly number[];
+  /** Those that failed again, by their positions there. They take the place of what it has. */
+  readonly unresolved?: readonly StoredFailure[];
   /** JSON. */
   readonly result?: string;
   /** The exact report of a child run that completes, for a parent that dies before it has heard. */

@@ -2,6 +2,7 @@ import type { Run } from '../runtime/run.js';
 import { FAILED, SUCCEEDED, type Slot } from '../runtime/slot.js';
 import { errorToJson } from '../support/error-to-json.js';
 import { identityOf } from '../support/identity.js';
+import type { Bookmark } from './bookmark.js';
 import type { Straggler } from './checkpoint.js';
 import { errorFromJson } from './failure-log.js';
 import { encodeValue } from './stored-value.js';
@@ -9,28 +10,38 @@ import { encodeValue } from './stored-value.js';
 /** Records that settled beyond the checkpoint before a graceful stop, on their way back into the run. */
 export class Stragglers {
   readonly #run: Run;
+  readonly #bookmark: Bookmark;
   readonly #waiting: Map<string | number, Straggler>;
 
-  constructor(run: Run, saved: readonly Straggler[]) {
+  constructor(run: Run, bookmark: Bookmark, saved: readonly Straggler[]) {
+    this.#bookmark = bookmark;
     this.#run = run;
     this.#waiting = new Map(saved.map((straggler) => [straggler.place, straggler]));
   }
 
   get any(): boolean {
-    return this.#waiting.size > 0;
+    return this.#waiting.size > 0 && !this.#run.stopping;
   }
 
-  /** Gives a record that was just read its stored outcome, if it has one. */
+  /** Gives a record that was just read its stored outcome, if it has one. If this gives true, the record must not run. */
   settle(slot: Slot): boolean {
     const place = placeOf(slot);
     const straggler = this.#waiting.get(place);
-    if (straggler) this.apply(slot, straggler);
+    if (!straggler) return false;
+    if (straggler.digests?.includes(this.#bookmark.digests(slot)[0] as string) === false) {
+      this.#refuse(`its record ${place} is not the one that was done`);
+      return true;
+    }
+    this.apply(slot, straggler);
     return this.#waiting.delete(place);
   }
 
   /** Those that the source did not give again, as happens when `process` takes a row out of its query. */
   takeRest(): Straggler[] {
     const rest = [...this.#waiting.values()];
+    const unkeyed = rest.find(({ digests }) => digests);
+    if (unkeyed) this.#refuse(`it ends before record ${unkeyed.place}, which was done`);
+    if (this.#run.stopping) return [];
     this.#waiting.clear();
     return rest;
   }
@@ -49,8 +60,8 @@ export class Stragglers {
     const settled = uncommitted.filter(({ state }) => state === SUCCEEDED || state === FAILED);
     const stragglers = settled.map((slot) => ({
       place: placeOf(slot),
-      // Only a keyed source may fail to give the record again.
       record: slot.chunk.batch.keyed ? slot.original : undefined,
+      digests: slot.chunk.batch.keyed ? undefined : this.#bookmark.digests(slot),
       attempts: slot.attempt,
       outcome:
         slot.state === FAILED
@@ -58,6 +69,10 @@ export class Stragglers {
           : { value: keepsValues ? slot.outcome : undefined },
     }));
     return [...this.#waiting.values(), ...stragglers.filter(isStorable)];
+  }
+
+  #refuse(how: string): void {
+    this.#run.fail(this.#bookmark.refuse(`the source has changed (${how})`));
   }
 }
 

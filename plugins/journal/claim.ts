@@ -76,11 +76,11 @@ export class SqlClaim implements Claim {
   }
 
   async #saveFigures(sql: Statements, update: RunUpdate): Promise<RunCommand | undefined> {
-    const { status, mode, counts, fraction, revision, result, lastError } = update;
+    const { status, mode, counts, fraction, revision, file, result, lastError } = update;
     const { processed, failed, retries, repeated, total } = counts;
     const now = Date.now();
     const changes = Object.entries({
-      ...{ status, mode, processed, failed, retries, repeated, total, fraction, revision, result },
+      ...{ status, mode, processed, failed, retries, repeated, total, fraction, revision, file, result },
       rate: this.#holding.throughput.rate(counts),
       elapsed_ms: Math.round(counts.elapsedMs),
       processing_ms: Math.round(update.processingMs),
@@ -106,10 +106,12 @@ export class SqlClaim implements Claim {
     if (status === 'completed') await sql.run('DELETE FROM processor_increments WHERE run_id = ?', [this.id]);
   }
 
-  async #saveFailures(sql: Statements, { forgetFailuresFrom, failures = [], resolved = [] }: RunUpdate): Promise<void> {
+  async #saveFailures(sql: Statements, update: RunUpdate): Promise<void> {
+    const { forgetFailuresFrom, failures = [], resolved = [], unresolved = [] } = update;
     const own = new FailureTable(sql, this.id);
     if (forgetFailuresFrom !== undefined) await own.removeFrom(forgetFailuresFrom);
     await own.put(failures);
+    await this.#retried(sql).put(unresolved);
     const count = await this.#retried(sql).remove(resolved);
     if (count === 0) return;
     await sql.run(

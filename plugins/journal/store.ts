@@ -63,7 +63,7 @@ export class SqlJournalStore implements JournalStore {
         updated_at)`,
       [[id, identity, parent, retryOf, name, params, file, 'running', owner, hostname(), process.pid, now, now]],
       `ON CONFLICT (id) DO UPDATE SET status = 'running', command = NULL, ended_at = NULL, rate = NULL,
-        resumes = processor_runs.resumes + 1, file = excluded.file, owner = excluded.owner, host = excluded.host,
+        resumes = processor_runs.resumes + 1, owner = excluded.owner, host = excluded.host,
         pid = excluded.pid, updated_at = excluded.updated_at`,
     );
     return {
@@ -96,11 +96,11 @@ export class SqlJournalStore implements JournalStore {
   }
 }
 
-async function abandon(sql: Statements, id: string): Promise<Claim['abandoned']> {
+async function abandon(sql: Statements, id: string): Promise<string> {
   const ending = "status = 'abandoned', owner = NULL, ended_at = COALESCE(ended_at, updated_at)";
   await sql.run(`UPDATE processor_runs SET ${ending} WHERE id = ?`, [id]);
   await sql.run('DELETE FROM processor_increments WHERE run_id = ?', [id]);
-  return { id, checkpoint: await checkpointOf(sql, id) };
+  return id;
 }
 
 async function checkpointOf(sql: Statements, id: string): Promise<Uint8Array | undefined> {

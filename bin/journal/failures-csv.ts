@@ -1,0 +1,75 @@
+import { pipeline, ProcessorThread } from '../../index.js';
+import { messageOf, preview, usageError } from '../../lib/errors.js';
+import { setColumn, type Row } from '../../lib/rows.js';
+import { csvDestination, csvSource } from '../../plugins/csv/index.js';
+import { amendFailures, type Amendment } from '../../plugins/journal/amend.js';
+import type { FailedRecord, Journal } from '../../plugins/journal/index.js';
+import { cellOf, stillShows, unguarded, valueOf } from './cells.js';
+
+/** The run and the record's index, as in `k3x9…:41`. */
+const KEY = '_failure';
+const ERROR = '_error';
+/** Holds a record that is not an object. */
+const WHOLE = '_record';
+
+export interface Fixes {
+  readonly records: number;
+  /** How many cells changed in each column. */
+  readonly columns: ReadonlyMap<string, number>;
+}
+
+/** A column for each field. The failures are read twice, since the header comes first. */
+export async function printFailuresCsv(runId: string, failures: () => AsyncIterable<FailedRecord>): Promise<void> {
+  const columns = new Set([KEY, ERROR]);
+  for await (const { record } of failures())
+    for (const name of Object.keys(fieldsOf(record))) columns.add(cellOf(name));
+  const rowOf = ({ index, record, error }: FailedRecord): Row => {
+    const fields = fieldsOf(record);
+    const cells = [...columns].map((name) => [name, Object.hasOwn(fields, name) ? cellOf(fields[name]) : '']);
+    return { ...Object.fromEntries(cells), [KEY]: `${runId}:${index}`, [ERROR]: cellOf(error.message) } as Row;
+  };
+  const output = csvDestination('-', { columns: [...columns], formulaSafe: true, bom: !process.stdout.isTTY });
+  await new ProcessorThread(pipeline('failures').source(failures).transform(rowOf).destination(output)).runSuccessive();
+}
+
+/** Only cells that were edited are read, so every other value stays exactly what it was. */
+export async function applyFixes(journal: Journal, runId: string, file: string): Promise<Fixes> {
+  const columns = new Map<string, number>();
+  async function* amendments(): AsyncGenerator<Amendment> {
+    for await (const { [KEY]: key, [ERROR]: _error, ...cells } of csvSource(file, { shortRows: 'fail' })) {
+      const [, run, index] = /^(\w+):(\d{1,15})$/.exec(key ?? '') ?? [];
+      if (run !== runId) {
+        const problem = `${file} must have the column ${KEY} as "processor failures ${runId} --csv" wrote it`;
+        throw usageError(`${problem}, but a row has ${preview(key)} there. Nothing was changed.`);
+      }
+      yield { index: Number(index), fix: (record) => fixed(record, cells, `${file}, in the row of ${key}`, columns) };
+    }
+  }
+  return { records: await amendFailures(journal.sql, runId, amendments()), columns };
+}
+
+function fixed(record: unknown, cells: Record<string, string>, place: string, counts: Map<string, number>): unknown {
+  const fields = fieldsOf(record);
+  const changed: Row = {};
+  for (const [title, cell] of Object.entries(cells)) {
+    const name = Object.hasOwn(fields, title) ? title : unguarded(title);
+    const before = Object.hasOwn(fields, name) ? fields[name] : undefined;
+    if (stillShows(cell, before) || (fields !== record && name !== WHOLE)) continue;
+    try {
+      setColumn(changed, name, valueOf(cell, before));
+    } catch (expected) {
+      throw usageError(
+        `${place}: "${name}" must be ${messageOf(expected)}, but is ${preview(cell)}. Nothing was changed.`,
+      );
+    }
+    counts.set(name, (counts.get(name) ?? 0) + 1);
+  }
+  if (Object.keys(changed).length === 0) return record;
+  return fields === record ? { ...fields, ...changed } : changed[WHOLE];
+}
+
+function fieldsOf(record: unknown): Row {
+  const isPlain = Object(record) === record && [Object.prototype, null].includes(Reflect.getPrototypeOf(record as Row));
+  const fits = isPlain && [KEY, ERROR, ''].every((name) => !Object.hasOwn(record as Row, name));
+  return fits ? (record as Row) : { [WHOLE]: record };
+}

@@ -1,0 +1,83 @@
+import { Option, type Command } from 'commander';
+import { once } from 'node:events';
+import { formatCount } from '../../lib/support/format.js';
+import { toJson } from '../../lib/support/to-json.js';
+import type { FailedRecord, Journal } from '../../plugins/journal/index.js';
+import { wholeNumber } from '../arguments.js';
+import { say } from '../output.js';
+import { journalOption, withJournal, type JournalFlags } from './location.js';
+import { printTable } from './table.js';
+
+const TABLE_ROWS = 50;
+
+interface Flags extends JournalFlags {
+  readonly csv?: boolean;
+  readonly cause?: string;
+  readonly limit?: number;
+}
+
+const HELP = `
+To correct records by hand:
+  processor failures ID --csv > fixes.csv
+  (edit the cells that are wrong)
+  processor retry ID --fixes fixes.csv`;
+
+export function addFailures(program: Command): void {
+  program
+    .command('failures')
+    .description('list the failed records of a run')
+    .argument('<id>', 'the run')
+    .addOption(journalOption())
+    .option('--cause <id>', 'only those of one cause, as "show" lists them')
+    .option('--limit <n>', `list at most n (default: ${TABLE_ROWS} in a table, otherwise all)`, wholeNumber)
+    .option('--json', 'print them as a JSON array')
+    .addOption(new Option('--csv', 'print them as CSV, to fix and feed to "retry --fixes"').conflicts('json'))
+    .addHelpText('after', HELP)
+    .action(async (id: string, flags: Flags) => {
+      await withJournal(flags.journal, (journal) => listFailures(journal, id, flags)).catch(ignoreClosedPipe);
+    });
+}
+
+async function listFailures(journal: Journal, id: string, { csv, json, cause, limit }: Flags): Promise<void> {
+  const run = await journal.run(id);
+  if (json) return printJsonArray(first(limit, journal.eachFailure(run.id, { cause })));
+  if (csv) {
+    // Fixes go to the run that was retried, which has all that is left.
+    const runId = run.retryOf ?? run.id;
+    const { printFailuresCsv } = await import('./failures-csv.js');
+    return printFailuresCsv(runId, () => first(limit, journal.eachFailure(runId, { cause })));
+  }
+  const rows: string[][] = [];
+  for await (const failure of first(limit ?? TABLE_ROWS, journal.eachFailure(run.id, { cause }))) {
+    const { index, recordId = '', attempts, error, record } = failure;
+    rows.push([String(index), recordId, String(attempts), `${error.name}: ${error.message}`, toJson(record)]);
+  }
+  if (rows.length === 0) return say(`Run ${run.id} has no failed records to list.`);
+  printTable([['INDEX', 'ID', 'ATTEMPTS', 'ERROR', 'RECORD'], ...rows]);
+  if (rows.length === (limit ?? TABLE_ROWS) && rows.length < run.failed) {
+    say(`${formatCount(run.failed)} failed in all. To see more, use --limit, --csv or --json.`);
+  }
+}
+
+async function* first<T>(limit = Infinity, items: AsyncIterable<T>): AsyncGenerator<T> {
+  let count = 0;
+  for await (const item of items) {
+    if (count++ === limit) return;
+    yield item;
+  }
+}
+
+async function printJsonArray(failures: AsyncIterable<FailedRecord>): Promise<void> {
+  let opening = '[\n';
+  for await (const failure of failures) {
+    if (process.stdout.destroyed) return;
+    if (!process.stdout.write(opening + toJson(failure))) await once(process.stdout, 'drain');
+    opening = ',\n';
+  }
+  process.stdout.write(opening === '[\n' ? '[]\n' : '\n]\n');
+}
+
+/** `processor failures … | head` has had all that it wants. */
+function ignoreClosedPipe(error: NodeJS.ErrnoException): void {
+  if (error.code !== 'EPIPE' && (error.cause as NodeJS.ErrnoException | undefined)?.code !== 'EPIPE') throw error;
+}

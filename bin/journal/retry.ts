@@ -1,0 +1,77 @@
+import type { Command } from 'commander';
+import { loadJob } from '../../index.js';
+import { usageError } from '../../lib/errors.js';
+import { formatCount } from '../../lib/support/format.js';
+import { isSecretName, MASK } from '../../lib/support/secrets.js';
+import type { Journal, RunDetails } from '../../plugins/journal/index.js';
+import { pairs } from '../arguments.js';
+import { addModeFlags, execute, type RunFlags } from '../execute.js';
+import { EXIT } from '../exit.js';
+import { say } from '../output.js';
+import { journalOption, withJournal, type JournalFlags } from './location.js';
+
+interface Flags extends RunFlags, JournalFlags {
+  readonly param?: Record<string, unknown>;
+  readonly file?: string;
+  readonly fixes?: string;
+  readonly restart?: boolean;
+}
+
+const MASKED_IN_URL = /:\/\/.*(:\*\*\*@|=\*\*\*)/;
+
+export function addRetry(program: Command): void {
+  const command = program
+    .command('retry')
+    .description('run only the failed records of a completed run')
+    .argument('<id>', 'the run')
+    .addOption(journalOption())
+    .option('--fixes <csv>', 'first correct records from an edited "failures --csv"')
+    .option('--param <name=value>', 'give a param that the journal masked (repeatable)', pairs)
+    .option('--file <file>', 'the job, if it has moved')
+    .option('--restart', 'begin anew with what is left, rather than resume an unfinished retry');
+  addModeFlags(command).option('--json', 'print the report as JSON').action(retry);
+}
+
+async function retry(id: string, flags: Flags): Promise<void> {
+  await withJournal(flags.journal, async (journal) => {
+    const named = await journal.run(id);
+    const run = named.retryOf === undefined ? named : await journal.run(named.retryOf);
+    if (run.status === 'completed') return say(`Run ${run.id} has no failed records left.`);
+    if (run.status !== 'completed_with_failures') {
+      throw usageError(`Run ${run.id} is ${run.status}. Run the job again to complete it, and then retry what failed.`);
+    }
+    const job = await loadJob(flags.file ?? fileOf(run), paramsFor(run, flags.param));
+    if (flags.fixes !== undefined) await fix(journal, run.id, flags.fixes);
+    await execute(job, flags, { journal: flags.journal, retryOf: run.id, restart: flags.restart });
+    const { failed } = await journal.run(run.id);
+    say(`Run ${run.id} has ${failed ? formatCount(failed) : 'no'} failed ${failed === 1 ? 'record' : 'records'} left.`);
+    if (failed > 0) process.exitCode ||= EXIT.failedRecords;
+  });
+}
+
+function fileOf({ id, file }: RunDetails): string {
+  if (file !== undefined) return file;
+  throw usageError(
+    `Run ${id} did not come from a job file. Name one with --file, or run it from code with retryOf: '${id}'. ` +
+      'For a copy, write the failed rows out with --rejects and copy those.',
+  );
+}
+
+function paramsFor({ id, params }: RunDetails, given: Record<string, unknown> = {}): Record<string, unknown> {
+  const missing = Object.keys(params).filter((name) => !Object.hasOwn(given, name) && isMasked(name, params[name]));
+  if (missing.length === 0) return { ...params, ...given };
+  const flags = missing.map((name) => `--param ${name}=…`).join(' ');
+  throw usageError(`The journal keeps no secrets, so to retry run ${id}, give these again: ${flags}`);
+}
+
+function isMasked(name: string, value: unknown): boolean {
+  if (typeof value === 'string') return (value === MASK && isSecretName(name)) || MASKED_IN_URL.test(value);
+  return typeof value === 'object' && value !== null && Object.entries(value).some((entry) => isMasked(...entry));
+}
+
+async function fix(journal: Journal, runId: string, file: string): Promise<void> {
+  const { records, columns } = await (await import('./failures-csv.js')).applyFixes(journal, runId, file);
+  const cells = [...columns].map(([name, count]) => `${formatCount(count)} in ${name}`).join(', ');
+  if (records === 0) say(`${file} changes no record.`);
+  else say(`Corrected ${formatCount(records)} ${records === 1 ? 'record' : 'records'}. Cells changed: ${cells}.`);
+}

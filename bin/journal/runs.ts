@@ -1,0 +1,53 @@
+import type { Command } from 'commander';
+import { formatCount, formatDuration } from '../../lib/support/format.js';
+import type { Journal, RunSummary } from '../../plugins/journal/index.js';
+import { wholeNumber } from '../arguments.js';
+import { printJson, say } from '../output.js';
+import { journalOption, withJournal, type JournalFlags } from './location.js';
+import { paramsOf, printTable, progressOf, statusOf, timeOf } from './table.js';
+
+const PAGE_SIZE = 1000;
+
+interface Flags extends JournalFlags {
+  readonly name?: string;
+  readonly limit: number;
+}
+
+export function addRuns(program: Command): void {
+  program
+    .command('runs')
+    .description('list the runs in the journal, newest first')
+    .addOption(journalOption())
+    .option('--name <name>', 'only the runs of this job')
+    .option('--limit <n>', 'list at most n', wholeNumber, 20)
+    .option('--json', 'print them as a JSON array')
+    .action((flags: Flags) => withJournal(flags.journal, (journal) => listRuns(journal, flags)));
+}
+
+export function printRuns(runs: readonly RunSummary[]): void {
+  const rows = runs.map((run) => [
+    run.id,
+    run.retryOf ? `${run.name} (retry of ${run.retryOf})` : run.name,
+    statusOf(run),
+    progressOf(run),
+    formatCount(run.failed),
+    timeOf(run.startedAt),
+    formatDuration(run.elapsedMs),
+    paramsOf(run),
+  ]);
+  printTable([['ID', 'NAME', 'STATUS', 'DONE', 'FAILED', 'STARTED', 'TIME', 'PARAMS'], ...rows]);
+}
+
+async function listRuns(journal: Journal, { name, limit, json }: Flags): Promise<void> {
+  const runs: RunSummary[] = [];
+  let after: number | undefined;
+  while (runs.length < limit) {
+    const { items, next } = await journal.runs({ name, after, limit: Math.min(limit - runs.length, PAGE_SIZE) });
+    runs.push(...items);
+    if ((after = next) === undefined) break;
+  }
+  if (json) printJson(runs);
+  else if (runs.length > 0) printRuns(runs);
+  else say('There are no runs to list.');
+  if (after !== undefined) say('There are older runs too. Raise --limit to see them.');
+}

@@ -1,0 +1,2 @@
+export { EventRecorder } from './event-recorder.js';
+export { runInterrupted, type InterruptedRun, type InterruptOptions } from './run-interrupted.js';
