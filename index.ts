@@ -1,6 +1,7 @@
 import { defaults } from './lib/defaults.js';
 import { csvSource } from './plugins/csv/csv-source.js';
 import { encodeCsv } from './plugins/csv/encode-csv.js';
+import { queueAt } from './plugins/bullmq/queue-at.js';
 import { s3Storage } from './plugins/s3/storage.js';
 
 defaults.typescriptLoader = new URL('./plugins/typescript/loader.js', import.meta.url).href;
@@ -8,6 +9,7 @@ defaults.openJournalStore = async (location) => (await import('./plugins/journal
 defaults.taskStoreOf = async (journal) => (await import('./plugins/journal/task-store.js')).taskStoreOf(journal);
 defaults.importStoreOf = async (journal) => (await import('./plugins/journal/import-store.js')).importStoreOf(journal);
 defaults.fileReaders = async () => (await import('./plugins/files/import-readers.js')).importReaders;
+defaults.queueAt = queueAt;
 defaults.storageAt = s3Storage;
 defaults.readCsv = csvSource;
 defaults.encodeCsv = encodeCsv;

@@ -1,5 +1,6 @@
 import { Option, type Command } from 'commander';
 import { Logger, ProcessorThread, ProgressBar, type Observer, type Processor, type RunOptions } from '../index.js';
+import type { Report } from '../lib/report.js';
 import { drainOnSignals } from '../lib/support/drain-on-signals.js';
 import { wholeNumber } from './arguments.js';
 import { exitCodeOf } from './exit.js';
@@ -10,6 +11,7 @@ import { printJson, printValue, say } from './output.js';
 export interface RunFlags {
   readonly threads?: number;
   readonly concurrency?: number;
+  readonly queue?: string;
   readonly limit?: number;
   readonly maxFailures?: number;
   readonly timeout?: number;
@@ -21,9 +23,11 @@ export interface RunFlags {
 
 export function addModeFlags(command: Command): Command {
   const threads = new Option('--threads <n>', 'run n records at once, on worker threads');
+  const queue = new Option('--queue <url>', 'run records on the workers of the queue at this Redis URL');
   return command
     .addOption(threads.argParser(wholeNumber).conflicts('concurrency'))
     .option('--concurrency <n>', 'run n records at once, on one thread', wholeNumber)
+    .addOption(queue.conflicts(['threads', 'concurrency']))
     .option('--timeout <ms>', 'fail an attempt that takes longer', wholeNumber)
     .option('--rate-limit <n>', 'start at most n attempts a second', wholeNumber);
 }
@@ -39,7 +43,7 @@ export function addRunFlags(command: Command): Command {
 
 /** Runs a processor as the flags say, prints the outcome and sets the exit code. */
 export async function execute(job: Processor, flags: RunFlags, more: RunOptions = {}): Promise<void> {
-  const { threads, concurrency, limit, maxFailures, timeout, rateLimit, dryRun, log, json } = flags;
+  const { limit, maxFailures, timeout, rateLimit, dryRun, log, json } = flags;
   const options = { limit, maxFailures, timeout, rateLimit, dryRun, ...more };
   const observers: Observer[] = [new ProgressBar(), new Narrator(options)];
   if (log) observers.push(new Logger({ directory: log }));
@@ -50,16 +54,19 @@ export async function execute(job: Processor, flags: RunFlags, more: RunOptions 
     thread.cancel({ drain: true });
   });
   try {
-    const report = await (threads !== undefined
-      ? thread.runInThreads(threads, options)
-      : concurrency !== undefined
-        ? thread.runConcurrently(concurrency, options)
-        : thread.runSuccessive(options));
+    const report = await runInMode(thread, flags, options);
     if (!json && report.result !== undefined) printValue(report.result);
     process.exitCode ||= exitCodeOf(report);
   } finally {
     stopListening();
   }
+}
+
+function runInMode(thread: ProcessorThread, flags: RunFlags, options: RunOptions): Promise<Report> {
+  const { threads, concurrency, queue } = flags;
+  if (queue !== undefined) return thread.runOnQueue(queue, options);
+  if (threads !== undefined) return thread.runInThreads(threads, options);
+  return concurrency === undefined ? thread.runSuccessive(options) : thread.runConcurrently(concurrency, options);
 }
 
 const jsonReporter: Observer = {

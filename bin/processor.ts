@@ -5,6 +5,7 @@ import { addRun } from './commands/run.js';
 import { addCopy } from './commands/copy.js';
 import { addInspect } from './commands/inspect.js';
 import { addJournalCommands } from './commands/journal.js';
+import { addWorker } from './commands/worker.js';
 import { EXIT, exitCodeFor, leave } from './exit.js';
 import { printError } from './output.js';
 
@@ -20,7 +21,7 @@ const program = new Command('processor')
     '\nData goes to stdout; progress and logs go to stderr.\n' +
       'Exit codes: 0 done, 1 fatal error, 2 wrong usage, 3 done with failed records, 130 interrupted.',
   );
-for (const add of [addRun, addCopy, addInspect, addJournalCommands]) add(program);
+for (const add of [addRun, addCopy, addInspect, addJournalCommands, addWorker]) add(program);
 
 try {
   await program.parseAsync();

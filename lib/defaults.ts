@@ -1,9 +1,15 @@
 import type { FileReaders, ImportStore } from './import/ports.js';
+import type { ExecutorFactory } from './executors/executor.js';
 import type { JournalStore } from './journal/store.js';
 import type { TaskStore } from './tasks/store.js';
 import type { Storage } from './ports/storage.js';
 import type { Row } from './rows.js';
 import type { Source } from './source.js';
+
+/** How a run uses a queue. */
+export interface QueueDriver {
+  readonly executor: ExecutorFactory;
+}
 
 /** What the package's entry hands to `lib/`, which may not import plugins itself. */
 export interface Defaults {
@@ -16,6 +22,8 @@ export interface Defaults {
   importStoreOf(journal: JournalStore): Promise<ImportStore>;
   /** The readers of uploaded files. */
   fileReaders(): Promise<FileReaders>;
+  /** The queue that a URL names. */
+  queueAt(url: string | URL): QueueDriver;
   /** The storage that a URL names. */
   storageAt(url: string): Storage;
   readCsv(place: string | URL): Source<Row>;

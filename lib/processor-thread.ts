@@ -1,5 +1,6 @@
 import { defer, Subject, type Observable } from 'rxjs';
 import { undecorate } from './decorators/decorator.js';
+import { defaults } from './defaults.js';
 import { preview, usageError } from './errors.js';
 import type { EventType, Observer, RunEvent } from './events.js';
 import type { ExecutorFactory } from './executors/executor.js';
@@ -15,6 +16,9 @@ import { Run } from './runtime/run.js';
 import { supervise } from './runtime/supervisor.js';
 import { aFunction, checkValue } from './support/check-options.js';
 import { IN_ORDER, markOf, RUN_GUARD } from './support/marks.js';
+
+/** How many records at once a queue is taken to run, for reading ahead. Its workers decide the real number. */
+const QUEUE_LANES = 100;
 
 /** Runs a processor, and tells its observers what happens. The same processor runs unchanged in every mode. */
 export class ProcessorThread<R = unknown, V = unknown, Result = unknown> {
@@ -56,6 +60,11 @@ export class ProcessorThread<R = unknown, V = unknown, Result = unknown> {
   async runInThreads(n = 2, options: RunOptions = {}): Promise<Report<R, Result>> {
     checkValue('The number of threads', n, aLaneCount);
     return this.#flow('threads', n, threadsOrLanes(n), options);
+  }
+
+  /** On the workers of the queue at a Redis URL, on any number of machines. All but `process` runs here. */
+  async runOnQueue(queue: string | URL, options: RunOptions = {}): Promise<Report<R, Result>> {
+    return this.#flow('queue', QUEUE_LANES, defaults.queueAt(queue).executor, options);
   }
 
   /** Hands `drive` the observed processor to feed by itself, between `start` and `finish`. */

@@ -1,0 +1,10 @@
+import type { QueueDriver } from '../../lib/defaults.js';
+import { parseAddress } from './address.js';
+
+/** Checks the URL, and loads nothing until the queue is used. */
+export function queueAt(url: string | URL): QueueDriver {
+  const address = parseAddress(url);
+  return {
+    executor: async (run, mailbox) => (await import('./coordinator/on-queue.js')).onQueue(address)(run, mailbox),
+  };
+}
