@@ -18,7 +18,7 @@ export { Count } from './lib/decorators/count.js';
 export { Name } from './lib/decorators/name.js';
 export { Recursion } from './lib/decorators/recursion.js';
 export { PermanentError, ProcessorError } from './lib/errors.js';
-export type { EventType, Observer, RunEvent } from './lib/events.js';
+export type { EventType, ObservedRun, Observer, RunEvent } from './lib/events.js';
 export { loadJob } from './lib/load-job.js';
 export { NullObserver } from './lib/null-observer.js';
 export type { Destination } from './lib/pipeline/destination.js';

@@ -1,4 +1,4 @@
-import type { PartialReport, Progress, Report } from './report.js';
+import type { Counts, PartialReport, Progress, Report } from './report.js';
 import type { TaskRun } from './tasks/task.js';
 import type { StepReport } from './workflow/step-report.js';
 
@@ -23,6 +23,8 @@ interface AboutError {
 
 /** What each type of event carries, besides its `type` and the `name` of the processor. */
 export interface EventDetails<R = unknown> {
+  /** The run was handed to a background provider. Its other events go to the observers of whoever runs it. */
+  enqueued: object;
   /** The run has its entry in the journal. `resumedAt` is how many records were done before, if it resumes. */
   journaled: { readonly runId: string; readonly resumedAt: number | undefined };
   beforeStart: object;
@@ -76,9 +78,20 @@ export type RunEvent<Type extends EventType = EventType, R = unknown> = {
   [T in Type]: { readonly type: T } & Origin & EventDetails<R>[T];
 }[Type];
 
+/** One object for all the events of a run, by which an observer tells apart runs that overlap. */
+export interface ObservedRun {
+  /** The id in the journal, once the run has begun there. Without a journal, one that is made up. */
+  readonly id: string;
+  readonly params: Readonly<Record<string, unknown>>;
+  readonly dryRun: boolean;
+  /** It is a slice, chunk or block of another run, as a worker sees it. */
+  readonly isPart: boolean;
+  counts(): Counts;
+}
+
 export interface Observer<R = unknown> {
   /** May be async: the run goes on meanwhile, and waits for it before it resolves. */
-  update(event: RunEvent<EventType, R>): unknown;
+  update(event: RunEvent<EventType, R>, run: ObservedRun): unknown;
   /** Asked once a run for each type. Events that nobody listens to are never made, which keeps cheap records cheap. */
   listensTo?(type: EventType): boolean;
 }

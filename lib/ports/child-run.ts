@@ -1,4 +1,3 @@
-import { randomUUID } from 'node:crypto';
 import { firstValueFrom } from 'rxjs';
 import type { EventType, Observer } from '../events.js';
 import type { Params } from '../load-job.js';
@@ -33,12 +32,9 @@ const PASSED_UP = new Set<EventType>([
   ...(['stepStarted', 'stepProgress', 'stepEnded', 'triggered'] as const),
 ]);
 
-const ids = new WeakMap<Run, string>();
-
 /** The id in the journal, or else one that is made up for this run. */
 export function idOfRun(run: Run): string {
-  if (!ids.has(run)) ids.set(run, run.journal?.id ?? randomUUID().replaceAll('-', ''));
-  return ids.get(run) as string;
+  return run.observed.id;
 }
 
 /** The site of a run's children: its journal, storage and background. */

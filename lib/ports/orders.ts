@@ -9,7 +9,10 @@ import { decodeValue, encodeLoosely, encodeValue } from '../journal/stored-value
 import type { JobOrigin, Params } from '../load-job.js';
 import type { Processor } from '../processor.js';
 import type { Report } from '../report.js';
+import { EventBus } from '../runtime/event-bus.js';
+import { observedRun } from '../runtime/observed-run.js';
 import type { Run } from '../runtime/run.js';
+import { Tally } from '../runtime/tally.js';
 import type { Awaitable } from '../support/awaitable.js';
 import { digestOf } from '../support/identity.js';
 import { markOf, ORIGIN } from '../support/marks.js';
@@ -52,6 +55,14 @@ export async function startElsewhere(site: Site, errand: Errand): Promise<string
   const order = orderOf(errand, false);
   const runId = await reserveRun(site, errand);
   await (site.background ?? inProcess).enqueue(order, senderOf(site, errand));
+  const run = observedRun({
+    processor: errand.job,
+    options: mannerOf(errand),
+    journal: { id: runId },
+    tally: new Tally(),
+  });
+  // Nobody waits for async observers: the caller may have a request to answer.
+  new EventBus(order.job, run, site.observers ?? []).emit('enqueued', {});
   return runId;
 }
 

@@ -1,6 +1,6 @@
 import { Subject } from 'rxjs';
 import { messageOf } from '../errors.js';
-import type { EventDetails, EventType, Observer, RunEvent } from '../events.js';
+import type { EventDetails, EventType, ObservedRun, Observer, RunEvent } from '../events.js';
 import { isThenable, settlesWithin } from '../support/awaitable.js';
 import { printWarning } from '../support/print-warning.js';
 import { maskSecrets } from '../support/secrets.js';
@@ -15,6 +15,7 @@ export class EventBus {
   /** Signals that `congested` has become false. */
   readonly relieved$ = new Subject<void>();
   readonly #name: string;
+  readonly #run: ObservedRun;
   readonly #observers: readonly Observer[];
   readonly #events$: Subject<RunEvent>;
   readonly #listeners = new Map<EventType, readonly Observer[]>();
@@ -22,8 +23,9 @@ export class EventBus {
   readonly #reported = new Set<Observer>();
   congested = false;
 
-  constructor(name: string, observers: readonly Observer[], events$: Subject<RunEvent>) {
+  constructor(name: string, run: ObservedRun, observers: readonly Observer[], events$ = new Subject<RunEvent>()) {
     this.#name = name;
+    this.#run = run;
     this.#observers = observers;
     this.#events$ = events$;
   }
@@ -41,7 +43,7 @@ export class EventBus {
     const event = { type, name: this.#name, ...details } as RunEvent;
     for (const observer of this.#listenersOf(type)) {
       try {
-        const returned = observer.update(event);
+        const returned = observer.update(event, this.#run);
         if (isThenable(returned)) this.#track(returned, observer, type);
       } catch (error) {
         this.#report(observer, type, error);

@@ -3,13 +3,14 @@ import { Subject } from 'rxjs';
 import { undecorate, type Tap } from '../decorators/decorator.js';
 import { nameOf } from '../decorators/name.js';
 import { messageOf, preview, ProcessorError } from '../errors.js';
-import type { EventDetails, Observer, RunEvent } from '../events.js';
+import type { EventDetails, ObservedRun, Observer, RunEvent } from '../events.js';
 import type { RunJournal } from '../journal/run-journal.js';
 import type { Processor, RunContext } from '../processor.js';
 import type { RunMode } from '../report.js';
 import type { RunOptions } from '../run-options.js';
 import { markOf, STAND_IN } from '../support/marks.js';
 import { EventBus } from './event-bus.js';
+import { observedRun } from './observed-run.js';
 import { FAILED, type Slot } from './slot.js';
 import { Tally } from './tally.js';
 
@@ -56,6 +57,7 @@ export class Run implements RunContext {
   /** A workflow takes away those that are meant for its child runs. */
   options: RunOptions;
   readonly events: EventBus;
+  readonly observed: ObservedRun;
   readonly tally = new Tally();
   /** Signals each change of `paused` or `stopping`. */
   readonly changed$ = new Subject<void>();
@@ -82,7 +84,8 @@ export class Run implements RunContext {
     this.name = nameOf(processor);
     this.options = options;
     this.mode = mode;
-    this.events = new EventBus(this.name, observers, events$);
+    this.observed = observedRun(this);
+    this.events = new EventBus(this.name, this.observed, observers, events$);
     // Every record that waits for a retry listens.
     setMaxListeners(0, this.signal);
   }

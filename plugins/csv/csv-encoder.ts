@@ -1,4 +1,5 @@
 import type { Row } from '../../lib/rows.js';
+import { defuseFormula } from '../../lib/support/formula.js';
 import { Header } from '../files/output/header.js';
 import { valueError, type Encoder, type EncoderContext } from '../files/output/output-format.js';
 import { toText } from '../files/output/values.js';
@@ -13,8 +14,6 @@ interface CsvState {
 
 const QUOTE = 0x22;
 const LF = 0x0a;
-const FORMULA = /^[=+\-@\t\r]/;
-const NUMBER = /^[+-]?(\d+[.,]?\d*|[.,]\d+)(e[+-]?\d+)?$/i;
 /** What a reader that detects the dialect could take for something else. */
 const MISLEADING = /[,;\t|]|^(\s|```|<)|\s$/i;
 
@@ -100,7 +99,7 @@ export class CsvEncoder implements Encoder {
     const { nullAs = '', formulaSafe } = this.#options;
     if (value === null || value === undefined) return nullAs;
     let text = typeof value === 'string' ? value : toText(value, column);
-    if (formulaSafe && FORMULA.test(text) && !NUMBER.test(text)) text = `'${text}`;
+    if (formulaSafe) text = defuseFormula(text);
     const misleads = (guarded && MISLEADING.test(text)) || (nullAs !== '' && text === nullAs);
     if (!misleads && !this.#special.test(text)) return text;
     if (/\p{Surrogate}/u.test(text)) {

@@ -1,0 +1,23 @@
+import { randomUUID } from 'node:crypto';
+import type { ObservedRun } from '../events.js';
+import type { JobOrigin } from '../load-job.js';
+import { markOf, ORIGIN } from '../support/marks.js';
+import type { Run } from './run.js';
+
+type Facts = Pick<Run, 'processor' | 'options' | 'tally'> & { readonly journal: { readonly id: string } | undefined };
+
+/** What observers may know of a run. */
+export function observedRun(run: Facts): ObservedRun {
+  const params = run.options.params ?? markOf<JobOrigin>(run.processor, ORIGIN)?.params ?? {};
+  let madeUp: string | undefined;
+  return {
+    get id() {
+      return run.journal?.id ?? (madeUp ??= randomUUID().replaceAll('-', ''));
+    },
+    params,
+    dryRun: run.options.dryRun ?? false,
+    // These are what `childParams` gives.
+    isPart: 'parent' in params && 'part' in params,
+    counts: () => run.tally.counts(),
+  };
+}
