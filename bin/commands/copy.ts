@@ -36,7 +36,7 @@ export function addCopy(program: Command): void {
     .option('--batch-size <n>', 'rows that commit together', wholeNumber);
   addReadingFlags(command)
     .optionsGroup('Kinds:')
-    .option('--from <kind>', 'csv, json, jsonl, xlsx, sqlite or your own, if FROM does not say')
+    .option('--from <kind>', 'csv, json, jsonl, xlsx, sqlite, api or your own, if FROM does not say')
     .option('--to <kind>', 'likewise for TO')
     .option('--read <name=value>', 'any other option of the source (repeatable)', pairs)
     .option('--write <name=value>', 'any other option of the destination, such as bom=true', pairs)

@@ -5,11 +5,13 @@ import { pipeline, type Pipeline, type Row } from '../../index.js';
 import { withMembers } from '../../lib/decorators/decorator.js';
 import { usageError } from '../../lib/errors.js';
 import { isTypeScript } from '../../lib/load-job.js';
+import type { PipelineSource } from '../../lib/pipeline/plan.js';
 import { fileDestination } from '../../plugins/files/index.js';
 import { formatOfName } from '../../plugins/files/formats.js';
 import { destinationAt, sourceAt } from '../../plugins/locations/index.js';
 import { execute } from '../execute.js';
 import { given } from '../reading-flags.js';
+import { isDone } from './earlier-copy.js';
 import { endAt, endsOf, type End } from './ends.js';
 import type { CopyFlags } from './flags.js';
 import { refuseOverlap } from './overlap.js';
@@ -25,21 +27,24 @@ export async function copy(source: string, target: string, flags: CopyFlags): Pr
   const [from, to] = await endsOf(source, target, flags);
   const endIfAny = (location?: string): End | undefined => (location === undefined ? undefined : endAt(location));
   await refuseOverlap(from, to, endIfAny(rejects), endIfAny(journal));
-  const job = declare(from, to, flags);
+  const rows = sourceAt(from.location, { ...from.options, kind: from.kindName });
+  const job = declare(rows, to, flags);
+  const params = paramsOf(from, to);
+  if (await isDone({ name: job.name, params, from, to, rows }, flags)) return;
   const finish = async (): Promise<unknown> => {
     const result = await job.finish();
     return json ? result : showSummary(result, flags);
   };
   try {
-    await execute(withMembers(job, { finish }), flags, { journal, restart, params: paramsOf(from, to) });
+    await execute(withMembers(job, { finish }), flags, { journal, restart, params });
   } catch (error) {
     // `processor copy … - | head` has had all that it wants.
     if (target !== '-' || ((error as Error).cause as NodeJS.ErrnoException | undefined)?.code !== 'EPIPE') throw error;
   }
 }
 
-function declare(from: End, to: End, flags: CopyFlags): Pipeline<Row> {
-  let job: Pipeline<Row> = pipeline('copy').source(sourceAt(from.location, { ...from.options, kind: from.kindName }));
+function declare(rows: PipelineSource<Row>, to: End, flags: CopyFlags): Pipeline<Row> {
+  let job: Pipeline<Row> = pipeline('copy').source(rows);
   if (flags.null !== undefined) job = job.transform(withNulls(flags.null), { name: '--null', parallel: true });
   const { batchSize, rejects } = flags;
   job = job.destination(destinationAt(to.location, { ...to.options, kind: to.kindName }), { batchSize });

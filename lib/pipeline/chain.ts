@@ -1,4 +1,5 @@
 import { types } from 'node:util';
+import { messageOf, ProcessorError } from '../errors.js';
 import { isThenable, type Awaitable } from '../support/awaitable.js';
 import { shallowCopy } from '../support/copy.js';
 import type { TransformStep } from './plan.js';
@@ -52,7 +53,12 @@ export class Chain<P extends Provenance> {
 
   async setup(): Promise<void> {
     for (const step of this.steps) {
-      await step.transform.setup?.();
+      try {
+        await step.transform.setup?.();
+      } catch (cause) {
+        const problem = `The ${step.label} failed in setup(): ${messageOf(cause)}`;
+        throw new ProcessorError('ERR_TRANSFORM', problem, { cause });
+      }
       this.#setUp.push(step);
     }
   }

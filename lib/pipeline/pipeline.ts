@@ -1,4 +1,4 @@
-import { preview, usageError } from '../errors.js';
+import { usageError } from '../errors.js';
 import type { ProcessContext, Processor, Records, RunContext } from '../processor.js';
 import { checkRetry } from '../run-options.js';
 import type { Run } from '../runtime/run.js';
@@ -9,7 +9,7 @@ import { REBUILT, setMark } from '../support/marks.js';
 import { LeadingTransforms, retryOfCause } from './leading-transforms.js';
 import { PipelineRun } from './pipeline-run.js';
 import type { PipelineOptions, PipelineResult, PipelineSource, Plan, Reject } from './plan.js';
-import { joinSources } from './sources.js';
+import { checkSource, joinSources } from './sources.js';
 import { destinationStep, transformStep, type DestinationOptions, type PipelineDestination } from './steps.js';
 import type { RowOf, Transform, TransformContext, TransformOptions } from './transform.js';
 
@@ -49,18 +49,17 @@ export class Pipeline<R> implements Processor<unknown, unknown, PipelineResult> 
 
   /** Several sources are read one after another. */
   source<Added>(source: PipelineSource<Added>): Pipeline<R | Added> {
-    if (Object(source) !== source) {
-      throw usageError(`A source must give rows, as csvSource(path) or an array does, but this is ${preview(source)}.`);
-    }
+    checkSource(source);
     return this.#with({ sources: [...this.#plan.sources, source] });
   }
 
   /** A transform returns a row, returns `null` to drop it, or yields any number. */
+  transform<Out>(transform: Transform<R, Out>, options?: TransformOptions): Pipeline<Out>;
+  // Second, because a stock transform learns its row type from the first overload that is tried.
   transform<Out extends Returned>(
     transform: (row: R, context: TransformContext) => Out,
     options?: TransformOptions,
   ): Pipeline<RowOf<Out>>;
-  transform<Out>(transform: Transform<R, Out>, options?: TransformOptions): Pipeline<Out>;
   transform(transform: unknown, options: TransformOptions = {}): Pipeline<unknown> {
     const { transforms, destinations } = this.#plan;
     const step = transformStep(transform, options, `transform ${transforms.length + 1}`, callSite(this.transform));

@@ -44,7 +44,7 @@ interface Labelled {
 export interface TransformStep extends Labelled {
   readonly transform: Transform<unknown, unknown>;
   readonly parallel: boolean;
-  /** It was given as a function, which is taken to keep no state but its cache. */
+  /** It is a function, or says itself that it is parallel, and so is taken to keep no state but its cache. */
   readonly isFunction: boolean;
 }
 

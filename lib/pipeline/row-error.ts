@@ -23,13 +23,16 @@ export class RowError extends ProcessorError {
   readonly stage: string;
 
   constructor(stage: string, slot: Slot, cause: unknown) {
-    super('ERR_ROW', `The ${stage} failed on ${placeOf(slot)}: ${messageOf(cause)}`, { cause });
+    // A file's reader names the place itself.
+    const problem = messageOf(cause).replace(`${slot.source}, line ${lineOf(slot)}: `, '');
+    super('ERR_ROW', `The ${stage} failed on ${placeOf(slot)}: ${problem}`, { cause });
     this.stage = stage;
   }
 
   /** The error for a pipeline that puts up with no failed row. */
   asFatal(record: unknown): ProcessorError {
-    const advice = 'To load the other rows, add a rejects destination or set maxFailures (--max-failures).';
+    const advice =
+      'To load the other rows, add a rejects destination (copy --rejects) or set maxFailures (--max-failures).';
     return new ProcessorError('ERR_ROW', `${this.message}\nThe row: ${preview(record)}\n${advice}`, {
       cause: this.cause,
     });

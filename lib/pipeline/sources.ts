@@ -1,17 +1,30 @@
+import { preview, ProcessorError, usageError } from '../errors.js';
 import type { Records } from '../processor.js';
 import { feedOf } from '../runtime/feeds.js';
-import { defineSource, isSource, type Batch, type ReadContext, type Source } from '../source.js';
+import { defineSource, isSource, standaloneContext, type Batch, type ReadContext, type Source } from '../source.js';
 import type { Awaitable } from '../support/awaitable.js';
 import type { PipelineSource } from './plan.js';
 
 const CHUNK = 256;
 
-type Cursor = readonly [source: number, cursor: unknown];
+/** A stored format. A source that a function makes is not there to be asked up front, so its fingerprint goes here. */
+type Cursor = readonly [source: number, cursor: unknown, fingerprint?: string];
+
+/** Generators and streams that a run has taken. A second run would find them empty, and report success. */
+const spent = new WeakSet<object>();
+
+export function checkSource(source: unknown): void {
+  const ways = [Symbol.iterator, Symbol.asyncIterator, 'batches', 'subscribe', 'then'];
+  if (typeof source === 'function' || (Object(source) === source && ways.some((way) => way in (source as object))))
+    return;
+  throw usageError(`A source must give rows, as csvSource(path) or an array does, but this is ${preview(source)}.`);
+}
 
 /** A pipeline's sources as one, read one after another. */
 export function joinSources(sources: readonly PipelineSource<unknown>[]): Awaitable<Records<unknown>> {
   if (sources.length === 1) return recordsOf(sources[0] as PipelineSource<unknown>);
   const known = sources.filter((source) => isSource(source)) as Source<unknown>[];
+  const made: Source<unknown>[] = [];
   const all = async <T>(
     ask: (source: PipelineSource<unknown>) => Awaitable<T | undefined>,
   ): Promise<T[] | undefined> => {
@@ -23,11 +36,22 @@ export function joinSources(sources: readonly PipelineSource<unknown>[]): Awaita
     resumable: known.every(({ resumable }) => resumable !== false),
     givesFraction: known.some(({ givesFraction }) => givesFraction),
     async *batches(context) {
-      const [first, cursor] = (context.cursor ?? [0, undefined]) as Cursor;
-      for (let place = first; place < sources.length; place++) {
+      const saved = context.cursor as Cursor | undefined;
+      for (let place = saved?.[0] ?? 0; place < sources.length; place++) {
+        context.signal.throwIfAborted();
         const records = await recordsOf(sources[place] as PipelineSource<unknown>);
-        for await (const batch of batchesOf(records, { ...context, cursor: place === first ? cursor : undefined })) {
-          yield inPlace(batch, nameOf(records, place), place, sources.length);
+        const late = isSource(records) && !known.includes(records) ? records : undefined;
+        if (late) made.push(late);
+        const fingerprint = await late?.fingerprint?.();
+        const resumes = place === saved?.[0];
+        if (resumes && (!isSource(records) || records.resumable === false || fingerprint !== saved[2])) {
+          throw cannotGoOn(nameOf(records, place));
+        }
+        for await (const batch of batchesOf(records, { ...context, cursor: resumes ? saved[1] : undefined })) {
+          yield {
+            ...inPlace(batch, nameOf(records, place), place, sources.length),
+            cursorAfter: batch.cursorAfter && ((offset): Cursor => [place, batch.cursorAfter?.(offset), fingerprint]),
+          };
         }
       }
     },
@@ -38,13 +62,29 @@ export function joinSources(sources: readonly PipelineSource<unknown>[]): Awaita
     fingerprint: async () => JSON.stringify(await Promise.all(known.map((source) => source.fingerprint?.()))),
     revision: async () => (await all((source) => (isSource(source) ? source.revision?.() : undefined)))?.join(),
     async completed() {
-      for (const source of known) await source.completed?.();
+      for (const source of [...known, ...made]) await source.completed?.();
     },
   });
 }
 
-function recordsOf(source: PipelineSource<unknown>): Awaitable<Records<unknown>> {
-  return typeof source === 'function' ? source() : source;
+/** Reads a source outside a run. A record that cannot be read is an error. */
+export async function* eachRow(source: PipelineSource<unknown>): AsyncGenerator<unknown> {
+  for await (const { records, unreadable } of batchesOf(await recordsOf(source), standaloneContext())) {
+    if (unreadable?.size) throw unreadable.values().next().value;
+    yield* records;
+  }
+}
+
+async function recordsOf(source: PipelineSource<unknown>): Promise<Records<unknown>> {
+  const records = await (typeof source === 'function' ? source() : source);
+  const readsOnce = ['next', 'read', 'getReader'].some((method) => typeof Object(records)[method] === 'function');
+  if (!readsOnce || isSource(records)) return records;
+  if (spent.has(records)) {
+    const advice = 'To run again, give a function that makes it, as in source(() => rows()).';
+    throw usageError(`A generator or a stream can be read only once, and this one has been. ${advice}`);
+  }
+  spent.add(records);
+  return records;
 }
 
 function nameOf(source: PipelineSource<unknown>, place: number): string {
@@ -66,8 +106,15 @@ function inPlace(batch: Batch<unknown>, name: string, place: number, count: numb
     ...{ records, unreadable, keyed },
     source: batch.source ?? name,
     fraction: (place + (fraction ?? 0)) / count,
-    cursorAfter: batch.cursorAfter && ((offset): Cursor => [place, batch.cursorAfter?.(offset)]),
     lineOf: batch.lineOf?.bind(batch),
     failed: batch.failed?.bind(batch),
   };
+}
+
+function cannotGoOn(name: string): ProcessorError {
+  return new ProcessorError(
+    'ERR_CANNOT_RESUME',
+    `The run cannot be resumed: ${name} has changed since it began, or can be read only once. To begin again from ` +
+      'the first record, use --restart (or restart: true); what was already written stays written.',
+  );
 }

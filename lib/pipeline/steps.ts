@@ -38,7 +38,7 @@ export function transformStep(given: unknown, options: TransformOptions, place: 
       `The ${label} keeps state, since it has close(), snapshot() or changes(), so it cannot be parallel.`,
     );
   }
-  return { label, transform, parallel, isFunction };
+  return { label, transform, parallel, isFunction: isFunction || transform.parallel === true };
 }
 
 export function destinationStep(

@@ -4,6 +4,7 @@ import { fileDestination } from '../files/file-destination.js';
 import { fileSource } from '../files/file-source.js';
 import type { FileFormat } from '../files/formats.js';
 import { isUrl } from '../files/url-scheme.js';
+import { httpSource } from '../http/index.js';
 import { sqlConnector, tablesOf } from '../sql/connector.js';
 import { sqlDestination, sqlSource, type DestinationOptions, type SourceOptions } from '../sql/index.js';
 import type { LocationKind } from './kind.js';
@@ -36,6 +37,7 @@ export const STOCK_KINDS: Readonly<Record<string, LocationKind>> = {
   json: files('json'),
   jsonl: files('jsonl'),
   xlsx: files('xlsx'),
+  api: { schemes: [], source: (location, options) => httpSource(location, options) },
   sqlite: {
     ...database(['sqlite', 'sqlite3'], (location) => `sqlite://${pathOf(location)}`),
     extensions: ['db', 'db3', 'sqlite', 'sqlite3'],

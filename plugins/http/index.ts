@@ -1,0 +1,2 @@
+export { httpSource } from './http-source.js';
+export type { HttpSourceOptions } from './options.js';

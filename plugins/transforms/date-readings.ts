@@ -1,0 +1,80 @@
+import type { DateTime, TokenParser } from 'luxon';
+
+export type Calendar = typeof DateTime;
+
+/** A date as it was written, in the parts of ISO 8601. */
+export interface Reading {
+  readonly date: string;
+  /** With every digit of the seconds that was given. */
+  readonly time?: string | undefined;
+  /** `Z`, or as in `+01:00`. */
+  readonly offset?: string | undefined;
+}
+
+const ISO_DATE = /^(\d{4})-(\d\d)-(\d\d)$/;
+const TIME =
+  /(?:T|,? +)(\d{1,2}):([0-5]\d)(?::([0-5]\d)(?:[.,](\d+))?)?(?: ?([ap])m)? ?(Z|UTC|[-+](?:0\d|1[0-4])(?::?[0-5]\d)?)?$/i;
+const FINER_THAN_MS = /:\d\d[.,](\d{4,})/;
+
+const USUAL_FORMATS = [
+  ...['-', '/', '.'].flatMap((mark) =>
+    ['yyyy M d', 'd M yyyy', 'M d yyyy'].map((order) => order.replaceAll(' ', mark)),
+  ),
+  ...['MMM', 'MMMM'].flatMap((month) => [`d ${month} yyyy`, `d-${month}-yyyy`, `${month} d yyyy`, `${month} d, yyyy`]),
+];
+
+/** The letters of a format that stand for something. */
+export function tokensOf(format: string): string {
+  return format.replace(/'[^']*'/g, '');
+}
+
+/** Gives every real date that a text can be in one of the usual formats, which all have a year of four digits. */
+export function usualReader(calendar: Calendar, locale: string): (text: string) => Reading[] {
+  const readDate = statedReader(calendar, USUAL_FORMATS, locale);
+  return (text) => {
+    const clock = TIME.exec(text);
+    const dateText = text.slice(0, clock?.index);
+    const [, year, month, day] = ISO_DATE.exec(dateText) ?? [];
+    const isReal = year && calendar.utc(Number(year), Number(month), Number(day)).isValid;
+    const dates = year ? (isReal ? [{ date: dateText }] : []) : readDate(dateText);
+    if (!clock) return dates;
+    const time = timeOf(clock);
+    return time ? dates.map(({ date }) => ({ date, time, offset: offsetOf(clock[6]) })) : [];
+  };
+}
+
+/** Gives every real date that a text can be in one of these formats. */
+export function statedReader(
+  calendar: Calendar,
+  formats: readonly string[],
+  locale: string,
+): (text: string) => Reading[] {
+  const parsers = formats.map((format): [TokenParser, string] => [
+    calendar.buildFormatParser(format, { locale }),
+    tokensOf(format),
+  ]);
+  return (text) =>
+    parsers.flatMap(([parser, tokens]): Reading[] => {
+      const parsed = calendar.fromFormatParser(text, parser, { locale, zone: 'utc', setZone: true });
+      if (!parsed.isValid) return [];
+      const date = parsed.toISODate();
+      if (!/[Hh]/.test(tokens)) return [{ date }];
+      const shown = parsed.toISOTime({ includeOffset: false, suppressMilliseconds: true });
+      // Luxon keeps only milliseconds.
+      const fine = tokens.includes('u') ? FINER_THAN_MS.exec(text)?.[1] : undefined;
+      const time = fine ? `${shown.slice(0, 8)}.${fine}` : shown;
+      return [{ date, time, offset: /z/i.test(tokens) ? offsetOf(parsed.toFormat('ZZ')) : undefined }];
+    });
+}
+
+function timeOf([, hours, minutes, seconds = '00', fraction, half]: RegExpExecArray): string | undefined {
+  const given = Number(hours);
+  if (half ? given < 1 || given > 12 : given > 23) return undefined;
+  const hour = half ? (given % 12) + (half.toLowerCase() === 'p' ? 12 : 0) : given;
+  return `${String(hour).padStart(2, '0')}:${minutes}:${seconds}${fraction ? `.${fraction}` : ''}`;
+}
+
+function offsetOf(text: string | undefined): string | undefined {
+  if (text === undefined) return undefined;
+  return /[1-9]/.test(text) ? `${text.slice(0, 3)}:${text.length > 3 ? text.slice(-2) : '00'}` : 'Z';
+}

@@ -1,0 +1,130 @@
+import { preview, ProcessorError, usageError } from '../../lib/errors.js';
+import type { Row } from '../../lib/rows.js';
+import { deepCopy } from '../../lib/support/copy.js';
+import { add, decimalOf, textOf, wholeNumberOf, type Decimal } from './decimal.js';
+import { badValue, isBlank } from './named-columns.js';
+import type { ColumnOf } from './row-types.js';
+
+type OfColumn = keyof typeof OF_COLUMN;
+
+/** How the rows of a group give one value. Blanks are left out. */
+export type Measure<R> =
+  | 'count'
+  | { [Kind in OfColumn]: { readonly [K in Kind]: ColumnOf<R> } }[OfColumn]
+  /** Takes `undefined` for a group's first row, and returns plain data. */
+  | ((soFar: never, row: R) => unknown);
+
+export type ValueOf<R, M> = M extends 'count' | { count: string } | { sum: string }
+  ? number
+  : M extends { mean: string }
+    ? number | null
+    : M extends { decimalSum: string }
+      ? string
+      : M extends (...args: never[]) => infer Value
+        ? Value
+        : M[keyof M] extends infer Column extends keyof R
+          ? M extends { list: string }
+            ? NonNullable<R[Column]>[]
+            : R[Column] | null
+          : never;
+
+/** The state of a measure is plain data, and `undefined` until it has a value. */
+export interface Reducer {
+  readonly column?: string;
+  /** Leaves `state` as it is, so that a row which a later measure refuses counts nowhere. */
+  next(state: unknown, row: Row): unknown;
+  /** Runs once every measure has taken the row. */
+  commit?(state: unknown, row: Row): void;
+  value(state: unknown): unknown;
+}
+
+interface Total extends Decimal {
+  readonly count: number;
+}
+
+const NOTHING: Total = { units: 0n, scale: 0, count: 0 };
+
+/** Adds in decimal, so that ten times 0.1 is 1. */
+function adding(column: string, takesText: boolean, value: (total: Total) => unknown): Reducer {
+  return over<Total>(
+    column,
+    (total = NOTHING, given) => {
+      const isNumber =
+        typeof given === 'number' || typeof given === 'bigint' || (takesText && typeof given === 'string');
+      const decimal = isNumber ? decimalOf(String(given)) : undefined;
+      if (!decimal) throw badValue(column, given, 'is not a number. Put parseNumbers first.');
+      return { ...add(total, decimal), count: total.count + 1 };
+    },
+    (total = NOTHING) => value(total),
+  );
+}
+
+function sumAsNumber(column: string, total: Total): number {
+  const sum = Number(textOf(total));
+  const whole = wholeNumberOf(total);
+  if (Number.isFinite(sum) && (whole === undefined || BigInt(sum) === whole)) return sum;
+  throw new ProcessorError(
+    'ERR_VALUE',
+    `A number would round the sum of "${column}", ${textOf(total)}. Use decimalSum.`,
+  );
+}
+
+function extreme(column: string, wins: (challenger: number, holder: number) => boolean): Reducer {
+  const kindOf = (value: unknown): string => (typeof value === 'bigint' ? 'number' : typeof value);
+  return over(column, (holder, value) => {
+    const isOrdered = (typeof value !== 'object' || value instanceof Date) && !Number.isNaN(value);
+    if (!isOrdered) throw badValue(column, value, 'has no order.');
+    if (holder === undefined) return value;
+    if (kindOf(holder) !== kindOf(value)) throw badValue(column, value, `cannot be compared with ${preview(holder)}.`);
+    return wins(value as number, holder as number) ? value : holder;
+  });
+}
+
+function over<State>(
+  column: string,
+  next: (state: State | undefined, value: unknown) => State,
+  value: (state: State | undefined) => unknown = (state) => state ?? null,
+): Reducer {
+  return {
+    column,
+    next: (state, row) => (isBlank(row[column]) ? state : next(state as State | undefined, row[column])),
+    value: (state) => value(state as State | undefined),
+  };
+}
+
+const OF_COLUMN = {
+  count: (column) =>
+    over<number>(
+      column,
+      (count = 0) => count + 1,
+      (count) => count ?? 0,
+    ),
+  sum: (column) => adding(column, false, (total) => sumAsNumber(column, total)),
+  decimalSum: (column) => adding(column, true, textOf),
+  mean: (column) => adding(column, false, (total) => (total.count ? Number(textOf(total)) / total.count : null)),
+  min: (column) => extreme(column, (challenger, holder) => challenger < holder),
+  max: (column) => extreme(column, (challenger, holder) => challenger > holder),
+  first: (column) => over(column, (first, value) => first ?? deepCopy(value)),
+  last: (column) => over(column, (_, value) => deepCopy(value)),
+  list: (column): Reducer => ({
+    ...over<unknown[]>(
+      column,
+      (list = []) => list,
+      (list) => list ?? [],
+    ),
+    commit: (list, row) => isBlank(row[column]) || (list as unknown[]).push(deepCopy(row[column])),
+  }),
+} satisfies Record<string, (column: string) => Reducer>;
+
+export function reducerOf(name: string, measure: unknown): Reducer {
+  if (measure === 'count') return { next: (count = 0) => (count as number) + 1, value: (count) => count ?? 0 };
+  if (typeof measure === 'function') return { next: measure as Reducer['next'], value: (state) => state ?? null };
+  const [[kind = '', column] = [], ...more] = Object.entries(Object(measure) as Row);
+  if (Object.hasOwn(OF_COLUMN, kind) && typeof column === 'string' && more.length === 0) {
+    return OF_COLUMN[kind as OfColumn](column);
+  }
+  throw usageError(
+    `The measure "${name}" of aggregate must be 'count', a function, or as in { sum: 'price' } one of ` +
+      `${Object.keys(OF_COLUMN).join(', ')}, but it is ${preview(measure)}.`,
+  );
+}

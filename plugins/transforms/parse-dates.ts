@@ -1,0 +1,106 @@
+import { usageError } from '../../lib/errors.js';
+import type { Transform } from '../../lib/pipeline/transform.js';
+import { aString, checkOptions, either, oneOf, rule } from '../../lib/support/check-options.js';
+import { columnNames } from '../files/table/table-options.js';
+import { statedReader, tokensOf, usualReader, type Calendar, type Reading } from './date-readings.js';
+import { badValue, converting } from './named-columns.js';
+import type { ColumnOf, With } from './row-types.js';
+
+interface DateTypes {
+  /** ISO 8601, with the time and the offset only if the value had them. */
+  text: string;
+  Date: Date;
+}
+
+export interface DateOptions<As extends keyof DateTypes = 'text'> {
+  /** In Luxon's tokens, as in `'dd/MM/yyyy HH:mm'`, or a list. Without it, `01/02/2024` fails its row. */
+  readonly format?: string | readonly string[];
+  /** The language of the names of months. Default `'en-US'`. */
+  readonly locale?: string;
+  /** The zone of times that name none, as in `'Europe/Paris'`. Without it text stays so, and a Date is in UTC. */
+  readonly zone?: string;
+  /** Default `'text'`. */
+  readonly as?: As;
+}
+
+type Fail = (problem: string) => never;
+
+const MAX_LENGTH = 100;
+
+const knownToIntl = (expected: string, attempt: (value: string) => unknown): ReturnType<typeof rule> =>
+  rule(expected, (value) => {
+    try {
+      return typeof value === 'string' && !!attempt(value);
+    } catch {
+      return false;
+    }
+  });
+
+/** Parses dates and times. One that does not exist, or could be two, fails its row. A blank becomes null. */
+export function parseDates<In, const Column extends ColumnOf<In>, As extends keyof DateTypes = 'text'>(
+  columns: Column | readonly Column[],
+  options: DateOptions<As> = {},
+): Transform<In, With<In, Record<Column, DateTypes[NoInfer<As>] | null>>> {
+  checkOptions('parseDates', options, {
+    format: either(aString, columnNames),
+    locale: knownToIntl("a language, such as 'de'", (tag) => Intl.DateTimeFormat.supportedLocalesOf(tag).length),
+    zone: knownToIntl("a zone, such as 'Europe/Paris'", (timeZone) => new Intl.DateTimeFormat('en', { timeZone })),
+    as: oneOf('text', 'Date'),
+  });
+  const { format, locale = 'en-US', zone, as = 'text' } = options;
+  const formats = format === undefined ? undefined : [format].flat();
+  formats?.forEach(checkFormat);
+  let calendar: Calendar;
+  let read: (text: string) => Reading[];
+
+  function convert(value: unknown, column: string): Date | string {
+    const fail: Fail = (problem) => {
+      throw badValue(column, value, problem);
+    };
+    if (value instanceof Date && !isNaN(value.getTime())) return as === 'Date' ? value : value.toISOString();
+    const text = typeof value === 'string' || typeof value === 'number' ? String(value).trim() : '';
+    const [first, ...others] = text.length > MAX_LENGTH ? [] : read(text);
+    if (!first && formats) return fail(`is no real date in the format ${formats.join(' or ')}.`);
+    if (!first) return fail(`is no real date in a usual format. Set the option "format", as in 'dd/MM/yy'.`);
+    const other = others.find((reading) => isoOf(reading) !== isoOf(first));
+    if (other) fail(`may be ${isoOf(first)} or ${isoOf(other)}. Set the option "format" to one, as in 'd/M/yyyy'.`);
+    if (as === 'text' && !(zone && first.time)) return isoOf(first);
+    const { date, time = '00:00:00' } = first;
+    const iso = isoOf({ date, time, offset: first.offset ?? (zone ? offsetIn(calendar, zone, first, fail) : 'Z') });
+    if (as === 'text') return iso;
+    return /\.\d{3}0*[1-9]/.test(time) ? fail(`is finer than a Date can hold. Leave "as" at 'text'.`) : new Date(iso);
+  }
+
+  return {
+    ...converting('parseDates', columns, convert),
+    async setup() {
+      ({ DateTime: calendar } = await import('luxon'));
+      read = formats ? statedReader(calendar, formats, locale) : usualReader(calendar, locale);
+    },
+  };
+}
+
+/** Luxon takes what a format leaves out from today's date, or makes it January, with no complaint. */
+function checkFormat(format: string): void {
+  const tokens = tokensOf(format);
+  const hasDate = /y/.test(tokens) && /[MLo]/.test(tokens) && !/[YD]/.test(tokens);
+  const hasClock = /[Hh]/.test(tokens) ? !/h/.test(tokens) || /a/.test(tokens) : !/[mstTuS]/.test(tokens);
+  if (hasDate && hasClock) return;
+  throw usageError(
+    `The format "${format}" of parseDates is not complete. Write the year as yyyy, the month as MM, the day as dd, ` +
+      `and a time as HH:mm:ss or h:mm a. Put other letters in single quotes.`,
+  );
+}
+
+function offsetIn(calendar: Calendar, zone: string, { date, time }: Reading, fail: Fail): string {
+  const local = calendar.fromISO(isoOf({ date, time }), { zone });
+  const exists = local.toISO()?.startsWith(`${date}T${time?.slice(0, 8) ?? '00:00:00'}`);
+  if (!exists) fail(`does not exist in ${zone}, as the clocks went forward.`);
+  if (local.getPossibleOffsets().length > 1) fail(`happened twice in ${zone}, as the clocks went back.`);
+  if (!Number.isInteger(local.offset)) fail(`is from before ${zone} had a standard time.`);
+  return local.offset === 0 ? 'Z' : local.toFormat('ZZ');
+}
+
+function isoOf({ date, time, offset = '' }: Reading): string {
+  return time ? `${date}T${time}${offset}` : date;
+}

@@ -1,0 +1,96 @@
+import type { Transform } from '../../lib/pipeline/transform.js';
+import { checkOptions, oneOf, rule } from '../../lib/support/check-options.js';
+import { areEqual, decimalOf, textOf, wholeNumberOf, type Decimal } from './decimal.js';
+import { badValue, converting } from './named-columns.js';
+import type { ColumnOf, With } from './row-types.js';
+
+interface NumberTypes {
+  number: number;
+  integer: number;
+  bigint: bigint;
+  /** Exact, as in `'1234.50'`. */
+  decimal: string;
+}
+
+export interface NumberOptions<As extends keyof NumberTypes = 'number'> {
+  /** The decimal mark. Without it, a value that could be read both ways, such as `1,234`, fails its row. */
+  readonly decimal?: '.' | ',';
+  /** A symbol that may stand before or after the number, such as `'€'`. It is removed. */
+  readonly unit?: string;
+  /** Default `'number'`. A value that it cannot hold exactly fails its row. */
+  readonly as?: As;
+}
+
+const MAX_LENGTH = 1000;
+/** Up to fifteen digits, which a double always holds. */
+const SHORT_INTEGER = /^-?[1-9]\d{0,14}$/;
+const SHORT_DECIMAL = /^(?=.{3,16}$)-?\d+\.\d+$/;
+
+/** Thousands are in threes, or in India twos and a three, and are marked alike throughout. */
+function grammar(point: string, group: string): RegExp {
+  const grouped = `[1-9]\\d{0,2}(?<mark>[${group} \\u00a0\\u202f\\u2009'’])(?:(?:\\d{3}\\k<mark>)*|(?:\\d{2}\\k<mark>)+)\\d{3}`;
+  return new RegExp(
+    `^(?<sign>[-+]?)(?<whole>${grouped}|\\d*)(?:[${point}](?<fraction>\\d+))?(?<power>e[-+]?\\d+)?$`,
+    'i',
+  );
+}
+
+const GRAMMARS = { '.': grammar('.', ','), ',': grammar(',', '.') };
+
+/** Parses numbers, with or without marks between the thousands. Nothing is rounded, and a blank becomes null. */
+export function parseNumbers<In, const Column extends ColumnOf<In>, As extends keyof NumberTypes = 'number'>(
+  columns: Column | readonly Column[],
+  options: NumberOptions<As> = {},
+): Transform<In, With<In, Record<Column, NumberTypes[NoInfer<As>] | null>>> {
+  checkOptions('parseNumbers', options, {
+    decimal: oneOf('.', ','),
+    unit: rule('a symbol with no digit or sign in it', (unit) => typeof unit === 'string' && /^[^\d+-]+$/.test(unit)),
+    as: oneOf('number', 'integer', 'bigint', 'decimal'),
+  });
+  const { decimal: mark, as = 'number' } = options;
+  return converting('parseNumbers', columns, (value, column) => {
+    if (as === 'number' && typeof value === 'number') return value;
+    if (as === 'number' && typeof value === 'string') {
+      if (SHORT_INTEGER.test(value) || (mark === '.' && SHORT_DECIMAL.test(value))) return Number(value);
+    }
+    const fail = (problem: string): never => {
+      throw badValue(column, value, problem);
+    };
+    const [decimal, other] = readings(value, options);
+    if (!decimal) return fail(`is not a number${mark ? ` with "${mark}" as its decimal mark` : ''}.`);
+    if (other && !areEqual(decimal, other)) {
+      fail(`may be ${textOf(decimal)} or ${textOf(other)}. Set the option "decimal" to '.' or ','.`);
+    }
+    return converted(decimal, as, fail);
+  });
+}
+
+function readings(value: unknown, { decimal, unit }: NumberOptions<keyof NumberTypes>): Decimal[] {
+  if (typeof value === 'number' || typeof value === 'bigint') return [decimalOf(String(value)) ?? []].flat();
+  if (typeof value !== 'string' || value.length > MAX_LENGTH) return [];
+  const text = withoutUnit(value.trim().replace('−', '-'), unit);
+  return (decimal ? [GRAMMARS[decimal]] : Object.values(GRAMMARS)).flatMap((pattern) => {
+    const { sign = '', whole = '', fraction = '', power = '' } = pattern.exec(text)?.groups ?? {};
+    return decimalOf(`${sign}${whole.replace(/\D/g, '')}.${fraction}${power}`) ?? [];
+  });
+}
+
+function withoutUnit(text: string, unit: string | undefined): string {
+  if (unit === undefined) return text;
+  if (text.endsWith(unit)) return text.slice(0, -unit.length).trimEnd();
+  const sign = /^[-+]?/.exec(text)?.[0] ?? '';
+  return text.startsWith(unit, sign.length) ? sign + text.slice(sign.length + unit.length).trimStart() : text;
+}
+
+function converted(decimal: Decimal, as: keyof NumberTypes, fail: (problem: string) => never): unknown {
+  if (as === 'decimal') return textOf(decimal);
+  const whole = wholeNumberOf(decimal);
+  if (as !== 'number' && whole === undefined) fail('is not a whole number.');
+  if (as === 'bigint') return whole;
+  const number = Number(textOf(decimal));
+  // Some programs print every double with 17 digits, so that 0.1 becomes 0.10000000000000001.
+  const forms = whole === undefined ? [String(number), number.toPrecision(17)] : [String(number)];
+  const fits =
+    as === 'integer' ? Number.isSafeInteger(number) : forms.some((form) => areEqual(decimal, decimalOf(form)));
+  return fits ? number : fail(`a number would round. Set the option "as" to 'decimal' or 'bigint'.`);
+}
