@@ -44,6 +44,8 @@ export interface ImportSummary {
 }
 
 export interface ImportOutcome<Payload = unknown> extends ImportContext<Payload>, ImportSummary {
+  /** What was guessed or passed over in reading the file, such as its encoding or a title above the header. */
+  readonly warnings: readonly string[];
   /** The pre-processor's, the rows' in file order, and the post-processor's. Read from the journal in each loop. */
   readonly results: AsyncIterable<RowResult>;
   /** Those of `results` that are not ok. */

@@ -1,1 +1,2 @@
-export {};
+export type { ImportHandler, ImportOutcome, RowContext, RowResult, UploadProblem } from './definition.js';
+export { fileImport, type FileImport } from './file-import.js';

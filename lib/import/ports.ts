@@ -12,6 +12,7 @@ export interface FileHead {
   readonly headers: readonly string[];
   readonly headerLine?: number | undefined;
   readonly sheet?: string | undefined;
+  readonly warnings: readonly string[];
 }
 
 /** The port through which an import reads files. */

@@ -14,12 +14,14 @@ export const importReaders: FileReaders = {
     const reader = anyReader('"read"', settings);
     const [file] = (await list(locate(location))) as [ByteSource];
     let facts: Partial<FileInfo> = {};
+    const warnings: string[] = [];
     let keys: string[] = [];
     let content: Content | undefined;
     try {
       content = await Content.open(file, new AbortController().signal);
       const detected = (found: object): unknown => (facts = found);
-      for await (const { records, unreadable } of reader(content, { purpose: 'inspect', detected, warn: () => {} })) {
+      const warn = (message: string): unknown => warnings.push(message);
+      for await (const { records, unreadable } of reader(content, { purpose: 'inspect', detected, warn })) {
         const first = records.find((_, offset) => !unreadable?.has(offset));
         if (!first && !facts.rawHeaders) throw unreadable?.values().next().value;
         keys = Object.keys(first ?? {});
@@ -31,6 +33,6 @@ export const importReaders: FileReaders = {
       await content?.close();
     }
     const { format = 'csv', rawHeaders = keys, headerLine, sheet } = facts;
-    return { format, headers: rawHeaders, headerLine, sheet };
+    return { format, headers: rawHeaders, headerLine, sheet, warnings };
   },
 };

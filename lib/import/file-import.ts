@@ -1,0 +1,190 @@
+import { randomUUID } from 'node:crypto';
+import { Readable } from 'node:stream';
+import { defaults } from '../defaults.js';
+import { isProcessorError, ProcessorError, usageError } from '../errors.js';
+import { Unsendable } from '../executors/remote/packet.js';
+import { withoutPasswords } from '../journal/failure-log.js';
+import type { JournalStore } from '../journal/store.js';
+import { decodeValue, encodeValue } from '../journal/stored-value.js';
+import { withJournal } from '../journal/with-journal.js';
+import type { JobOrigin } from '../load-job.js';
+import { storageOf } from '../ports/disk-storage.js';
+import { startElsewhere } from '../ports/orders.js';
+import { PART, type PartMaker } from '../ports/parts.js';
+import { aLaneCount } from '../run-options.js';
+import { aBoolean, aString, checkOptions, checkValue, rule } from '../support/check-options.js';
+import { digestOf } from '../support/identity.js';
+import { markOf, ORIGIN, setMark } from '../support/marks.js';
+import { checkDefinition } from './check-definition.js';
+import { quoted } from './check-columns.js';
+import type { ImportDefinition, RowResult, UploadProblem } from './definition.js';
+import { ImportProcessor } from './import-processor.js';
+import type { ImportStore } from './ports.js';
+import { storedResults } from './results.js';
+import { receive, Refusal, type Upload, type UploadStream } from './upload.js';
+
+export type UploadRequest<Payload> = {
+  /** Any text that names this import, such as a file's name. One key is imported once at a time. */
+  readonly key: string;
+  readonly stream: UploadStream;
+  /** How many rows run at once. Default 1. */
+  readonly parts?: number | undefined;
+} & (undefined extends Payload ? { readonly payload?: Payload } : { readonly payload: Payload });
+
+export type Acceptance =
+  { readonly ok: true; readonly runId: string } | { readonly ok: false; readonly problems: readonly UploadProblem[] };
+
+const DEFAULT_JOURNAL = '.processor/journal.db';
+const UPLOAD = 'upload';
+const MAX_KEY_LENGTH = 1000;
+const MAX_PAYLOAD_BYTES = 64 * 1024;
+
+const anything = rule('anything', () => true);
+const aStream = rule('a Node or web stream', (value) => Symbol.asyncIterator in Object(value));
+
+/** Takes uploads of one kind, and imports them in the background. It is also the job that a worker loads. */
+export class FileImport<Payload = unknown> extends ImportProcessor {
+  readonly #definition: ImportDefinition;
+  readonly #journal: string | JournalStore;
+
+  /** @internal */
+  constructor(name: string, definition: ImportDefinition) {
+    super(name, definition);
+    this.#definition = definition;
+    this.#journal = definition.journal ?? process.env.PROCESSOR_JOURNAL ?? DEFAULT_JOURNAL;
+    const makeRun: PartMaker = ([part]) => (part === UPLOAD ? new ImportProcessor(name, definition) : undefined);
+    setMark(this, PART, makeRun);
+  }
+
+  /** Stores and checks an upload. Gives all its problems, or else the id of the run that has been started for it. */
+  async accept(request: UploadRequest<Payload>): Promise<Acceptance> {
+    const rules = { key: anything, stream: aStream, payload: anything, parts: aLaneCount };
+    checkOptions<UploadRequest<unknown>>(`${this.name}.accept`, request, rules);
+    const { key, stream, payload, parts = 1 } = request;
+    checkValue(`The option "stream" of ${this.name}.accept`, stream, aStream);
+    // A client may hang up before the stream is read. It keeps the error for the first read.
+    if (stream instanceof Readable) stream.on('error', () => {});
+    checkPayload(payload);
+    try {
+      if (!aString.accepts(key) || key.length > MAX_KEY_LENGTH || withoutPasswords(key) !== key) {
+        const message = `The key must be text of 1 to ${MAX_KEY_LENGTH} characters, with no password in it.`;
+        throw new Refusal([{ kind: 'bad_key', message }]);
+      }
+      return { ok: true, runId: await this.#withStore((store) => this.#take(store, stream, { key, payload, parts })) };
+    } catch (error) {
+      if (error instanceof Refusal) return { ok: false, problems: error.problems };
+      throw error;
+    }
+  }
+
+  /** Starts every import that was stopped or whose process died, where it left off. Gives the ids of their runs. */
+  async resume(): Promise<string[]> {
+    const runIds = [];
+    for (const { id, details } of await this.#withStore((store) => store.uploads({ name: this.name }))) {
+      try {
+        runIds.push(await this.#send(id, decodeValue<Upload>(details)));
+      } catch (error) {
+        if (!isProcessorError(error) || error.code !== 'ERR_RUN_LIVE') throw error;
+      }
+    }
+    return runIds;
+  }
+
+  /** Gives up the unfinished import of a key, and frees the key. Its results stay. False if there is none. */
+  async discard(key: string): Promise<boolean> {
+    return this.#withStore(async (store) => {
+      const [stored] = await store.uploads({ slot: this.#slotOf(key) });
+      if (!stored) return false;
+      const unlock = await store.lock(stored.id);
+      if (!unlock) throw new ProcessorError('ERR_RUN_LIVE', `${quoted(key)} is being imported. Cancel its run first.`);
+      try {
+        await store.removeUpload(stored.id);
+        await storageOf(this.#definition).remove(decodeValue<Upload>(stored.details).file);
+        return true;
+      } finally {
+        await unlock();
+      }
+    });
+  }
+
+  /** The results that a run has stored so far, from any process. */
+  results(runId: string, options: { readonly failedOnly?: boolean } = {}): AsyncIterable<RowResult> {
+    checkValue('The id of a run', runId, aString);
+    checkOptions(`${this.name}.results`, options, { failedOnly: aBoolean });
+    return storedResults((use) => this.#withStore(use), runId, options);
+  }
+
+  /** The lock guards the key while the upload streams in, and the stored upload does from then on. */
+  async #take(
+    store: ImportStore,
+    stream: UploadStream,
+    given: Pick<Upload, 'key' | 'payload' | 'parts'>,
+  ): Promise<string> {
+    const { name } = this;
+    const slot = this.#slotOf(given.key);
+    const unlock = await store.lock(slot);
+    try {
+      if (!unlock || (await store.uploads({ slot })).length > 0) {
+        const message = `${quoted(given.key)} is being imported already. Wait for that to end.`;
+        throw new Refusal([{ kind: 'busy', message }]);
+      }
+      const id = randomUUID();
+      const storage = storageOf(this.#definition);
+      const [folder, file] = [
+        ['imports', slot],
+        ['imports', slot, id],
+      ];
+      // What a process left when it died during an upload.
+      await storage.remove(folder);
+      try {
+        const found = await receive(stream, { storage, file, definition: this.#definition });
+        const upload: Upload = { ...given, file, ...found };
+        await store.addUpload({ id, name, slot, details: encodeValue(upload) });
+        return await this.#send(id, upload);
+      } catch (error) {
+        await Promise.all([storage.remove(folder), store.removeUpload(id)]);
+        throw error;
+      }
+    } finally {
+      await unlock?.();
+    }
+  }
+
+  /** The order holds nothing but the upload's id, so it fits on a command line, and has none of the user's text. */
+  #send(upload: string, { parts: lanes }: Upload): Promise<string> {
+    const { storage, background, observers, queue, threads, timeout, rateLimit, maxFailures } = this.#definition;
+    const params = { ...markOf<JobOrigin>(this, ORIGIN)?.params, upload };
+    const manner = { params, lanes, threads, timeout, rateLimit, maxFailures };
+    const site = { journal: this.#journal, storage, background, observers };
+    return startElsewhere(site, { job: this, path: [UPLOAD], queue, manner });
+  }
+
+  #slotOf(key: string): string {
+    return digestOf(JSON.stringify([this.name, key]));
+  }
+
+  #withStore<T>(use: (store: ImportStore) => Promise<T>): Promise<T> {
+    return withJournal(this.#journal, async (journal) => use(await defaults.importStoreOf(journal)));
+  }
+}
+
+/** Declares an import: its columns, what to do with a row, and whom to tell. */
+export function fileImport<
+  const Needed extends string = never,
+  const Optional extends string = never,
+  Payload = unknown,
+>(name: string, definition: ImportDefinition<Needed, Optional, Payload>): FileImport<Payload> {
+  const general = definition as unknown as ImportDefinition;
+  checkDefinition(name, general);
+  return new FileImport(name, general);
+}
+
+function checkPayload(payload: unknown): void {
+  const refuse = (problem: string): Error => usageError(`A payload is stored in the journal, but ${problem}.`);
+  if (withoutPasswords(payload) !== payload) throw refuse('this one has a URL with a password. Leave that out');
+  try {
+    if (encodeValue(payload).length > MAX_PAYLOAD_BYTES) throw refuse('this one is over the limit of 64 KB');
+  } catch (error) {
+    throw error instanceof Unsendable ? refuse(`${error.at('payload')}. Keep to plain data`) : error;
+  }
+}

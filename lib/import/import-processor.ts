@@ -1,0 +1,140 @@
+import { PermanentError, preview } from '../errors.js';
+import type { JobOrigin } from '../load-job.js';
+import type { ProcessContext, Processor, Records, RunContext } from '../processor.js';
+import { setColumn } from '../rows.js';
+import type { Run } from '../runtime/run.js';
+import { markOf, ORIGIN, REBUILT, setMark } from '../support/marks.js';
+import type { ImportDefinition, ImportSummary, RowResult } from './definition.js';
+import { ImportRun } from './import-run.js';
+import type { ImportRecord, TextRow } from './numbered-rows.js';
+import { someMessages } from './results.js';
+
+/** A row that `process` said was not ok. */
+class RowRefusedError extends PermanentError {
+  override name = 'RowRefusedError';
+  readonly messages: readonly string[];
+
+  constructor(messages: readonly string[]) {
+    super(messages.join('; ') || 'The row was refused.');
+    this.messages = messages;
+  }
+}
+
+/** The import of the upload that the param `upload` names. Each row is one record. */
+export class ImportProcessor implements Processor<ImportRecord, readonly string[] | undefined, ImportSummary> {
+  readonly name: string;
+  readonly retry: Processor['retry'];
+  readonly #definition: ImportDefinition;
+  #run: ImportRun | undefined;
+
+  /** @internal */
+  constructor(name: string, definition: ImportDefinition) {
+    this.name = name;
+    this.retry = definition.retry;
+    this.#definition = definition;
+  }
+
+  /** @internal */
+  async start(context: RunContext): Promise<void> {
+    const run = context as Run;
+    const params = run.options.params ?? markOf<JobOrigin>(this, ORIGIN)?.params;
+    this.#run = await ImportRun.open(this.#definition, run, params?.upload);
+    run.cleanups.push(() => (this.#run = undefined));
+    await this.#run.begin();
+  }
+
+  records(): Records<ImportRecord> {
+    return this.#started.records();
+  }
+
+  /** @internal */
+  recordId({ rowNumber }: ImportRecord): number {
+    return rowNumber;
+  }
+
+  /** @internal */
+  key({ row }: ImportRecord): string | undefined {
+    const { boundary } = this.#definition;
+    return boundary === undefined ? undefined : row[boundary]?.trim().toLowerCase();
+  }
+
+  async process(record: ImportRecord, context: ProcessContext): Promise<readonly string[] | undefined> {
+    // A copy, so that a retry and the result see the row as it is in the file.
+    const verdict: unknown = await this.#definition.process(
+      { ...record.row },
+      new Context(record, 'payload' in record ? record.payload : this.#started.upload.payload, context),
+    );
+    if (verdict === undefined || verdict === true) return undefined;
+    const { ok, messages = [] } = Object(verdict === false ? { ok: false } : verdict) as Partial<RowResult>;
+    if (typeof ok !== 'boolean' || !someMessages.accepts(messages)) {
+      const expected = 'nothing, true, false or { ok, messages }';
+      throw new PermanentError(`process() of ${this.name} must return ${expected}, but gave ${preview(verdict)}.`);
+    }
+    if (ok) return messages;
+    throw new RowRefusedError(messages);
+  }
+
+  /** @internal */
+  collect(messages: readonly string[] | undefined, record: ImportRecord): unknown {
+    return this.#started.addResult(record, this.#primaryOf(record), true, messages ?? []);
+  }
+
+  /** @internal */
+  recordError(record: ImportRecord, error: unknown): unknown {
+    const { name, messages } = Object(error) as Partial<RowRefusedError>;
+    const said = name === 'RowRefusedError' && messages ? messages : [this.#started.explain(error)];
+    return this.#started.addResult(record, this.#primaryOf(record), false, said);
+  }
+
+  /** @internal */
+  snapshot(): unknown {
+    return this.#started.snapshot();
+  }
+
+  /** @internal */
+  restore(state: unknown): void {
+    this.#started.restore(state);
+  }
+
+  finish(): Promise<ImportSummary> {
+    return this.#started.finish();
+  }
+
+  /** @internal A run that never began, as when another process has the upload, must leave it alone. */
+  async error(error: unknown): Promise<void> {
+    await this.#run?.fail(error);
+  }
+
+  get #started(): ImportRun {
+    return this.#run as ImportRun;
+  }
+
+  #primaryOf({ row }: ImportRecord): TextRow {
+    const primary: TextRow = {};
+    for (const column of this.#definition.primary ?? []) {
+      if (Object.hasOwn(row, column)) setColumn(primary, column, row[column]);
+    }
+    return primary;
+  }
+}
+
+setMark(ImportProcessor.prototype, REBUILT);
+
+/** The attempt's signal is made on first use, since that costs more than a cheap row does. */
+class Context {
+  readonly rowNumber: number;
+  readonly payload: unknown;
+  readonly attempt: number;
+  readonly #attempt: ProcessContext;
+
+  constructor({ rowNumber }: ImportRecord, payload: unknown, attempt: ProcessContext) {
+    this.rowNumber = rowNumber;
+    this.payload = payload;
+    this.attempt = attempt.attempt;
+    this.#attempt = attempt;
+  }
+
+  get signal(): AbortSignal {
+    return this.#attempt.signal;
+  }
+}

@@ -1,0 +1,202 @@
+import { defaults } from '../defaults.js';
+import { messageOf, preview, ProcessorError, usageError } from '../errors.js';
+import type { RunJournal } from '../journal/run-journal.js';
+import { decodeValue } from '../journal/stored-value.js';
+import { withJournal } from '../journal/with-journal.js';
+import { storageOf } from '../ports/disk-storage.js';
+import type { Storage } from '../ports/storage.js';
+import type { Run } from '../runtime/run.js';
+import { defineSource, type Source } from '../source.js';
+import type { FileContext, ImportContext, ImportDefinition, ImportOutcome, ImportSummary } from './definition.js';
+import { numberedRows, readableRows, type ImportRecord, type TextRow } from './numbered-rows.js';
+import { AFTER, BEFORE, ROWS, type FileReaders, type ImportStore, type StoredUpload } from './ports.js';
+import { ResultLog, storedResults } from './results.js';
+import { withoutLocation, type Upload } from './upload.js';
+
+const MAX_WARNINGS = 100;
+/** The run has lost its journal, and so its right to wind the import up. Whoever resumes it will. */
+const RESUMABLE_CODES: unknown[] = ['ERR_JOURNAL', 'ERR_TAKEN_OVER'];
+
+/** A stored format. */
+interface State {
+  readonly vetoed: boolean;
+  readonly warnings: readonly string[];
+}
+
+interface Setting {
+  readonly definition: ImportDefinition;
+  readonly run: Run;
+  readonly store: ImportStore;
+  readonly readers: FileReaders;
+  readonly stored: StoredUpload;
+}
+
+/** One run of an import on the caller's thread: the hooks around the rows, and the results. */
+export class ImportRun {
+  readonly upload: Upload;
+  readonly #setting: Setting;
+  readonly #storage: Storage;
+  readonly #context: ImportContext;
+  readonly #log: ResultLog;
+  readonly #warnings: Set<string>;
+  #vetoed = false;
+  #cleaned = false;
+  /** Whether the handler has been called, in this process or in one that died before it could wind up. */
+  #told: boolean;
+  #closed = false;
+
+  static async open(definition: ImportDefinition, run: Run, id: unknown): Promise<ImportRun> {
+    const { name, journal, options, mode } = run;
+    if (!journal || typeof id !== 'string') {
+      throw usageError(
+        `The import ${name} begins with its accept(). To run an upload that it has accepted, give the same journal ` +
+          'and the param "upload", as the journal shows it.',
+      );
+    }
+    if (options.limit !== undefined || options.retryOf !== undefined || mode === 'custom') {
+      throw usageError(`The import ${name} runs a whole upload or nothing. Upload the rows that you want as a file.`);
+    }
+    const store = await defaults.importStoreOf(journal.store);
+    const unlock = await store.lock(id);
+    if (!unlock) throw new ProcessorError('ERR_RUN_LIVE', `Another process has the upload ${preview(id)} of ${name}.`);
+    run.cleanups.push(unlock);
+    const [stored] = await store.uploads({ id, name });
+    if (!stored) {
+      const problem = `The journal has no upload ${preview(id)} for ${name}. Its import has ended, or is in another journal.`;
+      throw new ProcessorError('ERR_NO_UPLOAD', problem);
+    }
+    if (stored.slot && stored.runId && stored.runId !== journal.id && !options.restart) {
+      const problem = `Run ${stored.runId} has begun this upload, and another would repeat its rows.`;
+      throw new ProcessorError('ERR_CANNOT_RESUME', `${problem} Resume that run, or discard() the upload.`);
+    }
+    await store.assignRun(id, journal.id);
+    return new ImportRun({ definition, run, store, stored, readers: await defaults.fileReaders() });
+  }
+
+  private constructor(setting: Setting) {
+    const { definition, run, store, stored } = (this.#setting = setting);
+    const { key, payload } = (this.upload = decodeValue<Upload>(stored.details));
+    this.#storage = storageOf({ storage: definition.storage ?? run.options.storage });
+    this.#context = { name: run.name, key, payload, runId: (run.journal as RunJournal).id };
+    this.#log = new ResultLog(store, this.#context.runId);
+    this.#warnings = new Set(this.upload.warnings);
+    this.#told = stored.slot === undefined;
+    run.followUps.push(() => store.removeUpload(stored.id));
+    run.cleanups.push(() => (this.#closed = true));
+  }
+
+  async begin(): Promise<void> {
+    const { definition, run } = this.#setting;
+    if (run.resumed || this.#told || !definition.preProcess) return;
+    this.#vetoed = !(await this.#log.addFindings(BEFORE, 'preProcess', () => definition.preProcess?.(this.#file())));
+  }
+
+  records(): Source<ImportRecord> | [] {
+    const local = ['successive', 'concurrent'].includes(this.#setting.run.mode);
+    if (this.#vetoed || this.#told) return [];
+    const rows = this.#rows(local ? undefined : { payload: this.upload.payload });
+    const warn = (message: string): void => {
+      if (this.#warnings.size < MAX_WARNINGS) this.#warnings.add(this.explain(message));
+      this.#setting.run.events.warn(`${this.#context.name}: ${this.explain(message)}`);
+    };
+    return defineSource({ ...rows, batches: (context) => rows.batches({ ...context, warn }) });
+  }
+
+  addResult(
+    { position, rowNumber }: ImportRecord,
+    primary: TextRow,
+    ok: boolean,
+    messages: readonly string[],
+  ): unknown {
+    return this.#log.add({ stage: ROWS, position, rowNumber, primary, ok, messages });
+  }
+
+  explain(error: unknown): string {
+    return withoutLocation(error, this.#storage.locate(this.upload.file));
+  }
+
+  /** No checkpoint passes a row whose result is not stored. */
+  async snapshot(): Promise<State> {
+    await this.#log.flush();
+    return { vetoed: this.#vetoed, warnings: [...this.#warnings] };
+  }
+
+  restore(state: unknown): void {
+    const { vetoed, warnings } = state as State;
+    this.#vetoed = vetoed;
+    for (const warning of warnings) this.#warnings.add(warning);
+  }
+
+  async finish(): Promise<ImportSummary> {
+    const { definition } = this.#setting;
+    if (!this.#told && !this.#vetoed && definition.postProcess) {
+      const results = storedResults(this.#lend, this.#context.runId, { stages: [BEFORE, ROWS] });
+      await this.#log.addFindings(AFTER, 'postProcess', () => definition.postProcess?.({ ...this.#file(), results }));
+    }
+    const outcome = await this.#outcome();
+    if (!this.#told) {
+      await this.#cleanUp();
+      this.#told = true;
+      await definition.handler?.complete?.(outcome);
+    }
+    await this.#release();
+    const { succeeded, failed, vetoed } = outcome;
+    return { succeeded, failed, vetoed };
+  }
+
+  async fail(error: unknown): Promise<void> {
+    if (RESUMABLE_CODES.includes(Object(error).code)) return;
+    const { definition, run, store, stored } = this.#setting;
+    const outcome = await this.#outcome();
+    try {
+      if (this.#told) return;
+      await this.#cleanUp().catch((other: unknown) => run.events.warn(`cleanup threw too: ${messageOf(other)}`));
+      await definition.handler?.fail?.(error, outcome);
+    } finally {
+      await this.#release();
+      await store.removeUpload(stored.id);
+    }
+  }
+
+  async #cleanUp(): Promise<void> {
+    if (this.#cleaned) return;
+    this.#cleaned = true;
+    await this.#setting.definition.cleanup?.(this.#context);
+  }
+
+  async #release(): Promise<void> {
+    await this.#setting.store.freeSlot(this.#setting.stored.id);
+    await this.#storage.remove(this.upload.file);
+  }
+
+  async #outcome(): Promise<ImportOutcome> {
+    const { runId } = this.#context;
+    await this.#log.flush();
+    return {
+      ...this.#context,
+      ...(await this.#setting.store.countResults(runId)),
+      vetoed: this.#vetoed,
+      warnings: [...this.#warnings],
+      results: storedResults(this.#lend, runId),
+      failures: storedResults(this.#lend, runId, { failedOnly: true }),
+    };
+  }
+
+  /** A handler may keep its outcome, and read it when the run has closed its journal. */
+  readonly #lend = <T>(use: (store: ImportStore) => Promise<T>): Promise<T> => {
+    const { store, run } = this.#setting;
+    if (!this.#closed) return use(store);
+    return withJournal(run.options.journal as string, async (journal) => use(await defaults.importStoreOf(journal)));
+  };
+
+  #file(): FileContext<TextRow, unknown> {
+    const { signal } = this.#setting.run;
+    return { ...this.#context, signal, rows: readableRows(this.#rows(), signal) };
+  }
+
+  #rows(extra?: Pick<ImportRecord, 'payload'>): Source<ImportRecord> {
+    const { readers, definition } = this.#setting;
+    const { file, settings } = this.upload;
+    return numberedRows(readers.source(this.#storage.locate(file), settings), settings, definition, extra);
+  }
+}

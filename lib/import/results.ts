@@ -1,0 +1,83 @@
+import { preview, usageError } from '../errors.js';
+import { aListOf, rule } from '../support/check-options.js';
+import type { Finding, Findings, RowResult } from './definition.js';
+import { AFTER, BEFORE, ROWS, type ImportStore, type Stage, type StoredResult } from './ports.js';
+
+const PAGE = 1000;
+
+export const someMessages = aListOf(rule('text', (value) => typeof value === 'string'));
+
+/** Writes a run's results in batches. One that is written again, after a resume, replaces the first. */
+export class ResultLog {
+  readonly #store: ImportStore;
+  readonly #runId: string;
+  #batch: StoredResult[] = [];
+  #written: Promise<void> = Promise.resolve();
+
+  constructor(store: ImportStore, runId: string) {
+    this.#store = store;
+    this.#runId = runId;
+  }
+
+  add(result: StoredResult): Promise<void> | undefined {
+    return this.#batch.push(result) >= PAGE ? this.flush() : undefined;
+  }
+
+  /** Resolves when all that was added is stored. After one batch has failed so do all, so no checkpoint passes it. */
+  flush(): Promise<void> {
+    const batch = this.#batch;
+    if (batch.length === 0) return this.#written;
+    this.#batch = [];
+    return (this.#written = this.#written.then(() => this.#store.putResults(this.#runId, batch)));
+  }
+
+  /** Stores what a hook finds in place of what it found before, and says whether all of it is ok. */
+  async addFindings(stage: Stage, hook: string, find: () => Findings): Promise<boolean> {
+    await this.#store.clearResults(this.#runId, stage);
+    const findings = (await find()) ?? [];
+    if (typeof findings !== 'object' || !(Symbol.iterator in findings || Symbol.asyncIterator in findings)) {
+      throw usageError(`${hook} must give nothing, or a list of findings, but gave ${preview(findings)}.`);
+    }
+    let [position, allOk] = [0, true];
+    for await (const finding of findings) {
+      const result = resultOf(hook, finding);
+      allOk &&= result.ok;
+      await this.add({ ...result, stage, position: position++ });
+    }
+    await this.flush();
+    return allOk;
+  }
+}
+
+type Lend = <T>(use: (store: ImportStore) => Promise<T>) => Promise<T>;
+
+/** Reads a run's results a page at a time. */
+export function storedResults(
+  lend: Lend,
+  runId: string,
+  { failedOnly = false, stages = [BEFORE, ROWS, AFTER] as readonly Stage[] } = {},
+): AsyncIterable<RowResult> {
+  return {
+    async *[Symbol.asyncIterator]() {
+      for (const stage of stages) {
+        for (let after: number | undefined = -1; after !== undefined;) {
+          const query = { stage, afterPosition: after, limit: PAGE, failedOnly };
+          const page: StoredResult[] = await lend((store) => store.results(runId, query));
+          for (const { ok, rowNumber, primary, messages } of page) yield { ok, rowNumber, primary, messages };
+          after = page[PAGE - 1]?.position;
+        }
+      }
+    },
+  };
+}
+
+function resultOf(hook: string, finding: Finding): RowResult {
+  if (typeof finding === 'string') return { ok: false, rowNumber: undefined, primary: {}, messages: [finding] };
+  const { ok, rowNumber, primary = {}, messages = [] } = Object(finding) as Partial<RowResult>;
+  if (typeof ok === 'boolean' && someMessages.accepts(messages) && Number.isInteger(rowNumber ?? 0)) {
+    return { ok, rowNumber, primary, messages };
+  }
+  throw usageError(
+    `A finding of ${hook} must be text, or { ok, rowNumber, primary, messages }, but it is ${preview(finding)}.`,
+  );
+}

@@ -1,0 +1,92 @@
+import { Readable } from 'node:stream';
+import { defaults } from '../defaults.js';
+import { isProcessorError, messageOf } from '../errors.js';
+import type { Storage, StorageKey } from '../ports/storage.js';
+import { columnKey } from '../rows.js';
+import { formatCount } from '../support/format.js';
+import { checkColumns } from './check-columns.js';
+import type { ImportDefinition, UploadProblem } from './definition.js';
+import type { FileHead, FileSettings } from './ports.js';
+
+const DEFAULT_MAX_BYTES = 100 * 1024 * 1024;
+
+/** All that an import needs besides the file. A stored format. */
+export interface Upload {
+  readonly key: string;
+  readonly payload: unknown;
+  readonly parts: number;
+  readonly file: StorageKey;
+  /** Makes every reading find the header that was checked. */
+  readonly settings: FileSettings;
+  /** What was guessed in finding that header, which a reading with these settings does not say again. */
+  readonly warnings: readonly string[];
+}
+
+export type UploadStream = AsyncIterable<Uint8Array | string> | ReadableStream<Uint8Array>;
+
+/** Carries what is wrong with an upload out of the step that found it. */
+export class Refusal extends Error {
+  readonly problems: readonly UploadProblem[];
+
+  constructor(problems: readonly UploadProblem[]) {
+    super(problems.map(({ message }) => message).join(' '));
+    this.problems = problems;
+  }
+}
+
+/** Stores an upload and checks its header. Throws a `Refusal`, and the caller removes the file. */
+export async function receive(
+  stream: UploadStream,
+  { storage, file, definition }: { storage: Storage; file: StorageKey; definition: ImportDefinition },
+): Promise<Pick<Upload, 'settings' | 'warnings'>> {
+  const { maxBytes = DEFAULT_MAX_BYTES, required = [], optional = [], read } = definition;
+  await storage.put(file, atMost(maxBytes, stream));
+  const location = storage.locate(file);
+  const head = await headOf(location, definition).catch((error: unknown) => {
+    if (!isProcessorError(error) || error.code === 'ERR_USAGE') throw error;
+    throw new Refusal([{ kind: 'unreadable', message: withoutLocation(error, location) }]);
+  });
+  const { format, headers, headerLine, sheet } = head;
+  const warnings = head.warnings.map((warning) => withoutLocation(warning, location));
+  const problems = checkColumns(headers, definition);
+  if (problems.length) throw new Refusal(problems);
+  if (format === 'json' || format === 'jsonl') return { settings: { ...read, format }, warnings };
+  const present = new Set(headers.map(columnKey));
+  const columns = [...required, ...optional].filter((column) => present.has(columnKey(column)));
+  return { settings: { ...read, format, headerLine, sheet, columns: columns.length ? columns : undefined }, warnings };
+}
+
+/** Whoever uploaded a file has no use for the place where it is kept. */
+export function withoutLocation(error: unknown, location: string): string {
+  return messageOf(error)
+    .replaceAll(messageOf(location), 'the file')
+    .replace(/^the file/, 'The file');
+}
+
+/** The required columns help to find the header, the separator and the sheet, but a reader refuses a file without. */
+async function headOf(location: string, { required, read }: ImportDefinition): Promise<FileHead> {
+  const readers = await defaults.fileReaders();
+  try {
+    return await readers.head(location, { ...read, columns: required?.length ? required : undefined });
+  } catch (error) {
+    if (!isProcessorError(error)) throw error;
+    return readers.head(location, { ...read });
+  }
+}
+
+async function* atMost(maxBytes: number, stream: UploadStream): AsyncGenerator<Uint8Array | string> {
+  // Destroying a request would take the socket that the refusal has to go back on.
+  const chunks = stream instanceof Readable ? stream.iterator({ destroyOnReturn: false }) : stream;
+  let bytes = 0;
+  try {
+    for await (const chunk of chunks as AsyncIterable<Uint8Array | string>) {
+      if ((bytes += Buffer.byteLength(chunk)) > maxBytes) break;
+      yield chunk;
+    }
+  } catch (error) {
+    throw new Refusal([{ kind: 'unreadable', message: `The upload broke off: ${messageOf(error)}. Send it again.` }]);
+  }
+  if (bytes <= maxBytes) return;
+  const message = `The file is over the limit of ${formatCount(maxBytes)} bytes. Send it as several smaller ones.`;
+  throw new Refusal([{ kind: 'too_large', message }]);
+}

@@ -1,0 +1,94 @@
+import { PermanentError, preview, usageError } from '../errors.js';
+import type { ProcessContext, Processor, RunContext } from '../processor.js';
+import type { Row } from '../rows.js';
+import type { Run } from '../runtime/run.js';
+import type { Awaitable } from '../support/awaitable.js';
+import { REBUILT, setMark } from '../support/marks.js';
+import { ChainEscort } from './chain-escort.js';
+import { performTask } from './perform-task.js';
+import type { Carried, ChainPlan, Instance, Step } from './plan.js';
+import type { ChainResult, Task } from './task.js';
+
+type IdList<Id> = Iterable<Id> | AsyncIterable<Id>;
+export type Ids<Id> = IdList<Id> | (() => Awaitable<IdList<Id>>);
+
+export interface ChainBatch {
+  readonly name: string;
+  readonly ids: Ids<unknown>;
+  readonly options: Row;
+  /** Told how each instance went. */
+  ended?(result: ChainResult): void;
+}
+
+/** A chain over a batch of instances. Each is one record, and each call of `process` is one of its tasks. */
+export class ChainProcessor implements Processor<Instance> {
+  readonly name: string;
+  readonly retry: Processor['retry'];
+  readonly #plan: ChainPlan;
+  readonly #batch: ChainBatch;
+
+  /** @internal */
+  constructor(plan: ChainPlan, batch: ChainBatch) {
+    this.name = batch.name;
+    this.retry = plan.retry;
+    this.#plan = plan;
+    this.#batch = batch;
+  }
+
+  async start(context: RunContext): Promise<void> {
+    const run = context as Run;
+    if (run.mode === 'custom') throw usageError('A task chain cannot be driven by runAs. Use another run mode.');
+    if (this.#plan.tasks.size === 0) {
+      throw usageError(
+        `The chain ${this.#plan.name} has no task. Each call of task() returns a new chain: chain them.`,
+      );
+    }
+    run.escort = await ChainEscort.open(this.#plan, run, this.#batch.ended);
+  }
+
+  async records(): Promise<IdList<Instance>> {
+    const { ids } = this.#batch;
+    const list = typeof ids === 'function' ? await ids() : ids;
+    return Symbol.iterator in list && ('length' in list || 'size' in list)
+      ? Array.from(list, (id) => ({ id }))
+      : instancesOf(list);
+  }
+
+  recordId({ id }: Instance): unknown {
+    return id;
+  }
+
+  /** An id that is listed twice waits for itself without taking a lane. */
+  key({ id }: Instance): unknown {
+    return this.#plan.load ? id : undefined;
+  }
+
+  async process({ id, task, carried }: Instance, context: ProcessContext): Promise<Step> {
+    const [name, before] = [task as string, carried as Carried];
+    const input = 'input' in before ? before.input : await this.#load(id);
+    // A copy, so that an attempt which throws leaves no entries behind.
+    const report = { ...before.report };
+    const { input: replacement, ...outcome } = await performTask(name, this.#plan.tasks.get(name) as Task, input, {
+      options: this.#batch.options,
+      report,
+      attempt: context.attempt,
+      get signal() {
+        return context.signal;
+      },
+    });
+    return { ...outcome, carried: { ...before, report, ...(replacement !== undefined && { input: replacement }) } };
+  }
+
+  /** For each task, since the next may run on another thread or machine, or after a crash. */
+  async #load(id: unknown): Promise<unknown> {
+    const instance = await this.#plan.load?.(id);
+    if (instance !== undefined && instance !== null) return instance;
+    throw new PermanentError(`The chain ${this.#plan.name} found no instance with the id ${preview(id)}.`);
+  }
+}
+
+setMark(ChainProcessor.prototype, REBUILT);
+
+async function* instancesOf(ids: IdList<unknown>): AsyncGenerator<Instance> {
+  for await (const id of ids) yield { id };
+}

@@ -1,0 +1,31 @@
+import type { Processor } from '../processor.js';
+import type { Row } from '../rows.js';
+import type { Task, TaskOutcome } from './task.js';
+
+/** What declaring a chain builds. */
+export interface ChainPlan {
+  readonly name: string;
+  readonly tasks: ReadonlyMap<string, Task>;
+  readonly load: ((id: unknown) => unknown) | undefined;
+  readonly retry: Processor['retry'];
+}
+
+/** What one task hands to the next. A stored format. */
+export interface Carried {
+  readonly report: Row;
+  /** Absent while the input is to be loaded by id. */
+  readonly input?: unknown;
+}
+
+/** The record of a chain's run: one instance, and the task that it has come to. */
+export interface Instance<Id = unknown> {
+  readonly id: Id;
+  task?: string;
+  /** @internal */
+  carried?: Carried;
+}
+
+/** What one call of `process` gives. */
+export interface Step extends Omit<TaskOutcome, 'input'> {
+  readonly carried: Carried;
+}

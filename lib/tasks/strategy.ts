@@ -1,0 +1,41 @@
+import { usageError } from '../errors.js';
+import { nameOfTask, taskChain, TaskChain, type ChainRunOptions } from './task-chain.js';
+import type { ChainResult, Task } from './task.js';
+
+export interface StrategyReport {
+  /** Whether every task that ran succeeded. */
+  readonly ok: boolean;
+  readonly runs: readonly ChainResult[];
+}
+
+/** Runs tasks and chains on one input. Each starts with a fresh report, and a failure does not stop the next. */
+export class Strategy<Input = unknown> {
+  /** What the next run gets. Set it to go on from an earlier output. */
+  input: Input;
+  readonly #settings: ChainRunOptions;
+  readonly #runs: ChainResult[] = [];
+
+  constructor(input: Input, settings: Pick<ChainRunOptions, 'observers' | 'signal' | 'timeout'> = {}) {
+    // The journal would skip a chain that runs again on the same input with other options.
+    if ('journal' in settings) throw usageError('A strategy keeps no journal. Give one to a chain with "load".');
+    this.input = input;
+    this.#settings = settings;
+  }
+
+  get report(): StrategyReport {
+    const ok = this.#runs.every(({ ok, tasks }) => ok && tasks.every(({ status }) => status === 'finished_ok'));
+    return { ok, runs: [...this.#runs] };
+  }
+
+  async run<Output = Input>(
+    work: TaskChain<Input, Output> | Task<Input, Output>,
+    options: object = {},
+    callback?: (result: ChainResult<Output>) => unknown,
+  ): Promise<ChainResult<Output>> {
+    const chain = work instanceof TaskChain ? work : taskChain<Input>(nameOfTask(work)).task(work);
+    const result = await chain.run(this.input, { ...this.#settings, options });
+    this.#runs.push(result);
+    await callback?.(result);
+    return result;
+  }
+}

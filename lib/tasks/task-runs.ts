@@ -1,0 +1,51 @@
+import { defaults } from '../defaults.js';
+import type { JournalStore } from '../journal/store.js';
+import { withJournal } from '../journal/with-journal.js';
+import { runRules } from '../run-options.js';
+import { aBoolean, aString, checkOptions, checkValue, oneOf, rule } from '../support/check-options.js';
+import { instanceKey } from './instance-key.js';
+import type { StoredFilter, TaskStore } from './store.js';
+import { fromStored } from './stored-runs.js';
+import type { TaskRun } from './task.js';
+
+export interface TaskRunFilter extends Partial<Pick<TaskRun, 'chain' | 'id' | 'task' | 'status'>> {
+  /** Only the latest run of each task of each instance, so that a later success hides a failure. */
+  readonly current?: boolean;
+}
+
+/** Stored task runs, oldest first. Each use asks the journal anew. */
+export interface TaskRuns extends AsyncIterable<TaskRun> {
+  all(): Promise<TaskRun[]>;
+  last(): Promise<TaskRun | undefined>;
+  count(): Promise<number>;
+}
+
+const PAGE = 1000;
+
+export function taskRuns(journal: string | JournalStore, filter: TaskRunFilter = {}): TaskRuns {
+  checkValue('The journal of taskRuns', journal, runRules.journal);
+  checkOptions('taskRuns', filter, {
+    ...{ chain: aString, id: rule('an id', () => true), task: aString },
+    ...{ status: oneOf('finished_ok', 'finished_error'), current: aBoolean },
+  });
+  const { id, ...rest } = filter;
+  const stored: StoredFilter = { ...rest, instance: id === undefined ? undefined : instanceKey(id) };
+  const ask = <T>(question: (store: TaskStore) => Promise<T>): Promise<T> =>
+    withJournal(journal, async (store) => question(await defaults.taskStoreOf(store)));
+  return {
+    async *[Symbol.asyncIterator]() {
+      for (let after: number | undefined = 0; after !== undefined;) {
+        const page = await ask((store) => store.list(stored, { after, limit: PAGE }));
+        yield* page.map(fromStored);
+        after = page[PAGE - 1]?.sequence;
+      }
+    },
+    async all() {
+      const runs = [];
+      for await (const run of this) runs.push(run);
+      return runs;
+    },
+    last: async () => (await ask((store) => store.list(stored, { limit: 1, newestFirst: true }))).map(fromStored)[0],
+    count: () => ask((store) => store.count(stored)),
+  };
+}
