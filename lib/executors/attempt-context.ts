@@ -1,33 +1,59 @@
 import type { ProcessContext } from '../processor.js';
 import type { Task } from './executor.js';
 
+const SIGNALS = Symbol('signals');
+const CONTROLLER = Symbol('controller');
+
 /** The second argument of `process`. Its signal is made on first use, since that costs more than a cheap record. */
 export class AttemptContext implements ProcessContext {
   readonly index: number;
   readonly attempt: number;
   readonly source: string | undefined;
-  #controller: AbortController | undefined;
-  #reason: unknown;
+  // Symbols, because #private fields make a constructor markedly slower.
+  [SIGNALS]: AttemptSignals | undefined;
+  [CONTROLLER]: AbortController | undefined;
 
-  constructor(task: Task) {
+  constructor(task: Task, signals: AttemptSignals) {
     this.index = task.index;
     this.attempt = task.attempt;
     this.source = task.source;
+    this[SIGNALS] = signals;
+    this[CONTROLLER] = undefined;
   }
 
   get signal(): AbortSignal {
-    this.#controller ??= new AbortController();
-    if (this.#reason !== undefined) this.#controller.abort(this.#reason);
-    return this.#controller.signal;
+    return (this[CONTROLLER] ??= this[SIGNALS]?.open() ?? new AbortController()).signal;
+  }
+}
+
+/** The signals that attempts under way have asked for. */
+export class AttemptSignals {
+  readonly #open = new Set<AbortController>();
+  #interruption: unknown;
+
+  open(): AbortController {
+    const controller = new AbortController();
+    if (this.#interruption !== undefined) controller.abort(this.#interruption);
+    this.#open.add(controller);
+    return controller;
   }
 
-  static abort(context: AttemptContext, reason: unknown): void {
-    context.#reason ??= reason;
-    context.#controller?.abort(reason);
+  /** Aborts the signal of every attempt, now and from now on. */
+  interrupt(reason: unknown): void {
+    this.#interruption ??= reason;
+    for (const controller of this.#open) controller.abort(this.#interruption);
   }
 
-  /** Whether the attempt could have seen an abort for this reason. */
-  static sawAbort(context: AttemptContext, reason: unknown): boolean {
-    return context.#controller?.signal.aborted === true && context.#reason === reason;
+  abort(context: AttemptContext, reason: unknown): void {
+    (context[CONTROLLER] ??= this.open()).abort(reason);
+  }
+
+  /** The attempt has ended. Returns whether it had a signal, and an interruption had aborted that. */
+  close(context: AttemptContext): boolean {
+    const controller = context[CONTROLLER];
+    context[SIGNALS] = undefined;
+    if (!controller) return false;
+    this.#open.delete(controller);
+    return controller.signal.aborted && controller.signal.reason === this.#interruption;
   }
 }

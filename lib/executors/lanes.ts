@@ -2,7 +2,7 @@ import { ProcessorError } from '../errors.js';
 import type { Processor } from '../processor.js';
 import { DEFAULT_GRACE_MS, type RunOptions } from '../run-options.js';
 import { isThenable } from '../support/awaitable.js';
-import { AttemptContext } from './attempt-context.js';
+import { AttemptContext, AttemptSignals } from './attempt-context.js';
 import type { Mailbox, Task } from './executor.js';
 
 /** Records that never wait for I/O would starve timers, signals and messages, so lanes yield this often. */
@@ -12,18 +12,13 @@ const STUCK = Symbol('stuck');
 
 export type Timing = Pick<RunOptions, 'timeout' | 'grace'>;
 
-interface Lane {
-  context: AttemptContext | undefined;
-}
-
 /** Calls `process` on this thread, up to `count` at once. A free lane takes the next task at once. */
 export class Lanes<T extends Task> {
   readonly #processor: Pick<Processor, 'process'>;
   readonly #mailbox: Mailbox<T>;
   readonly #timing: Timing;
-  readonly #all: Lane[];
-  readonly #free: Lane[];
-  #interruption: unknown;
+  readonly #signals = new AttemptSignals();
+  #free: number;
   #waking = false;
   #breathing = false;
   #breathedAt = performance.now();
@@ -37,19 +32,17 @@ export class Lanes<T extends Task> {
     this.#processor = processor;
     this.#mailbox = mailbox;
     this.#timing = timing;
-    this.#all = Array.from({ length: count }, () => ({ context: undefined }));
-    this.#free = [...this.#all];
+    this.#free = count;
   }
 
   wake(): void {
-    if (this.#free.length === 0 || this.#waking) return;
+    if (this.#free === 0 || this.#waking) return;
     this.#waking = true;
     void Promise.resolve().then(this.#fill);
   }
 
   interrupt(reason: unknown): void {
-    this.#interruption ??= reason;
-    for (const { context } of this.#all) if (context) AttemptContext.abort(context, this.#interruption);
+    this.#signals.interrupt(reason);
   }
 
   /** Starts nothing more until the event loop has had a turn. */
@@ -65,34 +58,34 @@ export class Lanes<T extends Task> {
 
   readonly #fill = (): void => {
     this.#waking = false;
-    for (let task; this.#free.length > 0 && (task = this.#take());) void this.#work(this.#free.pop() as Lane, task);
+    for (let task; this.#free > 0 && (task = this.#take());) void this.#work(task);
   };
 
-  async #work(lane: Lane, first: T): Promise<void> {
+  async #work(first: T): Promise<void> {
+    this.#free--;
     const { timeout } = this.#timing;
     for (let task: T | undefined = first; task; task = this.#take()) {
-      const context = (lane.context = new AttemptContext(task));
-      if (this.#interruption !== undefined) AttemptContext.abort(context, this.#interruption);
+      const context = new AttemptContext(task, this.#signals);
       let value: unknown;
       try {
         value = timeout ? this.#timed(task, context, timeout) : this.#processor.process(task.record, context);
         if (isThenable(value)) value = await value;
       } catch (error) {
-        lane.context = undefined;
         this.#answerError(task, context, error);
         // Lets the failure count, and perhaps stop the run, before this lane takes more.
         await new Promise(process.nextTick);
         continue;
       }
-      lane.context = undefined;
+      this.#signals.close(context);
       this.#mailbox.succeeded(task, value);
     }
-    this.#free.push(lane);
+    this.#free++;
   }
 
   #answerError(task: T, context: AttemptContext, error: unknown): void {
+    const interrupted = this.#signals.close(context);
     if (error === STUCK) this.#mailbox.stuck(task);
-    else if (AttemptContext.sawAbort(context, this.#interruption)) this.#mailbox.returned(task);
+    else if (interrupted) this.#mailbox.returned(task);
     else this.#mailbox.failed(task, error);
   }
 
@@ -103,7 +96,7 @@ export class Lanes<T extends Task> {
     let givenUp = false;
     return new Promise((resolve, reject) => {
       let timer = setTimeout(() => {
-        AttemptContext.abort(context, (timedOut = timeoutError(timeout)));
+        this.#signals.abort(context, (timedOut = timeoutError(timeout)));
         timer = setTimeout(() => {
           givenUp = true;
           this.abandoned++;

@@ -1,7 +1,7 @@
 import { isThenable } from '../support/awaitable.js';
 import { Fifo } from '../support/fifo.js';
 import type { Run } from './run.js';
-import { FAILED, SUCCEEDED, type Slot } from './slot.js';
+import { FAILED, SUCCEEDED, UNSETTLED, type Slot } from './slot.js';
 
 /** The actor that takes outcomes in any order, and hands them to `collect` in source order. */
 export class Committer {
@@ -44,6 +44,16 @@ export class Committer {
     }
     this.busy = false;
     this.#advanced();
+  }
+
+  /** The short way for a success that nothing collects or stores. False if it has to go through `commit`. */
+  dropIfOldest(slot: Slot): boolean {
+    const { pending } = this;
+    if (this.#collects || pending.peek() !== slot || this.#run.journal || this.#run.stopping) return false;
+    this.#run.tally.fraction = slot.chunk.batch.fraction;
+    pending.shift();
+    if (pending.length > 0 && pending.peek()?.state !== UNSETTLED) this.commit();
+    return true;
   }
 
   /** Runs `action` as soon as no `collect` is under way, and starts none until it is done. */

@@ -43,6 +43,8 @@ export class Dispatcher implements Mailbox<Slot> {
   readonly #deferred = new Map<Slot, NodeJS.Timeout>();
   /** When a service is down, new records wait rather than all use up their attempts on it. */
   readonly #maxRecovering: number;
+  /** Nothing but the window stands between the records at hand and a lane. */
+  #plain = false;
   #offset = 0;
   #lowWater = 0;
   #throttled = false;
@@ -73,8 +75,11 @@ export class Dispatcher implements Mailbox<Slot> {
   }
 
   accept(chunk: Chunk<unknown>): void {
-    const { events } = this.#run;
+    const { events, processor, journal, overseer, escort } = this.#run;
     this.#announces = events.wants('beforeProcess') || events.wants('afterProcess');
+    const needsAdmitting =
+      chunk.batch.unreadable || processor.key || escort || (journal && (!overseer || journal.stragglers.any));
+    this.#plain = (this.#plain || this.backlog === 0) && !needsAdmitting && !this.#limiter && !this.#announces;
     this.#fresh.push(chunk);
     this.backlog += chunk.count;
   }
@@ -82,6 +87,15 @@ export class Dispatcher implements Mailbox<Slot> {
   take(): Slot | undefined {
     const run = this.#run;
     if (run.stopping || run.paused || run.events.congested) return undefined;
+    // The common case comes first and is kept small, so that the engine inlines it into the lanes' loop.
+    const clear = this.#plain && this.#recovering === 0 && this.#due.length === 0 && this.backlog > this.#lowWater;
+    if (!clear || this.#committer.pending.length > this.#window) return this.#takeWithCare();
+    this.#running++;
+    return this.#nextFresh();
+  }
+
+  #takeWithCare(): Slot | undefined {
+    const run = this.#run;
     const slot = this.#limiter ? this.#nextWithinRate(this.#limiter) : this.#next();
     if (!slot) return undefined;
     this.#running++;
@@ -95,11 +109,12 @@ export class Dispatcher implements Mailbox<Slot> {
   succeeded(slot: Slot, value: unknown): void {
     const { escort } = this.#run;
     if (!escort) this.#run.countSuccess();
-    if (this.#announces) this.#run.events.emit('afterProcess', { ...this.#run.about(slot), value });
-    if (slot.attempt > 1) this.#tellRecovery(slot, 'over');
+    if (this.#announces || slot.attempt > 1) this.#announceSuccess(slot, value);
     this.#running--;
-    if (escort) this.#follow(slot, escort.called(slot, { value }));
-    else this.#settle(slot, SUCCEEDED, value);
+    if (escort) return this.#follow(slot, escort.called(slot, { value }));
+    // With records at hand, the lane that brought this one takes the next itself, and nobody needs waking.
+    if (this.#plain && this.backlog > 0 && this.#committer.dropIfOldest(slot)) return;
+    this.#settle(slot, SUCCEEDED, value);
   }
 
   failed(slot: Slot, error: unknown): void {
@@ -138,19 +153,24 @@ export class Dispatcher implements Mailbox<Slot> {
     while (this.#recovering < this.#maxRecovering && this.#escorted < this.#setup.lanes) {
       if (this.backlog <= this.#lowWater) this.#lowWater = this.#setup.runningLow(this.backlog);
       if (this.backlog === 0 || pending.length > this.#window || this.#run.stopping) break;
-      const chunk = this.#fresh.peek() as Chunk<unknown>;
-      const slot = new Slot(chunk, this.#offset++);
-      if (this.#offset === chunk.count) {
-        this.#fresh.shift();
-        this.#offset = 0;
-      }
-      this.backlog--;
-      pending.push(slot);
+      const slot = this.#nextFresh();
       if (!this.#admit(slot)) continue;
       if (!this.#run.escort) return slot;
       this.#follow(slot, this.#run.escort.begin(slot));
     }
     return undefined;
+  }
+
+  #nextFresh(): Slot {
+    const chunk = this.#fresh.peek() as Chunk<unknown>;
+    const slot = new Slot(chunk, this.#offset++);
+    if (this.#offset === chunk.count) {
+      this.#fresh.shift();
+      this.#offset = 0;
+    }
+    this.backlog--;
+    this.#committer.pending.push(slot);
+    return slot;
   }
 
   #admit(slot: Slot): boolean {
@@ -258,6 +278,11 @@ export class Dispatcher implements Mailbox<Slot> {
       this.#due.push(slot);
       this.#setup.changed();
     });
+  }
+
+  #announceSuccess(slot: Slot, value: unknown): void {
+    if (this.#announces) this.#run.events.emit('afterProcess', { ...this.#run.about(slot), value });
+    this.#tellRecovery(slot, 'over');
   }
 
   #tellRecovery(slot: Slot, ending: Ending): boolean {
