@@ -1,18 +1,20 @@
 import { firstValueFrom } from 'rxjs';
+import { undecorate } from '../decorators/decorator.js';
+import { nameOf } from '../decorators/name.js';
+import { defaults } from '../defaults.js';
 import type { EventType, Observer } from '../events.js';
+import { claimRequestOf } from '../journal/identity.js';
+import type { ClaimRequest, JournalStore } from '../journal/store.js';
 import type { Params } from '../load-job.js';
 import { ProcessorThread } from '../processor-thread.js';
 import type { Processor } from '../processor.js';
 import type { Report } from '../report.js';
 import type { RunOptions } from '../run-options.js';
 import type { Run } from '../runtime/run.js';
-import type { Background } from './background.js';
-import type { Storage } from './storage.js';
+import { decodeReport } from './packed.js';
 
 /** What a process lends to the runs in it. None of it travels. */
-export interface Site extends Pick<RunOptions, 'journal' | 'signal'> {
-  readonly storage?: Storage | string | undefined;
-  readonly background?: Background | undefined;
+export interface Site extends Pick<RunOptions, 'journal' | 'signal' | 'storage' | 'background'> {
   readonly observers?: readonly Observer[] | undefined;
   /** The run that this one is a part of, if that is in this process. It passes on pause, cancel and events. */
   readonly parent?: Run | undefined;
@@ -39,8 +41,8 @@ export function idOfRun(run: Run): string {
 
 /** The site of a run's children: its journal, storage and background. */
 export function siteOf(parent: Run, ...observers: Observer[]): Site {
-  const { journal, storage, background } = parent.options as Site;
-  return { parent, observers, journal, storage, background };
+  const { storage, background } = parent.options;
+  return { parent, observers, journal: parent.journal?.store, storage, background };
 }
 
 /** The params of a child. `key` tells it from its siblings, and is the same when the parent resumes. */
@@ -48,11 +50,12 @@ export function childParams(parent: Run, key: string): Params {
   return { parent: idOfRun(parent), part: key };
 }
 
-/** Runs a processor in this process. */
+/** Runs a processor in this process. The journal answers for a child that has completed already. */
 export async function runAt(site: Site, processor: Processor, { lanes, threads, ...manner }: Manner): Promise<Report> {
   const { parent, observers = [], ...lent } = site;
-  const given = Object.entries({ ...lent, ...manner }).filter(([, value]) => value !== undefined);
-  const options = Object.fromEntries(given) as RunOptions;
+  const options = { parentId: parentIdAt(site), ...lent, ...manner };
+  const outcome = await earlierOutcome(processor, options);
+  if (outcome) return decodeReport(outcome);
   const thread = new ProcessorThread(processor, ...observers, ...(parent ? [passUpTo(parent)] : []));
   const follow = (): void => {
     if (parent?.stopping) thread.cancel({ drain: !parent.interrupting });
@@ -67,6 +70,30 @@ export async function runAt(site: Site, processor: Processor, { lanes, threads, 
   } finally {
     following?.unsubscribe();
   }
+}
+
+export function parentIdAt({ journal, parent }: Site): string | undefined {
+  return journal === undefined ? undefined : parent?.journal?.id;
+}
+
+/** What the journal knows a run by, before there is a run. */
+export function claimRequestFor(processor: Processor, options: RunOptions): ClaimRequest {
+  return claimRequestOf({ name: nameOf(processor), processor: undecorate(processor).innermost, options } as Run);
+}
+
+export async function withStore<T>(
+  journal: string | JournalStore,
+  use: (store: JournalStore) => Promise<T>,
+): Promise<T> {
+  if (typeof journal !== 'string') return use(journal);
+  const store = await defaults.openJournalStore(journal);
+  return use(store).finally(() => store.close());
+}
+
+async function earlierOutcome(processor: Processor, options: RunOptions): Promise<Uint8Array | undefined> {
+  const { journal, parentId } = options;
+  if (journal === undefined || parentId === undefined) return undefined;
+  return withStore(journal, async (store) => store.outcomeOf?.(parentId, claimRequestFor(processor, options).identity));
 }
 
 function passUpTo({ events, name }: Run): Observer {

@@ -1,24 +1,21 @@
 import { randomUUID } from 'node:crypto';
 import { undecorate } from '../decorators/decorator.js';
 import { nameOf } from '../decorators/name.js';
-import { defaults } from '../defaults.js';
 import { messageOf, preview, ProcessorError } from '../errors.js';
-import { Unsendable } from '../executors/remote/packet.js';
-import { claimRequestOf } from '../journal/identity.js';
 import { decodeValue, encodeLoosely, encodeValue } from '../journal/stored-value.js';
 import type { JobOrigin, Params } from '../load-job.js';
 import type { Processor } from '../processor.js';
 import type { Report } from '../report.js';
 import { EventBus } from '../runtime/event-bus.js';
 import { observedRun } from '../runtime/observed-run.js';
-import type { Run } from '../runtime/run.js';
 import { Tally } from '../runtime/tally.js';
 import type { Awaitable } from '../support/awaitable.js';
 import { digestOf } from '../support/identity.js';
 import { markOf, ORIGIN } from '../support/marks.js';
 import { printWarning } from '../support/print-warning.js';
 import { inProcess, type Order, type Sender } from './background.js';
-import { runAt, type Manner, type Site } from './child-run.js';
+import { claimRequestFor, parentIdAt, runAt, withStore, type Manner, type Site } from './child-run.js';
+import { decodeReport, encodePlain, encodeReport } from './packed.js';
 import { makePart, type PartAddress } from './parts.js';
 
 const VERSION = 1;
@@ -39,15 +36,14 @@ interface Message extends PartAddress {
   readonly awaited: boolean;
 }
 
-/** Failed records are the user's, and need not be plain data, so they are packed apart. */
-type Reply = { readonly report: Report; readonly failures: Uint8Array } | { readonly error: Uint8Array };
+type Reply = { readonly report: Uint8Array } | { readonly error: Uint8Array };
 
 /** Runs a part through the site's background provider, and settles as that run did. */
 export async function runElsewhere(site: Site, errand: Errand): Promise<Report> {
-  const order = orderOf(errand, true);
+  const order = orderOf({ ...errand, manner: { parentId: parentIdAt(site), ...errand.manner } }, true);
   const reply = decodeValue<Reply>(await (site.background ?? inProcess).run(order, senderOf(site, errand)));
   if ('error' in reply) throw decodeValue(reply.error);
-  return { ...reply.report, failures: decodeValue(reply.failures) };
+  return decodeReport(reply.report);
 }
 
 /** Hands a part, or a whole job, to the background provider. The id is the run's in the journal, if there is one. */
@@ -81,9 +77,8 @@ export async function performOrder(
       throw new ProcessorError('ERR_ORDER', `${problem} Run the same version of processor-thread everywhere.`);
     }
     const part = await makePart(await findJob(job, params), { path, input });
-    const { failures, result, ...figures } = await runAt(site, part, manner);
-    const report = { ...figures, result: awaited ? result : undefined };
-    return encodePlain({ report, failures: encodeLoosely(failures) }, `The result of ${nameOf(part)}`);
+    const report = await runAt(site, part, manner);
+    return encodeValue({ report: encodeReport(awaited ? report : { ...report, result: undefined }, nameOf(part)) });
   } catch (error) {
     if (!message?.awaited) printWarning(`${message?.job ?? 'A job'} failed in the background: ${messageOf(error)}`);
     return encodeValue({ error: encodeLoosely(error) });
@@ -109,7 +104,7 @@ function mannerOf({ job, path, input, manner }: Errand): Manner {
 }
 
 function senderOf(site: Site, { job }: Errand): Sender {
-  const signal = site.signal ?? site.parent?.signal ?? new AbortController().signal;
+  const signal = AbortSignal.any([site.signal, site.parent?.signal].filter((given) => given !== undefined));
   return { signal, perform: (message) => performOrder(site, message, () => job) };
 }
 
@@ -117,24 +112,9 @@ function senderOf(site: Site, { job }: Errand): Sender {
 async function reserveRun({ journal }: Site, errand: Errand): Promise<string> {
   const processor = await makePart(errand.job, { path: errand.path, input: errand.input });
   if (journal === undefined) return randomUUID().replaceAll('-', '');
-  const store = typeof journal === 'string' ? await defaults.openJournalStore(journal) : journal;
-  try {
-    const claim = await store.claim(
-      claimRequestOf({ name: nameOf(processor), processor, options: mannerOf(errand) } as Run),
-    );
+  return withStore(journal, async (store) => {
+    const claim = await store.claim(claimRequestFor(processor, mannerOf(errand)));
     await claim.release();
     return claim.id;
-  } finally {
-    if (store !== journal) await store.close();
-  }
-}
-
-function encodePlain(value: object, what: string): Uint8Array {
-  try {
-    return encodeValue(value);
-  } catch (error) {
-    if (!(error instanceof Unsendable)) throw error;
-    const problem = `${what} cannot go to another process: ${error.at('').slice(1)}.`;
-    throw new ProcessorError('ERR_CANNOT_TRAVEL', `${problem} Keep to plain data, and open connections where used.`);
-  }
+  });
 }

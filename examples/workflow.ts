@@ -1,0 +1,16 @@
+// Fetches a file, splits it, counts the chunks in the background, hears each count as an event, and summarises.
+import { NullObserver, ProcessorThread, type RunEvent } from 'processor-thread';
+import census from './jobs/zip-code-census.js';
+
+class StepPrinter extends NullObserver {
+  override stepEnded({ step, within }: RunEvent<'stepEnded'>) {
+    if (!within) console.log(`${step.status}: ${step.path.join(' > ')}`);
+  }
+}
+
+const report = await new ProcessorThread(census, new StepPrinter()).runSuccessive({
+  journal: 'out/workflow/runs.db',
+  storage: 'out/workflow/storage',
+});
+
+console.log(report.result?.summary);

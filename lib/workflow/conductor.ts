@@ -1,0 +1,225 @@
+import { isDeepStrictEqual } from 'node:util';
+import { messageOf, ProcessorError, usageError } from '../errors.js';
+import { cannotResume } from '../journal/refusal.js';
+import { plainCopy } from '../ports/packed.js';
+import type { ProcessContext, Processor, RunContext } from '../processor.js';
+import type { Overseer, Run } from '../runtime/run.js';
+import type { Slot } from '../runtime/slot.js';
+import { defineSource, type Source } from '../source.js';
+import { deepCopy } from '../support/copy.js';
+import { IN_ORDER, setMark } from '../support/marks.js';
+import { AsyncBlocks, type BlockResult } from './async-blocks.js';
+import { labelOf, lastError } from './board.js';
+import { locateFiles } from './context-file.js';
+import { markUnfinished } from './freshness.js';
+import { stepsAlong, weightOf, type Context, type Settings } from './plan.js';
+import { newFrame, pathOf, Position, type Entry, type Level, type Move, type State } from './position.js';
+import { Stage } from './stage.js';
+import { Turn } from './turn.js';
+
+/** A workflow's record: the path of a step. */
+export type StepRecord = readonly string[];
+
+interface Snapshot {
+  readonly state: State;
+  readonly trail: readonly string[][];
+}
+
+/** The processor for one run of a workflow, or of a block in it. Each step is on disk before the next begins. */
+export class Conductor implements Processor<StepRecord, void, unknown>, Overseer {
+  readonly name: string;
+  readonly broken = false;
+  readonly #job: Processor;
+  /** As of the last committed step. */
+  #position: Position;
+  #stage!: Stage;
+  #blocks!: AsyncBlocks;
+  #turn: Turn | undefined;
+
+  constructor(job: Processor, entry: Entry, context: Context) {
+    this.name = entry.path.length > 0 ? labelOf([entry.root.name, ...entry.path]) : entry.root.name;
+    this.#job = job;
+    this.#position = new Position(entry, { context, frames: [newFrame(1)], blocks: [], outbox: [] });
+  }
+
+  /** That of the step at hand. A child run retries its own records. */
+  get retry(): Processor['retry'] {
+    const move = this.#position.next();
+    return move?.step.kind === 'action' ? (move.step.options.retry ?? this.#position.settings.retry) : undefined;
+  }
+
+  start(context: RunContext): void {
+    const run = context as Run;
+    if (!run?.cleanups) throw usageError('A workflow is run by a ProcessorThread, whose context start() must get.');
+    if (run.mode === 'custom') throw usageError('A workflow keeps its own order, so runAs cannot drive it.');
+    if (run.options.retryOf !== undefined) {
+      throw usageError('A completed workflow cannot be retried, since later steps have built on the earlier ones.');
+    }
+    run.overseer = this;
+    const { folder } = (this.#stage = new Stage(run, this.#job, () => this.#measure()));
+    this.#blocks = new AsyncBlocks(this.#stage);
+    run.cleanups.push(() => (!run.journal || run.journal.completed ? folder.storage.remove(folder.key()) : undefined));
+  }
+
+  restore(snapshot: unknown): void {
+    const { state, trail } = snapshot as Snapshot;
+    this.#position = new Position(this.#position.entry, state);
+    if (isDeepStrictEqual(this.#position.trail, trail)) return;
+    const reason = `its steps were ${trail.flat().join(', ')}, and the workflow no longer begins with those`;
+    throw cannotResume(this.#stage.run.journal?.id ?? '', reason);
+  }
+
+  snapshot(): Snapshot {
+    return { state: this.#position.state, trail: this.#position.trail };
+  }
+
+  records(): Source<StepRecord> {
+    const { board, folder } = this.#stage;
+    const { levels, level, state } = this.#position;
+    locateFiles(state.context, folder.storage);
+    this.#list(level);
+    for (const { owner, path, frame } of levels) {
+      if (owner) board.begin(path, { weight: weightOf(owner), startedAt: frame.startedAt });
+    }
+    const next = (): Move | undefined => {
+      this.#blocks.sync(this.#position.state.blocks, ({ address }) => this.#settingsAt(address));
+      this.#measure();
+      return this.#position.next();
+    };
+    return defineSource({
+      name: this.name,
+      givesFraction: true,
+      async *batches(reading) {
+        // The place is in the snapshot, so any cursor will do.
+        for (let move; (move = next()); await reading.settled()) {
+          yield { records: [move.path], cursorAfter: () => true };
+          if (reading.signal.aborted) return;
+        }
+      },
+    });
+  }
+
+  recordId(path: StepRecord): string {
+    return labelOf(path);
+  }
+
+  async process(path: StepRecord, attempt: ProcessContext): Promise<void> {
+    const { run, board } = this.#stage;
+    const { entry, state } = this.#position;
+    // A failed attempt must leave no trace in what a retry or a resume starts from.
+    const context = run.journal || this.retry ? deepCopy(state.context) : state.context;
+    const draft = { ...state, context, frames: state.frames.map((frame) => ({ ...frame })) };
+    const position = new Position(entry, { ...draft, blocks: [...state.blocks], outbox: [...state.outbox] });
+    const remember = (memo: State['memo']): Promise<void> => {
+      state.memo = position.state.memo = memo;
+      return this.#save();
+    };
+    const move = position.next() as Move;
+    this.#turn = new Turn({ stage: this.#stage, blocks: this.#blocks, move, position, attempt, remember });
+    try {
+      await this.#turn.take();
+      if (run.journal) plainCopy({ context }, 'The context, which the journal must store,');
+    } catch (error) {
+      if (!run.isCancellation(error)) board.update(path, lastError(error));
+      throw error;
+    }
+  }
+
+  /** A step that has used up its attempts is fatal, and stays unsettled for a resume to begin with. */
+  recordError(path: StepRecord, cause: unknown): 'redo' {
+    const { run } = this.#stage;
+    // A run that is stopping starts no redo.
+    if (run.isCancellation(cause)) return 'redo';
+    const { code } = Object(cause) as { code?: unknown };
+    if (code === 'ERR_STEP' || code === 'ERR_PARTS_FAILED') throw cause;
+    throw new ProcessorError('ERR_STEP', `The step "${labelOf(path)}" failed: ${messageOf(cause)}`, { cause });
+  }
+
+  explain(_slot: Slot, error: unknown): unknown {
+    return error;
+  }
+
+  async commit(slot: Slot): Promise<void> {
+    const { run, board, folder } = this.#stage;
+    const { move, position, trouble, skipped } = this.#turn as Turn;
+    const before = this.#position.level;
+    this.#position = position;
+    const { level } = position;
+    const entered = level.path.length > before.path.length;
+    const error = trouble && new ProcessorError('ERR_FAILED_RECORDS', trouble.first);
+    if (error) run.countLateFailure(slot, error);
+    if (move.closing) this.#listSkipped(before);
+    if (entered) {
+      this.#list(level);
+    } else if (move.step.kind !== 'async') {
+      const failed = trouble !== undefined || (move.closing && before.frame.failed > 0);
+      const status = skipped ? 'skipped' : failed ? 'completed_with_failures' : 'completed';
+      const own = board.at(move.path);
+      const done = move.closing && !before.frame.stopped && { processed: own?.total ?? 0 };
+      board.end(move.path, status, { ...done, ...(error && !own?.lastError && lastError(error)) });
+    }
+    await this.#save();
+    if (move.closing && before.frame.chunking) await folder.storage.remove(before.frame.chunking.folder);
+  }
+
+  /** Runs on every path, while the journal is still open. */
+  async teardown(): Promise<void> {
+    const { run, board } = this.#stage;
+    await this.#blocks.landed();
+    if (!run.stopping) return this.#listSkipped(this.#position.level);
+    board.endAll(run.fatal ? 'failed' : 'cancelled', run.fatal ? lastError(run.fatal.error) : {});
+    const { levels, state } = this.#position;
+    for (const step of [...levels.map(({ owner }) => owner), state.memo && this.#position.next()?.step]) {
+      if (step) await markUnfinished(step.options);
+    }
+  }
+
+  finish(): Context | BlockResult {
+    const { entry, state, enclosing, level } = this.#position;
+    if (entry.address.length === 0) return state.context;
+    const context = enclosing.at(-1)?.kind === 'async' ? undefined : state.context;
+    return { context, outbox: state.outbox, stopped: level.frame.stopped ?? false };
+  }
+
+  async #save(): Promise<void> {
+    await (
+      await this.#stage.run.journal?.checkpoint()
+    )?.saved;
+  }
+
+  #settingsAt(address: readonly string[]): Settings {
+    const { root } = this.#position.entry;
+    return Object.assign({}, root.settings, ...(stepsAlong(root, address) ?? []).map(({ block }) => block?.settings));
+  }
+
+  /** Lists the steps to come. Those of a split are listed as they begin, since each chunk has its own. */
+  #list(level: Level, status: 'waiting' | 'skipped' = 'waiting'): void {
+    if (level.frame.chunking || level.frame.rounds === 0) return;
+    for (const step of level.plan.steps.slice(level.frame.step)) {
+      if (step.kind !== 'wait') this.#stage.board.list(pathOf(level, step), { weight: weightOf(step), status });
+    }
+  }
+
+  #listSkipped(level: Level): void {
+    if (level.frame.stopped) this.#list(level, 'skipped');
+  }
+
+  #measure(): void {
+    const { run, board } = this.#stage;
+    const { levels, state } = this.#position;
+    const fractions = this.#position.fractions((path) =>
+      this.#blocks.isOver(path) ? 1 : (board.at(path)?.fraction ?? 0),
+    );
+    run.tally.fraction = fractions[0];
+    levels.forEach(({ owner, plan, frame, path }, index) => {
+      if (!owner) return;
+      const fraction = fractions[index] as number;
+      const total = frame.chunking ? frame.rounds : plan.steps.length;
+      const pending = state.blocks.filter(({ depth, path }) => depth === index + 1 && !this.#blocks.isOver(path));
+      const processed = frame.chunking ? Math.floor(fraction * total + 1e-9) : frame.step - pending.length;
+      board.update(path, { fraction, total, processed, failed: frame.failed });
+    });
+  }
+}
+
+setMark(Conductor.prototype, IN_ORDER);

@@ -1,0 +1,133 @@
+import type { Processor, Records } from '../processor.js';
+import type { Storage } from '../ports/storage.js';
+import type { Awaitable } from '../support/awaitable.js';
+import type { Registry } from './registry.js';
+
+export type Context = Record<string, unknown>;
+
+/** What a step is given besides the context. */
+export interface StepTools {
+  /** Aborted when the run is cancelled or fails. */
+  readonly signal: AbortSignal;
+  /** 1 the first time, and one more for each retry. */
+  readonly attempt: number;
+  readonly storage: Storage;
+  /** Calls the listeners of an event. The step does not end before they have. */
+  trigger(event: string, data?: unknown): Promise<void>;
+  /** Ends the workflow quietly after this step. Inside an async block, it ends that block. */
+  stop(): void;
+  /** Runs the step's `block` on the same context, as often as it is called. */
+  runBlock(): Promise<void>;
+}
+
+export interface StepCall {
+  readonly name: string;
+  /** The names of the steps around it, outermost first, and then its own. */
+  readonly path: readonly string[];
+  readonly context: Context;
+  /** With deferred values read. They are in the context too. */
+  readonly args: Readonly<Context>;
+}
+
+/** Not calling `next` skips the step. */
+export type Middleware = (step: StepCall, next: () => Promise<void>) => unknown;
+
+/** Settings that a nested workflow and the blocks of this one inherit. */
+export interface Settings {
+  /** For steps that are functions or step classes. */
+  readonly retry?: Processor['retry'];
+  /** How many async blocks or slices run at once. Default 4. */
+  readonly concurrency?: number;
+  /** Whether an async block or slice that fails cancels the others. By default they go on. */
+  readonly cancelOnFailure?: boolean;
+  /** The queue for async blocks and slices, if the background provider has several. */
+  readonly queue?: string;
+}
+
+export interface Files {
+  /** Files that must be there before it runs. */
+  readonly needs?: readonly string[];
+  /** It is skipped if all of these are there, and none is older than a file that it needs. */
+  readonly makes?: readonly string[];
+}
+
+export interface StepOptions<Args = object> extends Files {
+  /** Merged into the context before the step. They may hold `deferred` values, at any depth. */
+  readonly args?: Args;
+  /** Its share of the progress. Default 1. */
+  readonly weight?: number;
+}
+
+export interface JobOptions<Args = object> extends StepOptions<Args> {
+  /** Failed records to put up with. One more fails the workflow, and a rerun goes on at that record. */
+  readonly maxFailures?: number;
+}
+
+export interface SliceOptions<Args = object> extends JobOptions<Args> {
+  /** From a threshold to a slice size. The highest that the total reaches counts. Default `{ 3000: 1000, 0: 100 }`. */
+  readonly ratios?: Readonly<Record<number, number>>;
+}
+
+export interface SplitOptions<Args = object> extends Omit<StepOptions<Args>, 'makes'> {
+  /** Rows in a chunk. Default 1000. */
+  readonly size?: number;
+  /** Rows beyond this many chunks are left out, with a warning. */
+  readonly maxChunks?: number;
+}
+
+/** Each kind of step has only some of these. */
+export type AnyStepOptions = SliceOptions & SplitOptions & Pick<Settings, 'retry'>;
+
+export interface SliceInfo {
+  /** From 0. */
+  readonly index: number;
+  readonly offset: number;
+  readonly limit: number;
+}
+
+type StepKind =
+  | { readonly kind: 'action'; act(context: Context, tools: StepTools): unknown }
+  | { readonly kind: 'job'; readonly readsContext: boolean; make(context: Context): unknown }
+  | {
+      readonly kind: 'slices';
+      source(context: Context): unknown;
+      make(records: Records<unknown>, context: Context, slice: SliceInfo): unknown;
+    }
+  | { readonly kind: 'split'; source(context: Context): Awaitable<unknown> }
+  | { readonly kind: 'workflow' | 'async' | 'wait' };
+
+export type Step<Kind extends StepKind['kind'] = StepKind['kind']> = StepKind & {
+  readonly kind: Kind;
+  readonly name: string;
+  readonly options: AnyStepOptions;
+  /** The steps inside it. */
+  readonly block?: Plan | undefined;
+};
+
+export interface Listener {
+  readonly event: string;
+  hear(data: unknown, context: Context): unknown;
+}
+
+/** A workflow or a block as it was declared, from which each run starts afresh. */
+export interface Plan {
+  readonly name: string;
+  readonly context: Context;
+  readonly settings: Settings;
+  readonly jobs: Registry | undefined;
+  readonly steps: readonly Step[];
+  readonly listeners: readonly Listener[];
+  readonly middleware: readonly Middleware[];
+}
+
+/** The steps on the way to an address, outermost first, if it leads anywhere. */
+export function stepsAlong(plan: Plan | undefined, [name, ...rest]: readonly string[]): Step[] | undefined {
+  if (name === undefined) return [];
+  const step = plan?.steps.find((candidate) => candidate.name === name);
+  const inner = step && stepsAlong(step.block, rest);
+  return inner && [step, ...inner];
+}
+
+export function weightOf({ kind, options }: Step): number {
+  return options.weight ?? (kind === 'wait' ? 0 : 1);
+}

@@ -1,0 +1,190 @@
+import { setMaxListeners } from 'node:events';
+import { preview, ProcessorError, usageError } from '../errors.js';
+import type { Records } from '../processor.js';
+import type { Awaitable } from '../support/awaitable.js';
+import { digestOf } from '../support/identity.js';
+import { labelOf } from './board.js';
+import type { Context, Settings, SliceInfo, Step } from './plan.js';
+import type { Move, Trouble } from './position.js';
+import { addTrouble, partsFailed, troubleOf, type Stage } from './stage.js';
+import type { StepReport } from './step-report.js';
+
+const DEFAULT_RATIOS = { 3000: 1000, 0: 100 };
+const MAX_SLICES = 100_000;
+
+interface Range {
+  readonly count: number;
+}
+
+/** A table, as the database plugins give it. */
+interface Ranged<R> {
+  total?(): Promise<number | undefined>;
+  ranges(size: number): Promise<readonly Range[]>;
+  slice(range: never): Records<R>;
+}
+
+/** Anything that can be read from an offset. Its records must keep their places until the step has ended. */
+interface Offsets<R> {
+  total(): Awaitable<number>;
+  read(offset: number, limit: number): Awaitable<Records<R>>;
+}
+
+export type Sliceable<R> = readonly R[] | Ranged<R> | Offsets<R>;
+
+/** A stored format. */
+export interface Slice extends SliceInfo {
+  readonly range?: Range;
+  /** Of all slices together. */
+  readonly total: number;
+  /** Of an array's items. */
+  readonly digest?: string;
+}
+
+export interface SliceInput {
+  readonly context: Context;
+  readonly slice: Slice;
+}
+
+export async function cutSlices(step: Step<'slices'>, context: Context): Promise<Slice[]> {
+  const source = await sourceOf(step, context);
+  const total = await totalOf(source);
+  if (total === 0) return [];
+  const ratios = Object.entries(step.options.ratios ?? DEFAULT_RATIOS).sort(([a], [b]) => Number(b) - Number(a));
+  const [, size] = ratios.find(([threshold]) => total >= Number(threshold)) ?? (ratios.at(-1) as [string, number]);
+  if (total / size > MAX_SLICES) {
+    throw usageError(`${total} records make more than ${MAX_SLICES} slices of ${size}. Raise the size in "ratios".`);
+  }
+  if ('ranges' in source) {
+    const ranges = await source.ranges(size);
+    return ranges.map((range, index) => ({ index, offset: index * size, limit: range.count, total, range }));
+  }
+  return Array.from({ length: Math.ceil(total / size) }, (_, index) => {
+    const [offset, limit] = [index * size, Math.min(size, total - index * size)];
+    const digest = Array.isArray(source) ? digestOf(source.slice(offset, offset + limit)) : undefined;
+    return { index, offset, limit, total, digest };
+  });
+}
+
+/** The worker's side: it opens the source for itself. */
+export async function makeSliceJob(step: Step<'slices'>, { context, slice }: SliceInput): Promise<unknown> {
+  const { index, offset, limit } = slice;
+  return step.make(await readSlice(await sourceOf(step, context), slice), context, { index, offset, limit });
+}
+
+async function readSlice(source: Sliceable<unknown>, slice: Slice): Promise<Records<unknown>> {
+  const { offset, limit, range, total, digest } = slice;
+  if ('ranges' in source) return source.slice(range as never);
+  if ('read' in source) {
+    if ((await totalOf(source)) >= total) return source.read(offset, limit);
+  } else {
+    const items = source.slice(offset, offset + limit);
+    if (digestOf(items) === digest) return items;
+  }
+  throw new ProcessorError(
+    'ERR_SOURCE_CHANGED',
+    'The source has changed since it was cut into slices, so records would be skipped. Slice a table source, whose ' +
+      'slices are key ranges, or put the list in the context in an earlier step.',
+  );
+}
+
+async function sourceOf(step: Step<'slices'>, context: Context): Promise<Sliceable<unknown>> {
+  const source = await step.source(context);
+  const { ranges, total, read } = Object(source) as Record<string, unknown>;
+  if (Array.isArray(source) || (total && (ranges ?? read))) return source as Sliceable<unknown>;
+  throw usageError(
+    `Only a table source, an array or an object with total() and read(offset, limit) can be sliced, but this is ` +
+      `${preview(source)}. For a file, use split().`,
+  );
+}
+
+async function totalOf(source: Sliceable<unknown>): Promise<number> {
+  const total: unknown = 'length' in source ? source.length : await source.total?.();
+  // Database drivers give a count as a string or a BigInt.
+  if (typeof total !== 'object' && /^\d+$/.test(String(total))) return Number(total);
+  throw new ProcessorError('ERR_SOURCE', `total() must give a whole number, but gave ${preview(total)}.`);
+}
+
+export function pathOfSlice(path: readonly string[], { index }: Slice): string[] {
+  return [...path, `slice #${index + 1}`];
+}
+
+export interface Slicing {
+  readonly move: Move;
+  readonly slices: readonly Slice[];
+  readonly context: Context;
+  readonly settings: Settings;
+}
+
+/** Gives each slice's result. The journal answers for those that completed before a resume. */
+export async function runSlices(
+  stage: Stage,
+  { move: { step, address, path }, slices, context, settings }: Slicing,
+): Promise<{ results: unknown[]; trouble: Trouble | undefined }> {
+  const { board, run } = stage;
+  const { limit: wanted = Infinity } = stage.manner;
+  const maxFailures = step.options.maxFailures ?? stage.manner.maxFailures;
+  const cancel = new AbortController();
+  setMaxListeners(0, cancel.signal);
+  const sums = { processed: 0, failed: 0, processingMs: 0 };
+  const total = slices.reduce((sum, { limit }) => sum + limit, 0);
+  const failures: { path: string[]; error: unknown }[] = [];
+  const results: unknown[] = [];
+  let trouble: Trouble | undefined;
+  let completed = 0;
+
+  const runOne = async (slice: Slice): Promise<void> => {
+    const own = pathOfSlice(path, slice);
+    const figures = { weight: slice.limit, total: slice.limit };
+    if (run.stopping) return;
+    if (cancel.signal.aborted) return board.list(own, { ...figures, status: 'cancelled', endedAt: Date.now() });
+    board.begin(own, figures);
+    let counted = board.at(own) as StepReport;
+    const progressed = (): void => {
+      const now = board.at(own) ?? counted;
+      for (const name of ['processed', 'failed', 'processingMs'] as const) sums[name] += now[name] - counted[name];
+      counted = now;
+      const fraction = Math.min(1, (sums.processed + sums.failed) / total);
+      board.update(path, { ...sums, fraction, ...(now.lastError && { lastError: now.lastError }) });
+    };
+    const manner = {
+      limit: wanted === Infinity ? undefined : wanted - slice.offset,
+      maxFailures: maxFailures === undefined ? undefined : Math.max(0, maxFailures - (trouble?.count ?? 0)),
+    };
+    const input: SliceInput = { context, slice };
+    const { signal } = cancel;
+    const outcome = await stage.delegate({
+      address,
+      path: own,
+      input,
+      queue: settings.queue,
+      manner,
+      signal,
+      progressed,
+    });
+    if (outcome === 'cancelled') return;
+    if ('error' in outcome) {
+      failures.push({ path: own, error: outcome.error });
+      if (settings.cancelOnFailure) cancel.abort();
+      return;
+    }
+    completed++;
+    results[slice.index] = outcome.report.result;
+    trouble = addTrouble(trouble, troubleOf(own, outcome.report));
+  };
+
+  board.update(path, { total });
+  const waiting = slices.values();
+  const lane = async (): Promise<void> => {
+    for (const slice of waiting) await runOne(slice);
+  };
+  await Promise.all(Array.from({ length: stage.concurrencyOf(settings) }, lane));
+  if (failures.length > 0) throw partsFailed('slice', failures);
+  if (completed < slices.length) stage.halt();
+  if (!trouble) return { results, trouble };
+  if (trouble.count > (maxFailures ?? Infinity)) {
+    // Slices that ran at the same time each had the whole allowance.
+    throw new ProcessorError('ERR_MAX_FAILURES', `More records failed than maxFailures allows. ${trouble.first}`);
+  }
+  const first = `${trouble.count} of ${total} records failed in "${labelOf(path)}". ${trouble.first}`;
+  return { results, trouble: { ...trouble, first } };
+}

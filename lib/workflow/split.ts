@@ -1,0 +1,93 @@
+import { defaults } from '../defaults.js';
+import { preview, usageError } from '../errors.js';
+import type { Observer } from '../events.js';
+import { runAt } from '../ports/child-run.js';
+import type { StorageKey } from '../ports/storage.js';
+import type { Processor, Records } from '../processor.js';
+import type { Row } from '../rows.js';
+import { digestOf } from '../support/identity.js';
+import { labelOf } from './board.js';
+import { isContextFile, type ContextFile } from './context-file.js';
+import type { Context, Step } from './plan.js';
+import type { Stage } from './stage.js';
+
+/** A UTF-8, comma-separated file with the header and some of the rows. It is removed when the split has ended. */
+export interface Chunk extends ContextFile {
+  readonly key: StorageKey;
+  /** From 0. */
+  readonly index: number;
+  /** How many rows came before its first. */
+  readonly offset: number;
+  readonly rows: number;
+}
+
+/** How an input was cut. */
+export interface Chunking {
+  readonly folder: StorageKey;
+  readonly size: number;
+  readonly rows: number;
+  /** What `context.chunk` was before. */
+  readonly shadowed: unknown;
+}
+
+export function chunkAt({ folder, size, rows }: Chunking, index: number, stage: Stage): Chunk {
+  const [key, offset] = [keyOfChunk(folder, index), index * size];
+  const path = stage.folder.storage.locate(key);
+  return { isContextFile: true, path, key, index, offset, rows: Math.min(size, rows - offset) };
+}
+
+function keyOfChunk(folder: StorageKey, index: number): StorageKey {
+  return [...folder, `chunk-${index + 1}.csv`];
+}
+
+/** Stores every chunk before any is used, so that a malformed row fails the split while nothing is half done. */
+export async function cut(
+  stage: Stage,
+  step: Step<'split'>,
+  path: readonly string[],
+  context: Context,
+): Promise<Chunking> {
+  const { run, folder: runFolder, manner } = stage;
+  const { size = 1000, maxChunks = Infinity } = step.options;
+  const folder = runFolder.key(digestOf(path));
+  const records = recordsOf(await step.source(context));
+  let headers: readonly string[] = [];
+  let held: Row[] = [];
+  let rows = 0;
+  const store = async (): Promise<void> => {
+    const chunk = held;
+    held = [];
+    await runFolder.storage.put(keyOfChunk(folder, Math.ceil(rows / size) - 1), [defaults.encodeCsv(chunk, headers)]);
+  };
+  const cutter: Processor<Row> = {
+    name: step.name,
+    records: () => records,
+    process(row, { index }) {
+      if (index === size * maxChunks) {
+        return run.events.warn(`"${labelOf(path)}" leaves out the rows after the first ${rows}, as maxChunks says.`);
+      }
+      held.push(row);
+      return ++rows % size === 0 ? store() : undefined;
+    },
+    recordError(_row, error) {
+      throw error;
+    },
+    finish: () => (held.length > 0 ? store() : undefined),
+  };
+  const noteHeaders: Observer = {
+    listensTo: (type) => type === 'detected',
+    update: (event) => event.type === 'detected' && (headers = (event.facts.headers as string[] | undefined) ?? []),
+  };
+  // One row more shows whether any are left out.
+  const limit = Math.min(manner.limit ?? Infinity, size * maxChunks + 1);
+  const { status } = await runAt({ parent: run, observers: [noteHeaders] }, cutter, { limit });
+  if (status === 'cancelled') stage.halt();
+  return { folder, size, rows, shadowed: context.chunk };
+}
+
+function recordsOf(input: unknown): Records<Row> {
+  if (isContextFile(input)) return defaults.readCsv(input.path);
+  if (typeof input === 'string' || input instanceof URL) return defaults.readCsv(input);
+  if (Symbol.asyncIterator in Object(input) || Array.isArray(input)) return input as Records<Row>;
+  throw usageError(`A split takes the path or URL of a CSV, or a source of rows, but got ${preview(input)}.`);
+}

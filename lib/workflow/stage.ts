@@ -1,0 +1,116 @@
+import { messageOf, ProcessorError } from '../errors.js';
+import { childParams, idOfRun, siteOf, type Manner } from '../ports/child-run.js';
+import { storageOf } from '../ports/disk-storage.js';
+import { runElsewhere } from '../ports/orders.js';
+import type { Processor } from '../processor.js';
+import type { Report } from '../report.js';
+import type { Run } from '../runtime/run.js';
+import { Board, figuresOf, keyOf, labelOf, lastError } from './board.js';
+import { RunFolder } from './context-file.js';
+import type { Settings } from './plan.js';
+import type { Trouble } from './position.js';
+
+const DEFAULT_CONCURRENCY = 4;
+
+/** An async block or a slice. */
+export interface Delegated {
+  readonly address: readonly string[];
+  readonly path: readonly string[];
+  readonly input: unknown;
+  readonly queue: string | undefined;
+  readonly manner?: Manner;
+  /** Cancels it. */
+  readonly signal: AbortSignal;
+  progressed?(): void;
+}
+
+/** `cancelled` is told apart, because it is no failure of its own. */
+export type Outcome = { readonly report: Report } | { readonly error: unknown } | 'cancelled';
+
+/** What the steps of one run have in common, and how they start child runs. */
+export class Stage {
+  readonly run: Run;
+  /** The whole workflow, as a worker loads it. */
+  readonly job: Processor;
+  readonly board: Board;
+  readonly folder: RunFolder;
+  readonly #recordOptions: Manner;
+
+  constructor(run: Run, job: Processor, progressed: () => void) {
+    const { limit, maxFailures, timeout, grace, rateLimit, fallback, window, ...own } = run.options;
+    this.run = run;
+    this.job = job;
+    this.board = new Board(run, progressed);
+    this.folder = new RunFolder(storageOf(own), idOfRun(run));
+    this.#recordOptions = { limit, maxFailures, timeout, grace, rateLimit, fallback, window };
+    run.options = own;
+  }
+
+  /** The mode and the options about records, which are meant for the child runs. */
+  get manner(): Manner {
+    const { mode, lanes } = this.run;
+    return { ...this.#recordOptions, ...(mode !== 'successive' && { lanes, threads: mode === 'threads' }) };
+  }
+
+  /** Each child run keeps a rate limit for itself, so several at once would exceed it. */
+  concurrencyOf({ concurrency = DEFAULT_CONCURRENCY }: Settings): number {
+    return this.manner.rateLimit === undefined ? concurrency : 1;
+  }
+
+  mannerAt(path: readonly string[], changes: Manner = {}): Manner {
+    const given = Object.entries(changes).filter(([, value]) => value !== undefined);
+    return { ...this.manner, ...Object.fromEntries(given), params: childParams(this.run, keyOf(path)) };
+  }
+
+  /** Runs it through the background provider, and ends its entry on the board. Never rejects. */
+  async delegate({ address, path, input, queue, manner, signal, progressed }: Delegated): Promise<Outcome> {
+    const { run, job, board } = this;
+    try {
+      const site = { ...siteOf(run, board.follow(path, progressed)), signal };
+      const report = await runElsewhere(site, {
+        job,
+        path: address,
+        input,
+        queue,
+        manner: this.mannerAt(path, manner),
+      });
+      board.update(path, figuresOf(report));
+      progressed?.();
+      board.end(path, report.status);
+      return report.status === 'cancelled' ? 'cancelled' : { report };
+    } catch (error) {
+      const cancelled = run.isCancellation(error) || (signal.aborted && error === signal.reason);
+      board.end(path, cancelled ? 'cancelled' : 'failed', cancelled ? {} : lastError(error));
+      return cancelled ? 'cancelled' : { error };
+    }
+  }
+
+  /** A child run was cancelled, so its step is unfinished and the workflow cannot go on. */
+  halt(): never {
+    if (!this.run.stopping) this.run.cancel({ drain: true });
+    throw this.run.signal.reason;
+  }
+}
+
+export function troubleOf(path: readonly string[], { failed, failures: [first] }: Report): Trouble | undefined {
+  if (failed === 0) return undefined;
+  const error = first?.error as ProcessorError | undefined;
+  if (error?.code === 'ERR_FAILED_RECORDS') return { count: failed, first: error.message };
+  const count = `${failed} ${failed === 1 ? 'record' : 'records'}`;
+  return { count: failed, first: `${count} failed in "${labelOf(path)}". Record ${first?.index}: ${messageOf(error)}` };
+}
+
+export function addTrouble(earlier: Trouble | undefined, later: Trouble | undefined): Trouble | undefined {
+  return earlier && later ? { count: earlier.count + later.count, first: earlier.first } : (earlier ?? later);
+}
+
+/** One error for the async blocks or slices that failed. Its cause holds each of theirs. */
+export function partsFailed(
+  what: 'async block' | 'slice',
+  failures: readonly { path: readonly string[]; error: unknown }[],
+): ProcessorError {
+  const shown = failures.slice(0, 3).map(({ path, error }) => `"${labelOf(path)}": ${messageOf(error)}`);
+  const message = `${failures.length} ${what}${failures.length === 1 ? '' : 's'} failed. ${shown.join('; ')}`;
+  const cause = new AggregateError(failures.map(({ error }) => error));
+  return new ProcessorError('ERR_PARTS_FAILED', message, { cause });
+}

@@ -1,0 +1,286 @@
+import { undecorate } from '../decorators/decorator.js';
+import { preview, usageError } from '../errors.js';
+import type { Observer } from '../events.js';
+import { isProcessor } from '../load-job.js';
+import { aBackground } from '../ports/background.js';
+import { startElsewhere } from '../ports/orders.js';
+import { PART, type PartMaker } from '../ports/parts.js';
+import { aStorage } from '../ports/storage.js';
+import type { ProcessContext, Processor, Records, RunContext } from '../processor.js';
+import type { Row } from '../rows.js';
+import { checkRetry, type RunOptions } from '../run-options.js';
+import type { Run } from '../runtime/run.js';
+import type { Awaitable } from '../support/awaitable.js';
+import { aFunction, aListOf, anObject, aString, checkOptions, checkValue, either } from '../support/check-options.js';
+import { deepCopy } from '../support/copy.js';
+import { IN_ORDER, setMark } from '../support/marks.js';
+import { Conductor } from './conductor.js';
+import type { ContextFile } from './context-file.js';
+import { resolve, type Deferred, type Merged, type Resolved } from './context.js';
+import { partOf } from './make-part.js';
+import * as rules from './options.js';
+import type * as Declared from './plan.js';
+import type { JobOptions, Middleware, Plan, Settings, SliceInfo, Step, StepOptions, StepTools } from './plan.js';
+import { aJob, withName, type Registry } from './registry.js';
+import type { Sliceable } from './slices.js';
+import type { Chunk } from './split.js';
+
+export interface WorkflowOptions<C> extends Settings {
+  /** What the context holds at first. Each run gets a copy. */
+  readonly context?: C;
+  /** The jobs that `run(name)` may name. */
+  readonly jobs?: Registry;
+}
+
+export interface EnqueueOptions<C> extends Pick<RunOptions, 'journal' | 'storage' | 'background'> {
+  /** Merged into the first context. With the workflow's name, it tells runs apart. */
+  readonly context?: Partial<C>;
+  readonly queue?: string;
+  /** They hear the run only if it happens in this process. */
+  readonly observers?: readonly Observer[];
+}
+
+type With<C, Args> = Merged<C, Resolved<Args, C>>;
+type WithResult<C, Name extends string, Result> = [Result] extends [void] ? C : Merged<C, Record<Name, Result>>;
+type JobOf<Result, R = never> = Pick<Processor<R, never, Result>, 'finish'> & { records(): unknown; process: unknown };
+type Block<C, Out> = (block: Workflow<C>) => Workflow<Out>;
+type StepObject<C, Added> = { process(context: C, tools: StepTools): Awaitable<Added> };
+type Action<C, Added> =
+  ((context: C, tools: StepTools) => Awaitable<Added>) | StepObject<C, Added> | (new () => StepObject<C, Added>);
+type SplitInput = string | URL | ContextFile | AsyncIterable<Row> | readonly Row[];
+
+interface ActionOptions<C, Args, Out> extends StepOptions<Args>, Pick<Settings, 'retry'> {
+  /** Steps that run when the step calls `runBlock()`. */
+  readonly block?: Block<With<C, Args>, Out>;
+}
+
+/** Declares a workflow, and runs nothing. */
+export function workflow<C extends object = object>(name: string, options: WorkflowOptions<C> = {}): Workflow<C> {
+  checkValue('The name of a workflow', name, aString);
+  checkOptions('workflow', options, rules.workflowRules);
+  checkRetry(options.retry);
+  const { context = {}, jobs, ...given } = options;
+  const settings = Object.fromEntries(Object.entries(given).filter(([, value]) => value !== undefined));
+  return new Workflow({ name, context, settings, jobs, steps: [], listeners: [], middleware: [] });
+}
+
+/** A processor whose records are its steps, and whose result is their context. Each declaring method gives a new one. */
+export class Workflow<C> implements Processor<readonly string[], void, C> {
+  readonly name: string;
+  /** @internal */
+  readonly plan: Plan;
+  #conductor: Conductor | undefined;
+
+  /** @internal */
+  constructor(plan: Plan) {
+    this.name = plan.name;
+    this.plan = plan;
+  }
+
+  /** An object that the step returns is merged into the context. A job is run as by `run`. */
+  step<Added>(name: string, job: Workflow<Added>, options?: StepOptions): Workflow<Merged<C, Added>>;
+  step<Name extends string, Result = void>(
+    name: Name,
+    job: JobOf<Result>,
+    options?: JobOptions,
+  ): Workflow<WithResult<C, Name, Result>>;
+  step<Added, Args extends object = object, Out = unknown>(
+    name: string,
+    action: Action<With<C, Args>, Added>,
+    options?: ActionOptions<C, Args, Out>,
+  ): Workflow<Merged<With<C, Args>, Added>>;
+  step(name: string, action: unknown, options: ActionOptions<C, object, unknown> = {}): unknown {
+    if (isProcessor(action) || isProcessor((action as { prototype?: unknown })?.prototype))
+      return this.#job(name, action, options);
+    checkOptions(`the step "${name}"`, options, rules.actionRules);
+    checkRetry(options.retry);
+    const block = options.block && this.#block(name, options.block);
+    return this.#add({ kind: 'action', name, options, block, act: actionOf(name, action) });
+  }
+
+  /** Runs another job. A workflow shares the context; any other job's result is put there under the step's name. */
+  run<Added>(job: Workflow<Added>, options?: StepOptions): Workflow<Merged<C, Added>>;
+  run<Added>(name: string, job: Workflow<Added>, options?: StepOptions): Workflow<Merged<C, Added>>;
+  run(job: JobOf<unknown>, options?: JobOptions): Workflow<C>;
+  run<Name extends string, Result = void, Args extends object = object>(
+    name: Name,
+    job: JobOf<Result> | ((context: With<C, Args>) => Awaitable<JobOf<Result>>),
+    options?: JobOptions<Args>,
+  ): Workflow<WithResult<With<C, Args>, Name, Result>>;
+  /** Runs a job of the registry, after those that make the files it needs. */
+  run(name: string): Workflow<C>;
+  run(...given: unknown[]): unknown {
+    const [name, job, options = {}] = withName(given) as [string, unknown, JobOptions?];
+    checkValue('The name of a step', name, rules.aStepName);
+    if (given.length > 1 || job !== undefined) return this.#job(name, job, options);
+    const { jobs, steps } = this.plan;
+    if (!jobs)
+      throw usageError(`There is no job named "${name}", as the workflow has no registry in its option "jobs".`);
+    return jobs
+      .inOrder(name)
+      .filter((job) => !steps.some((step) => step.name === job.name && step.options === job.options))
+      .reduce<Workflow<C>>((flow, { name, job, options }) => flow.#job(name, job, options), this);
+  }
+
+  /** Cuts a CSV into chunks, and runs the block for each, as `context.chunk`. It waits for the async blocks in it. */
+  split<Out, Args extends object = object>(
+    name: string,
+    input: SplitInput | Deferred | ((context: With<C, Args>) => Awaitable<SplitInput>),
+    block: Block<Merged<With<C, Args>, { chunk: Chunk }>, Out>,
+    options: Declared.SplitOptions<Args> = {},
+  ): Workflow<With<C, Args>> {
+    checkOptions(`the split "${name}"`, options, rules.splitRules);
+    return this.#add({ kind: 'split', name, options, source: readerOf(input), block: this.#block(name, block) });
+  }
+
+  /** Cuts a source into slices, and runs a job on each in the background. Each worker reads its slice for itself. */
+  slices<Name extends string, R, Result = void, Args extends object = object>(
+    name: Name,
+    source: Sliceable<R> | ((context: With<C, Args>) => Awaitable<Sliceable<R>>),
+    job: (records: Records<R>, context: With<C, Args>, slice: SliceInfo) => Awaitable<Processor<R, unknown, Result>>,
+    options: Declared.SliceOptions<Args> = {},
+  ): Workflow<Merged<With<C, Args>, Record<Name, Result[]>>> {
+    checkOptions(`the step "${name}"`, options, rules.sliceRules);
+    checkValue(`The job of the step "${name}"`, job, aFunction);
+    return this.#add({ kind: 'slices', name, options, source: readerOf(source), make: job as () => unknown });
+  }
+
+  /** Starts the block in the background, on a copy of the context, and goes on. Only its events come back. */
+  async<Out, Args extends object = object>(
+    name: string,
+    block: Block<With<C, Args>, Out>,
+    options: Pick<StepOptions<Args>, 'args' | 'weight'> = {},
+  ): Workflow<With<C, Args>> {
+    checkOptions(`the async block "${name}"`, options, rules.asyncRules);
+    return this.#add({ kind: 'async', name, options, block: this.#block(name, block) });
+  }
+
+  /** Waits for the async blocks started so far. The end of a workflow or split does so anyway. */
+  wait(): Workflow<C> {
+    const number = this.plan.steps.filter(({ kind }) => kind === 'wait').length + 1;
+    return this.#add({ kind: 'wait', name: `wait ${number}`, options: {} });
+  }
+
+  /** Hears an event that any step inside triggers. The listener may change the context. */
+  listen<Data>(event: string, listener: (data: Data, context: C) => unknown): Workflow<C> {
+    checkValue('The name of an event', event, aString);
+    checkValue('A listener', listener, aFunction);
+    return new Workflow({
+      ...this.plan,
+      listeners: [...this.plan.listeners, { event, hear: listener as () => unknown }],
+    });
+  }
+
+  /** Wraps every step inside. The first middleware is the outermost. */
+  use(middleware: Middleware): Workflow<C> {
+    checkValue('Middleware', middleware, aFunction);
+    return new Workflow({ ...this.plan, middleware: [...this.plan.middleware, middleware] });
+  }
+
+  /** Hands a run to the background provider, and gives its id in the journal without waiting for it. */
+  async enqueue(options: EnqueueOptions<C> = {}): Promise<string> {
+    const places = { journal: either(aString, anObject), storage: aStorage, background: aBackground };
+    checkOptions('enqueue', options, { context: anObject, queue: aString, observers: aListOf(anObject), ...places });
+    const { context = {}, queue = this.plan.settings.queue, ...site } = options;
+    return startElsewhere(site, { job: this, path: [], input: { context }, queue });
+  }
+
+  get retry(): Processor['retry'] {
+    return this.#conductor?.retry;
+  }
+
+  start(run: RunContext): void {
+    if (this.#conductor)
+      throw usageError(`The workflow ${this.name} is already running. Declare another for a second run.`);
+    const conductor = new Conductor(this, { root: this.plan, address: [], path: [] }, deepCopy(this.plan.context));
+    conductor.start(run);
+    this.#conductor = conductor;
+    (run as Run).cleanups.unshift(() => (this.#conductor = undefined));
+  }
+
+  records(): Records<readonly string[]> {
+    return this.#running.records();
+  }
+
+  recordId(step: readonly string[]): string {
+    return step.join(' > ');
+  }
+
+  process(step: readonly string[], attempt: ProcessContext): Promise<void> {
+    return this.#running.process(step, attempt);
+  }
+
+  recordError(step: readonly string[], error: unknown): unknown {
+    return this.#running.recordError(step, error);
+  }
+
+  snapshot(): unknown {
+    return this.#running.snapshot();
+  }
+
+  restore(state: unknown): void {
+    this.#running.restore(state);
+  }
+
+  teardown(): Promise<void> {
+    return this.#running.teardown();
+  }
+
+  finish(): C {
+    return this.#running.finish() as C;
+  }
+
+  get #running(): Conductor {
+    if (this.#conductor) return this.#conductor;
+    throw usageError(`The workflow ${this.name} is not running. Run it with a ProcessorThread.`);
+  }
+
+  #job<Out = C>(name: string, job: unknown, options: JobOptions): Workflow<Out> {
+    checkValue(`The job of the step "${name}"`, job, aJob);
+    const block = (undecorate(job as object).innermost as Partial<Workflow<C>>).plan;
+    checkOptions<StepOptions>(`the step "${name}"`, options, block?.steps ? rules.nestedRules : rules.jobRules);
+    if (block?.steps) return this.#add({ kind: 'workflow', name, options, block });
+    if (typeof job !== 'function')
+      return this.#add({ kind: 'job', name, options, readsContext: false, make: () => job });
+    const make = (context: unknown): unknown =>
+      isProcessor(job.prototype) ? Reflect.construct(job, [context]) : job(context);
+    return this.#add({ kind: 'job', name, options, readsContext: true, make });
+  }
+
+  #block<Inner, Out>(name: string, declare: Block<Inner, Out>): Plan {
+    checkValue(`The block of "${name}"`, declare, aFunction);
+    const empty = { name, context: {}, settings: {}, steps: [], listeners: [], middleware: [] };
+    const plan = declare(new Workflow({ ...empty, jobs: this.plan.jobs }))?.plan;
+    if (plan?.steps) return plan;
+    throw usageError(`The block of "${name}" must return the steps that it declares, as in (block) => block.step(…).`);
+  }
+
+  #add<Out>(step: Step): Workflow<Out> {
+    checkValue('The name of a step', step.name, rules.aStepName);
+    if (this.plan.steps.some(({ name }) => name === step.name)) {
+      throw usageError(`${this.name} has a step named "${step.name}" already. Give this one another name.`);
+    }
+    return new Workflow({ ...this.plan, steps: [...this.plan.steps, step] });
+  }
+}
+
+setMark(Workflow.prototype, IN_ORDER);
+setMark(Workflow.prototype, PART, function (this: Workflow<unknown>, address, input) {
+  return partOf(this, this.plan, address, input);
+} satisfies PartMaker);
+
+function actionOf(name: string, action: unknown): Step<'action'>['act'] {
+  type Instance = StepObject<unknown, unknown>;
+  const { process, prototype } = Object(action) as Partial<Instance> & { prototype?: Partial<Instance> };
+  if (prototype?.process) return (context, tools) => new (action as new () => Instance)().process(context, tools);
+  if (typeof action === 'function') return action as () => unknown;
+  if (typeof process === 'function') return process.bind(action);
+  throw usageError(
+    `The step "${name}" must be a function, have a process() method or be a job, but is ${preview(action)}.`,
+  );
+}
+
+function readerOf(input: unknown): (context: Declared.Context) => unknown {
+  if (typeof input === 'function') return input as () => unknown;
+  return (context) => ('deferredPath' in Object(input) ? resolve(input, context) : input);
+}
