@@ -1,0 +1,63 @@
+import type { EventType, ObservedRun, Observer, RunEvent } from '../../lib/events.js';
+import { aListOf, oneOf, type Rule } from '../../lib/support/check-options.js';
+import {
+  NOTIFICATION_TYPES,
+  notificationOf,
+  NOTIFIED,
+  type NotificationType,
+  type RunNotification,
+} from './notification.js';
+import { deliveryRules, Outbox, type DeliveryOptions, type Letter } from './outbox.js';
+
+export interface NotifierOptions extends DeliveryOptions {
+  /** The types to send. By default, all. */
+  readonly events?: readonly NotificationType[];
+}
+
+export const notifierRules: Record<keyof NotifierOptions, Rule> = {
+  ...deliveryRules,
+  events: aListOf(oneOf(...NOTIFICATION_TYPES)),
+};
+
+const PROGRESS_INTERVAL_MS = 1000;
+
+/** Decides what to tell an endpoint, and when. A subclass says how. */
+export abstract class Notifier implements Observer {
+  readonly #endpoint: string;
+  readonly #options: NotifierOptions;
+  readonly #runs = new WeakMap<ObservedRun, { readonly outbox: Outbox; progressAt: number }>();
+
+  protected constructor(endpoint: string, options: NotifierOptions) {
+    this.#endpoint = endpoint;
+    this.#options = options;
+  }
+
+  protected abstract send(notification: RunNotification, run: ObservedRun, signal: AbortSignal): Promise<void>;
+
+  listensTo(type: EventType): boolean {
+    return NOTIFIED.includes(type);
+  }
+
+  update(event: RunEvent, run: ObservedRun): Promise<void> | void {
+    if (run.isPart || run.dryRun) return;
+    const now = performance.now();
+    const state = this.#runs.get(run) ?? { outbox: new Outbox(this.#options), progressAt: now };
+    this.#runs.set(run, state);
+    if (event.type === 'progress' && now - state.progressAt < PROGRESS_INTERVAL_MS) return;
+    const letter = this.#letterFor(event, run);
+    if (event.type === 'end' || event.type === 'failure' || event.type === 'enqueued')
+      return state.outbox.close(letter);
+    if (!letter) return;
+    if (event.type !== 'progress') state.outbox.post(letter);
+    else if (state.outbox.offer(letter)) state.progressAt = performance.now();
+  }
+
+  #letterFor(event: RunEvent, run: ObservedRun): Letter | undefined {
+    const notification = notificationOf(event, run);
+    if (!notification || this.#options.events?.includes(notification.type) === false) return undefined;
+    return {
+      description: `the "${notification.type}" notification of ${notification.name} to ${this.#endpoint}`,
+      send: (signal) => this.send(notification, run, signal),
+    };
+  }
+}

@@ -1,0 +1,37 @@
+import { messageOf } from '../../lib/errors.js';
+import type { Failure } from '../../lib/report.js';
+import { RowSheet } from './row-sheet.js';
+
+/** A field of such a name gets one more underscore. */
+const OWN_COLUMNS = /^_+(index|error)$/;
+
+/** The records of a run that failed, each with its fields as columns. */
+export class FailedRows {
+  /** How many it was told of, whether or not they fitted. */
+  count = 0;
+  readonly sheet: RowSheet;
+  readonly #indexes = new Set<number>();
+
+  constructor(maxBytes: number) {
+    this.sheet = new RowSheet(maxBytes);
+  }
+
+  /** `within` marks a record of a child run, whose index says nothing about the run's own. */
+  add({ index, record, error, within }: Failure & { readonly within?: readonly string[] }): void {
+    this.count++;
+    if (this.sheet.isFull) return;
+    if (!within) this.#indexes.add(index);
+    this.sheet.add(index, [['_index', index], ['_error', messageOf(error)], ...fieldsOf(record)]);
+  }
+
+  /** A resumed run has had no event for the records that failed before it stopped. Its report has the first of them. */
+  addEarlier(failures: readonly Failure[]): void {
+    for (const failure of failures) if (!this.#indexes.has(failure.index)) this.add(failure);
+  }
+}
+
+function fieldsOf(record: unknown): [string, unknown][] {
+  const hasFields = Object.prototype.toString.call(record) === '[object Object]';
+  if (!hasFields) return [['record', record]];
+  return Object.entries(record as object).map(([name, value]) => [OWN_COLUMNS.test(name) ? `_${name}` : name, value]);
+}

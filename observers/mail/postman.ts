@@ -1,0 +1,112 @@
+import { randomUUID } from 'node:crypto';
+import { mkdir, writeFile } from 'node:fs/promises';
+import { join } from 'node:path';
+import { messageOf, PermanentError } from '../../lib/errors.js';
+import { printable } from '../../lib/support/format.js';
+import { loadPeer } from '../../lib/support/optional-peer.js';
+import { printWarning } from '../../lib/support/print-warning.js';
+import { maskSecrets } from '../../lib/support/secrets.js';
+import { Outbox, type DeliveryOptions } from '../delivery/outbox.js';
+import { mailboxesOf, type Recipients } from './addresses.js';
+
+/** The part of a nodemailer transporter that is used. */
+interface Transporter {
+  sendMail(message: object): Promise<unknown>;
+  close?(): void;
+}
+
+export interface PostOptions extends DeliveryOptions {
+  /** An `smtp:` or `smtps:` URL, the options of nodemailer's `createTransport`, or a transporter. */
+  readonly transport?: string | Transporter | Readonly<Record<string, unknown>>;
+  /** A folder to write `.eml` files to, in place of a transport. */
+  readonly saveTo?: string;
+  readonly from: string;
+}
+
+export interface Attachment {
+  readonly filename: string;
+  readonly content: Buffer;
+}
+
+export interface Content {
+  readonly subject: string;
+  /** There is no HTML part, so nothing in it is ever markup. */
+  readonly text: string;
+  readonly attachment?: Attachment | undefined;
+}
+
+type Mail = Content & { readonly to: Recipients };
+
+const TIMEOUT_MS = 30_000;
+const MAX_SUBJECT_LENGTH = 200;
+
+export function loadNodemailer(): Promise<typeof import('nodemailer')> {
+  return loadPeer('nodemailer', 'Mailer', () => import('nodemailer'));
+}
+
+/** Resolves when the mail has gone, or has been given up with a warning. */
+export async function post(options: PostOptions, compose: () => Promise<Mail>): Promise<void> {
+  try {
+    await deliver(options, await compose());
+  } catch (error) {
+    printWarning(printable(`Could not write a mail: ${messageOf(error)}`));
+  }
+}
+
+async function deliver(options: PostOptions, { to, subject, text, attachment }: Mail): Promise<void> {
+  const [from] = mailboxesOf(options.from);
+  const message = {
+    ...{
+      from,
+      to: mailboxesOf(to),
+      text: maskSecrets(text, { tokens: false }),
+      attachments: attachment && [attachment],
+    },
+    subject: maskSecrets(subject)
+      .replace(/[\p{Cc}\u2028\u2029]+/gu, ' ')
+      .slice(0, MAX_SUBJECT_LENGTH),
+    // The same in every attempt, so that a mailbox can drop a repeat.
+    messageId: `<${randomUUID()}@${from?.address.split('@')[1]}>`,
+    headers: { 'auto-submitted': 'auto-generated' },
+  };
+  if (message.to.length === 0) return;
+  const { timeout = TIMEOUT_MS, attempts, saveTo } = options;
+  await new Outbox({ timeout, attempts }).close({
+    description: `the mail "${message.subject}"`,
+    send: () => (saveTo === undefined ? send(options.transport, timeout, message) : save(saveTo, message)),
+  });
+}
+
+async function send(transport: PostOptions['transport'], timeout: number, message: object): Promise<void> {
+  const isGiven = typeof Object(transport).sendMail === 'function';
+  const timeouts = {
+    connectionTimeout: timeout,
+    greetingTimeout: timeout,
+    socketTimeout: timeout,
+    dnsTimeout: timeout,
+  };
+  const settings = { ...timeouts, ...(typeof transport === 'string' ? { url: transport } : transport) };
+  const transporter: Transporter = isGiven
+    ? (transport as Transporter)
+    : (await loadNodemailer()).createTransport(settings);
+  try {
+    const { rejected = [] } = Object(await transporter.sendMail(message)) as { rejected?: string[] };
+    if (rejected.length > 0) printWarning(`The mail server refused some recipients: ${rejected.join(', ')}.`);
+  } catch (error) {
+    throw Object(error).responseCode >= 500 ? new PermanentError(messageOf(error)) : error;
+  } finally {
+    // A pool would keep the process alive.
+    if (!isGiven) transporter.close?.();
+  }
+}
+
+async function save(folder: string, message: object): Promise<void> {
+  const composer = (await loadNodemailer()).createTransport({
+    streamTransport: true,
+    buffer: true,
+    newline: 'windows',
+  });
+  const name = `${new Date().toISOString().replaceAll(':', '-')}-${randomUUID().slice(0, 8)}.eml`;
+  await mkdir(folder, { recursive: true });
+  await writeFile(join(folder, name), (await composer.sendMail(message)).message as Buffer);
+}

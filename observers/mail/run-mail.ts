@@ -1,0 +1,84 @@
+import { messageOf } from '../../lib/errors.js';
+import type { RunEvent } from '../../lib/events.js';
+import { errorToJson, type ErrorJson } from '../../lib/support/error-to-json.js';
+import { formatCount, formatDuration } from '../../lib/support/format.js';
+import { printWarning } from '../../lib/support/print-warning.js';
+import { maskSecrets } from '../../lib/support/secrets.js';
+import type { FailedRows } from './failed-rows.js';
+import type { Attachment, Content } from './postman.js';
+import { zipFiles } from './zip-files.js';
+
+const MAX_FILES_LISTED = 20;
+const MAX_ERROR_LENGTH = 20_000;
+
+export function filesOf(result: unknown): string[] {
+  const { files } = Object(result) as { files?: unknown };
+  return Array.isArray(files) ? files.filter((file) => typeof file === 'string') : [];
+}
+
+export async function reportMail(event: RunEvent<'end'>, files: readonly string[], maxBytes: number): Promise<Content> {
+  const remote = files.filter((file) => file.includes('://'));
+  const local = files.filter((file) => !file.includes('://'));
+  const paragraphs = [summaryOf(event)];
+  let attachment: Attachment | undefined;
+  try {
+    const content = local.length > 0 ? await zipFiles(local, maxBytes) : undefined;
+    if (local.length > 0 && !content)
+      throw new Error(`zipped, they are over the limit of ${formatCount(maxBytes)} bytes`);
+    attachment = content && { filename: `${fileNameOf(event.name)}.zip`, content };
+  } catch (error) {
+    printWarning(`The files of ${event.name} are not attached to its mail: ${messageOf(error)}.`);
+    paragraphs.push(`The files are not attached: ${messageOf(error)}. They are:\n${listOf(local)}`);
+  }
+  if (remote.length > 0) paragraphs.push(`These files are kept elsewhere, and are not attached:\n${listOf(remote)}`);
+  return { subject: `${event.name} ${outcomeOf(event)}`, text: paragraphs.join('\n\n'), attachment };
+}
+
+export function failureMail(event: RunEvent<'end' | 'failure'>, rows: FailedRows, detail: { stack: boolean }): Content {
+  const { name, report } = event;
+  rows.addEarlier(report.failures);
+  const failed = Math.max(report.failed, rows.count);
+  const filename = `${fileNameOf(name)}-failures.csv`;
+  const [first] = report.failures;
+  const paragraphs = [
+    summaryOf(event),
+    event.type === 'failure'
+      ? describeError(event.error, detail)
+      : first && `The first failure:\n${describeError(first.error, detail)}`,
+    failed > 0 && `Failed records: ${formatCount(failed)}. ${rows.sheet.describe(failed, filename)}`,
+    report.runId && `Its id in the journal is ${report.runId}.`,
+  ];
+  return {
+    subject: event.type === 'failure' ? `${name} failed` : `${name}: ${formatCount(failed)} failed`,
+    text: paragraphs.filter(Boolean).join('\n\n'),
+    attachment: rows.sheet.length > 0 ? { filename, content: rows.sheet.toBuffer() } : undefined,
+  };
+}
+
+export function describeError(error: unknown, { stack }: { stack: boolean }): string {
+  const chain: ErrorJson[] = [];
+  for (let link: ErrorJson | undefined = errorToJson(error); link; link = link.cause) chain.push(link);
+  const text = stack ? chain.map((link) => link.stack ?? link.message).join('\n\nCaused by ') : messageOf(error);
+  return text.slice(0, MAX_ERROR_LENGTH);
+}
+
+export function fileNameOf(name: string): string {
+  return maskSecrets(name)
+    .replace(/[^\p{L}\d_-]+/gu, '_')
+    .slice(0, 60);
+}
+
+function outcomeOf({ report: { status } }: RunEvent<'end' | 'failure'>): string {
+  return status.replaceAll('_', ' ');
+}
+
+function summaryOf(event: RunEvent<'end' | 'failure'>): string {
+  const { processed, failed, elapsedMs } = event.report;
+  const figures = `${formatCount(processed)} processed, ${formatCount(failed)} failed`;
+  return `${event.name} ${outcomeOf(event)} after ${formatDuration(elapsedMs)}: ${figures}.`;
+}
+
+function listOf(files: readonly string[]): string {
+  const more = files.length > MAX_FILES_LISTED ? [`and ${formatCount(files.length - MAX_FILES_LISTED)} more`] : [];
+  return [...files.slice(0, MAX_FILES_LISTED), ...more].map((file) => `  ${file}`).join('\n');
+}

@@ -1,0 +1,175 @@
+import { usageError } from '../lib/errors.js';
+import type { EventType, ObservedRun, Observer, RunEvent } from '../lib/events.js';
+import type { ImportHandler, ImportOutcome } from '../lib/import/definition.js';
+import {
+  aFunction,
+  aListOf,
+  anObject,
+  aString,
+  aWholeNumber,
+  checkOptions,
+  checkValue,
+  either,
+} from '../lib/support/check-options.js';
+import { deliveryRules } from './delivery/outbox.js';
+import { aMailbox, someMailboxes, type Recipients } from './mail/addresses.js';
+import { FailedRows } from './mail/failed-rows.js';
+import { importMail } from './mail/import-mail.js';
+import { loadNodemailer, post, type Content, type PostOptions } from './mail/postman.js';
+import { describeError, failureMail, filesOf, reportMail } from './mail/run-mail.js';
+
+/** What the options that are functions get. */
+export interface MailContext<Payload = unknown> {
+  readonly name: string;
+  readonly runId: string;
+  /** A run's. Empty for an import. */
+  readonly params: Readonly<Record<string, unknown>>;
+  /** What `finish` returned, or an import's outcome. */
+  readonly result: unknown;
+  /** An import's. */
+  readonly payload: Payload;
+}
+
+type OrWorkedOut<T, Payload> = T | ((context: MailContext<Payload>) => T);
+
+export interface MailerOptions<Payload = unknown> extends PostOptions {
+  /** Who gets the report. */
+  readonly to?: OrWorkedOut<Recipients, Payload>;
+  /** Who gets errors with their stacks, and failed rows. Without them `to` does, with no stack. */
+  readonly developers?: Recipients;
+  /** Of the report. */
+  readonly subject?: OrWorkedOut<string, Payload>;
+  /** Goes above the figures in the report. */
+  readonly text?: OrWorkedOut<string, Payload>;
+  /** What to zip. By default `result.files`, which a pipeline gives. */
+  readonly files?: OrWorkedOut<readonly string[], Payload>;
+  /** Default 15,000,000, which encoded is still within the 25 MB that most servers take. */
+  readonly maxAttachmentBytes?: number;
+}
+
+const MAILED: readonly EventType[] = ['beforeStart', 'recordFailed', 'end', 'failure'];
+
+/** Mails a run's files as a zip, and its errors and failed rows to the developers. It is an import's handler too. */
+export class Mailer<Payload = unknown> implements Observer, ImportHandler<Payload> {
+  readonly #options: MailerOptions<Payload>;
+  readonly #maxBytes: number;
+  readonly #failedRows = new WeakMap<ObservedRun, FailedRows>();
+
+  constructor(options: MailerOptions<Payload>) {
+    checkMailerOptions(options);
+    this.#options = options;
+    this.#maxBytes = options.maxAttachmentBytes ?? 15_000_000;
+  }
+
+  listensTo(type: EventType): boolean {
+    return MAILED.includes(type);
+  }
+
+  update(event: RunEvent, run: ObservedRun): Promise<unknown> | void {
+    if (run.isPart || run.dryRun) return;
+    const rows = this.#failedRows.get(run) ?? new FailedRows(this.#maxBytes);
+    this.#failedRows.set(run, rows);
+    if (event.type === 'recordFailed') return rows.add(event);
+    if (event.type === 'end' || event.type === 'failure') return this.#mailRun(event, run, rows);
+    // A missing package is better known before the work than after it.
+    if (event.type === 'beforeStart' && !Object(this.#options.transport).sendMail) return loadNodemailer();
+  }
+
+  /** Tells `to` how an import ended, with the rows that failed. */
+  async complete(outcome: ImportOutcome<Payload>): Promise<void> {
+    const context = contextOf(outcome);
+    const mail = (): Promise<Content> => importMail(outcome, this.#maxBytes);
+    if (this.#options.to !== undefined) await post(this.#options, async () => this.#asReport(await mail(), context));
+    else if (outcome.failed > 0) await this.#toDevelopers(context, mail);
+  }
+
+  /** Tells `to` that an import has failed, and the developers why. */
+  async fail(error: unknown, outcome: ImportOutcome<Payload>): Promise<void> {
+    const { developers } = this.#options;
+    const context = contextOf(outcome);
+    const mail = (reason: string): Promise<Content> => importMail(outcome, this.#maxBytes, reason);
+    await Promise.all([
+      this.#toDevelopers(context, () => mail(describeError(error, { stack: !!developers }))),
+      developers &&
+        post(this.#options, async () => ({
+          ...(await mail('The developers have been told.')),
+          to: this.#option('to', context) ?? [],
+        })),
+    ]);
+  }
+
+  async #mailRun(event: RunEvent<'end' | 'failure'>, run: ObservedRun, rows: FailedRows): Promise<void> {
+    const { name, report } = event;
+    if (report.status === 'cancelled') return;
+    const context = { name, runId: run.id, params: run.params, result: report.result, payload: undefined as Payload };
+    const files = (): readonly string[] => this.#option('files', context) ?? filesOf(report.result);
+    const stack = !!this.#options.developers;
+    await Promise.all([
+      event.type === 'end' &&
+        this.#options.to !== undefined &&
+        post(this.#options, async () => this.#asReport(await reportMail(event, files(), this.#maxBytes), context)),
+      (event.type === 'failure' || report.failed > 0 || rows.count > 0) &&
+        this.#toDevelopers(context, async () => failureMail(event, rows, { stack })),
+    ]);
+  }
+
+  #toDevelopers(context: MailContext<Payload>, compose: () => Promise<Content>): Promise<void> {
+    const { developers } = this.#options;
+    return post(this.#options, async () => ({
+      ...(await compose()),
+      to: developers ?? this.#option('to', context) ?? [],
+    }));
+  }
+
+  #asReport({ subject, text, attachment }: Content, context: MailContext<Payload>): Content & { to: Recipients } {
+    return {
+      to: this.#option('to', context) ?? [],
+      subject: this.#option('subject', context) ?? subject,
+      text: [this.#option('text', context), text].filter(Boolean).join('\n\n'),
+      attachment,
+    };
+  }
+
+  #option<Name extends 'to' | 'subject' | 'text' | 'files'>(
+    name: Name,
+    context: MailContext<Payload>,
+  ): Settled<Name> | undefined {
+    const option = this.#options[name];
+    if (typeof option !== 'function') return option as Settled<Name>;
+    const value: unknown = option(context);
+    checkValue(`What the option "${name}" of Mailer gave`, value, WORKED_OUT[name]);
+    return value as Settled<Name>;
+  }
+}
+
+type Settled<Name extends keyof MailerOptions> = Exclude<MailerOptions[Name], (context: never) => unknown>;
+
+const WORKED_OUT = { to: someMailboxes, subject: aString, text: aString, files: aListOf(aString) };
+
+function contextOf<Payload>(outcome: ImportOutcome<Payload>): MailContext<Payload> {
+  return { name: outcome.name, runId: outcome.runId, params: {}, result: outcome, payload: outcome.payload };
+}
+
+function checkMailerOptions<Payload>(options: MailerOptions<Payload>): void {
+  checkOptions('Mailer', options, {
+    ...deliveryRules,
+    transport: either(aString, anObject),
+    saveTo: aString,
+    from: aMailbox,
+    to: either(WORKED_OUT.to, aFunction),
+    developers: someMailboxes,
+    subject: either(WORKED_OUT.subject, aFunction),
+    text: either(WORKED_OUT.text, aFunction),
+    files: either(WORKED_OUT.files, aFunction),
+    maxAttachmentBytes: aWholeNumber(1, 200_000_000),
+  });
+  const { transport, saveTo, from, to, developers } = options;
+  if ((transport === undefined) === (saveTo === undefined)) {
+    throw usageError('Mailer needs either a "transport", such as an smtp: URL, or a folder to "saveTo".');
+  }
+  if (typeof transport === 'string' && !(/^smtps?:\/\//i.test(transport) && URL.canParse(transport))) {
+    throw usageError('The "transport" of Mailer must be an smtp: or smtps: URL. Percent-encode any password.');
+  }
+  if (from === undefined) throw usageError('Mailer needs the option "from".');
+  if (to === undefined && developers === undefined) throw usageError('Mailer needs "to", "developers" or both.');
+}

@@ -1,0 +1,41 @@
+import type * as Api from '@opentelemetry/api';
+import type { EventType, ObservedRun, Observer, RunEvent } from '../lib/events.js';
+import { anObject, checkOptions } from '../lib/support/check-options.js';
+import { loadPeer } from '../lib/support/optional-peer.js';
+import { RunTrace } from './telemetry/run-trace.js';
+
+export interface TelemetryOptions {
+  /** Added to every span and measurement. */
+  readonly attributes?: Readonly<Record<string, string | number | boolean>>;
+}
+
+const TRACED: readonly EventType[] = ['beforeStart', 'progress', 'stepStarted', 'stepEnded', 'end', 'failure'];
+
+/** Reports runs to the OpenTelemetry SDK that the program has registered: spans, counters and durations. */
+export class Telemetry implements Observer {
+  readonly #attributes: TelemetryOptions['attributes'];
+  readonly #traces = new WeakMap<ObservedRun, RunTrace>();
+  #api: Promise<typeof Api> | undefined;
+
+  constructor(options: TelemetryOptions = {}) {
+    checkOptions('Telemetry', options, { attributes: anObject });
+    this.#attributes = options.attributes;
+  }
+
+  listensTo(type: EventType): boolean {
+    return TRACED.includes(type);
+  }
+
+  async update(event: RunEvent, run: ObservedRun): Promise<void> {
+    // Taken now, since the first events wait for the API to load.
+    const [at, counts] = [new Date(), run.counts()];
+    const api = await (this.#api ??= loadPeer('@opentelemetry/api', 'Telemetry', () => import('@opentelemetry/api')));
+    const trace =
+      this.#traces.get(run) ?? new RunTrace(api, { name: event.name, run, at, counts, attributes: this.#attributes });
+    this.#traces.set(run, trace);
+    trace.count(counts);
+    if (event.type === 'stepStarted') trace.startStep(event, at);
+    else if (event.type === 'stepEnded') trace.endStep(event, at);
+    else if (event.type === 'end' || event.type === 'failure') trace.end(event, at);
+  }
+}

@@ -1,0 +1,75 @@
+import { createHmac } from 'node:crypto';
+import { usageError } from '../lib/errors.js';
+import type { ObservedRun } from '../lib/events.js';
+import { anObject, aString, checkOptions } from '../lib/support/check-options.js';
+import { httpFailure } from './delivery/http-failure.js';
+import type { RunNotification } from './delivery/notification.js';
+import { Notifier, notifierRules, type NotifierOptions } from './delivery/notifier.js';
+
+export interface WebhookOptions extends NotifierOptions {
+  /** Signs each request. One that starts with `whsec_` is base64 after that; any other is taken as it is. */
+  readonly secret: string;
+  readonly headers?: Readonly<Record<string, string>>;
+}
+
+const KEY_PREFIX = 'whsec_';
+
+/** Posts a run's notifications as JSON, signed as the Standard Webhooks specification says. */
+export class Webhook extends Notifier {
+  readonly #url: URL;
+  readonly #key: Buffer;
+  readonly #headers: [string, string][];
+
+  constructor(url: string | URL, options: WebhookOptions) {
+    const target = checkedUrl(url);
+    checkOptions('Webhook', options, { ...notifierRules, secret: aString, headers: anObject });
+    // Only the origin is ever shown: many services put a token in the path.
+    super(target.origin, options);
+    const { secret = '', headers } = options;
+    this.#url = target;
+    this.#key = secret.startsWith(KEY_PREFIX)
+      ? Buffer.from(secret.slice(KEY_PREFIX.length), 'base64')
+      : Buffer.from(secret);
+    this.#headers = checkedHeaders(headers);
+    if (this.#key.length === 0) throw usageError('Webhook needs the option "secret", to sign its requests with.');
+  }
+
+  protected async send(notification: RunNotification, _run: ObservedRun, signal: AbortSignal): Promise<void> {
+    const body = JSON.stringify(notification);
+    const timestamp = String(Math.floor(Date.now() / 1000));
+    const signature = createHmac('sha256', this.#key)
+      .update(`${notification.id}.${timestamp}.${body}`)
+      .digest('base64');
+    const headers = {
+      'user-agent': 'processor-thread',
+      ...Object.fromEntries(this.#headers),
+      'content-type': 'application/json',
+      'webhook-id': notification.id,
+      'webhook-timestamp': timestamp,
+      'webhook-signature': `v1,${signature}`,
+    };
+    const response = await fetch(this.#url, { method: 'POST', headers, body, signal, redirect: 'manual' }).catch(
+      (error: Error) => Promise.reject(error.cause ?? error),
+    );
+    await response.body?.cancel();
+    if (!response.ok) throw httpFailure(response.status, response.statusText);
+  }
+}
+
+function checkedUrl(given: string | URL): URL {
+  const url = URL.canParse(String(given)) ? new URL(given) : undefined;
+  if (!url || !/^https?:$/.test(url.protocol)) throw usageError('A Webhook needs an http: or https: URL.');
+  if (url.username || url.password) {
+    throw usageError('The URL of a Webhook cannot hold a password. Put an Authorization header in "headers".');
+  }
+  return url;
+}
+
+function checkedHeaders(headers: WebhookOptions['headers']): [string, string][] {
+  try {
+    return [...new Headers(headers)];
+  } catch {
+    // The error would show the value, which may be a token.
+    throw usageError('The option "headers" of Webhook has a name or a value that HTTP does not allow.');
+  }
+}

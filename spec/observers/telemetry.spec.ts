@@ -1,0 +1,96 @@
+import { metrics, SpanStatusCode, trace } from '@opentelemetry/api';
+import {
+  AggregationTemporality,
+  InMemoryMetricExporter,
+  MeterProvider,
+  PeriodicExportingMetricReader,
+} from '@opentelemetry/sdk-metrics';
+import { BasicTracerProvider, InMemorySpanExporter, SimpleSpanProcessor } from '@opentelemetry/sdk-trace-base';
+import { expect } from 'chai';
+import { ProcessorThread, type Processor } from 'processor-thread';
+import { Telemetry } from 'processor-thread/observers';
+import { rejection, useScratchFolder } from '../support/environment.js';
+import { range } from '../support/runs.js';
+
+const job: Processor<number> = {
+  name: 'sync',
+  retry: { attempts: 3, interval: 0 },
+  records: () => range(10),
+  process: (id) => id === 2 && Promise.reject(new Error('bad')),
+};
+
+describe('Telemetry', () => {
+  const scratch = useScratchFolder();
+  let spans: InMemorySpanExporter;
+  let exporter: InMemoryMetricExporter;
+  let meters: MeterProvider;
+
+  beforeEach(() => {
+    spans = new InMemorySpanExporter();
+    exporter = new InMemoryMetricExporter(AggregationTemporality.CUMULATIVE);
+    meters = new MeterProvider({ readers: [new PeriodicExportingMetricReader({ exporter })] });
+    trace.setGlobalTracerProvider(new BasicTracerProvider({ spanProcessors: [new SimpleSpanProcessor(spans)] }));
+    metrics.setGlobalMeterProvider(meters);
+  });
+
+  afterEach(async () => {
+    await meters.shutdown();
+    trace.disable();
+    metrics.disable();
+  });
+
+  async function measured() {
+    await meters.forceFlush();
+    const all = exporter.getMetrics().at(-1)!.scopeMetrics[0].metrics;
+    return Object.fromEntries(all.map(({ descriptor, dataPoints }) => [descriptor.name, dataPoints[0]]));
+  }
+
+  it('gives a run a span, counters and a duration', async () => {
+    const { elapsedMs } = await new ProcessorThread(
+      job,
+      new Telemetry({ attributes: { team: 'data' } }),
+    ).runConcurrently(3);
+
+    const [span] = spans.getFinishedSpans();
+    expect(spans.getFinishedSpans().map(({ name }) => name)).to.deep.equal(['run sync']);
+    expect(span.attributes).to.include({
+      team: 'data',
+      'processor.status': 'completed_with_failures',
+      'processor.processed': 9,
+      'processor.mode': 'concurrent',
+    });
+    const points = await measured();
+    expect(points['processor.records']).to.deep.include({
+      value: 10,
+      attributes: { team: 'data', 'processor.name': 'sync' },
+    });
+    expect([points['processor.records.failed'].value, points['processor.retries'].value]).to.deep.equal([1, 2]);
+    expect(points['processor.run.duration'].value).to.include({ count: 1, sum: elapsedMs / 1000 });
+  });
+
+  it('marks the span of a failed run, and shows no password', async () => {
+    const start = () => Promise.reject(new Error('No redis://:pw@cache'));
+    await rejection(new ProcessorThread({ ...job, start }, new Telemetry()).runSuccessive());
+
+    const [{ status, events }] = spans.getFinishedSpans();
+    expect(status).to.deep.equal({ code: SpanStatusCode.ERROR, message: 'No redis://:***@cache' });
+    expect(JSON.stringify(events)).to.include('exception.stacktrace').and.not.include(':pw@');
+  });
+
+  it('counts each record once across a resume', async () => {
+    const [journal, telemetry] = [scratch('runs.db'), new Telemetry()];
+    const first = new ProcessorThread(
+      { ...job, process: (id) => (id === 5 ? first.cancel({ drain: true }) : job.process(id, {} as never)) },
+      telemetry,
+    );
+    await first.runSuccessive({ journal });
+    const { runId } = await new ProcessorThread(job, telemetry).runSuccessive({ journal });
+
+    const points = await measured();
+    expect([points['processor.records'].value, points['processor.records.failed'].value]).to.deep.equal([10, 1]);
+    expect(spans.getFinishedSpans().map(({ attributes }) => attributes['processor.run.id'])).to.deep.equal([
+      runId,
+      runId,
+    ]);
+  });
+});
