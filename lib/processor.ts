@@ -18,7 +18,7 @@ export interface RunContext {
   /** Aborted when the run is cancelled or fails. */
   readonly signal: AbortSignal;
   readonly dryRun: boolean;
-  /** The run goes on from a checkpoint, so `start` must not clear what the records before it wrote. */
+  /** The run goes on from a checkpoint, or is a retry, so `start` must not clear what the records before it wrote. */
   readonly resumed: boolean;
 }
 

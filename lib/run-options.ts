@@ -48,6 +48,8 @@ export interface RunOptions {
   readonly window?: number | undefined;
   /** A SQLite file or a PostgreSQL URL. The run is stored there, and an unfinished one of the same name resumes. */
   readonly journal?: string | JournalStore | undefined;
+  /** The first SIGINT or SIGTERM cancels the run, letting the records under way finish. The second exits. */
+  readonly handleSignals?: boolean | undefined;
   /** Begins anew rather than resume. */
   readonly restart?: boolean | undefined;
   /** Tells runs of one name apart in the journal. A job from `loadJob` has its own params already. */
@@ -82,6 +84,7 @@ export const runRules: Record<keyof RunOptions, Rule> = {
   fallback: aBoolean,
   window: aWholeNumber(1, 1_000_000),
   journal: rule('a path or a URL', (value) => aString.accepts(value) || aFunction.accepts(Object(value).claim)),
+  handleSignals: aBoolean,
   restart: aBoolean,
   params: anObject,
   retryOf: aString,

@@ -18,7 +18,7 @@ export interface OpenContext {
     readonly key: string;
     /** What `checkpoint` returned last, if the run resumes. Whatever was written after that must be undone. */
     readonly state?: unknown;
-    /** True if the run died after `close`: only `publish` and `release` will follow. */
+    /** True if the run died after `close`: nothing more will be written. */
     readonly closed?: boolean;
   };
   warn(message: string): void;
@@ -61,4 +61,6 @@ export interface Destination<R> {
   publish?(): Awaitable<readonly string[] | void>;
   /** Closes handles. With `keep` the run may resume; without, spools and receipts are removed. */
   release?(options: { readonly keep: boolean }): Awaitable<void>;
+  /** Removes the spools or receipts under the key of a run that `restart` has abandoned. It comes after `open`. */
+  discard?(key: string): Awaitable<void>;
 }

@@ -1,4 +1,5 @@
 import { isProcessorError, messageOf, ProcessorError } from '../errors.js';
+import { cannotResume } from '../journal/refusal.js';
 import type { Run } from '../runtime/run.js';
 import type { Slot } from '../runtime/slot.js';
 import { isThenable, type Awaitable } from '../support/awaitable.js';
@@ -55,8 +56,13 @@ export class Loader {
     if (dryRun) return;
     this.#opened = true;
     await destination.open?.(context);
-    if (!journal || !destination.lastReceipt || context.journal?.closed) return;
-    this.receipts = new Receipts(await destination.lastReceipt(), journal.bookmark.position, this.#setup.digestOf);
+    if (!journal || !destination.lastReceipt) return;
+    const receipt = await destination.lastReceipt();
+    if (receipt === undefined && this.written > 0) {
+      throw cannotResume(journal.id, `${this.step.name} no longer has the rows that were written to it`);
+    }
+    if (!context.journal?.closed)
+      this.receipts = new Receipts(receipt, journal.bookmark.position, this.#setup.digestOf);
   }
 
   /** A promise holds the next row back. */

@@ -36,6 +36,8 @@ export class Outputs {
   readonly #all: Loader[];
   /** Refusals come back late, so rejects wait here until they can be written in source order. */
   readonly #held: HeldReject[] = [];
+  /** Set if the run died after `close`, when destinations have nothing more to checkpoint. */
+  #finalState: OutputsState | undefined;
   #rejected = 0;
   #intolerable = false;
 
@@ -76,6 +78,7 @@ export class Outputs {
     }
     this.#rejected = saved?.rejected ?? 0;
     this.closed = saved?.closed ?? false;
+    if (this.closed) this.#finalState = saved;
     for (const [place, loader] of this.#all.entries()) {
       const { name, destination, shape } = loader.step;
       const state = saved?.loaders[place];
@@ -86,6 +89,7 @@ export class Outputs {
         warn: (message: string) => events.warn(message),
       };
       await loader.open(context, state);
+      if (journal?.abandoned) await destination.discard?.(`${journal.abandoned}-${place}`);
       if (journal && destination.resumable === false)
         journal.obstacle ??= `what was written to ${name} is out of reach`;
     }
@@ -138,6 +142,7 @@ export class Outputs {
   }
 
   async snapshot(): Promise<OutputsState> {
+    if (this.#finalState) return this.#finalState;
     await this.flush();
     const loaders: LoaderState[] = [];
     for (const loader of this.#all) {

@@ -82,7 +82,7 @@ async function* fetchAhead<R>(processor: Batched<R>, context: ReadContext, slice
       throw new ProcessorError('ERR_STALLED', `${problem} fetchBatch(after) must give only records past "after".`);
     }
     after = cursors.at(-1);
-    yield { records, cursorAfter: (offset) => cursors[offset] };
+    yield { records, keyed: true, cursorAfter: (offset) => cursors[offset] };
   }
 }
 

@@ -13,7 +13,9 @@ export async function openRecords(run: Run): Promise<Records<unknown>> {
       : await statedTotal(run);
   const records = substitute ?? (await run.processor.records());
   await run.journal?.checkSource(records);
-  const total = stated ?? (isSource(records) && needsTotal(run, records) ? await records.total?.() : sizeOf(records));
+  const found = stated ?? (isSource(records) && needsTotal(run, records) ? await records.total?.() : sizeOf(records));
+  // A query such as `WHERE done = 0` no longer counts what was done before the run resumed.
+  const total = found === undefined ? found : Math.max(found, run.journal?.bookmark.earlierTotal ?? 0);
   beginCounting(run, stated === undefined && Array.isArray(records) ? () => records.length : () => total);
   return records;
 }

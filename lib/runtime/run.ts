@@ -99,7 +99,7 @@ export class Run implements RunContext {
   }
 
   get resumed(): boolean {
-    return this.journal?.saved !== undefined;
+    return this.journal?.saved !== undefined || this.options.retryOf !== undefined;
   }
 
   /** Whether the processor has this hook, other than from a base class that does nothing in it. */

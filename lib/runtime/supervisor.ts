@@ -1,6 +1,7 @@
 import { messageOf } from '../errors.js';
 import { RunJournal } from '../journal/run-journal.js';
 import type { PartialReport, Report } from '../report.js';
+import { drainOnSignals } from '../support/drain-on-signals.js';
 import type { Run } from './run.js';
 
 const PROGRESS_MS = 100;
@@ -11,6 +12,7 @@ export async function supervise(run: Run, work: () => Promise<void>): Promise<Re
   const cancel = (): void => run.cancel();
   options.signal?.addEventListener('abort', cancel);
   if (options.signal?.aborted) cancel();
+  const stopListening = options.handleSignals ? drainOnSignals(() => run.cancel({ drain: true })) : undefined;
   // This timer also keeps the process alive while the run is paused.
   const ticker = setInterval(() => emitProgress(run), PROGRESS_MS);
 
@@ -23,6 +25,7 @@ export async function supervise(run: Run, work: () => Promise<void>): Promise<Re
   for (const cleanup of run.cleanups) await attempt(run, async () => cleanup());
   await attempt(run, async () => run.journal?.close());
   clearInterval(ticker);
+  stopListening?.();
   options.signal?.removeEventListener('abort', cancel);
 
   emitProgress(run);

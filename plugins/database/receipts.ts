@@ -60,6 +60,12 @@ export class Receipts {
     await this.#database.dropIfEmpty?.(this.#name);
   }
 
+  /** Removes the row of another run. */
+  async discard(key: string): Promise<void> {
+    const sql = `DELETE FROM ${this.#table} WHERE destination = ${this.#database.dialect.literal(key)}`;
+    await this.#database.commit([{ sql }]);
+  }
+
   get #ourRow(): string {
     return `WHERE destination = ${this.#key}`;
   }

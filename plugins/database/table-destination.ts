@@ -51,7 +51,13 @@ export class TableDestination implements Destination<object> {
   }
 
   lastReceipt(): string | undefined {
-    return this.#writer?.receipts?.last;
+    // A receipt outlives a table that was dropped, and then stands for nothing.
+    return this.#writer?.target.encoder && this.#writer.receipts?.last;
+  }
+
+  discard(key: string): Promise<void> {
+    const { lane, receipts } = this.#opened;
+    return lane.add(async () => receipts?.discard(key)).catch(this.#fail);
   }
 
   write(rows: object[], context: WriteContext = {}): Promise<readonly Refusal[]> {

@@ -1,12 +1,13 @@
 import { createHash, randomUUID } from 'node:crypto';
 import { existsSync } from 'node:fs';
-import { rm } from 'node:fs/promises';
+import { readdir, rm } from 'node:fs/promises';
+import { basename, dirname, join } from 'node:path';
 import { pipeline, Readable } from 'node:stream';
 import { createGzip } from 'node:zlib';
 import type { OpenContext, Refusal } from '../../../lib/pipeline/destination.js';
 import { encodeRows, type Encoder, type OutputFormat } from './output-format.js';
 import { Spool } from './spool.js';
-import type { FileDigest } from './target.js';
+import type { FileDigest, Target } from './target.js';
 
 export interface FileKind {
   readonly format: OutputFormat;
@@ -22,6 +23,13 @@ export interface DraftState {
 /** What makes the work files of one destination in one run differ from all others. */
 export function workKey({ journal }: OpenContext): string {
   return journal?.key ?? randomUUID();
+}
+
+/** Removes every work file that has this key. */
+export async function discardWork(target: Target, key: string): Promise<void> {
+  const stem = `${await target.workPath()}.${key}.`;
+  const names = (await readdir(dirname(stem))).filter((name) => name.startsWith(basename(stem)));
+  for (const name of names) await rm(join(dirname(stem), name), { force: true });
 }
 
 export function startEncoder(

@@ -1,6 +1,6 @@
 import { existsSync } from 'node:fs';
 import type { Destination, OpenContext, Refusal } from '../../../lib/pipeline/destination.js';
-import { Draft, workKey, type DraftState, type FileKind } from './draft.js';
+import { discardWork, Draft, workKey, type DraftState, type FileKind } from './draft.js';
 import { writing } from './output-format.js';
 import { lostWork } from './spool.js';
 import type { FileDigest, Target } from './target.js';
@@ -56,6 +56,10 @@ export class SpooledDestination implements Destination<object> {
 
   async release(options: { readonly keep: boolean }): Promise<void> {
     if (this.#draft) await this.#step((draft) => draft.release(options));
+  }
+
+  discard(key: string): Promise<void> {
+    return writing(this.name, () => discardWork(this.#target, key));
   }
 
   #step<T>(step: (draft: Draft) => Promise<T>): Promise<T> {

@@ -3,7 +3,7 @@ import { rm } from 'node:fs/promises';
 import { ProcessorError } from '../../../lib/errors.js';
 import type { Destination, OpenContext, Refusal } from '../../../lib/pipeline/destination.js';
 import type { Awaitable } from '../../../lib/support/awaitable.js';
-import { Draft, startEncoder, workKey, type DraftState, type FileKind } from '../output/draft.js';
+import { discardWork, Draft, startEncoder, workKey, type DraftState, type FileKind } from '../output/draft.js';
 import { encodeRows, writing, type Encoder } from '../output/output-format.js';
 import { lostWork, Spool } from '../output/spool.js';
 import type { Target, TargetFolder } from '../output/target.js';
@@ -141,6 +141,10 @@ export class PartsWriter implements Destination<object> {
       if (keep || !this.#workPath) return;
       await Promise.all([this.#logPath, this.#manifestPath].map((path) => rm(path, { force: true })));
     });
+  }
+
+  discard(key: string): Promise<void> {
+    return writing(this.name, () => discardWork(this.#plan.folder.file(this.#plan.manifest), key));
   }
 
   get #logPath(): string {
