@@ -46,7 +46,8 @@ export class Bookmark {
   }
 
   committed(slot: Slot): void {
-    if (slot.index === 0 && !slot.chunk.batch.cursorAfter) this.#first = this.digests(slot);
+    // Even where there is a cursor, since a pipeline's next source may have none.
+    if (slot.index === 0) this.#first = this.digests(slot);
     this.#last = slot;
   }
 
