@@ -3,7 +3,7 @@ import { Logger, ProcessorThread, ProgressBar, type Observer, type Processor, ty
 import type { Report } from '../lib/report.js';
 import { drainOnSignals } from '../lib/support/drain-on-signals.js';
 import { wholeNumber } from './arguments.js';
-import { exitCodeOf } from './exit.js';
+import { EXIT, exitCodeOf } from './exit.js';
 import { Narrator } from './narrator.js';
 import { printJson, printValue, say } from './output.js';
 
@@ -53,12 +53,14 @@ export async function execute(job: Processor, flags: RunFlags, more: RunOptions 
     say('Stopping when the records under way are done. Press Ctrl-C again to exit at once.');
     thread.cancel({ drain: true });
   });
+  process.on('exit', refuseSuccess);
   try {
     const report = await runInMode(thread, flags, options);
     if (!json && report.result !== undefined) printValue(report.result);
     process.exitCode ||= exitCodeOf(report);
   } finally {
     stopListening();
+    process.off('exit', refuseSuccess);
   }
 }
 
@@ -67,6 +69,13 @@ function runInMode(thread: ProcessorThread, flags: RunFlags, options: RunOptions
   if (queue !== undefined) return thread.runOnQueue(queue, options);
   if (threads !== undefined) return thread.runInThreads(threads, options);
   return concurrency === undefined ? thread.runSuccessive(options) : thread.runConcurrently(concurrency, options);
+}
+
+/** A job that calls `process.exit(0)` leaves records undone, which must not look like success. */
+function refuseSuccess(code: number): void {
+  if (code !== EXIT.done) return;
+  say('Error: process.exit() was called before the run had ended. Throw an error instead, or use --limit.');
+  process.exitCode = EXIT.fatal;
 }
 
 const jsonReporter: Observer = {

@@ -85,6 +85,16 @@ describe("Threads in a user's project", () => {
     expect(await node(files, 'main.mjs')).to.include({ stderr: '', stdout: 'threads 12\nERR_WORKER_STATE\n' });
   });
 
+  it('are not used for a job that adds up in a variable of its function', async () => {
+    const job = `export default () => {
+      const seen: number[] = [];
+      return { records: () => [1, 2], process: (n: number) => seen.push(n), finish: () => [...seen] };
+    };`;
+    writeProject(scratch(), { 'job.ts': job });
+    const { stdout, stderr } = await command(['run', 'job.ts', '--threads', '2', '--json'], { cwd: scratch() });
+    expect(JSON.parse(stdout), stderr).to.deep.include({ mode: 'concurrent', result: [1, 2] });
+  });
+
   it('print all that workers print', async () => {
     const job = `${IMPORT} export ${JOB.replace('return n', 'for (let i = 0; i < 500; i++) console.log(i); return n')}`;
     const { stdout } = await node({ ...esm, 'job.mjs': job }, 'main.mjs');

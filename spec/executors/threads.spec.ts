@@ -75,6 +75,19 @@ describe('runInThreads', () => {
       });
     }
 
+    it('falls back rather than lose what process adds to a module-level variable, or start loads into one', async () => {
+      const adding = await new ProcessorThread(new jobs.OuterSum()).runInThreads();
+      const loading = await new ProcessorThread(new jobs.OuterLookup()).runInThreads();
+      expect(adding).to.include({ mode: 'concurrent', result: 6 });
+      expect(loading).to.deep.include({ mode: 'concurrent', result: [2, 4, 6] });
+      expect((await warnings())[0]).to.include('process() changes the variable "total"');
+      expect((await warnings())[1]).to.include('start() changes the variable "factors"');
+    });
+
+    it('does not fall back for a module-level cache or client, or for a local variable', async () => {
+      expect(await onThreads(new jobs.OuterCache())).to.deep.include({ mode: 'threads', result: [2, 4, 6] });
+    });
+
     it('decides after start', async () => {
       const processor = new jobs.Doubler();
       const connecting = {

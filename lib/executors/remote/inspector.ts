@@ -14,6 +14,21 @@ export function scriptOf(target: object): string | undefined {
   });
 }
 
+/** The names of the module and closure variables around a function that hold plain data. */
+export function outerDataOf(target: object): string[] {
+  const names = inspecting(target, (session, targetId) => {
+    const membersOf = (objectId: string | undefined): Runtime.GetPropertiesReturnType =>
+      ask(session, 'Runtime.getProperties', { objectId, ownProperties: true });
+    const scopes = membersOf(targetId).internalProperties?.find(({ name }) => name === '[[Scopes]]');
+    return membersOf(scopes?.value?.objectId)
+      .result.filter(({ value }) => value?.objectId && value.description !== 'Global')
+      .flatMap(({ value }) => membersOf(value?.objectId).result)
+      .filter(({ value }) => ['Object', 'Array', 'Map', 'Set', undefined].includes(value?.className))
+      .map(({ name }) => name);
+  });
+  return names ?? [];
+}
+
 /** Everything on this thread that inherits from `prototype`, the prototypes of subclasses included. Walks the heap. */
 export function heirsOf(prototype: object): object[] {
   const heirs = inspecting(prototype, (session, prototypeObjectId) => {

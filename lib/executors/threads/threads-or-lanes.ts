@@ -8,6 +8,7 @@ import { localExecutor } from '../local-executor.js';
 import { captureState, isCannotTravel, packPlain } from '../remote/blueprint.js';
 import { hideWorkerFields } from '../remote/caller-guard.js';
 import { filesBeingEvaluated, findClassOrigin } from './class-origin.js';
+import { refuseOuterVariables } from './outer-variables.js';
 import { ThreadExecutor } from './thread-executor.js';
 
 /** Threads for a processor that can travel, and otherwise lanes on the caller's thread, with a warning. */
@@ -35,6 +36,7 @@ interface Plan {
 async function openThreads(run: Run, mailbox: Mailbox<Slot>, { lanes, evaluating, fallBack }: Plan): Promise<Executor> {
   const { processor, options } = run;
   const origin = markOf<JobOrigin>(processor, ORIGIN) ?? (await findClassOrigin(processor, evaluating));
+  refuseOuterVariables(processor);
   const threads = new ThreadExecutor(run, mailbox, lanes, {
     origin: packPlain(origin, 'job', 'Give the job plain params'),
     state: captureState(processor),
