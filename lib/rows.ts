@@ -21,3 +21,26 @@ export function setColumn(row: Row, name: string, value: unknown): void {
   if (name !== '__proto__') row[name] = value;
   else Object.defineProperty(row, name, { value, enumerable: true, writable: true, configurable: true });
 }
+
+/** An object puts such keys, as `2024`, before all others, whenever they were added. */
+export function isIndexKey(key: string): boolean {
+  return /^(0|[1-9]\d{0,9})$/.test(key);
+}
+
+/** Puts a row's index keys back beside the neighbours that they have in the source. Other keys keep their order. */
+export function inSourceOrder(keys: readonly string[], columns: readonly string[] = []): readonly string[] {
+  if (!keys.some(isIndexKey)) return keys;
+  const [present, known] = [new Set(keys), new Set(columns)];
+  const [following, leading] = [new Map<string, string[]>(), [] as string[]];
+  let [run, first]: [string[], string?] = [leading];
+  for (const column of columns.filter((name) => present.has(name))) {
+    if (isIndexKey(column)) run.push(column);
+    else following.set(column, (run = []));
+    if (run !== leading) first ??= column;
+  }
+  const others = keys.filter((key) => !(isIndexKey(key) && known.has(key)));
+  const ordered = others.flatMap((key) => [...(key === first ? leading : []), key, ...(following.get(key) ?? [])]);
+  if (first !== undefined) return ordered;
+  // Every neighbour was renamed or dropped.
+  return isIndexKey(columns[0] ?? '') ? [...leading, ...ordered] : [...ordered, ...leading];
+}
