@@ -1,3 +1,4 @@
+import type { Writable } from 'node:stream';
 import { pipeline, ProcessorThread } from '../../index.js';
 import { messageOf, preview, usageError } from '../../lib/errors.js';
 import { setColumn, type Row } from '../../lib/rows.js';
@@ -19,7 +20,11 @@ export interface Fixes {
 }
 
 /** A column for each field. The failures are read twice, since the header comes first. */
-export async function printFailuresCsv(runId: string, failures: () => AsyncIterable<FailedRecord>): Promise<void> {
+export async function printFailuresCsv(
+  runId: string,
+  failures: () => AsyncIterable<FailedRecord>,
+  to: Writable | '-' = '-',
+): Promise<void> {
   const columns = new Set([KEY, ERROR]);
   for await (const { record } of failures())
     for (const name of Object.keys(fieldsOf(record))) columns.add(cellOf(name));
@@ -28,7 +33,8 @@ export async function printFailuresCsv(runId: string, failures: () => AsyncItera
     const cells = [...columns].map((name) => [name, Object.hasOwn(fields, name) ? cellOf(fields[name]) : '']);
     return { ...Object.fromEntries(cells), [KEY]: `${runId}:${index}`, [ERROR]: cellOf(error.message) } as Row;
   };
-  const output = csvDestination('-', { columns: [...columns], formulaSafe: true, bom: !process.stdout.isTTY });
+  const bom = to !== '-' || !process.stdout.isTTY;
+  const output = csvDestination(to, { columns: [...columns], formulaSafe: true, bom });
   await new ProcessorThread(pipeline('failures').source(failures).transform(rowOf).destination(output)).runSuccessive();
 }
 

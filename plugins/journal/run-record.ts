@@ -13,6 +13,8 @@ export interface RunSummary extends Counts {
   readonly params: Readonly<Record<string, unknown>>;
   /** The URL of the job's file, if it came from one. */
   readonly file: string | undefined;
+  /** The working directory that it began in. */
+  readonly folder: string;
   /** The run that this one is a part of. */
   readonly parentId: string | undefined;
   /** The run whose failed records this one processes. */

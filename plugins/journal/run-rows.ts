@@ -14,6 +14,7 @@ export interface RunRow {
   readonly name: string;
   readonly params: string;
   readonly file: string | null;
+  readonly folder: string;
   readonly status: RunStatus;
   readonly mode: RunMode | null;
   readonly owner: string;
@@ -41,7 +42,7 @@ export interface RunRow {
 /** All but the result, which may be large. */
 const COLUMNS = `number, id, identity, parent_id, retry_of, name, params, file, status, mode, owner, host, pid, command,
   resumes, processed, failed, retries, repeated, total, fraction, rate, elapsed_ms, processing_ms, started_at,
-  updated_at, ended_at, revision, last_error, last_error_at`;
+  updated_at, ended_at, revision, last_error, last_error_at, folder`;
 
 export const isLive = (status: RunStatus): boolean => status === 'running' || status === 'paused';
 export const isComplete = (status: RunStatus): boolean => status.startsWith('completed');
@@ -76,6 +77,7 @@ export function summaryOf(row: RunRow): RunSummary {
   const lastError = row.last_error === null ? undefined : (JSON.parse(row.last_error) as ErrorJson);
   return {
     ...{ id, name, status, params: JSON.parse(row.params) as RunSummary['params'], file: row.file ?? undefined },
+    folder: row.folder,
     parentId: row.parent_id ?? undefined,
     retryOf: row.retry_of ?? undefined,
     requested: (isLive(status) && row.command) || undefined,

@@ -56,12 +56,12 @@ export class SqlJournalStore implements JournalStore {
     const unfinished = latest && !isFinished(latest.status) ? latest.id : undefined;
     const abandoned = restart && unfinished ? await abandon(sql, unfinished) : undefined;
     const id = unfinished && !restart ? unfinished : newRunId();
-    const [owner, now] = [randomUUID(), Date.now()];
+    const [owner, now, host, folder] = [randomUUID(), Date.now(), hostname(), process.cwd()];
     await insertRows(
       sql,
       `processor_runs (id, identity, parent_id, retry_of, name, params, file, status, owner, host, pid, started_at,
-        updated_at)`,
-      [[id, identity, parent, retryOf, name, params, file, 'running', owner, hostname(), process.pid, now, now]],
+        updated_at, folder)`,
+      [[id, identity, parent, retryOf, name, params, file, 'running', owner, host, process.pid, now, now, folder]],
       `ON CONFLICT (id) DO UPDATE SET status = 'running', command = NULL, ended_at = NULL, rate = NULL,
         resumes = processor_runs.resumes + 1, owner = excluded.owner, host = excluded.host,
         pid = excluded.pid, updated_at = excluded.updated_at`,

@@ -27,10 +27,10 @@ export function taskStoreOf(journal: JournalStore): TaskStore {
         [[chain, instance, task, runId, status, message, Number(handled), finishedAt, details, carried]],
       ),
 
-    async list(filter, { after = 0, limit, newestFirst }) {
+    async list(filter, { limit, newestFirst, after = newestFirst ? Number.MAX_SAFE_INTEGER : 0 }) {
       const [from, params] = selection(filter);
       const rows = await sql.all<TaskRunRow>(
-        `SELECT * ${from} AND number > ? ORDER BY number ${newestFirst ? 'DESC' : ''} LIMIT ?`,
+        `SELECT * ${from} AND number ${newestFirst ? '< ? ORDER BY number DESC' : '> ? ORDER BY number'} LIMIT ?`,
         [...params, after, limit],
       );
       return rows.map(({ number, run_id, message, handled, finished_at, carried, ...rest }) => ({

@@ -11,6 +11,7 @@ export const runTables: SchemaPart = ({ bytes, serialKey }) => [
     name TEXT NOT NULL,
     params TEXT NOT NULL,
     file TEXT,
+    folder TEXT,
     status TEXT NOT NULL,
     mode TEXT,
     owner TEXT,
