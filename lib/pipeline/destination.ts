@@ -12,6 +12,8 @@ export interface OpenContext {
   readonly schema?: TableSchema;
   /** Whether transforms stand between the source and this destination, so that `schema` is only a hint. */
   readonly transformed?: boolean;
+  /** @internal The sources' columns in their own order, as far as they are known: a file's are once it is read. */
+  readonly sourceColumns?: () => readonly string[];
   /** Present when the run has a journal, and so may be killed and resumed. */
   readonly journal?: {
     /** Names this destination in this run, the same after every resume. At most 64 of `[a-z0-9-]`. */

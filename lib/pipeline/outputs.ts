@@ -38,6 +38,7 @@ export class Outputs {
   readonly #held: HeldReject[] = [];
   /** Set if the run died after `close`, when destinations have nothing more to checkpoint. */
   #finalState: OutputsState | undefined;
+  #sourceColumns: readonly string[] = [];
   #rejected = 0;
   #intolerable = false;
 
@@ -76,6 +77,7 @@ export class Outputs {
         `A retry would replace ${file.step.name} with the retried rows alone. Run the pipeline again instead.`,
       );
     }
+    this.noteColumns(schema?.columns.map(({ name }) => name) ?? []);
     this.#rejected = saved?.rejected ?? 0;
     this.closed = saved?.closed ?? false;
     if (this.closed) this.#finalState = saved;
@@ -84,6 +86,7 @@ export class Outputs {
       const state = saved?.loaders[place];
       const context = {
         schema: loader === this.#rejects ? undefined : schema,
+        sourceColumns: loader === this.#rejects ? undefined : () => this.#sourceColumns,
         transformed: this.#plan.transforms.length > 0 || shape !== undefined,
         journal: journal && { key: `${journal.id}-${place}`, state: state?.state, closed: this.closed },
         warn: (message: string) => events.warn(message),
@@ -95,6 +98,11 @@ export class Outputs {
     }
     this.replaying = this.#all.some(({ receipts }) => receipts?.held);
     if (journal) journal.bookmark.pinned = this.replaying;
+  }
+
+  /** Only ever adds at the end, so that how far reading is ahead of writing changes no order. */
+  noteColumns(names: readonly string[]): void {
+    this.#sourceColumns = [...new Set([...this.#sourceColumns, ...names])];
   }
 
   /** Skipping rows by their place is right only if the source gives the same records in the same places. */

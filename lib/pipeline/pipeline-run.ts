@@ -70,6 +70,10 @@ export class PipelineRun implements Overseer {
     await this.#outputs.open(schema, saved?.outputs);
   }
 
+  detected({ headers }: Readonly<Record<string, unknown>>): void {
+    if (Array.isArray(headers)) this.#outputs.noteColumns(headers.map(String));
+  }
+
   explain(slot: Slot, error: unknown): RowError {
     if (isStageFailure(error)) return new RowError(error.stage, slot, error.cause);
     return new RowError(slot.unreadable ? 'source' : 'parallel transforms', slot, error);

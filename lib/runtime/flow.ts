@@ -94,7 +94,10 @@ export class Flow {
       cursor: journal?.saved?.cursor,
       signal: run.signal,
       settled: () => new Promise((resolve) => (idle() || run.stopping ? resolve() : (this.#whenSettled = resolve))),
-      detected: (source, facts) => run.events.emit('detected', { source, facts }),
+      detected(source, facts) {
+        run.overseer?.detected?.(facts);
+        run.events.emit('detected', { source, facts });
+      },
       warn: (message) => run.events.warn(message),
     });
     const feed = journal ? await journal.bookmark.seek(this.#feed) : this.#feed;

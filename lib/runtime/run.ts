@@ -28,6 +28,8 @@ export interface Overseer {
   /** The error to report for a record that has failed for good. */
   explain(slot: Slot, error: unknown): unknown;
   commit(slot: Slot): unknown;
+  /** Hears what a source has found out, before the records that it is about. */
+  detected?(facts: Readonly<Record<string, unknown>>): void;
 }
 
 /** What becomes of an escorted record: one more call of `process`, with attempts of its own, or its outcome. */

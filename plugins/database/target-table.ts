@@ -1,6 +1,6 @@
 import { ProcessorError, usageError } from '../../lib/errors.js';
 import type { OpenContext } from '../../lib/pipeline/destination.js';
-import { matchColumns, type Row } from '../../lib/rows.js';
+import { inSourceOrder, matchColumns, type Row } from '../../lib/rows.js';
 import type { ColumnSchema } from '../../lib/table-schema.js';
 import type { Database, Table } from './database.js';
 import { findColumn } from './find-column.js';
@@ -113,7 +113,11 @@ export class TargetTable {
 
   #firstColumns(rows: readonly Row[], isEmpty: boolean): ColumnSchema[] {
     const { dialect } = this.database;
-    const known = (isEmpty ? this.context.schema : this.#exactSchema)?.columns ?? [];
+    const { schema, transformed, sourceColumns } = this.context;
+    const header = isEmpty && !transformed ? (sourceColumns?.() ?? []) : [];
+    const known =
+      (isEmpty ? schema : this.#exactSchema)?.columns ??
+      header.map((name): ColumnSchema => ({ name, type: 'text', nullable: true }));
     const typed = known
       .filter(({ name }) => !dialect.nameProblem(name))
       .map((column) => {
@@ -141,7 +145,8 @@ export class TargetTable {
         names.push(key);
       }
     }
-    return added;
+    const order = inSourceOrder(names.slice(existing.length), this.context.sourceColumns?.());
+    return order.map((name) => added.find((column) => column.name === name)!);
   }
 
   /** A column whose first numbers happened to be whole must not refuse the first fraction. */
