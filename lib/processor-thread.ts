@@ -64,7 +64,7 @@ export class ProcessorThread<R = unknown, V = unknown, Result = unknown> {
 
   /** On the workers of the queue at a Redis URL, on any number of machines. All but `process` runs here. */
   async runOnQueue(queue: string | URL, options: RunOptions = {}): Promise<Report<R, Result>> {
-    return this.#flow('queue', QUEUE_LANES, defaults.queueAt(queue).executor, options);
+    return this.#flow('queue', QUEUE_LANES, defaults.queueAt(queue).executor, options, String(queue));
   }
 
   /** Hands `drive` the observed processor to feed by itself, between `start` and `finish`. */
@@ -100,9 +100,16 @@ export class ProcessorThread<R = unknown, V = unknown, Result = unknown> {
     else this.#early?.push(action);
   }
 
-  #flow(mode: RunMode, lanes: number, executor: ExecutorFactory, options: RunOptions): Promise<Report<R, Result>> {
+  #flow(
+    mode: RunMode,
+    lanes: number,
+    executor: ExecutorFactory,
+    options: RunOptions,
+    queue?: string,
+  ): Promise<Report<R, Result>> {
     return this.#supervise(mode, options, (run) => {
       run.lanes = lanes;
+      run.queue = queue;
       if (markOf(run.processor, IN_ORDER)) return new Flow(run, 1).complete(localExecutor(1));
       return new Flow(run, lanes).complete(executor);
     });

@@ -62,6 +62,8 @@ export interface RunOptions {
   readonly background?: Background | undefined;
   /** @internal The id in the journal of the run that this one is a part of. */
   readonly parentId?: string | undefined;
+  /** @internal Whether the run was stopped only for another worker to go on with it. */
+  readonly handedBack?: (() => boolean) | undefined;
 }
 
 export const DEFAULT_WINDOW = 10_000;
@@ -91,6 +93,7 @@ export const runRules: Record<keyof RunOptions, Rule> = {
   storage: aStorage,
   background: aBackground,
   parentId: aString,
+  handedBack: aFunction,
 };
 
 /** Refuses a wrong processor or wrong options, before any hook runs. */

@@ -56,6 +56,7 @@ export class RunJournal {
   #increments: Uint8Array[] = [];
   #saving: Promise<unknown> = Promise.resolve();
   #checkpointed = false;
+  #toldToCancel = false;
   #unsaved = 0;
   #lastSavedAt = 0;
 
@@ -201,6 +202,7 @@ export class RunJournal {
     const json = result === undefined ? undefined : JSON.stringify(JSON.parse(toJson(result), maskingText));
     const fits = (json?.length ?? 0) <= MAX_RESULT_LENGTH;
     const outcome = this.#outcome(status, result);
+    if (status === 'cancelled' && !this.#toldToCancel && this.#run.options.handedBack?.()) status = 'waiting';
     await this.#save({ status, outcome, result: fits ? json : JSON.stringify('(too large to store)') });
     this.completed = status.startsWith('completed');
   }
@@ -260,6 +262,7 @@ export class RunJournal {
         });
       this.#unsaved--;
       this.#lastSavedAt = performance.now();
+      this.#toldToCancel ||= command === 'cancel';
       if (command === 'cancel') run.cancel({ drain: true });
       else if (command) run.setPaused(command === 'pause');
     });

@@ -11,6 +11,8 @@ export interface JournalStore {
   claim(request: ClaimRequest): Promise<Claim>;
   /** The `outcome` of this parent's child run, if that has completed. */
   outcomeOf?(parent: string, identity: string): Promise<Uint8Array | undefined>;
+  /** Marks a run as failed if it is waiting or interrupted: for one that was handed over, and that nobody can begin. */
+  giveUp?(id: string, error: ErrorJson): Promise<void>;
   close(): Promise<void>;
 }
 
@@ -28,6 +30,8 @@ export interface ClaimRequest {
   readonly retryOf: string | undefined;
   /** The id of the run that this one is a part of. It is then left out of lists, and pruned with its parent. */
   readonly parent?: string | undefined;
+  /** The run is only being handed to a worker, and is `waiting` until that claims it. */
+  readonly waiting?: boolean | undefined;
 }
 
 export interface Claim {
@@ -54,7 +58,7 @@ export interface Claim {
 export type RunCommand = 'pause' | 'resume' | 'cancel';
 
 export interface RunUpdate {
-  readonly status: 'running' | 'paused' | Report['status'] | PartialReport['status'];
+  readonly status: 'running' | 'paused' | 'waiting' | Report['status'] | PartialReport['status'];
   readonly mode: RunMode;
   /** As they stand, which may be ahead of the checkpoint. `elapsedMs` includes the time before any resume. */
   readonly counts: Counts;

@@ -73,6 +73,8 @@ export class Run implements RunContext {
   mode: RunMode;
   /** How many records at once were asked for. */
   lanes = 1;
+  /** The URL that `runOnQueue` was given. A workflow's child runs go there. */
+  queue: string | undefined;
   paused = false;
   /** No further attempt starts. */
   stopping = false;

@@ -85,7 +85,7 @@ export class SqlClaim implements Claim {
       elapsed_ms: Math.round(counts.elapsedMs),
       processing_ms: Math.round(update.processingMs),
       updated_at: now,
-      ended_at: isLive(status) ? null : now,
+      ended_at: isLive(status) || status === 'waiting' ? null : now,
       last_error: lastError && JSON.stringify(lastError.error),
       last_error_at: lastError?.at,
     }).filter(([, value]) => value !== undefined);

@@ -211,6 +211,11 @@ export class Journal {
 
   async #ask(id: string, command: RunCommand): Promise<void> {
     const run = await withTrueStatus(this.sql, await this.#find(id));
+    if (run.status === 'waiting' && command === 'cancel') {
+      const sql = "UPDATE processor_runs SET status = 'cancelled', ended_at = ? WHERE id = ? AND status = 'waiting'";
+      // Otherwise a worker has begun it meanwhile.
+      return (await this.sql.run(sql, [Date.now(), run.id])) > 0 ? undefined : this.#ask(id, command);
+    }
     if (!isLive(run.status)) {
       const advice = /interrupted|cancelled|^failed/.test(run.status) ? ' Run the job again to resume it.' : '';
       throw new ProcessorError(

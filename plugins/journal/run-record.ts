@@ -1,9 +1,17 @@
 import type { Counts, RunMode } from '../../lib/report.js';
 import type { ErrorJson } from '../../lib/support/error-to-json.js';
 
-/** `interrupted` is a run whose process died. `abandoned` is one that `restart` replaced. */
+/** A `waiting` run needs a worker, an `interrupted` one lost its process, and `restart` replaced an `abandoned` one. */
 export type RunStatus =
-  'running' | 'paused' | 'interrupted' | 'cancelled' | 'failed' | 'abandoned' | 'completed' | 'completed_with_failures';
+  | 'waiting'
+  | 'running'
+  | 'paused'
+  | 'interrupted'
+  | 'cancelled'
+  | 'failed'
+  | 'abandoned'
+  | 'completed'
+  | 'completed_with_failures';
 
 /** A run as the journal has it. While it goes on, the figures are at most about a quarter of a second old. */
 export interface RunSummary extends Counts {

@@ -2,8 +2,9 @@ import { randomBytes, randomUUID } from 'node:crypto';
 import { hostname } from 'node:os';
 import { isProcessorError, messageOf, ProcessorError, usageError } from '../../lib/errors.js';
 import type { Claim, ClaimRequest, JournalStore } from '../../lib/journal/store.js';
+import type { ErrorJson } from '../../lib/support/error-to-json.js';
 import { SqlClaim, type Holding } from './claim.js';
-import { isComplete, isFinished, latestRow, noSuchRun, selectRuns } from './run-rows.js';
+import { isComplete, isFinished, latestRow, noSuchRun, selectRuns, withTrueStatus } from './run-rows.js';
 import { connectJournal } from './sql/connect.js';
 import { insertRows, type JournalSql, type Lock, type Statements } from './sql/journal-sql.js';
 import { readOutcome } from './step-table.js';
@@ -45,6 +46,17 @@ export class SqlJournalStore implements JournalStore {
     return readOutcome(this.sql, parent, identity);
   }
 
+  async giveUp(id: string, error: ErrorJson): Promise<void> {
+    const [row] = await selectRuns(this.sql, 'id = ?', [id]);
+    if (!row || !['waiting', 'interrupted'].includes((await withTrueStatus(this.sql, row)).status)) return;
+    const now = Date.now();
+    await this.sql.run(
+      `UPDATE processor_runs SET status = 'failed', last_error = ?, last_error_at = ?, ended_at = ?, updated_at = ?
+        WHERE id = ? AND owner = ?`,
+      [JSON.stringify(error), now, now, now, id, row.owner],
+    );
+  }
+
   close(): Promise<void> {
     return this.sql.close();
   }
@@ -53,6 +65,11 @@ export class SqlJournalStore implements JournalStore {
     const { identity, name, params, file, parent, restart, retryOf } = request;
     if (retryOf !== undefined) await this.#checkRetry(sql, retryOf, request);
     const latest = await latestRow(sql, identity);
+    if (parent !== undefined && latest?.parent_id === parent && isComplete(latest.status) && !restart) {
+      // It ended between the caller's look for an outcome and this claim, and a new run would repeat it.
+      throw new ProcessorError('ERR_RUN_LIVE', `Another process has just completed ${name}. Run the job again.`);
+    }
+    const status = request.waiting ? 'waiting' : 'running';
     const unfinished = latest && !isFinished(latest.status) ? latest.id : undefined;
     const abandoned = restart && unfinished ? await abandon(sql, unfinished) : undefined;
     const id = unfinished && !restart ? unfinished : newRunId();
@@ -61,10 +78,10 @@ export class SqlJournalStore implements JournalStore {
       sql,
       `processor_runs (id, identity, parent_id, retry_of, name, params, file, status, owner, host, pid, started_at,
         updated_at, folder)`,
-      [[id, identity, parent, retryOf, name, params, file, 'running', owner, host, process.pid, now, now, folder]],
-      `ON CONFLICT (id) DO UPDATE SET status = 'running', command = NULL, ended_at = NULL, rate = NULL,
-        resumes = processor_runs.resumes + 1, owner = excluded.owner, host = excluded.host,
-        pid = excluded.pid, updated_at = excluded.updated_at`,
+      [[id, identity, parent, retryOf, name, params, file, status, owner, host, process.pid, now, now, folder]],
+      `ON CONFLICT (id) DO UPDATE SET status = excluded.status, command = NULL, ended_at = NULL, rate = NULL,
+        resumes = processor_runs.resumes + CASE WHEN processor_runs.status = 'waiting' THEN 0 ELSE 1 END,
+        owner = excluded.owner, host = excluded.host, pid = excluded.pid, updated_at = excluded.updated_at`,
     );
     return {
       ...{ id, owner, retryOf, abandoned },
