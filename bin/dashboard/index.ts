@@ -1,0 +1,2 @@
+export { dashboard, type DashboardHandler } from './handler.js';
+export type { DashboardOptions } from './options.js';

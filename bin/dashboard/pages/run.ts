@@ -1,0 +1,146 @@
+import { formatCount, formatDuration } from '../../../lib/support/format.js';
+import type { Journal, RunDetails, RunStatus, RunSummary } from '../../../plugins/journal/index.js';
+import { isLive } from '../../../plugins/journal/run-rows.js';
+import { findRuns } from '../find-runs.js';
+import { h, type Attributes, type Child, type Html } from '../html.js';
+import { linkTo, numberIn } from '../query.js';
+import { throughputCard } from './chart.js';
+import { failuresCard, traceOf } from './failures.js';
+import type { Page } from './layout.js';
+import { runTable } from './run-table.js';
+import { stepsCard } from './steps.js';
+import * as ui from './widgets.js';
+
+const MAX_RETRIES = 10;
+const TO_RESUME = 'Run the job again to resume it.';
+
+const ADVICE: Partial<Record<RunStatus, string>> = {
+  cancelled: `This run was cancelled. ${TO_RESUME}`,
+  interrupted: `The process of this run died. ${TO_RESUME}`,
+  failed: `This run stopped on an error. Put that right, and run the job again to resume it.`,
+  abandoned: 'This run was left unfinished, and its job was begun anew.',
+};
+
+export async function runPage(journal: Journal, run: RunDetails, query: URLSearchParams): Promise<Page> {
+  const steps = await stepsCard(journal, run.id, query);
+  const { items: retries } = await findRuns(journal, { retryOf: run.id, limit: MAX_RETRIES });
+  // A workflow has no retry, and what a retry leaves is retried from the run that it came from.
+  const isPlain = !steps && run.parentId === undefined && run.retryOf === undefined;
+  const mayRetry = isPlain && run.status === 'completed_with_failures' && !retries.some(({ status }) => isLive(status));
+  const content = [
+    h(
+      'div.heading',
+      {},
+      h('div', {}, ui.heading(ui.clipped(run.name, 300)), h('p', { role: 'status' }, ui.statusPill(run)), lineage(run)),
+      h('div.actions', {}, steering(run), mayRetry && run.file !== undefined && retryButton(run)),
+    ),
+    advice(run, mayRetry),
+    figures(run, steps ? 'steps' : 'records'),
+    steps || (await partsCard(journal, run.id, query)),
+    retries.length > 0 && ui.card('retries', 'Retries', false, runTable(retries)),
+    h('div.columns', { id: 'overview' }, throughputCard(await journal.throughput(run.id)), details(run)),
+    h('div.columns.even', { id: 'values' }, params(run), result(run)),
+    await failuresCard(journal, run, query),
+  ];
+  const title = `${isLive(run.status) ? ui.percent(run.fraction) : ''} ${ui.clipped(run.name, 100)}`.trim();
+  return { title, section: 'runs', live: true, content };
+}
+
+async function partsCard(journal: Journal, run: string, query: URLSearchParams): Promise<Child> {
+  const parts = numberIn(query, 'parts');
+  const { items, next } = await journal.children(run, { after: parts, limit: 20 });
+  const pager = ui.pager({ run, parts }, 'parts', next, '#parts');
+  return items.length > 0 && ui.card('parts', 'Parts', false, runTable(items), pager);
+}
+
+function lineage({ id, parentId, retryOf }: RunSummary): Html {
+  const link = (words: string, run: string | undefined): Child =>
+    run !== undefined && [` · ${words} `, h('a', { href: linkTo({ run }) }, run)];
+  return h('p.lineage', {}, `Run ${id}`, link('part of', parentId), link('retry of', retryOf));
+}
+
+function button(run: string, action: string, style: string, label: string, more: Attributes): Html {
+  return h('form', { method: 'post', action: linkTo({ run, action }), ...more }, h(`button${style}`, {}, label));
+}
+
+function steering({ id, status, requested, parentId }: RunSummary): Child {
+  // A part follows the run that it belongs to.
+  if (parentId !== undefined || !isLive(status) || requested === 'cancel') return false;
+  const isPaused = requested ? requested === 'pause' : status === 'paused';
+  const question = `Cancel this run? Records under way will finish. ${TO_RESUME}`;
+  // They share an id, so that the focus stays when one becomes the other.
+  return [
+    isPaused
+      ? button(id, 'resume', '.primary', 'Resume', { id: 'hold' })
+      : button(id, 'pause', '', 'Pause', { id: 'hold' }),
+    button(id, 'cancel', '.danger', 'Cancel', { id: 'cancel', 'data-confirm': question }),
+  ];
+}
+
+function retryButton({ id, failed }: RunSummary): Html {
+  const label = `Retry ${ui.counted(failed, 'failed record')}`;
+  return button(id, 'retry', '.primary', label, { id: 'retry', 'data-busy': 'Starting the retry…' });
+}
+
+function advice({ id, status, lastError, file, retryOf }: RunSummary, mayRetry: boolean): Child {
+  const isForCode = mayRetry && file === undefined;
+  const words = isForCode
+    ? `This run did not come from a job file, so retry its failed records from code, with { retryOf: '${id}' }.`
+    : ADVICE[status]?.replace('Run the job again', retryOf ? `Retry run ${retryOf} again` : '$&');
+  if (words === undefined) return false;
+  const trace = status === 'failed' && lastError !== undefined && ui.listing(traceOf(lastError));
+  return h(`section.advice.${trace ? 'bad' : 'idle'}`, { id: 'advice' }, h('p', {}, words), trace);
+}
+
+function figures(run: RunSummary, unit: string): Html {
+  const { status, processed, failed, rate, etaMs, elapsedMs, fraction } = run;
+  const figure = (name: string, value: string, tone?: string): Html =>
+    h('div', {}, h('dt', {}, name), h('dd', { class: tone }, value));
+  return h(
+    'section.card.figures',
+    { id: 'figures', 'aria-label': 'Figures' },
+    h('p', {}, h('b', {}, ui.percent(fraction)), h('span', {}, `${ui.settledOf(run)} ${unit}`)),
+    ui.progressBar(run),
+    h(
+      'dl',
+      {},
+      figure('Succeeded', formatCount(processed)),
+      figure('Failed', formatCount(failed), failed > 0 ? 'bad' : undefined),
+      figure('Retried attempts', formatCount(run.retries)),
+      figure(isLive(status) ? 'Rate' : 'Average rate', status === 'paused' ? '–' : ui.perSecond(rate)),
+      figure('Elapsed', formatDuration(elapsedMs)),
+      figure('Time left', etaMs === undefined ? '–' : formatDuration(etaMs)),
+    ),
+  );
+}
+
+function details(run: RunSummary): Html {
+  const { startedAt, endedAt, updatedAt, resumes, repeated, file, lastError } = run;
+  const facts: [string, Child][] = [
+    ['Started', ui.moment(startedAt)],
+    [endedAt ? 'Ended' : 'Last seen', ui.moment(endedAt ?? updatedAt)],
+    ['Mode', run.mode],
+    ['In process()', formatDuration(run.processingMs)],
+    ['Process', `${run.pid} on ${run.host}`],
+    ['File', file && decodeURIComponent(new URL(file).pathname)],
+    ['Resumed', resumes > 0 && ui.counted(resumes, 'time')],
+    ['Repeated', repeated > 0 && ui.counted(repeated, 'record')],
+    ['Last error', run.status !== 'completed' && lastError && ui.clipped(lastError.message, 200)],
+  ];
+  return ui.card('details', 'Details', false, pairs(facts.filter(([, value]) => value)));
+}
+
+function params({ params }: RunSummary): Child {
+  const given = Object.entries(params).map(([name, value]): [string, Child] => {
+    return [name, h('code', {}, ui.clipped(ui.textOf(value), 2000))];
+  });
+  return given.length > 0 && ui.card('params', 'Params', false, pairs(given));
+}
+
+function result({ result }: RunDetails): Child {
+  return result !== undefined && ui.card('result', 'Result', false, ui.listing(result));
+}
+
+function pairs(entries: readonly [string, Child][]): Html {
+  return h('dl.pairs', {}, ...entries.map(([name, value]) => [h('dt', {}, name), h('dd', {}, value)]));
+}

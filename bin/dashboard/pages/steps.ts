@@ -1,0 +1,58 @@
+import { formatDuration } from '../../../lib/support/format.js';
+import type { StepReport } from '../../../lib/workflow/step-report.js';
+import type { Journal, JournalPage } from '../../../plugins/journal/index.js';
+import { h, type Child } from '../html.js';
+import { linkTo, numberIn, textsIn } from '../query.js';
+import { failedCell, progressCell } from './run-table.js';
+import { card, clipped, counted, pager, statusPill, table, toneOf } from './widgets.js';
+
+const PAGE_SIZE = 30;
+const MAX_TILES = 60;
+const COLUMNS = ['Step.name', 'Status.status', 'Progress.progress', 'Failed.number', 'Elapsed.number', 'Work.number'];
+
+/** A workflow's steps, or the slices, blocks and steps inside the one that the address names. */
+export async function stepsCard(journal: Journal, run: string, query: URLSearchParams): Promise<Child> {
+  const [path, after] = [textsIn(query, 'step'), numberIn(query, 'steps')];
+  const inside = path.length > 0 ? path : undefined;
+  const { items, next } = await journal.steps(run, { inside, after, limit: PAGE_SIZE });
+  if (items.length === 0 && !inside && after === undefined) return false;
+  const rows = [];
+  for (const step of items) {
+    const parts = await journal.steps(run, { inside: step.path, limit: MAX_TILES });
+    rows.push({ id: `step-${encodeURIComponent(JSON.stringify(step.path))}`, cells: cellsOf(run, step, parts) });
+  }
+  const crumbs = ['All steps', ...path].map((name, depth) => {
+    return depth === path.length ? name : [h('a', { href: linkInside(run, path.slice(0, depth)) }, name), ' › '];
+  });
+  return card(
+    'steps',
+    'Steps',
+    inside && h('nav.faint', { 'aria-label': 'Outer steps' }, crumbs),
+    rows.length > 0 ? table('steps', COLUMNS, rows) : h('p.empty', {}, 'Nothing has begun here.'),
+    pager({ run, step: path, steps: after }, 'steps', next, '#steps'),
+  );
+}
+
+function linkInside(run: string, step: readonly string[]): string {
+  return `${linkTo({ run, step })}#steps`;
+}
+
+function cellsOf(run: string, step: StepReport, { items: parts, next }: JournalPage<StepReport>): Child[] {
+  const { path, runId, lastError, total, processed, failed, startedAt } = step;
+  const name = clipped(path.at(-1) ?? '', 200);
+  const noun = parts[0]?.path.at(-1)?.startsWith('slice #') ? 'slice' : 'part';
+  const tiles = parts.map(({ path, status }) => h(`i.${toneOf(status)}`, { title: `${path.at(-1)}: ${status}` }));
+  const count = `${next === undefined ? '' : 'over '}${counted(parts.length, noun)}`;
+  return [
+    [
+      runId === undefined ? h('span', {}, name) : h('a', { href: linkTo({ run: runId }) }, name),
+      parts.length > 0 && h('a.tiles', { href: linkInside(run, path) }, tiles, h('span', {}, count)),
+      lastError && h('p.bad', {}, clipped(lastError.error.message, 300)),
+    ],
+    statusPill(step),
+    progressCell(step, { hasRecords: total !== undefined || processed + failed > 0 }),
+    failedCell(failed),
+    startedAt === undefined ? '–' : formatDuration(step.elapsedMs),
+    startedAt === undefined ? '–' : formatDuration(step.processingMs),
+  ];
+}

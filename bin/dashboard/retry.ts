@@ -1,0 +1,70 @@
+import { spawn } from 'node:child_process';
+import { randomUUID } from 'node:crypto';
+import { existsSync } from 'node:fs';
+import { open, rm, type FileHandle } from 'node:fs/promises';
+import { tmpdir } from 'node:os';
+import { join, resolve } from 'node:path';
+import { setTimeout as sleep } from 'node:timers/promises';
+import { fileURLToPath } from 'node:url';
+import { messageOf } from '../../lib/errors.js';
+import type { Journal, RunSummary } from '../../plugins/journal/index.js';
+import { findRuns } from './find-runs.js';
+import { Refusal } from './refusal.js';
+
+const COMMAND = fileURLToPath(new URL('../processor.js', import.meta.url));
+const PATIENCE_MS = 25_000;
+const POLL_MS = 100;
+const MAX_REASON_BYTES = 2000;
+
+/**
+ * Starts `processor retry` as a process that outlives the dashboard. It resolves once the journal has the retry, and
+ * throws what the command said if it gave up before that.
+ */
+export async function startRetry(journal: Journal, run: RunSummary, location: string): Promise<void> {
+  const { id, retryOf = id, folder, host } = run;
+  // Anywhere else, the job's relative paths would lead to other files.
+  if (!existsSync(folder)) {
+    throw new Refusal(409, `Run ${id} ran in ${folder} on ${host}, which is not here. Use "processor retry" there.`);
+  }
+  const latestRetry = async (): Promise<string> => {
+    const [retry] = (await findRuns(journal, { retryOf, limit: 1 })).items;
+    return `${retry?.id} ${retry?.resumes}`;
+  };
+  const before = await latestRetry();
+  // A pipe would break when the dashboard stops.
+  const logPath = join(tmpdir(), `processor-retry-${randomUUID()}.log`);
+  const log = await open(logPath, 'ax+', 0o600);
+  try {
+    const { PROCESSOR_DASHBOARD_TOKEN: _token, ...env } = process.env;
+    const child = spawn(process.execPath, [COMMAND, 'retry', id], {
+      cwd: folder,
+      // Not as an argument, where anyone could read its password.
+      env: { ...env, PROCESSOR_JOURNAL: fromAnyFolder(journal, location) },
+      stdio: ['ignore', 'ignore', log.fd],
+      detached: true,
+      windowsHide: true,
+    });
+    let failure: unknown;
+    child.on('error', (error) => (failure = error)).unref();
+    for (const deadline = performance.now() + PATIENCE_MS; performance.now() < deadline; await sleep(POLL_MS)) {
+      const ending = failure ?? child.exitCode ?? child.signalCode;
+      if (ending === 0 || (await latestRetry()) !== before) return;
+      if (ending === null) continue;
+      throw new Refusal(409, `The retry did not start. ${(await lastWords(log)) || `It ended: ${messageOf(ending)}`}`);
+    }
+    throw new Refusal(504, `The retry is still loading, as process ${child.pid}. It will show here when it begins.`);
+  } finally {
+    await log.close();
+    await rm(logPath, { force: true }).catch(() => {});
+  }
+}
+
+function fromAnyFolder(journal: Journal, location: string): string {
+  return journal.sql.dialect === 'sqlite' ? resolve(journal.sql.name) : location;
+}
+
+async function lastWords(log: FileHandle): Promise<string> {
+  const position = Math.max(0, (await log.stat()).size - MAX_REASON_BYTES);
+  const { buffer, bytesRead } = await log.read(Buffer.alloc(MAX_REASON_BYTES), 0, MAX_REASON_BYTES, position);
+  return messageOf(buffer.toString('utf8', 0, bytesRead).trim()).replace(/^Error: /, '');
+}
