@@ -12,6 +12,8 @@ export interface Batch<R> {
   readonly fraction?: number;
   /** Each record's cursor is its own key, the same on every reading, though other records may come and go. */
   readonly keyed?: boolean;
+  /** What tells this record from all others on every reading, though it may change and others come and go. */
+  keyOf?(offset: number): unknown;
   /** Plain data that, as `ReadContext.cursor`, makes reading go on just after this record. Called rarely. */
   cursorAfter?(offset: number): unknown;
   /** The line of the file, or row of the sheet, on which a record begins, from 1. May be called much later. */

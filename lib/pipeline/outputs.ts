@@ -196,7 +196,7 @@ export class Outputs {
   }
 
   #digestOf(slot: Slot): string {
-    if (slot.chunk.batch.keyed) return digestOf(slot.cursor);
+    if (slot.chunk.batch.keyOf) return digestOf(slot.chunk.batch.keyOf(slot.offset));
     // Rows from close() may hold the time of the run, and are known by their place alone.
     return slot.chunk.closing ? '' : digestOf(this.#run.idOf(slot.record) ?? slot.record);
   }
