@@ -3,6 +3,7 @@ import { Command, CommanderError } from 'commander';
 import { createRequire } from 'node:module';
 import { addRun } from './commands/run.js';
 import { addCopy } from './commands/copy.js';
+import { addDashboard } from './commands/dashboard.js';
 import { addInspect } from './commands/inspect.js';
 import { addJournalCommands } from './commands/journal.js';
 import { addWorker } from './commands/worker.js';
@@ -21,7 +22,7 @@ const program = new Command('processor')
     '\nData goes to stdout; progress and logs go to stderr.\n' +
       'Exit codes: 0 done, 1 fatal error, 2 wrong usage, 3 done with failed records, 130 interrupted.',
   );
-for (const add of [addRun, addCopy, addInspect, addJournalCommands, addWorker]) add(program);
+for (const add of [addRun, addCopy, addInspect, addJournalCommands, addWorker, addDashboard]) add(program);
 
 try {
   await program.parseAsync();
