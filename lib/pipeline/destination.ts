@@ -14,6 +14,8 @@ export interface OpenContext {
   readonly transformed?: boolean;
   /** @internal The sources' columns in their own order, as far as they are known: a file's are once it is read. */
   readonly sourceColumns?: () => readonly string[];
+  /** @internal Nothing depends on rows being visible when `write` resolves, so they may commit by the next `checkpoint`. */
+  readonly mayCommitLate?: boolean;
   /** Present when the run has a journal, and so may be killed and resumed. */
   readonly journal?: {
     /** Names this destination in this run, the same after every resume. At most 64 of `[a-z0-9-]`. */

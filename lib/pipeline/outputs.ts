@@ -46,7 +46,6 @@ export class Outputs {
     this.#run = run;
     this.#plan = plan;
     const digest = (slot: Slot): string => this.#digestOf(slot);
-    const isTable = ({ destination }: Loader['step']): boolean => destination.lastReceipt !== undefined;
     const shared = plan.destinations.length > 1 || plan.rejects !== undefined;
     for (const [place, step] of plan.destinations.entries()) {
       const after = isTable(step) ? this.#loaders.filter((earlier) => isTable(earlier.step)) : [];
@@ -81,6 +80,7 @@ export class Outputs {
     this.#rejected = saved?.rejected ?? 0;
     this.closed = saved?.closed ?? false;
     if (this.closed) this.#finalState = saved;
+    const mayCommitLate = this.#all.filter(({ step }) => isTable(step)).length === 1 && !events.wants('afterLoad');
     for (const [place, loader] of this.#all.entries()) {
       const { name, destination, shape } = loader.step;
       const state = saved?.loaders[place];
@@ -88,6 +88,7 @@ export class Outputs {
         schema: loader === this.#rejects ? undefined : schema,
         sourceColumns: loader === this.#rejects ? undefined : () => this.#sourceColumns,
         transformed: this.#plan.transforms.length > 0 || shape !== undefined,
+        mayCommitLate,
         journal: journal && { key: `${journal.id}-${place}`, state: state?.state, closed: this.closed },
         warn: (message: string) => events.warn(message),
       };
@@ -207,6 +208,10 @@ export class Outputs {
       `the source no longer gives the rows that ${step.name} already holds`,
     );
   }
+}
+
+function isTable({ destination }: Loader['step']): boolean {
+  return destination.lastReceipt !== undefined;
 }
 
 function rejectOf(slot: Slot, { stage, cause }: RowError): Reject {

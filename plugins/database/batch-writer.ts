@@ -2,35 +2,20 @@ import { setTimeout as sleep } from 'node:timers/promises';
 import { messageOf, ProcessorError } from '../../lib/errors.js';
 import type { Refusal, WriteContext } from '../../lib/pipeline/destination.js';
 import type { Database, Execute, Statement } from './database.js';
+import { Group, type Batch } from './group.js';
 import type { Lane } from './lane.js';
 import type { Receipts } from './receipts.js';
 import type { RowEncoder } from './row-encoder.js';
 import type { TargetTable } from './target-table.js';
 
-/** No more batches join a transaction once its statements pass this many bytes. */
-const GROUP_SIZE = 8 << 20;
 const ATTEMPTS_AFTER_DEADLOCK = 5;
-
-interface Batch {
-  readonly rows: readonly unknown[];
-  readonly context: WriteContext;
-  refusals: readonly Refusal[];
-}
-
-/** Batches that wait for their turn together. Only a group of sound batches has an encoder and statements. */
-interface Group {
-  readonly batches: Batch[];
-  readonly encoder: RowEncoder | undefined;
-  readonly statements: Statement[];
-  size: number;
-}
 
 /**
  * Writes batches in order, each whole or not at all. A batch is encoded as it arrives, while the database works on the
  * ones before. Those that queue up meanwhile share one commit, which is where most of the time would go.
  */
 export class BatchWriter {
-  #waiting: { readonly group: Group; readonly written: Promise<void> } | undefined;
+  #latest: { readonly group: Group; readonly written: Promise<void> } | undefined;
   #failure: { readonly error: unknown } | undefined;
 
   constructor(
@@ -40,54 +25,94 @@ export class BatchWriter {
     readonly receipts: Receipts | undefined,
   ) {}
 
-  async write(rows: readonly unknown[], context: WriteContext): Promise<readonly Refusal[]> {
-    const batch: Batch = { rows, context, refusals: [] };
-    const encoded = this.target.encoder?.encode(rows);
-    const encoder = encoded?.refusals.length === 0 ? this.target.encoder : undefined;
-    const { group, written } = this.#groupFor(encoder);
-    group.batches.push(batch);
-    for (const statement of encoder ? encoded!.statements : []) {
-      group.statements.push(statement);
-      group.size += statement.sql.length + (statement.input?.length ?? 0);
-    }
-    await written;
-    return batch.refusals;
+  write(rows: readonly unknown[], context: WriteContext): Promise<readonly Refusal[]> {
+    return new Promise((resolve, reject) => {
+      const { statements = [], refusals } = this.target.encoder?.encode(rows) ?? {};
+      const group = this.#groupFor(refusals?.length === 0 ? this.target.encoder : undefined);
+      group.add({ rows, context, statements, refusals: [], resolve, reject });
+    });
   }
 
-  #groupFor(encoder: RowEncoder | undefined): { group: Group; written: Promise<void> } {
-    const waiting = this.#waiting;
-    const mayJoin = encoder && waiting?.group.encoder === encoder && waiting.group.size < GROUP_SIZE;
-    if (mayJoin && this.lane.endsWith(waiting.written)) return waiting;
+  /** Resolves when all that was written is committed. */
+  async settle(): Promise<void> {
+    this.#latest?.group.close();
+    await this.#latest?.written;
+    if (this.#failure) throw this.#failure.error;
+  }
 
-    const group: Group = { batches: [], encoder, statements: [], size: 0 };
+  #groupFor(encoder: RowEncoder | undefined): Group {
+    const latest = this.#latest;
+    if (latest?.group.takes(encoder) && this.lane.endsWith(latest.written)) return latest.group;
+    latest?.group.close();
+
+    const group = new Group(encoder);
     const written = this.lane.add(async () => {
-      if (this.#waiting?.group === group) this.#waiting = undefined;
-      if (this.#failure) throw this.#failure.error;
       try {
-        await this.#writeGroup(group);
+        if (this.#failure) throw this.#failure.error;
+        if (this.target.context.mayCommitLate && this.#isCurrent(group)) await this.#writeAsTheyCome(group);
+        group.close();
+        if (group.batches.length > 0) await this.#writeTogether(group);
+        group.answer();
       } catch (error) {
+        group.close();
         this.#failure = { error };
-        throw error;
+        for (const { reject } of group.batches) reject(error);
       }
     });
-    return (this.#waiting = { group, written });
+    this.#latest = { group, written };
+    return group;
   }
 
-  /** A receipt also vouches for the batches before it, so a group is never split: it commits whole or not at all. */
-  async #writeGroup({ batches, encoder, statements }: Group): Promise<void> {
-    const isCurrent = encoder !== undefined && encoder === this.target.encoder;
-    if (await this.#commitAll(batches, isCurrent ? statements : await this.#encodeAnew(batches))) return;
+  #isCurrent({ encoder }: Group): boolean {
+    return encoder !== undefined && encoder === this.target.encoder;
+  }
+
+  /**
+   * Answers each batch as soon as the database has taken it, and commits when no more come. Rows that waited for the
+   * commit would outlive the young heap, and collecting them would cost more than a shared commit saves. It stops at a
+   * batch that is refused, and leaves that and the later ones in the group.
+   */
+  async #writeAsTheyCome(group: Group): Promise<void> {
+    const { database } = this;
+    const taken: Statement[] = [];
+    let receipt: Statement[] = [];
+    try {
+      await database.transaction(async (execute) => {
+        for (let batches; (batches = await group.next()).length > 0; group.answer(batches.length)) {
+          const statements = statementsOf(batches);
+          await execute(statements);
+          for (const statement of statements) taken.push(statement);
+          receipt = this.#receiptFor(batches);
+        }
+        await this.#store(execute, receipt);
+      });
+    } catch (error) {
+      if (!database.dialect.blamesRows(error) && !database.dialect.lostRace?.(error)) throw error;
+      // The rollback has undone the batches that were answered too.
+      if (taken.length > 0) await this.#outlastDeadlocks(() => database.commit([...receipt, ...taken]));
+    }
+  }
+
+  /** A receipt also vouches for the batches before it, so these are never split: they commit whole or not at all. */
+  async #writeTogether(group: Group): Promise<void> {
+    const { batches } = group;
+    const statements = this.#isCurrent(group) ? statementsOf(batches) : await this.#encodeAnew(batches);
+    if (await this.#commitAll(batches, statements)) return;
 
     await this.#outlastDeadlocks(() =>
       this.database.transaction(async (execute) => {
         for (const batch of batches) {
           batch.refusals = await this.#sift(execute, batch.rows, [...batch.rows.keys()]);
         }
-        await execute(this.#receiptFor(batches)).catch((error: unknown) => {
-          throw this.receipts?.explain(error) ?? error;
-        });
+        await this.#store(execute, this.#receiptFor(batches));
       }),
     );
+  }
+
+  #store(execute: Execute, receipt: readonly Statement[]): Promise<void> {
+    return execute(receipt).catch((error: unknown) => {
+      throw this.receipts?.explain(error) ?? error;
+    });
   }
 
   async #encodeAnew(batches: readonly Batch[]): Promise<Statement[]> {
@@ -151,6 +176,10 @@ export class BatchWriter {
       }
     }
   }
+}
+
+function statementsOf(batches: readonly Batch[]): Statement[] {
+  return batches.flatMap(({ statements }) => statements);
 }
 
 function unusable(rows: readonly unknown[]): Refusal[] {

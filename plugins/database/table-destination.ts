@@ -15,7 +15,7 @@ import { TargetTable } from './target-table.js';
 const PENDING_ROWS = 6000;
 const MOST_PENDING_WRITES = 64;
 
-/** Writes rows to a table of any database. Every commit is durable, so a checkpoint has nothing to add. */
+/** Writes rows to a table of any database. */
 export class TableDestination implements Destination<object> {
   readonly name: string;
   readonly batchSize: number;
@@ -65,8 +65,13 @@ export class TableDestination implements Destination<object> {
     return this.#opened.write(rows, context).catch(this.#fail);
   }
 
+  checkpoint(): Promise<void> {
+    return this.#opened.settle().catch(this.#fail);
+  }
+
   async close(): Promise<void> {
     const { lane, target } = this.#opened;
+    await this.checkpoint();
     await lane.add(() => target.makeRoomFor([])).catch(this.#fail);
     if (!target.encoder) target.context.warn(`${this.name} was not created: no row came to show its columns.`);
     await this.#advanceSequences();
@@ -76,6 +81,8 @@ export class TableDestination implements Destination<object> {
     const connection = this.#connection;
     const writer = this.#writer;
     this.#connection = undefined;
+    // A commit that comes late, as after a cancel, has nobody else to report its failure.
+    const [committed] = await Promise.allSettled([writer?.target.context.mayCommitLate && this.checkpoint()]);
     try {
       if (this.#sequencesLag) await this.#advanceSequences();
       await writer?.lane.add(async () => (keep ? undefined : writer.receipts?.remove())).catch(this.#fail);
@@ -84,6 +91,7 @@ export class TableDestination implements Destination<object> {
       connection?.leave();
       await connection?.database.close();
     }
+    if (committed.status === 'rejected') throw committed.reason;
   }
 
   get #opened(): BatchWriter {

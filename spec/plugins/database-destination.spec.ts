@@ -334,6 +334,7 @@ for (const kind of DATABASE_KINDS) {
       });
 
       it('wait for a transaction that is still committing', async () => {
+        await db.run('CREATE TABLE t (id integer PRIMARY KEY)');
         await lastReceipt();
         const dying = await db.knex.transaction();
         await dying('processor_receipts').update({ receipt: '"late"' });

@@ -1,10 +1,10 @@
 import { expect } from 'chai';
-import Sqlite from 'better-sqlite3';
 import { pipeline, ProcessorThread } from 'processor-thread';
 import { sqlDestination, sqlSource } from 'processor-thread/plugins/sql';
 import { DATABASE_KINDS, useDatabase } from '../support/databases.js';
 import { Backfill } from '../support/backfill.js';
 import { sharedData } from '../support/environment.js';
+import { querySqlite } from '../support/sqlite.js';
 
 describe('a copy from database to database', () => {
   const postgres = useDatabase('postgres');
@@ -25,20 +25,18 @@ describe('a copy from database to database', () => {
 
   it('brings every Chinook table back equal, with its primary key', async function () {
     const path = sharedData(this, 'chinook.sqlite');
-    const original = new Sqlite(path, { readonly: true });
-    const tables = original.prepare<[], string>(`SELECT name FROM sqlite_schema WHERE type = 'table'`).pluck().all();
+    const listed = await querySqlite(path, `SELECT name FROM sqlite_schema WHERE type = 'table'`);
+    const tables = listed.map(({ name }) => name as string);
     for (const table of tables) await roundTrip(`sqlite:${path}`, table);
 
-    const copy = new Sqlite(sqlite.path, { readonly: true });
     let count = 0;
     for (const table of tables) {
       const rows = `SELECT * FROM ${table} ORDER BY 1, 2`;
       const key = `SELECT name, pk, "notnull" FROM pragma_table_info('${table}')`;
-      for (const sql of [rows, key]) expect(copy.prepare(sql).all(), sql).to.eql(original.prepare(sql).all());
-      count += copy.prepare(rows).all().length;
+      for (const sql of [rows, key])
+        expect(await querySqlite(sqlite.path, sql), sql).to.eql(await querySqlite(path, sql));
+      count += (await querySqlite(sqlite.path, rows)).length;
     }
-    original.close();
-    copy.close();
     expect(count).to.equal(15_607);
   });
 

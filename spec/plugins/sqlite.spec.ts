@@ -13,10 +13,11 @@ describe('the SQLite plugin', () => {
 
   it('waits out a lock that another process holds for two seconds', async () => {
     await db.run('CREATE TABLE t (id integer PRIMARY KEY)');
-    const holder = `const db = new (require('better-sqlite3'))(process.argv[1]);
-      db.exec('BEGIN EXCLUSIVE; INSERT INTO t VALUES (1)');
-      console.log('locked');
-      setTimeout(() => db.exec('COMMIT'), 2000);`;
+    const holder = `const db = new (require('sqlite3').Database)(process.argv[1]);
+      db.exec('BEGIN EXCLUSIVE; INSERT INTO t VALUES (1)', () => {
+        console.log('locked');
+        setTimeout(() => db.exec('COMMIT'), 2000);
+      });`;
     const destination = sqliteDestination(db.path, { table: 't' });
     await destination.open!({ warn() {} });
     const child = spawn(process.execPath, ['-e', holder, db.path], { cwd: root });
