@@ -5,7 +5,9 @@ import { pipeline, type Pipeline, type Row } from '../../index.js';
 import { withMembers } from '../../lib/decorators/decorator.js';
 import { usageError } from '../../lib/errors.js';
 import { isTypeScript } from '../../lib/load-job.js';
+import type { OpenContext } from '../../lib/pipeline/destination.js';
 import type { PipelineSource } from '../../lib/pipeline/plan.js';
+import type { PipelineDestination } from '../../lib/pipeline/steps.js';
 import { fileDestination } from '../../plugins/files/index.js';
 import { formatOfName } from '../../plugins/files/formats.js';
 import { destinationAt, sourceAt } from '../../plugins/locations/index.js';
@@ -47,13 +49,22 @@ function declare(rows: PipelineSource<Row>, to: End, flags: CopyFlags): Pipeline
   let job: Pipeline<Row> = pipeline('copy').source(rows);
   if (flags.null !== undefined) job = job.transform(withNulls(flags.null), { name: '--null', parallel: true });
   const { batchSize, rejects } = flags;
-  job = job.destination(destinationAt(to.location, { ...to.options, kind: to.kindName }), { batchSize });
+  const destination = destinationAt(to.location, { ...to.options, kind: to.kindName });
+  job = job.destination(flags.null === undefined ? destination : keepingHeader(destination), { batchSize });
   if (rejects === undefined) return job;
   return job.rejects(fileDestination(rejects, formatOfName(rejects) === 'csv' ? { formulaSafe: true } : {}));
 }
 
 function withNulls(text: string): (row: Row) => Row {
   return (row) => Object.fromEntries(Object.entries(row).map(([name, value]) => [name, value === text ? null : value]));
+}
+
+/** `--null` changes no column's name, so a file's header still holds. A table's NOT NULL may not. */
+function keepingHeader(given: PipelineDestination<Row>): PipelineDestination<Row> {
+  if (!('open' in given)) return given;
+  return withMembers(given, {
+    open: (context: OpenContext) => given.open?.({ ...context, transformed: context.schema !== undefined }),
+  });
 }
 
 /** What tells one copy from another in the journal: its ends, and which rows of them. */

@@ -157,8 +157,7 @@ describe('csvDestination', () => {
   });
 
   it('writes the header of an empty table', async () => {
-    const schema = { columns: [{ name: 'id', type: 'text', nullable: true }], primaryKey: [] } as never;
-    await writeAll(csvDestination(scratch('o')), [], { schema });
+    await writeAll(csvDestination(scratch('o')), [], { sourceColumns: () => ['id'] });
     expect(fs.readFileSync(scratch('o'), 'utf8')).to.equal('id\n');
   });
 

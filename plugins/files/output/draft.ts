@@ -38,8 +38,8 @@ export function startEncoder(
   context: OpenContext,
   { state, streaming = false }: { state?: unknown; streaming?: boolean },
 ): Encoder {
-  const expectedColumns = context.transformed ? undefined : context.schema?.columns.map((column) => column.name);
-  return format({ name, state, streaming, expectedColumns, warn: (message) => context.warn(message) });
+  const { sourceColumns, transformed } = context;
+  return format({ name, state, streaming, sourceColumns, transformed, warn: (message) => context.warn(message) });
 }
 
 /** A file in the making: rows go to a spool, and become the real bytes only when all are there. */

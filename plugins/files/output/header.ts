@@ -1,5 +1,5 @@
 import { preview } from '../../../lib/errors.js';
-import type { Row } from '../../../lib/rows.js';
+import { inSourceOrder, type Row } from '../../../lib/rows.js';
 import { MAX_COLUMNS } from '../table/layout.js';
 import { valueError, type EncoderContext } from './output-format.js';
 
@@ -21,7 +21,8 @@ export class Header {
 
   /** What to print, which with no rows is all that is known of the source. */
   get titles(): readonly string[] {
-    return this.names.length ? this.names : (this.#context.expectedColumns ?? []);
+    const { sourceColumns, transformed } = this.#context;
+    return this.names.length || transformed ? this.names : (sourceColumns?.() ?? []);
   }
 
   /** Encodes a row's values, in the order of the columns. A new key becomes a column only if that succeeds. */
@@ -37,7 +38,7 @@ export class Header {
   }
 
   #namesFor(row: Row, keys: readonly string[]): readonly string[] {
-    const { name, streaming, warn } = this.#context;
+    const { name, streaming, sourceColumns, warn } = this.#context;
     const added = keys.filter((key) => !this.#known.has(key));
     if (!added.length) return this.names;
     if (this.#chosen) {
@@ -53,6 +54,6 @@ export class Header {
     if (this.names.length + added.length > MAX_COLUMNS) {
       throw valueError(`${name} would have more than ${MAX_COLUMNS} columns. Choose some with "columns".`);
     }
-    return [...this.names, ...added];
+    return [...this.names, ...inSourceOrder(added, sourceColumns?.())];
   }
 }

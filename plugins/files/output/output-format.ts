@@ -9,8 +9,10 @@ export interface EncoderContext {
   readonly state?: unknown;
   /** True if the head goes out right after the first row, and cannot change. */
   readonly streaming: boolean;
-  /** The source's columns, for the header of a file that gets no rows. */
-  readonly expectedColumns?: readonly string[];
+  /** For the order of columns such as `2024`, and for the header of a file that gets no rows. */
+  readonly sourceColumns?: () => readonly string[];
+  /** Whether the rows may have other columns than the source. */
+  readonly transformed?: boolean;
   warn(message: string): void;
 }
 

@@ -1,5 +1,6 @@
 import { preview } from '../../../lib/errors.js';
-import { hasOnlyKeys, valueError } from './output-format.js';
+import { inSourceOrder, isIndexKey, type Row } from '../../../lib/rows.js';
+import { hasOnlyKeys, valueError, type EncoderContext } from './output-format.js';
 
 const MAX_DEPTH = 100;
 
@@ -16,8 +17,23 @@ export function toJson(value: unknown, column?: string, depth = 0): string {
   if (hasToJson(value)) return toJson(value.toJSON(), column, depth + 1);
   if (!hasOnlyKeys(value)) return refuse(value, column);
   if (Object.values(value).every(isOrdinary)) return JSON.stringify(value);
-  const members = Object.entries(value).filter(([, member]) => member !== undefined);
-  return `{${members.map(([key, member]) => `${JSON.stringify(key)}:${toJson(member, column ?? key, depth + 1)}`).join(',')}}`;
+  return objectToJson(value, Object.keys(value), column, depth);
+}
+
+/** Gives `toJson` for whole rows, with keys such as `2024` where the source has them. */
+export function rowToJson({ sourceColumns }: EncoderContext): (row: Row) => string {
+  let columns: readonly string[] | undefined;
+  let reorders = false;
+  return (row) => {
+    if (columns !== sourceColumns?.()) reorders = (columns = sourceColumns?.() ?? []).some(isIndexKey);
+    return reorders ? objectToJson(row, inSourceOrder(Object.keys(row), columns), undefined, 0) : toJson(row);
+  };
+}
+
+function objectToJson(value: Row, keys: readonly string[], column: string | undefined, depth: number): string {
+  const member = (key: string): string => `${JSON.stringify(key)}:${toJson(value[key], column ?? key, depth + 1)}`;
+  const given = keys.filter((key) => value[key] !== undefined);
+  return `{${given.map(member).join(',')}}`;
 }
 
 /** The text of a cell that is not null. */
