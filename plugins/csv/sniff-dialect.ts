@@ -78,10 +78,14 @@ function quotePenalty(rows: readonly ScannedRow[], header: number): number {
   return (cutsHeader ? 2 : 1) + rows.filter(({ cells }) => cells.some((cell) => cell.includes('"'))).length / 1e6;
 }
 
-/** True if every delimiter of every row, the header's too, has a space after it. */
-function isSpaced(sample: Sample, dialect: Dialect): boolean {
-  const { delimiter } = dialect;
-  if (isBlank(delimiter) || !sample.text.includes(`${delimiter} `)) return false;
+/** True if every delimiter of every row, the header's too, has a space or a quote after it, and some a space. */
+function isSpaced(whole: Sample, dialect: Dialect): boolean {
+  const { delimiter, quote } = dialect;
+  if (isBlank(delimiter) || !whole.text.includes(`${delimiter} `)) return false;
+  // Many readers miss a quote that follows a space, so a writer of spaces may leave that one out.
+  const emptied = (cell: string, at: number): string => (whole.text.endsWith(delimiter, at) ? '' : cell);
+  const quotedCells = new RegExp(`(?:${quote}[^${quote}]*${quote}){1,1000}`, 'g');
+  const sample = quote ? { ...whole, text: whole.text.replace(quotedCells, emptied) } : whole;
   const unspaced = sampleRows(sample, { ...dialect, spaceAfterDelimiter: false });
   const split = unspaced.filter(({ cells }) => cells.length > 1);
   const cellsOf = new Map(sampleRows(sample, dialect).map(({ line, cells }) => [line, cells]));

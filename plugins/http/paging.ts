@@ -6,7 +6,8 @@ import type { Locator, Settings } from './options.js';
 const USUAL_LISTS = ['data', 'items', 'results', 'records', 'rows', 'value'];
 const USUAL_GROUPS = ['meta', 'links', '_links', 'paging', 'pagination', 'page_info', 'pageInfo', 'info'];
 const SIGN_OF_MORE = /^(@odata\.)?next(_?(page|cursor|link|url|token|offset|uri))*$|^has_?(more|next(_?page)?)$/i;
-const LINK = /<([^<>]*)>((?:"[^"]*"|[^",<])*)/g;
+const LINK = /<([^<>]*)>((?:"(?:[^"\\]|\\.)*"|[^",<])*)/g;
+const LINK_PARAM = /;\s*([^\s;="]+)\s*=\s*(?:"((?:[^"\\]|\\.)*)"|([^;"]*))/g;
 
 export interface Page extends Reply {
   /** What was asked for, before any redirect. */
@@ -78,10 +79,11 @@ function pointerIn(
   throw new Error(`the way to the next page must be text or a number, but it is ${preview(value)}.`);
 }
 
-function nextInHeader(header: string | null): string | undefined {
+export function nextInHeader(header: string | null): string | undefined {
   for (const [, target, params = ''] of header?.matchAll(LINK) ?? []) {
-    const [, quoted, bare] = /;\s*rel\s*=\s*(?:"([^"]*)"|([^\s;]+))/i.exec(params) ?? [];
-    if ((quoted ?? bare)?.toLowerCase().split(/\s+/).includes('next')) return target;
+    const [, , quoted, bare] = [...params.matchAll(LINK_PARAM)].find(([, name]) => name?.toLowerCase() === 'rel') ?? [];
+    // Single quotes are not in the standard, but missing that link would end the read early.
+    if (/(^|[\s'])next([\s']|$)/i.test(quoted ?? bare ?? '')) return target;
   }
   return undefined;
 }

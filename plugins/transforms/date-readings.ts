@@ -31,12 +31,14 @@ export function tokensOf(format: string): string {
 /** Gives every real date that a text can be in one of the usual formats, which all have a year of four digits. */
 export function usualReader(calendar: Calendar, locale: string): (text: string) => Reading[] {
   const readDate = statedReader(calendar, USUAL_FORMATS, locale);
+  // British systems shorten September to four letters.
+  const withoutSept = (text: string): string => (locale === 'en-US' ? text.replace(/\bSept\b/i, 'Sep') : text);
   return (text) => {
     const clock = TIME.exec(text);
     const dateText = text.slice(0, clock?.index);
     const [, year, month, day] = ISO_DATE.exec(dateText) ?? [];
     const isReal = year && calendar.utc(Number(year), Number(month), Number(day)).isValid;
-    const dates = year ? (isReal ? [{ date: dateText }] : []) : readDate(dateText);
+    const dates = year ? (isReal ? [{ date: dateText }] : []) : readDate(withoutSept(dateText));
     if (!clock) return dates;
     const time = timeOf(clock);
     return time ? dates.map(({ date }) => ({ date, time, offset: offsetOf(clock[6]) })) : [];

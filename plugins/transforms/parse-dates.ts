@@ -26,6 +26,7 @@ export interface DateOptions<As extends keyof DateTypes = 'text'> {
 type Fail = (problem: string) => never;
 
 const MAX_LENGTH = 100;
+const DAY_NUMBER = /^\d{5}([.,]\d+)?$/;
 
 const knownToIntl = (expected: string, attempt: (value: string) => unknown): ReturnType<typeof rule> =>
   rule(expected, (value) => {
@@ -61,9 +62,15 @@ export function parseDates<In, const Column extends ColumnOf<In>, As extends key
     const text = typeof value === 'string' || typeof value === 'number' ? String(value).trim() : '';
     const [first, ...others] = text.length > MAX_LENGTH ? [] : read(text);
     if (!first && formats) return fail(`is no real date in the format ${formats.join(' or ')}.`);
+    if (!first && DAY_NUMBER.test(text)) {
+      return fail(`may be a spreadsheet's count of days. Give its cells a date format there, or set "format".`);
+    }
     if (!first) return fail(`is no real date in a usual format. Set the option "format", as in 'dd/MM/yy'.`);
     const other = others.find((reading) => isoOf(reading) !== isoOf(first));
-    if (other) fail(`may be ${isoOf(first)} or ${isoOf(other)}. Set the option "format" to one, as in 'd/M/yyyy'.`);
+    if (other) {
+      const example = ['d', 'M', 'yyyy'].join(/[-./]/.exec(text)?.[0] ?? '/');
+      fail(`may be ${isoOf(first)} or ${isoOf(other)}. Set the option "format" to one, as in '${example}'.`);
+    }
     if (as === 'text' && !(zone && first.time)) return isoOf(first);
     const { date, time = '00:00:00' } = first;
     const iso = isoOf({ date, time, offset: first.offset ?? (zone ? offsetIn(calendar, zone, first, fail) : 'Z') });

@@ -57,7 +57,11 @@ export function parseNumbers<In, const Column extends ColumnOf<In>, As extends k
       throw badValue(column, value, problem);
     };
     const [decimal, other] = readings(value, options);
-    if (!decimal) return fail(`is not a number${mark ? ` with "${mark}" as its decimal mark` : ''}.`);
+    if (!decimal) {
+      const unit = typeof value === 'string' ? /[\p{Sc}%]/u.exec(value)?.[0] : undefined;
+      const advice = unit && unit !== options.unit ? ` To remove the ${unit}, set the option "unit".` : '';
+      return fail(`is not a number${mark ? ` with "${mark}" as its decimal mark` : ''}.${advice}`);
+    }
     if (other && !areEqual(decimal, other)) {
       fail(`may be ${textOf(decimal)} or ${textOf(other)}. Set the option "decimal" to '.' or ','.`);
     }
@@ -68,11 +72,22 @@ export function parseNumbers<In, const Column extends ColumnOf<In>, As extends k
 function readings(value: unknown, { decimal, unit }: NumberOptions<keyof NumberTypes>): Decimal[] {
   if (typeof value === 'number' || typeof value === 'bigint') return [decimalOf(String(value)) ?? []].flat();
   if (typeof value !== 'string' || value.length > MAX_LENGTH) return [];
-  const text = withoutUnit(value.trim().replace('−', '-'), unit);
+  const text = withSignFirst(withoutUnit(withSignFirst(inAscii(value.trim())), unit && inAscii(unit)));
   return (decimal ? [GRAMMARS[decimal]] : Object.values(GRAMMARS)).flatMap((pattern) => {
     const { sign = '', whole = '', fraction = '', power = '' } = pattern.exec(text)?.groups ?? {};
     return decimalOf(`${sign}${whole.replace(/\D/g, '')}.${fraction}${power}`) ?? [];
   });
+}
+
+/** Not all of NFKC, which would make `10²` a hundred and two. */
+function inAscii(text: string): string {
+  return text.replace(/[＋-．０-９]/g, (wide) => wide.normalize('NFKC')).replace('−', '-');
+}
+
+/** Accountants write -5 as `(5)`, and some ledgers as `5-`. */
+function withSignFirst(text: string): string {
+  if (text.startsWith('(') && text.endsWith(')')) return `-${text.slice(1, -1).trim()}`;
+  return text.endsWith('-') ? `-${text.slice(0, -1).trimEnd()}` : text;
 }
 
 function withoutUnit(text: string, unit: string | undefined): string {

@@ -30,6 +30,7 @@ export async function* readSheet(
   const head = await content.peek(SIGNATURE_BYTES);
   if (!head.toString('latin1').startsWith(ZIP_SIGNATURE)) {
     refuseOtherFormats(content.name, head);
+    if (!head.length) throw new ProcessorError('ERR_FILE_FORMAT', `${content.name} is empty. Export it again.`);
     throw new ProcessorError(
       'ERR_FILE_FORMAT',
       `${content.name} is not an .xlsx workbook. If it is text, use csvSource.`,

@@ -60,6 +60,7 @@ describe('csvSource', () => {
       'with empty columns around': [clean.replace(/.+/g, ',$&,,'), {}],
       'with spaces around header names': [clean.replace('sku,name,qty', ' sku ,name , qty'), {}],
       'with a space after each comma': [clean.replaceAll(',', ', '), { spaceAfterDelimiter: true }],
+      'with a space after each comma but before a quote': [clean.replaceAll(',', ', ').replace(' NA', '"NA"'), {}],
       'with every cell quoted': [clean.replace(/[^,\n]+/g, '"$&"'), {}],
     };
     for (const [name, [content, facts]] of Object.entries(forms)) {
@@ -77,6 +78,13 @@ describe('csvSource', () => {
         }
       });
     }
+  });
+
+  it('keeps a last row of totals, and warns of it', async () => {
+    const { rows, warnings } = await read('sku,qty\na,1\nb,2\nTotal,3\n');
+    expect(rows).to.have.length(3);
+    expect(warnings.join()).to.include("line 4: the row named 'Total'");
+    expect((await read('kind,qty\nTotal,1\nTotal,2\n')).warnings).to.eql([]);
   });
 
   describe('quotes', () => {
@@ -200,6 +208,15 @@ describe('csvSource', () => {
     it('reads Windows-1252 whose first odd byte comes late', async () => {
       const { rows, facts, warnings } = await readAll(csvSource(file(Buffer.from(`${plain}2,\x80\x93\n`, 'latin1'))));
       expect([rows.at(-1)?.t, facts.encoding, warnings.length]).to.eql(['€“', 'windows-1252', 1]);
+    });
+
+    it('shows what it made of another Latin code page, and names the option that reads it right', async () => {
+      const polish = iconv.encode('id,city\n1,Wrocław\n', 'windows-1250');
+      expect((await read(polish)).warnings.join()).to.match(/'Wroc³aw'.*"encoding".*"windows-1250"/);
+      expect(await read(polish, { encoding: 'windows-1250' })).to.deep.include({
+        rows: [{ id: '1', city: 'Wrocław' }],
+        warnings: [],
+      });
     });
 
     it('names the line where two encodings meet, in either order', async () => {

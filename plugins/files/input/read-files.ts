@@ -1,5 +1,5 @@
 import { createHash } from 'node:crypto';
-import { ProcessorError } from '../../../lib/errors.js';
+import { preview, ProcessorError } from '../../../lib/errors.js';
 import { defineSource, standaloneContext, type Batch, type ReadContext, type Source } from '../../../lib/source.js';
 import type { ByteSource, Identity, Location } from './byte-source.js';
 import { Content, readError } from './content.js';
@@ -19,6 +19,8 @@ export type FileBatch<R> = Batch<R> & Required<Pick<Batch<R>, 'cursorAfter' | 'l
 
 /** A file format: turns one file's content into batches. */
 export type FileReader<R> = (content: Content, context: FileContext) => AsyncIterable<FileBatch<R>>;
+
+const TOTAL = /^(grand )?totals?:?$/i;
 
 interface Cursor {
   readonly file: number;
@@ -100,7 +102,9 @@ async function* readEach<R>(
         detected: (facts) => context.detected(file.name, { ...facts, gzip }),
         warn: (message) => context.warn(message),
       });
+      let totals: string | undefined;
       for await (const batch of batches) {
+        totals = totalsWarning(file.name, batch);
         const fraction = batch.fraction ?? content.fraction;
         yield {
           ...batch,
@@ -110,6 +114,7 @@ async function* readEach<R>(
         };
         context.signal.throwIfAborted();
       }
+      if (totals) context.warn(totals);
     } catch (error) {
       // Ending quietly would look like the end of the file.
       context.signal.throwIfAborted();
@@ -118,4 +123,13 @@ async function* readEach<R>(
       await content?.close();
     }
   }
+}
+
+/** For a batch that ends its file. The row is not dropped, since it may be a record after all. */
+function totalsWarning(file: string, { records, lineOf }: FileBatch<unknown>): string | undefined {
+  const label = Object.values(records.at(-1) ?? {}).find((value) => typeof value === 'string' && TOTAL.test(value));
+  const isUsual = records.length > 1 && Object.values(records.at(-2) ?? {}).includes(label);
+  if (label === undefined || isUsual) return undefined;
+  const advice = 'If it holds totals, remove it or drop it in a transform.';
+  return `${file}, line ${lineOf(records.length - 1)}: the row named ${preview(label)} is read as a record. ${advice}`;
 }

@@ -32,6 +32,8 @@ export interface EncodingState {
 export class Decoder {
   codec = utf8;
   state: EncodingState = {};
+  /** The first word that depends on a guess, by which a person can tell whether it is right. */
+  example?: string;
 
   async use(state: EncodingState): Promise<void> {
     this.state = state;
@@ -44,7 +46,9 @@ export class Decoder {
       await this.use(startsAsUtf8(bytes) ? { name: 'utf-8' } : { name: 'windows-1252', guessed: true });
     }
     const decoded = this.codec.decode(bytes);
-    return this.state.guessed ? doubt(bytes, decoded) : decoded;
+    if (!this.state.guessed) return decoded;
+    this.example ??= /\w{0,20}\P{ASCII}[\w\P{ASCII}]{0,20}/u.exec(decoded.text)?.[0];
+    return doubt(bytes, decoded);
   }
 }
 

@@ -1,3 +1,4 @@
+import { preview } from '../../../lib/errors.js';
 import { aString, aWholeNumber, type Rule } from '../../../lib/support/check-options.js';
 import { CHUNK_BYTES } from '../input/byte-source.js';
 import type { Content } from '../input/content.js';
@@ -174,7 +175,10 @@ function reporter(name: string, context: FileContext, decoder: Decoder, parser: 
   return () => {
     if (!parser.facts || (parser.facts === facts && decoder.codec.name === encoding)) return;
     if (decoder.state.guessed && decoder.codec.name !== encoding) {
-      context.warn(`${name} is not UTF-8, so it is read as Windows-1252. Set the option "encoding" to be sure.`);
+      context.warn(
+        `${name} is not UTF-8, so it is read as Windows-1252${decoder.example ? `: ${preview(decoder.example)}` : ''}. ` +
+          'If that looks wrong, set the option "encoding", such as to "windows-1250" for Central Europe.',
+      );
     }
     facts = parser.facts;
     encoding = decoder.codec.name;
