@@ -14,6 +14,8 @@ export interface Mailbox<T extends Task> {
   /** The next task that may start now, if there is one. */
   take(): T | undefined;
   succeeded(task: T, value: unknown): void;
+  /** `succeeded` and `take` in one, for a value that nobody wants: the task becomes the next. False if it did neither. */
+  renew?(task: T): boolean;
   failed(task: T, error: unknown): void;
   /** The task has no outcome: it never started, or it was interrupted. */
   returned(task: T): void;

@@ -64,20 +64,27 @@ export class Lanes<T extends Task> {
   async #work(first: T): Promise<void> {
     this.#free--;
     const { timeout } = this.#timing;
-    for (let task: T | undefined = first; task; task = this.#take()) {
-      const context = new AttemptContext(task, this.#signals);
+    const processor = this.#processor;
+    const mailbox = this.#mailbox;
+    const signals = this.#signals;
+    for (let task: T | undefined = first; task;) {
+      const context = new AttemptContext(task, signals);
       let value: unknown;
       try {
-        value = timeout ? this.#timed(task, context, timeout) : this.#processor.process(task.record, context);
+        value = timeout ? this.#timed(task, context, timeout) : processor.process(task.record, context);
         if (isThenable(value)) value = await value;
       } catch (error) {
         this.#answerError(task, context, error);
         // Lets the failure count, and perhaps stop the run, before this lane takes more.
         await new Promise(process.nextTick);
+        task = this.#take();
         continue;
       }
-      this.#signals.close(context);
-      this.#mailbox.succeeded(task, value);
+      signals.close(context);
+      if (--this.#untilClockRead <= 0) this.#readClock();
+      if (!this.#breathing && mailbox.renew?.(task)) continue;
+      mailbox.succeeded(task, value);
+      task = this.#take();
     }
     this.#free++;
   }

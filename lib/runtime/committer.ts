@@ -13,15 +13,15 @@ export class Committer {
   broken = false;
   /** The record of index `at` is not committed until `pass` has given the next such index. */
   barrier: { at: number; pass(): Promise<number> } | undefined;
+  readonly collects: boolean;
   readonly #run: Run;
-  readonly #collects: boolean;
   readonly #advanced: () => void;
   #interlude: (() => Promise<unknown>) | undefined;
 
   /** `advanced` is told whenever records were committed, which is what earns the reader its credit. */
   constructor(run: Run, advanced: () => void) {
     this.#run = run;
-    this.#collects = run.defines('collect');
+    this.collects = run.defines('collect');
     this.#advanced = advanced;
   }
 
@@ -49,7 +49,7 @@ export class Committer {
   /** The short way for a success that nothing collects or stores. False if it has to go through `commit`. */
   dropIfOldest(slot: Slot): boolean {
     const { pending } = this;
-    if (this.#collects || pending.peek() !== slot || this.#run.journal || this.#run.stopping) return false;
+    if (this.collects || pending.peek() !== slot || this.#run.journal || this.#run.stopping) return false;
     this.#run.tally.fraction = slot.chunk.batch.fraction;
     pending.shift();
     if (pending.length > 0 && pending.peek()?.state !== UNSETTLED) this.commit();
@@ -74,7 +74,7 @@ export class Committer {
     if (fraction !== undefined) tally.fraction = fraction;
     journal?.committed(slot);
     if (overseer) return overseer.commit(slot);
-    return this.#collects && slot.state === SUCCEEDED ? processor.collect?.(slot.outcome, slot.record) : undefined;
+    return this.collects && slot.state === SUCCEEDED ? processor.collect?.(slot.outcome, slot.record) : undefined;
   }
 
   #pause(): void {

@@ -45,6 +45,8 @@ export class Dispatcher implements Mailbox<Slot> {
   readonly #maxRecovering: number;
   /** Nothing but the window stands between the records at hand and a lane. */
   #plain = false;
+  /** Nor does anything but the count need to hear of a success. */
+  #unwatched = false;
   #offset = 0;
   #lowWater = 0;
   #throttled = false;
@@ -80,6 +82,7 @@ export class Dispatcher implements Mailbox<Slot> {
     const needsAdmitting =
       chunk.batch.unreadable || processor.key || escort || (journal && (!overseer || journal.stragglers.any));
     this.#plain = (this.#plain || this.backlog === 0) && !needsAdmitting && !this.#limiter && !this.#announces;
+    this.#unwatched = this.#plain && !journal && this.#run.taps.length === 0 && !this.#committer.collects;
     this.#fresh.push(chunk);
     this.backlog += chunk.count;
   }
@@ -88,10 +91,28 @@ export class Dispatcher implements Mailbox<Slot> {
     const run = this.#run;
     if (run.stopping || run.paused || run.events.congested) return undefined;
     // The common case comes first and is kept small, so that the engine inlines it into the lanes' loop.
-    const clear = this.#plain && this.#recovering === 0 && this.#due.length === 0 && this.backlog > this.#lowWater;
-    if (!clear || this.#committer.pending.length > this.#window) return this.#takeWithCare();
+    if (!this.#plain || !this.#clear || this.#committer.pending.length > this.#window) return this.#takeWithCare();
     this.#running++;
     return this.#nextFresh();
+  }
+
+  renew(slot: Slot): boolean {
+    const run = this.#run;
+    const { pending } = this.#committer;
+    if (!this.#unwatched || !this.#clear || run.stopping || run.paused || run.events.congested) return false;
+    const { chunk } = slot;
+    const isOldest = pending.peek() === slot && pending.length === this.#running;
+    if (!isOldest || slot.attempt > 1 || chunk !== this.#fresh.peek() || this.#offset + 1 === chunk.count) return false;
+    run.tally.processed++;
+    this.backlog--;
+    slot.moveTo(this.#offset++);
+    if (pending.length > 1) pending.push(pending.shift() as Slot);
+    return true;
+  }
+
+  /** Whether no record that was let in before has a claim on the next turn, and the reader needs no credit. */
+  get #clear(): boolean {
+    return this.#recovering === 0 && this.#due.length === 0 && this.backlog > this.#lowWater;
   }
 
   #takeWithCare(): Slot | undefined {

@@ -20,8 +20,8 @@ export const LAST_STRAW = 3;
 
 /** One record, from when it is read until it is committed. */
 export class Slot<R = unknown> {
-  readonly index: number;
-  readonly record: R;
+  index: number;
+  record: R;
   readonly chunk: Chunk<R>;
   attempt = 1;
   state: typeof UNSETTLED | typeof SUCCEEDED | typeof FAILED | typeof LAST_STRAW = UNSETTLED;
@@ -39,6 +39,12 @@ export class Slot<R = unknown> {
     this.index = chunk.start + offset;
     this.original = this.record = chunk.batch.records[offset] as R;
     this.chunk = chunk;
+  }
+
+  /** Stands for a later record of its chunk. Only for a slot that is as good as new, and that nothing else refers to. */
+  moveTo(offset: number): void {
+    this.index = this.chunk.start + offset;
+    this.original = this.record = this.chunk.batch.records[offset] as R;
   }
 
   get offset(): number {

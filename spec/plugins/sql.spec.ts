@@ -26,6 +26,16 @@ describe('the SQL plugin', () => {
         expect(inspect(error, { depth: 9 })).not.to.contain('hunter2');
       });
 
+      if (!isPostgres) {
+        it('reads the whole of a query on a connection that caps results', async () => {
+          const own = db.connect({ pool: { min: 1, max: 1 } });
+          await own.raw('SET sql_select_limit = 1');
+          const query = 'SELECT 1 AS n UNION ALL SELECT 2';
+          const rows = await readAll(sqlSource(own, { query })).finally(() => own.destroy());
+          expect(rows).to.eql([{ n: 1 }, { n: 2 }]);
+        });
+      }
+
       it('gives a borrowed connection back with its settings as they were', async () => {
         const own = db.connect({ pool: { min: 1, max: 1 } });
         await own.raw(

@@ -119,6 +119,35 @@ describe('Any run', () => {
     );
   });
 
+  it('runs each record once, and counts it, when nothing collects or listens', async () => {
+    const some = fc.uniqueArray(small(2999), { maxLength: 12 });
+    const plan = fc.record({ lanes: fc.nat({ max: 12 }), slow: some, failing: some, cancelAt: fc.option(small(2999)) });
+    await fc.assert(
+      fc.asyncProperty(plan, async ({ lanes, slow, failing, cancelAt }) => {
+        const started: number[] = [];
+        const thread = new ProcessorThread({
+          records: () => range(3000),
+          recordError() {},
+          async process(record: number, { index }: ProcessContext) {
+            started.push(index === record ? record : NaN);
+            if (record === cancelAt) thread.cancel({ drain: true });
+            if (slow.includes(record)) await turns(3);
+            if (failing.includes(record)) throw new Error(String(record));
+          },
+        });
+
+        const report = await (lanes === 0 ? thread.runSuccessive() : thread.runConcurrently(lanes));
+
+        const count = cancelAt === null ? 3000 : cancelAt + 1;
+        const failed = failing.filter((record) => record < count).sort((a, b) => a - b);
+        expect(started).to.eql(range(count));
+        expect(report.processed).to.equal(count - failed.length);
+        expect(report.failures.map(({ index, record }) => [index, record])).to.eql(failed.map((n) => [n, n]));
+      }),
+      { seed: 11, numRuns: 60 },
+    );
+  });
+
   it('makes ten attempts by default, and waits between them as retry says', async () => {
     const waits: number[] = [];
     const { setTimeout } = globalThis;

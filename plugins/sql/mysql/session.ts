@@ -12,6 +12,8 @@ const SETTINGS = Object.entries({
   character_set_results: `'utf8mb4'`,
   // Text in quotes and text in hex must have one collation, or they cannot be compared.
   collation_connection: `COLLATION(_utf8mb4 '')`,
+  // A server that caps results would cut a query short in silence.
+  sql_select_limit: '18446744073709551615',
   // A slow job keeps the server waiting with the rest of a streamed result.
   net_write_timeout: '31536000',
 });
