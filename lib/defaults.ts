@@ -2,6 +2,7 @@ import type { FileReaders, ImportStore } from './import/ports.js';
 import type { ExecutorFactory } from './executors/executor.js';
 import type { JournalStore } from './journal/store.js';
 import type { TaskStore } from './tasks/store.js';
+import type { Background } from './ports/background.js';
 import type { Storage } from './ports/storage.js';
 import type { Row } from './rows.js';
 import type { Source } from './source.js';
@@ -9,6 +10,7 @@ import type { Source } from './source.js';
 /** How a run uses a queue. */
 export interface QueueDriver {
   readonly executor: ExecutorFactory;
+  readonly background: Background;
 }
 
 /** What the package's entry hands to `lib/`, which may not import plugins itself. */

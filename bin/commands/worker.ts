@@ -1,18 +1,24 @@
 import { Option, type Command } from 'commander';
+import { usageError } from '../../lib/errors.js';
 import { drainOnSignals } from '../../lib/support/drain-on-signals.js';
 import { wholeNumber } from '../arguments.js';
+import { EXIT, exitCodeOf } from '../exit.js';
+import { journalOption } from '../journal/location.js';
 import { say } from '../output.js';
 
 interface Flags {
-  readonly queue: string;
+  readonly queue?: string;
+  readonly journal: string;
+  readonly storage?: string;
   readonly threads?: number;
   readonly concurrency?: number;
 }
 
 const HELP = `
 A worker runs only the jobs in its files. It knows a default export by the name
-of its file, and an exported processor class by the name of the class. The first
-SIGTERM or Ctrl-C lets the records under way finish; the second exits.
+of its file, and an exported processor class, workflow, import or task chain by
+its own name. For those last three, give it the sender's journal and storage. The
+first SIGTERM or Ctrl-C lets the records under way finish; the second exits.
 
 Examples:
   processor worker migrate.ts --queue redis://localhost --concurrency 20
@@ -24,14 +30,18 @@ export function addWorker(program: Command): void {
     .command('worker')
     .description('work on a queue, for the jobs in these files')
     .argument('<files...>', 'the jobs')
-    .addOption(queue.env('PROCESSOR_QUEUE').makeOptionMandatory())
+    .addOption(queue.env('PROCESSOR_QUEUE'))
     .option('--threads <n>', 'use n threads for each run (default: 1)', wholeNumber)
     .option('--concurrency <n>', 'run n records of each run at once (default: one a thread)', wholeNumber)
+    .addOption(journalOption())
+    .option('--storage <folder|url>', 'where workflows keep their files: a folder or an s3:// prefix')
     .addHelpText('after', HELP)
     .action(work);
 }
 
 async function work(files: string[], { queue, ...options }: Flags): Promise<void> {
+  if (process.env.PROCESSOR_ORDER) return workOnce(process.env.PROCESSOR_ORDER, files, options);
+  if (queue === undefined) throw usageError('A worker needs a queue: --queue redis://…, or PROCESSOR_QUEUE.');
   const { startWorker } = await import('../../plugins/bullmq/index.js');
   let stopListening = (): void => {};
   const signalled = new Promise<void>((resolve) => (stopListening = drainOnSignals(resolve)));
@@ -43,4 +53,12 @@ async function work(files: string[], { queue, ...options }: Flags): Promise<void
   } finally {
     stopListening();
   }
+}
+
+/** In a one-off dyno. */
+async function workOnce(order: string, files: string[], { journal, storage }: Flags): Promise<void> {
+  const { workInDyno } = await import('../../plugins/heroku/in-dyno.js');
+  const conclusion = await workInDyno(order, files, { journal, storage, log: say });
+  if (conclusion.is !== 'ended') process.exitCode = 'reason' in conclusion ? EXIT.fatal : EXIT.done;
+  else process.exitCode = 'error' in conclusion.ending ? EXIT.fatal : exitCodeOf(conclusion.ending.report);
 }

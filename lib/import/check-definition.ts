@@ -20,6 +20,7 @@ export function checkDefinition(name: string, definition: ImportDefinition): voi
     ...{ maxBytes: aWholeNumber(1), read: anObject, retry: either(aBoolean, anObject), threads: aBoolean },
     ...{ preProcess: aFunction, process: aFunction, postProcess: aFunction, cleanup: aFunction, handler: aHandler },
     ...{ journal, storage, background, queue: aString, timeout, rateLimit, maxFailures, observers: someObservers },
+    spread: aBoolean,
   });
   checkValue(`The option "process" of the import ${name}`, definition.process, aFunction);
   checkRetry(definition.retry);

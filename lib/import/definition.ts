@@ -96,6 +96,8 @@ export interface ImportDefinition<Needed extends string = string, Optional exten
   readonly queue?: string | undefined;
   /** Runs the parts on worker threads, if the import came from `loadJob`. */
   readonly threads?: boolean;
+  /** On a queue, sends the rows to all its workers, which then decide how many run at once. */
+  readonly spread?: boolean;
   readonly observers?: readonly Observer[];
   readonly handler?: ImportHandler<Payload>;
   /** Sees the file before any row runs. A finding that is not ok vetoes it. */

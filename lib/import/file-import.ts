@@ -10,7 +10,7 @@ import { withJournal } from '../journal/with-journal.js';
 import type { JobOrigin } from '../load-job.js';
 import { storageOf } from '../ports/disk-storage.js';
 import { startElsewhere } from '../ports/orders.js';
-import { PART, type PartMaker } from '../ports/parts.js';
+import { OWN_SITE, PART, type PartMaker } from '../ports/parts.js';
 import { aLaneCount } from '../run-options.js';
 import { aBoolean, aString, checkOptions, checkValue, rule } from '../support/check-options.js';
 import { digestOf } from '../support/identity.js';
@@ -54,6 +54,7 @@ export class FileImport<Payload = unknown> extends ImportProcessor {
     this.#journal = definition.journal ?? process.env.PROCESSOR_JOURNAL ?? DEFAULT_JOURNAL;
     const makeRun: PartMaker = ([part]) => (part === UPLOAD ? new ImportProcessor(name, definition) : undefined);
     setMark(this, PART, makeRun);
+    setMark(this, OWN_SITE, { journal: definition.journal, observers: definition.observers });
   }
 
   /** Stores and checks an upload. Gives all its problems, or else the id of the run that has been started for it. */
@@ -152,9 +153,10 @@ export class FileImport<Payload = unknown> extends ImportProcessor {
 
   /** The order holds nothing but the upload's id, so it fits on a command line, and has none of the user's text. */
   #send(upload: string, { parts: lanes }: Upload): Promise<string> {
-    const { storage, background, observers, queue, threads, timeout, rateLimit, maxFailures } = this.#definition;
+    const storage = storageOf(this.#definition);
+    const { background, observers, queue, threads, spread, timeout, rateLimit, maxFailures } = this.#definition;
     const params = { ...markOf<JobOrigin>(this, ORIGIN)?.params, upload };
-    const manner = { params, lanes, threads, timeout, rateLimit, maxFailures };
+    const manner = { params, lanes, threads, spread, timeout, rateLimit, maxFailures };
     const site = { journal: this.#journal, storage, background, observers };
     return startElsewhere(site, { job: this, path: [UPLOAD], queue, manner });
   }

@@ -76,7 +76,7 @@ export class ImportRun {
   private constructor(setting: Setting) {
     const { definition, run, store, stored } = (this.#setting = setting);
     const { key, payload } = (this.upload = decodeValue<Upload>(stored.details));
-    this.#storage = storageOf({ storage: definition.storage ?? run.options.storage });
+    this.#storage = storageOf(definition);
     this.#context = { name: run.name, key, payload, runId: (run.journal as RunJournal).id };
     this.#log = new ResultLog(store, this.#context.runId);
     this.#warnings = new Set(this.upload.warnings);

@@ -1,5 +1,7 @@
+import { defaults } from '../defaults.js';
 import { ProcessorError } from '../errors.js';
-import { aFunction, rule } from '../support/check-options.js';
+import { aFunction, aString, rule } from '../support/check-options.js';
+import type { Site } from './child-run.js';
 
 /** A request to run a part of a job. It holds names and plain data, never code. */
 export interface Order {
@@ -10,6 +12,10 @@ export interface Order {
   readonly queue: string | undefined;
   /** What a worker hands to `performOrder`. */
   readonly message: Uint8Array;
+  /** @internal The URL of the job's file, if it came from one. */
+  readonly file: string | undefined;
+  /** @internal The run in the journal that the order is to carry out, or is a part of. */
+  readonly runId: string | undefined;
 }
 
 export interface Sender {
@@ -17,6 +23,8 @@ export interface Sender {
   readonly signal: AbortSignal;
   /** Carries a message out in the sender's own process. */
   perform(message: Uint8Array): Promise<Uint8Array>;
+  /** @internal */
+  readonly site: Site;
 }
 
 /** The port for work that runs elsewhere. An order may wait for orders of its own, which must not starve. */
@@ -27,12 +35,20 @@ export interface Background {
   enqueue(order: Order, sender: Sender): Promise<void>;
 }
 
-export const aBackground = rule('a background provider', (value) => aFunction.accepts(Object(value).enqueue));
+export const aBackground = rule(
+  'the URL of a queue, or a background provider',
+  (value) => aString.accepts(value) || aFunction.accepts(Object(value).enqueue),
+);
+
+/** What the `background` option stands for. */
+export function backgroundOf({ background }: { readonly background?: Background | string | undefined }): Background {
+  return typeof background === 'string' ? defaults.queueAt(background).background : (background ?? inProcess);
+}
 
 const unfinished = new Set<string>();
 
 /** The default. It sees only the serialised message, so that a job which works here works on other machines. */
-export const inProcess: Background = {
+const inProcess: Background = {
   run: ({ message }, sender) => sender.perform(message),
 
   async enqueue({ id, job, message }, sender) {

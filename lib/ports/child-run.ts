@@ -1,20 +1,24 @@
 import { firstValueFrom } from 'rxjs';
 import { undecorate } from '../decorators/decorator.js';
 import { nameOf } from '../decorators/name.js';
-import { defaults } from '../defaults.js';
 import type { EventType, Observer } from '../events.js';
 import { claimRequestOf } from '../journal/identity.js';
-import type { ClaimRequest, JournalStore } from '../journal/store.js';
+import type { ClaimRequest } from '../journal/store.js';
+import { withJournal } from '../journal/with-journal.js';
 import type { Params } from '../load-job.js';
 import { ProcessorThread } from '../processor-thread.js';
 import type { Processor } from '../processor.js';
 import type { Report } from '../report.js';
 import type { RunOptions } from '../run-options.js';
 import type { Run } from '../runtime/run.js';
+import type { Background } from './background.js';
 import { decodeReport } from './packed.js';
 
 /** What a process lends to the runs in it. None of it travels. */
-export interface Site extends Pick<RunOptions, 'journal' | 'signal' | 'storage' | 'background'> {
+export interface Site extends Pick<RunOptions, 'journal' | 'signal' | 'storage' | 'handedBack'> {
+  readonly background?: Background | string | undefined;
+  /** The URL of the queue whose workers are to run the records. */
+  readonly queue?: string | undefined;
   readonly observers?: readonly Observer[] | undefined;
   /** The run that this one is a part of, if that is in this process. It passes on pause, cancel and events. */
   readonly parent?: Run | undefined;
@@ -25,6 +29,8 @@ export interface Manner extends Omit<RunOptions, keyof Site> {
   /** How many records at once. One at a time by default. */
   readonly lanes?: number | undefined;
   readonly threads?: boolean | undefined;
+  /** A worker of a queue sends the records to all its workers. Anywhere else this means nothing. */
+  readonly spread?: boolean | undefined;
 }
 
 /** Events about records. The others mark the life of a run, and an observer must hear those only of the top one. */
@@ -41,8 +47,9 @@ export function idOfRun(run: Run): string {
 
 /** The site of a run's children: its journal, storage and background. */
 export function siteOf(parent: Run, ...observers: Observer[]): Site {
-  const { storage, background } = parent.options;
-  return { parent, observers, journal: parent.journal?.store, storage, background };
+  const { queue, options } = parent;
+  const { storage, background = queue } = options;
+  return { parent, observers, journal: parent.journal?.store, storage, background, queue };
 }
 
 /** The params of a child. `key` tells it from its siblings, and is the same when the parent resumes. */
@@ -51,9 +58,10 @@ export function childParams(parent: Run, key: string): Params {
 }
 
 /** Runs a processor in this process. The journal answers for a child that has completed already. */
-export async function runAt(site: Site, processor: Processor, { lanes, threads, ...manner }: Manner): Promise<Report> {
-  const { parent, observers = [], ...lent } = site;
-  const options = { parentId: parentIdAt(site), ...lent, ...manner };
+export async function runAt(site: Site, processor: Processor, given: Manner): Promise<Report> {
+  const { parent, observers = [], queue, ...lent } = site;
+  const { lanes, threads, spread, ...manner } = given;
+  const options = { parentId: parentIdAt(site), ...lent, ...manner } as RunOptions;
   const outcome = await earlierOutcome(processor, options);
   if (outcome) return decodeReport(outcome);
   const thread = new ProcessorThread(processor, ...observers, ...(parent ? [passUpTo(parent)] : []));
@@ -65,6 +73,7 @@ export async function runAt(site: Site, processor: Processor, { lanes, threads, 
   const following = parent?.changed$.subscribe(follow);
   follow();
   try {
+    if (queue !== undefined) return await thread.runOnQueue(queue, options);
     if (lanes === undefined) return await thread.runSuccessive(options);
     return await (threads ? thread.runInThreads(lanes, options) : thread.runConcurrently(lanes, options));
   } finally {
@@ -81,19 +90,12 @@ export function claimRequestFor(processor: Processor, options: RunOptions): Clai
   return claimRequestOf({ name: nameOf(processor), processor: undecorate(processor).innermost, options } as Run);
 }
 
-export async function withStore<T>(
-  journal: string | JournalStore,
-  use: (store: JournalStore) => Promise<T>,
-): Promise<T> {
-  if (typeof journal !== 'string') return use(journal);
-  const store = await defaults.openJournalStore(journal);
-  return use(store).finally(() => store.close());
-}
-
 async function earlierOutcome(processor: Processor, options: RunOptions): Promise<Uint8Array | undefined> {
   const { journal, parentId } = options;
   if (journal === undefined || parentId === undefined) return undefined;
-  return withStore(journal, async (store) => store.outcomeOf?.(parentId, claimRequestFor(processor, options).identity));
+  return withJournal(journal, async (store) =>
+    store.outcomeOf?.(parentId, claimRequestFor(processor, options).identity),
+  );
 }
 
 function passUpTo({ events, name }: Run): Observer {

@@ -1,8 +1,9 @@
 import { randomUUID } from 'node:crypto';
 import { undecorate } from '../decorators/decorator.js';
 import { nameOf } from '../decorators/name.js';
-import { messageOf, preview, ProcessorError } from '../errors.js';
+import { isProcessorError, messageOf, preview, ProcessorError } from '../errors.js';
 import { decodeValue, encodeLoosely, encodeValue } from '../journal/stored-value.js';
+import { withJournal } from '../journal/with-journal.js';
 import type { JobOrigin, Params } from '../load-job.js';
 import type { Processor } from '../processor.js';
 import type { Report } from '../report.js';
@@ -10,11 +11,12 @@ import { EventBus } from '../runtime/event-bus.js';
 import { observedRun } from '../runtime/observed-run.js';
 import { Tally } from '../runtime/tally.js';
 import type { Awaitable } from '../support/awaitable.js';
+import { errorToJson } from '../support/error-to-json.js';
 import { digestOf } from '../support/identity.js';
 import { markOf, ORIGIN } from '../support/marks.js';
 import { printWarning } from '../support/print-warning.js';
-import { inProcess, type Order, type Sender } from './background.js';
-import { claimRequestFor, parentIdAt, runAt, withStore, type Manner, type Site } from './child-run.js';
+import { backgroundOf, type Order, type Sender } from './background.js';
+import { claimRequestFor, parentIdAt, runAt, type Manner, type Site } from './child-run.js';
 import { decodeReport, encodePlain, encodeReport } from './packed.js';
 import { makePart, type PartAddress } from './parts.js';
 
@@ -28,7 +30,7 @@ export interface Errand extends PartAddress {
   readonly queue?: string | undefined;
 }
 
-interface Message extends PartAddress {
+export interface Message extends PartAddress {
   readonly version: number;
   readonly job: string;
   readonly params: Params;
@@ -36,21 +38,33 @@ interface Message extends PartAddress {
   readonly awaited: boolean;
 }
 
+export type Ending = { readonly report: Report } | { readonly error: unknown };
+
 type Reply = { readonly report: Uint8Array } | { readonly error: Uint8Array };
 
 /** Runs a part through the site's background provider, and settles as that run did. */
 export async function runElsewhere(site: Site, errand: Errand): Promise<Report> {
-  const order = orderOf({ ...errand, manner: { parentId: parentIdAt(site), ...errand.manner } }, true);
-  const reply = decodeValue<Reply>(await (site.background ?? inProcess).run(order, senderOf(site, errand)));
-  if ('error' in reply) throw decodeValue(reply.error);
-  return decodeReport(reply.report);
+  const runId = parentIdAt(site);
+  const order = orderOf({ ...errand, manner: { parentId: runId, ...errand.manner } }, true);
+  const ending = endingOf(await backgroundOf(site).run({ ...order, runId }, senderOf(site, errand)));
+  if ('error' in ending) throw ending.error;
+  return ending.report;
 }
 
 /** Hands a part, or a whole job, to the background provider. The id is the run's in the journal, if there is one. */
 export async function startElsewhere(site: Site, errand: Errand): Promise<string> {
+  const background = backgroundOf(site);
   const order = orderOf(errand, false);
-  const runId = await reserveRun(site, errand);
-  await (site.background ?? inProcess).enqueue(order, senderOf(site, errand));
+  const reserved = await reserveRun(site, errand);
+  const runId = reserved ?? randomUUID().replaceAll('-', '');
+  try {
+    // By the run's id, so that work which has just ended is no obstacle to the same work anew.
+    await background.enqueue({ ...order, id: reserved ?? order.id, runId: reserved }, senderOf(site, errand));
+  } catch (error) {
+    const underWay = isProcessorError(error) && error.code === 'ERR_RUN_LIVE';
+    if (reserved && !underWay) await giveUp(site, reserved, error).catch(() => {});
+    throw error;
+  }
   const run = observedRun({
     processor: errand.job,
     options: mannerOf(errand),
@@ -68,21 +82,30 @@ export async function performOrder(
   bytes: Uint8Array,
   findJob: (name: string, params: Params) => Awaitable<Processor>,
 ): Promise<Uint8Array> {
-  let message: Message | undefined;
   try {
-    message = decodeValue<Message>(bytes);
-    const { version, job, params, path, input, manner, awaited } = message;
-    if (version !== VERSION) {
-      const problem = `An order has format ${preview(version)}, and this worker reads format ${VERSION}.`;
-      throw new ProcessorError('ERR_ORDER', `${problem} Run the same version of processor-thread everywhere.`);
-    }
+    const { job, params, path, input, manner, awaited } = readOrder(bytes);
     const part = await makePart(await findJob(job, params), { path, input });
     const report = await runAt(site, part, manner);
     return encodeValue({ report: encodeReport(awaited ? report : { ...report, result: undefined }, nameOf(part)) });
   } catch (error) {
-    if (!message?.awaited) printWarning(`${message?.job ?? 'A job'} failed in the background: ${messageOf(error)}`);
-    return encodeValue({ error: encodeLoosely(error) });
+    return errorReply(error);
   }
+}
+
+export function readOrder(bytes: Uint8Array): Message {
+  const message = decodeValue<Message>(bytes);
+  if (message.version === VERSION) return message;
+  const problem = `An order has format ${preview(message.version)}, and this worker reads format ${VERSION}.`;
+  throw new ProcessorError('ERR_ORDER', `${problem} Run the same version of processor-thread everywhere.`);
+}
+
+export function errorReply(error: unknown): Uint8Array {
+  return encodeValue({ error: encodeLoosely(error) });
+}
+
+export function endingOf(bytes: Uint8Array): Ending {
+  const reply = decodeValue<Reply>(bytes);
+  return 'error' in reply ? { error: decodeValue(reply.error) } : { report: decodeReport(reply.report) };
 }
 
 function orderOf(errand: Errand, awaited: boolean): Order {
@@ -90,11 +113,16 @@ function orderOf(errand: Errand, awaited: boolean): Order {
   const [job, params, manner] = [nameOf(errand.job), paramsOf(errand.job), mannerOf(errand)];
   const message: Message = { version: VERSION, job, params, path, input, manner, awaited };
   const id = digestOf([job, path, manner.params]);
-  return { id, job, queue, message: encodePlain(message, `The input of ${[job, ...path].join(' > ')}`) };
+  const bytes = encodePlain(message, `The input of ${[job, ...path].join(' > ')}`);
+  return { id, job, queue, message: bytes, file: originOf(errand.job)?.url, runId: undefined };
+}
+
+function originOf(job: Processor): JobOrigin | undefined {
+  return markOf<JobOrigin>(undecorate(job).innermost, ORIGIN);
 }
 
 function paramsOf(job: Processor): Params {
-  return markOf<JobOrigin>(undecorate(job).innermost, ORIGIN)?.params ?? {};
+  return originOf(job)?.params ?? {};
 }
 
 function mannerOf({ job, path, input, manner }: Errand): Manner {
@@ -105,16 +133,28 @@ function mannerOf({ job, path, input, manner }: Errand): Manner {
 
 function senderOf(site: Site, { job }: Errand): Sender {
   const signal = AbortSignal.any([site.signal, site.parent?.signal].filter((given) => given !== undefined));
-  return { signal, perform: (message) => performOrder(site, message, () => job) };
+  const perform = async (message: Uint8Array): Promise<Uint8Array> => {
+    const reply = await performOrder(site, message, () => job);
+    const ending = site.parent ? undefined : endingOf(reply);
+    if (!ending || !('error' in ending) || readOrder(message).awaited) return reply;
+    printWarning(`${nameOf(job)} failed in the background: ${messageOf(ending.error)}`);
+    return reply;
+  };
+  return { signal, site, perform };
 }
 
 /** Begins the run's entry and lets go of it, so that whoever performs the order takes over the same id. */
-async function reserveRun({ journal }: Site, errand: Errand): Promise<string> {
+async function reserveRun({ journal }: Site, errand: Errand): Promise<string | undefined> {
   const processor = await makePart(errand.job, { path: errand.path, input: errand.input });
-  if (journal === undefined) return randomUUID().replaceAll('-', '');
-  return withStore(journal, async (store) => {
-    const claim = await store.claim(claimRequestFor(processor, mannerOf(errand)));
+  if (journal === undefined) return undefined;
+  return withJournal(journal, async (store) => {
+    const claim = await store.claim({ ...claimRequestFor(processor, mannerOf(errand)), waiting: true });
     await claim.release();
     return claim.id;
   });
+}
+
+/** For a run that will not begin, so that whoever polls it learns why. */
+export async function giveUp({ journal }: Site, runId: string, error: unknown): Promise<void> {
+  if (journal !== undefined) await withJournal(journal, async (store) => store.giveUp?.(runId, errorToJson(error)));
 }

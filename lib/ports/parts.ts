@@ -9,6 +9,9 @@ import { markOf, ORIGIN, setMark } from '../support/marks.js';
 /** On a job that has parts: a `PartMaker`. */
 export const PART: unique symbol = Symbol.for('processor-thread.part');
 
+/** On a job that declares its own journal, storage or observers: a `Site`, which a worker puts before its own. */
+export const OWN_SITE: unique symbol = Symbol.for('processor-thread.ownSite');
+
 /** Makes the processor for a part from plain data alone, in any thread or process that has the job. */
 export type PartMaker = (path: readonly string[], input: unknown) => Awaitable<Processor | undefined>;
 
@@ -33,4 +36,9 @@ export async function makePart(job: Processor, address: PartAddress): Promise<Pr
   const made = undecorate(part).innermost;
   if (origin && made !== innermost && Object.isExtensible(made)) setMark(made, ORIGIN, { ...origin, part: address });
   return part;
+}
+
+/** Whether a job can send orders. */
+export function hasParts(job: Processor): boolean {
+  return markOf(undecorate(job).innermost, PART) !== undefined;
 }

@@ -31,6 +31,8 @@ export interface ChainEnqueueOptions extends ChainRunOptions, Pick<RunOptions, '
   readonly concurrency?: number | undefined;
   /** Runs them on worker threads, if the chain came from `loadJob`. */
   readonly threads?: boolean | undefined;
+  /** On a queue, sends the tasks to all its workers, which then decide how many run at once. */
+  readonly spread?: boolean | undefined;
 }
 
 type MethodOf<Input> = { [Name in keyof Input]: Input[Name] extends Method ? Name : never }[keyof Input] & string;
@@ -115,12 +117,13 @@ export class TaskChain<Id = unknown, Input = Id> extends ChainProcessor {
 
   /** Hands a batch to the background provider, and resolves to the id of its run. */
   async enqueue(ids: readonly Id[], settings: ChainEnqueueOptions = {}): Promise<string> {
-    const rules = { ...runOptionRules, background, queue: aString, concurrency: aLaneCount, threads: aBoolean };
+    const mannerRules = { concurrency: aLaneCount, threads: aBoolean, spread: aBoolean };
+    const rules = { ...runOptionRules, ...mannerRules, background, queue: aString };
     checkOptions(`${this.name}.enqueue`, settings, rules);
     const fits = (value: unknown): boolean => Array.isArray(value) && value.length <= MAX_ENQUEUED_IDS;
     checkValue(`The ids for ${this.name}`, ids, rule(`a list of at most ${MAX_ENQUEUED_IDS}`, fits));
-    const { options = {}, queue, concurrency = 10, threads, timeout, ...site } = settings;
-    const manner: Manner = { lanes: concurrency, threads, timeout };
+    const { options = {}, queue, concurrency = 10, threads, spread, timeout, ...site } = settings;
+    const manner: Manner = { lanes: concurrency, threads, spread, timeout };
     return startElsewhere(site, { job: this, path: [BATCH], input: { ids, options }, queue, manner });
   }
 

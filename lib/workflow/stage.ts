@@ -46,10 +46,11 @@ export class Stage {
     run.options = own;
   }
 
-  /** The mode and the options about records, which are meant for the child runs. */
+  /** The mode and the options about records, which are meant for the child runs. A queue goes with the site. */
   get manner(): Manner {
     const { mode, lanes } = this.run;
-    return { ...this.#recordOptions, ...(mode !== 'successive' && { lanes, threads: mode === 'threads' }) };
+    const local = mode === 'concurrent' || mode === 'threads';
+    return { ...this.#recordOptions, ...(local && { lanes, threads: mode === 'threads' }) };
   }
 
   /** Each child run keeps a rate limit for itself, so several at once would exceed it. */

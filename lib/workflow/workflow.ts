@@ -11,7 +11,8 @@ import type { Row } from '../rows.js';
 import { checkRetry, type RunOptions } from '../run-options.js';
 import type { Run } from '../runtime/run.js';
 import type { Awaitable } from '../support/awaitable.js';
-import { aFunction, aListOf, anObject, aString, checkOptions, checkValue, either } from '../support/check-options.js';
+import { aBoolean, aFunction, aListOf, anObject, aString } from '../support/check-options.js';
+import { checkOptions, checkValue, either } from '../support/check-options.js';
 import { deepCopy } from '../support/copy.js';
 import { IN_ORDER, setMark } from '../support/marks.js';
 import { Conductor } from './conductor.js';
@@ -36,6 +37,8 @@ export interface EnqueueOptions<C> extends Pick<RunOptions, 'journal' | 'storage
   /** Merged into the first context. With the workflow's name, it tells runs apart. */
   readonly context?: Partial<C>;
   readonly queue?: string;
+  /** On a queue, sends the records of its jobs to all the workers, as `runOnQueue` does. */
+  readonly spread?: boolean;
   /** They hear the run only if it happens in this process. */
   readonly observers?: readonly Observer[];
 }
@@ -180,9 +183,10 @@ export class Workflow<C> implements Processor<readonly string[], void, C> {
   /** Hands a run to the background provider, and gives its id in the journal without waiting for it. */
   async enqueue(options: EnqueueOptions<C> = {}): Promise<string> {
     const places = { journal: either(aString, anObject), storage: aStorage, background: aBackground };
-    checkOptions('enqueue', options, { context: anObject, queue: aString, observers: aListOf(anObject), ...places });
-    const { context = {}, queue = this.plan.settings.queue, ...site } = options;
-    return startElsewhere(site, { job: this, path: [], input: { context }, queue });
+    const own = { context: anObject, queue: aString, spread: aBoolean, observers: aListOf(anObject) };
+    checkOptions('enqueue', options, { ...own, ...places });
+    const { context = {}, queue = this.plan.settings.queue, spread, ...site } = options;
+    return startElsewhere(site, { job: this, path: [], input: { context }, queue, manner: { spread } });
   }
 
   get retry(): Processor['retry'] {

@@ -1,6 +1,6 @@
 import type { Queue } from 'bullmq';
 import type { ChainableCommander, Redis } from 'ioredis';
-import type { Link } from './link.js';
+import { execAll, type Link } from './link.js';
 import { checkFormat, decode, encode, FORMAT, type Briefing, type Directions, type News } from './messages.js';
 
 const NEWS_AT_ONCE = 200;
@@ -100,13 +100,8 @@ export class Channel {
 
   async #renew(commands: ChainableCommander, directions: Directions, ms: number, announce: boolean): Promise<boolean> {
     if (announce) commands.publish(directoryOf(this.#link), this.id);
-    const results = await commands
-      .hset(this.#notice, directions)
-      .pexpire(this.#notice, ms)
-      .pexpire(this.#news, ms)
-      .exec();
-    for (const [error] of results ?? []) if (error) throw error;
-    return results?.at(-1)?.[1] === 1;
+    commands.hset(this.#notice, directions).pexpire(this.#notice, ms).pexpire(this.#news, ms);
+    return (await execAll(commands)).at(-1) === 1;
   }
 }
 

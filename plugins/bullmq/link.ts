@@ -1,13 +1,21 @@
 import type * as BullMQ from 'bullmq';
-import type { Redis } from 'ioredis';
+import type { ChainableCommander, Redis } from 'ioredis';
 import { messageOf, ProcessorError } from '../../lib/errors.js';
 import { settlesWithin } from '../../lib/support/awaitable.js';
 import { loadPeer } from '../../lib/support/optional-peer.js';
+import { printWarning } from '../../lib/support/print-warning.js';
 import type { Address } from './address.js';
 
 const CONNECT_MS = 10_000;
 const OLDEST_REDIS = '6.2';
 const PATIENCE_MS = { down: 1000, slow: 4000 };
+
+/** What a process renews in Redis outlives its silence by this many leases, since a hook may keep its thread busy. */
+export const LIFE_IN_LEASES = 3;
+/** Redis may be silent this long before the user is told, and before a run that is stopping gives up on it. */
+export const OUTAGE_MS = 2000;
+
+const warnedOfEviction = new Set<string>();
 
 /** A connection to a queue's Redis. Once it is made it is remade for as long as it takes, and commands wait for that. */
 export class Link {
@@ -28,12 +36,9 @@ export class Link {
     try {
       const info = await new Promise<string>((resolve, reject) => {
         timer = setTimeout(reject, CONNECT_MS, new Error(`no answer in ${CONNECT_MS} ms`));
-        redis.on('error', reject).info('server').then(resolve, reject);
+        redis.on('error', reject).info().then(resolve, reject);
       });
-      const version = /redis_version:([\d.]+)/.exec(info)?.[1] ?? OLDEST_REDIS;
-      if (version.localeCompare(OLDEST_REDIS, 'en', { numeric: true }) < 0) {
-        throw new Error(`it is version ${version}, and ${OLDEST_REDIS} or later is needed`);
-      }
+      checkServer(address, info);
       return new Link(address, redis, bull);
     } catch (error) {
       redis.disconnect();
@@ -63,9 +68,15 @@ export class Link {
     return this.redis.duplicate().on('error', () => {});
   }
 
-  queue<Data>(name: string, prefix = this.prefix()): BullMQ.Queue<Data> {
+  queue<Data>(name: string, more: Partial<BullMQ.QueueOptions> = {}): BullMQ.Queue<Data> {
     const defaultJobOptions = { removeOnComplete: true, removeOnFail: true };
-    const options = { connection: this.redis, prefix, defaultJobOptions, skipVersionCheck: true };
+    const options = {
+      connection: this.redis,
+      prefix: this.prefix(),
+      defaultJobOptions,
+      skipVersionCheck: true,
+      ...more,
+    };
     return new this.bull.Queue<Data>(name, { ...options, streams: { events: { maxLen: 100 } } }).on('error', () => {});
   }
 
@@ -83,6 +94,28 @@ export class Link {
   close(): void {
     this.redis.disconnect();
   }
+}
+
+function checkServer({ label }: Address, info: string): void {
+  const fact = (name: string): string | undefined => new RegExp(`^${name}:(\\S+)`, 'm').exec(info)?.[1];
+  const version = fact('redis_version') ?? OLDEST_REDIS;
+  if (version.localeCompare(OLDEST_REDIS, 'en', { numeric: true }) < 0) {
+    throw new Error(`it is version ${version}, and ${OLDEST_REDIS} or later is needed`);
+  }
+  const mode = fact('redis_mode') ?? 'standalone';
+  if (mode !== 'standalone') throw new Error(`it is in ${mode} mode, and a single server is needed`);
+  const policy = fact('maxmemory_policy') ?? 'noeviction';
+  if (policy === 'noeviction' || fact('maxmemory') === '0' || warnedOfEviction.has(label)) return;
+  warnedOfEviction.add(label);
+  printWarning(`Redis at ${label} may drop waiting work when it is full (${policy}). Set maxmemory-policy noeviction.`);
+}
+
+/** A transaction resolves even when its commands fail. This rejects, and otherwise gives their results. */
+export async function execAll(commands: ChainableCommander): Promise<unknown[]> {
+  return ((await commands.exec()) ?? []).map(([error, result]) => {
+    if (error) throw error;
+    return result;
+  });
 }
 
 /** Whether Redis itself said no, as when it is out of memory. Other errors come from a connection that will be remade. */

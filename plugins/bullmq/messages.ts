@@ -72,7 +72,10 @@ export function encode(value: unknown, what: string): Buffer {
   } catch (error) {
     throw new ProcessorError('ERR_CANNOT_TRAVEL', `${what} cannot leave this process: ${messageOf(error)}`);
   }
-  const bytes = serializer.releaseBuffer();
+  return checkSize(serializer.releaseBuffer(), what);
+}
+
+export function checkSize<Bytes extends Uint8Array>(bytes: Bytes, what: string): Bytes {
   if (bytes.length <= MAX_MESSAGE_BYTES) return bytes;
   const fix = 'Put large data in a file or a table, and send where it is.';
   throw new ProcessorError('ERR_CANNOT_TRAVEL', `${what} is larger than the 256 MB that a message may be. ${fix}`);

@@ -6,5 +6,9 @@ export function queueAt(url: string | URL): QueueDriver {
   const address = parseAddress(url);
   return {
     executor: async (run, mailbox) => (await import('./coordinator/on-queue.js')).onQueue(address)(run, mailbox),
+    background: {
+      run: async (order, sender) => (await import('./background/send.js')).runOnWorker(address, order, sender),
+      enqueue: async (order) => (await import('./background/send.js')).enqueue(address, order),
+    },
   };
 }

@@ -5,7 +5,7 @@ import { unpack } from '../../../lib/executors/remote/packet.js';
 import { ChunkSizer } from '../../../lib/runtime/chunk-sizer.js';
 import type { Run } from '../../../lib/runtime/run.js';
 import type { Slot } from '../../../lib/runtime/slot.js';
-import type { Link } from '../link.js';
+import { OUTAGE_MS, type Link } from '../link.js';
 import { encode, type Briefing, type Directions, type News } from '../messages.js';
 import { Crew } from './crew.js';
 import { Ledger, type Chunk } from './ledger.js';
@@ -17,8 +17,6 @@ const CHUNK_BYTES = 2 ** 20;
 /** Chunks for each worker beyond what its lanes run: one on the worker, and the rest on their way there and back. */
 const SPARE_CHUNKS = 3;
 const BEAT_MS = 100;
-/** Redis may be silent this long before the user is told, and before a run that is stopping gives up on it. */
-const OUTAGE_MS = 2000;
 /** A chunk that has taken this long was sized for quicker records than it holds. */
 const OVERDUE_MS = 3 * CHUNK_MS;
 

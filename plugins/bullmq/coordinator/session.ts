@@ -2,11 +2,8 @@ import type { Queue } from 'bullmq';
 import type { Redis } from 'ioredis';
 import { randomUUID } from 'node:crypto';
 import { Channel } from '../channel.js';
-import { isRefusedByRedis, queueError, type Link } from '../link.js';
+import { isRefusedByRedis, LIFE_IN_LEASES, queueError, type Link } from '../link.js';
 import type { ChunkData, Directions, News } from '../messages.js';
-
-/** A channel outlives its coordinator's silence by this many leases, since `collect` may keep that thread busy. */
-const LIFE_IN_LEASES = 3;
 
 export interface SessionListener {
   heard(news: News): void;

@@ -1,8 +1,12 @@
 import { fileURLToPath } from 'node:url';
+import { nameOf } from '../../../lib/decorators/name.js';
 import { preview, ProcessorError, usageError } from '../../../lib/errors.js';
 import type { ClassOrigin } from '../../../lib/executors/remote/blueprint.js';
 import { unpack } from '../../../lib/executors/remote/packet.js';
-import { isProcessor, prepareJobFile, type JobOrigin } from '../../../lib/load-job.js';
+import { hasParts } from '../../../lib/ports/parts.js';
+import { isProcessor, loadJob, prepareJobFile, type JobOrigin, type Params } from '../../../lib/load-job.js';
+import type { Processor } from '../../../lib/processor.js';
+import type { JobLabel } from '../background/order-data.js';
 import { fileJobName, type JobName } from '../messages.js';
 
 /** The jobs in the files that a worker was started with. A message can only choose among them, by name. */
@@ -10,6 +14,8 @@ export class Catalog {
   /** URLs by name, for the files that default-export a job. */
   readonly #files = new Map<string, string>();
   readonly #classes = new Map<string, Map<unknown, ClassOrigin>>();
+  /** Exported workflows, imports and chains by their own names, each with the file whose default it is, if any. */
+  readonly #jobs = new Map<string, Map<Processor, string | undefined>>();
 
   static async load(files: readonly (string | URL)[]): Promise<Catalog> {
     const catalog = new Catalog();
@@ -21,7 +27,29 @@ export class Catalog {
   }
 
   get names(): string[] {
-    return [...new Set([...this.#files.keys(), ...this.#classes.keys()])];
+    return [...new Set([...this.#files.keys(), ...this.#classes.keys(), ...this.#jobs.keys()])];
+  }
+
+  /** What an order may name. */
+  get labels(): Partial<JobLabel>[] {
+    return [...[...this.#files.keys()].map((file) => ({ file })), ...[...this.#jobs.keys()].map((job) => ({ job }))];
+  }
+
+  has({ job, file }: JobLabel): boolean {
+    return this.#jobs.has(job) || (file !== undefined && this.#files.has(file));
+  }
+
+  /** The job of an order: by the name of its file if the sender had it from `loadJob`, and else by its own. */
+  async jobOf({ job: name, file }: JobLabel, params: Params): Promise<Processor> {
+    const url = file === undefined ? undefined : this.#files.get(file);
+    if (url !== undefined) {
+      const job = await loadJob(url, params);
+      return nameOf(job) === name ? job : this.#unknown(`job named ${preview(name)} in ${preview(file)}`);
+    }
+    const [first, namesake] = this.#jobs.get(name) ?? [];
+    if (namesake) throw new ProcessorError('ERR_UNKNOWN_JOB', `It has two jobs named ${name}. Rename one.`);
+    const [job, home] = first ?? this.#unknown(`job named ${preview(name)}`);
+    return home === undefined ? job : loadJob(home, params);
   }
 
   originOf(job: JobName): ClassOrigin | JobOrigin {
@@ -42,6 +70,7 @@ export class Catalog {
     for (const [exportPath, value] of exported as [string[], unknown][]) {
       const isDefault = exportPath.every((name) => name === 'default');
       if (isDefault && (typeof value === 'function' || isProcessor(value))) found = this.#addDefault(url);
+      if (isProcessor(value) && hasParts(value)) found = this.#addJob(value, isDefault ? url : undefined);
       if (typeof value !== 'function' || !isProcessor(value.prototype)) continue;
       const namesakes = this.#classes.get(value.name) ?? new Map<unknown, ClassOrigin>();
       this.#classes.set(value.name, namesakes.set(value, { url, exportPath, commonJs: false }));
@@ -52,6 +81,12 @@ export class Catalog {
       `${fileURLToPath(url)} has no job for a worker. Default-export a job or a function from params to one, or ` +
         'export the class of a processor.',
     );
+  }
+
+  #addJob(job: Processor, home: string | undefined): true {
+    const namesakes = this.#jobs.get(nameOf(job)) ?? new Map<Processor, string | undefined>();
+    this.#jobs.set(nameOf(job), namesakes.set(job, home ?? namesakes.get(job)));
+    return true;
   }
 
   #addDefault(url: string): true {

@@ -1,18 +1,18 @@
 import type { Job, Worker } from 'bullmq';
 import { randomUUID } from 'node:crypto';
 import { setTimeout as sleep } from 'node:timers/promises';
-import { Subject } from 'rxjs';
-import type { RunEvent } from '../../../lib/events.js';
 import type { ClassOrigin } from '../../../lib/executors/remote/blueprint.js';
 import { pack, packThrown } from '../../../lib/executors/remote/packet.js';
 import type { Reply, Shipment } from '../../../lib/executors/remote/protocol.js';
 import { ThreadExecutor } from '../../../lib/executors/threads/thread-executor.js';
 import type { JobOrigin } from '../../../lib/load-job.js';
-import { Run } from '../../../lib/runtime/run.js';
+import type { Run } from '../../../lib/runtime/run.js';
 import type { Channel } from '../channel.js';
 import { isRefusedByRedis, queueError, type Link } from '../link.js';
 import { decode, type Briefing, type ChunkData, type News } from '../messages.js';
+import { Conditions } from './conditions.js';
 import { Relay } from './relay.js';
+import { standIn } from './stand-in.js';
 
 const PARTIAL_REPLY_MS = 50;
 const MAX_BEAT_MS = 1000;
@@ -24,6 +24,7 @@ export interface Bench {
   readonly name: string;
   readonly threads: number;
   readonly concurrency: number;
+  readonly log: (message: string) => void;
 }
 
 /**
@@ -43,7 +44,7 @@ export class Shift {
   /** The jobs whose leases it holds, by chunk. */
   readonly #jobs = new Map<number, Job<ChunkData>>();
   readonly #unsent = new Set<Promise<unknown>>();
-  readonly #waits = new Map<() => boolean, () => void>();
+  readonly #conditions = new Conditions();
   #fields: readonly string[] | undefined;
   #recalled = 0;
   #leaving = false;
@@ -55,11 +56,11 @@ export class Shift {
     this.#channel = channel;
     this.#lease = lease;
     this.#url = origin.url;
-    const events$ = new Subject<RunEvent>();
-    const processor = { name, records: () => [], process() {} };
-    this.#run = new Run({ processor, observers: [], events$, options, mode: 'threads' });
-    events$.subscribe((event) => {
-      if (event.type === 'warning') void this.#tell({ type: 'warning', message: `On ${bench.name}: ${event.message}` });
+    this.#run = standIn(name, options, {
+      update: (event) => {
+        if (event.type === 'warning')
+          void this.#tell({ type: 'warning', message: `On ${bench.name}: ${event.message}` });
+      },
     });
     this.#run.changed$.subscribe(() => {
       void this.#tell({ type: 'failed', error: packThrown(this.#run.fatal?.error) });
@@ -79,7 +80,7 @@ export class Shift {
     ];
     await this.#bench.link.patiently(this.#beat());
     if (!this.#leaving) await this.#serve().catch(fail);
-    await this.#until(() => this.#relay.held === 0);
+    await this.#conditions.until(() => this.#relay.held === 0);
     await this.#threads.close().catch(fail);
     timers.forEach(clearInterval);
     void this.#tell({ type: 'left', worker: this.#bench.name });
@@ -114,7 +115,7 @@ export class Shift {
       this.#fields = await this.#threads.open(this.#url);
       void this.#tellAlive();
       fetching = this.#fetch(fetcher).catch((error: unknown) => this.#run.fail(error));
-      await this.#until(() => this.#leaving);
+      await this.#conditions.until(() => this.#leaving);
     } finally {
       await link.patiently(Promise.all([fetcher.close(true), fetching]));
     }
@@ -123,7 +124,7 @@ export class Shift {
   async #fetch(fetcher: Worker<ChunkData>): Promise<void> {
     let spare = 0;
     for (;;) {
-      await this.#until(() => this.#leaving || this.#relay.held < this.#bench.concurrency + spare);
+      await this.#conditions.until(() => this.#leaving || this.#relay.held < this.#bench.concurrency + spare);
       if (this.#leaving) return;
       const job = await fetcher.getNextJob(this.#token).catch((error: unknown) => {
         this.#commandFailed(error);
@@ -134,11 +135,11 @@ export class Shift {
       const shipment = decode<Shipment>(Buffer.from(job.data.shipment, 'base64'));
       const quiet = (): boolean => this.#leaving || this.#relay.held === 0;
       this.#jobs.set(id, job);
-      if (alone) await this.#until(quiet);
+      if (alone) await this.#conditions.until(quiet);
       // Before any record starts, so that the coordinator never takes for untouched a chunk that has killed a worker.
       if (!(await this.#tell({ type: 'taken', worker: this.#bench.name, chunk: id }))) this.leave({ interrupt: true });
       this.#relay.accept(id, shipment);
-      if (alone) await this.#until(quiet);
+      if (alone) await this.#conditions.until(quiet);
       // Slow records come singly, and one that waited here could be running elsewhere.
       spare = shipment.value.records.length > 1 ? shipment.value.records.length : 0;
     }
@@ -194,12 +195,8 @@ export class Shift {
     if (isRefusedByRedis(error) && !this.#run.fatal) this.#run.fail(queueError(this.#bench.link.address, error));
   }
 
-  #until(condition: () => boolean): Promise<void> | undefined {
-    return condition() ? undefined : new Promise((resolve) => this.#waits.set(condition, resolve));
-  }
-
   #changed(): void {
     this.#threads.wake();
-    for (const [condition, resolve] of this.#waits) if (condition() && this.#waits.delete(condition)) resolve();
+    this.#conditions.check();
   }
 }

@@ -11,7 +11,6 @@ const LOOK_MS = 1000;
 export class Shifts {
   readonly #bench: Bench;
   readonly #catalog: Catalog;
-  readonly #log: (message: string) => void;
   readonly #subscriber: Redis;
   readonly #timer: NodeJS.Timeout;
   readonly #working = new Map<string, { runId: string; shift: Shift; ended: Promise<void> }>();
@@ -21,10 +20,9 @@ export class Shifts {
   #lookAgain = false;
   #closing = false;
 
-  constructor(bench: Bench, catalog: Catalog, log: (message: string) => void) {
+  constructor(bench: Bench, catalog: Catalog) {
     this.#bench = bench;
     this.#catalog = catalog;
-    this.#log = log;
     this.#subscriber = bench.link.duplicate().on('message', (_, id: string) => {
       const shift = this.#working.get(id)?.shift;
       (shift ? shift.follow() : this.#look()).catch(() => {});
@@ -76,18 +74,20 @@ export class Shifts {
       const shift = new Shift(this.#bench, channel, briefing, this.#catalog.originOf(briefing.job));
       this.#working.set(channel.id, { runId: channel.runId, shift, ended: this.#work(channel, shift, briefing.name) });
     } catch (error) {
-      this.#log(`Refused a run. ${messageOf(error)}`);
+      this.#bench.log(`Refused a run. ${messageOf(error)}`);
       await channel.tell({ type: 'refused', reason: `The worker ${this.#bench.name} refused. ${messageOf(error)}` });
     }
   }
 
   async #work(channel: Channel, shift: Shift, name: string): Promise<void> {
-    this.#log(`Joined a run of ${name}.`);
+    this.#bench.log(`Joined a run of ${name}.`);
     const fatal = await shift.work();
     // Fetching from a queue that has been removed brings some of its keys back.
     const tidy = async (): Promise<unknown> => (await channel.directions()) ?? channel.purge();
     await this.#bench.link.patiently(tidy());
-    this.#log(fatal ? `Left the run of ${name}, which failed: ${messageOf(fatal.error)}` : `Left the run of ${name}.`);
+    this.#bench.log(
+      fatal ? `Left the run of ${name}, which failed: ${messageOf(fatal.error)}` : `Left the run of ${name}.`,
+    );
     this.#working.delete(channel.id);
     void this.#look();
   }

@@ -1,16 +1,21 @@
 import { randomBytes } from 'node:crypto';
 import { hostname } from 'node:os';
-import { aLaneCount } from '../../../lib/run-options.js';
+import { aStorage } from '../../../lib/ports/storage.js';
+import { aLaneCount, type RunOptions } from '../../../lib/run-options.js';
 import { aFunction, aListOf, aString, checkOptions, checkValue, rule } from '../../../lib/support/check-options.js';
 import { parseAddress } from '../address.js';
 import { Link, queueError } from '../link.js';
 import { Catalog } from './catalog.js';
+import { Orders } from './orders.js';
+import { queueAt } from '../queue-at.js';
 import { Shifts } from './shifts.js';
 
-export interface WorkerOptions {
+export interface WorkerOptions extends Pick<RunOptions, 'storage'> {
+  /** The journal of the processes that send it workflows and task chains. */
+  readonly journal?: string | undefined;
   /** Threads for each run, at most one a core. Default 1. */
   readonly threads?: number | undefined;
-  /** Records of each run at once, over all its threads. By default as many as `threads`. */
+  /** Records of each run at once, over all its threads; and as many background runs, and parts. Default: `threads`. */
   readonly concurrency?: number | undefined;
   /** Told, a line at a time, what the worker does. By default it says nothing. */
   readonly log?: ((message: string) => void) | undefined;
@@ -32,15 +37,23 @@ export async function startWorker(
 ): Promise<QueueWorker> {
   const address = parseAddress(queue);
   checkValue('The files of a worker', files, someFiles);
-  checkOptions('a worker', options, { threads: aLaneCount, concurrency: aLaneCount, log: aFunction });
-  const { threads = 1, concurrency = threads, log = () => {} } = options;
+  const rules = { threads: aLaneCount, concurrency: aLaneCount, journal: aString, storage: aStorage, log: aFunction };
+  checkOptions('a worker', options, rules);
+  const { threads = 1, concurrency = threads, journal, storage, log = () => {} } = options;
   const catalog = await Catalog.load(files);
   const link = await Link.open(address);
   const name = `${hostname()}/${process.pid}/${randomBytes(3).toString('hex')}`;
-  const shifts = new Shifts({ link, name, threads, concurrency }, catalog, log);
-  const close = (): Promise<void> => shifts.close().finally(() => link.close());
+  const bench = { link, name, threads, concurrency, log };
+  const shifts = new Shifts(bench, catalog);
+  const { background } = queueAt(queue);
+  const orders = new Orders(bench, { catalog, journal, storage, background, queue: String(queue) });
+  const close = async (): Promise<void> => {
+    // A run that must end here may have its records on this very worker.
+    await orders.windDown();
+    await Promise.all([orders.close(), shifts.close()]).finally(() => link.close());
+  };
   try {
-    await shifts.start();
+    await Promise.all([shifts.start(), orders.start()]);
   } catch (error) {
     await close();
     throw queueError(address, error);

@@ -1,0 +1,43 @@
+import type { Queue } from 'bullmq';
+import type { Link } from '../link.js';
+import { FORMAT } from '../messages.js';
+import type { JobLabel, OrderData } from './order-data.js';
+
+/**
+ * A named queue is two in BullMQ. `runs` holds what nobody waits for, and `parts` what a run waits for. Workers have
+ * slots for each, so that runs can never take all the slots that their own parts need.
+ */
+export type OrderKind = 'runs' | 'parts';
+
+// BullMQ's own way to remove a queue would also remove a job that is added at that moment.
+const REMOVE_IF_IDLE = `
+  if redis.call('EXISTS', unpack(KEYS, 1, 4)) == 0 and redis.call('HEXISTS', KEYS[5], 'paused') == 0 then
+    redis.call('DEL', unpack(KEYS, 5))
+  end`;
+const KEYS_OF_JOBS = ['wait', 'active', 'delayed', 'paused'];
+const KEYS_OF_QUEUE = ['meta', 'id', 'events', 'marker', 'stalled', 'stalled-check'];
+
+export function orderQueue(link: Link, kind: OrderKind, name?: string): Queue<OrderData> {
+  return link.queue<OrderData>(kind, { prefix: link.prefix(name), skipMetasUpdate: true });
+}
+
+/** Removes what BullMQ keeps of a queue, if it has no job. */
+export async function tidy(link: Link, queue: Queue<OrderData>): Promise<void> {
+  const keys = [...KEYS_OF_JOBS, ...KEYS_OF_QUEUE].map((type) => queue.toKey(type));
+  await link.redis.eval(REMOVE_IF_IDLE, keys.length, ...keys);
+}
+
+/** A worker subscribes to these for the jobs that it has. That needs no key, and ends when the worker dies. */
+export function topicsOf(link: Link, queueName: string, { job, file }: Partial<JobLabel>, format = FORMAT): string[] {
+  // Topics are shared by all the databases of a server.
+  const start = `${link.prefix(queueName)}:${link.redis.options.db}:can-${format}`;
+  return Object.entries({ job, file }).flatMap(([kind, name]) =>
+    name === undefined ? [] : `${start}:${kind}:${name}`,
+  );
+}
+
+/** Whether any worker that is up has the job of this order, and reads its format. */
+export async function hasWorker(link: Link, queueName: string, data: OrderData): Promise<boolean> {
+  const counts = await link.redis.pubsub('NUMSUB', ...topicsOf(link, queueName, data, data.format));
+  return counts.some((count, index) => index % 2 === 1 && Number(count) > 0);
+}

@@ -1,0 +1,63 @@
+import type { Queue } from 'bullmq';
+import type { Redis } from 'ioredis';
+import type { Address } from '../address.js';
+import { Link } from '../link.js';
+import type { OrderData } from './order-data.js';
+import { orderQueue, type OrderKind } from './order-queues.js';
+
+const inUse = new Map<string, { readonly opening: Promise<PostOffice>; users: number }>();
+
+/** The connections that all of a process's orders to one Redis share. They close with the last, so that it can exit. */
+export class PostOffice {
+  readonly link: Link;
+  readonly #queues = new Map<string, Queue<OrderData>>();
+  readonly #listeners = new Map<string, () => void>();
+  #subscriber: Redis | undefined;
+
+  static async use<T>(address: Address, work: (office: PostOffice) => Promise<T>): Promise<T> {
+    const entry = inUse.get(address.url) ?? {
+      opening: Link.open(address).then((link) => new PostOffice(link)),
+      users: 0,
+    };
+    inUse.set(address.url, entry);
+    entry.users++;
+    let office: PostOffice | undefined;
+    try {
+      return await work((office = await entry.opening));
+    } finally {
+      if (--entry.users === 0) {
+        inUse.delete(address.url);
+        if (office) office.#close();
+      }
+    }
+  }
+
+  private constructor(link: Link) {
+    this.link = link;
+  }
+
+  queue(kind: OrderKind, name: string): Queue<OrderData> {
+    const queue = this.#queues.get(`${kind} ${name}`) ?? orderQueue(this.link, kind, name);
+    this.#queues.set(`${kind} ${name}`, queue);
+    return queue;
+  }
+
+  /** Returns a function that stops it. An announcement can be missed, so the listener must look by itself too. */
+  listen(topic: string, listener: () => void): () => void {
+    const subscriber = (this.#subscriber ??= this.link
+      .duplicate()
+      .on('message', (heard: string) => this.#listeners.get(heard)?.()));
+    this.#listeners.set(topic, listener);
+    subscriber.subscribe(topic).then(listener, () => {});
+    return () => {
+      this.#listeners.delete(topic);
+      subscriber.unsubscribe(topic).catch(() => {});
+    };
+  }
+
+  #close(): void {
+    for (const queue of this.#queues.values()) queue.close().catch(() => {});
+    this.#subscriber?.disconnect();
+    this.link.close();
+  }
+}

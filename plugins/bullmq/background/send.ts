@@ -1,0 +1,151 @@
+import type { Queue } from 'bullmq';
+import { randomUUID } from 'node:crypto';
+import { setTimeout as sleep } from 'node:timers/promises';
+import { ProcessorError } from '../../../lib/errors.js';
+import type { Order, Sender } from '../../../lib/ports/background.js';
+import type { Run } from '../../../lib/runtime/run.js';
+import { settlesWithin } from '../../../lib/support/awaitable.js';
+import { printWarning } from '../../../lib/support/print-warning.js';
+import { queueName, type Address } from '../address.js';
+import { isRefusedByRedis, LIFE_IN_LEASES, OUTAGE_MS, queueError } from '../link.js';
+import { dataOf, type OrderData } from './order-data.js';
+import { hasWorker, tidy } from './order-queues.js';
+import { PostOffice } from './post-office.js';
+import { Ticket, type Wish } from './ticket.js';
+
+const ENQUEUE_MS = 10_000;
+const BEAT_MS = 200;
+const BEATS_BETWEEN_CHECKS = 10;
+
+/** What each run has been told, so that its many parts say it once. */
+const warnings = new WeakMap<Run, Set<string>>();
+
+/** Resolves once Redis has the order. */
+export function enqueue(address: Address, order: Order): Promise<void> {
+  const to = destinationOf(address, order);
+  const data = dataOf(order);
+  return PostOffice.use(address, async (office) => {
+    const adding = add(office.queue('runs', to.name), data);
+    const sending = Promise.all([adding, hasWorker(office.link, to.name, data)]);
+    if (!(await settlesWithin(sending, ENQUEUE_MS))) throw queueError(address, `no answer in ${ENQUEUE_MS} ms`);
+    const [added, attended] = await sending.catch((error: unknown) => Promise.reject(queueError(address, error)));
+    if (!added) {
+      throw new ProcessorError('ERR_RUN_LIVE', `The same run of ${order.job} is waiting or under way. Let it end.`);
+    }
+    if (!attended) printWarning(waitingMessage(to, data));
+  });
+}
+
+/** Resolves to a worker's reply. The order is sent again whenever Redis has lost it. */
+export function runOnWorker(address: Address, order: Order, sender: Sender): Promise<Uint8Array> {
+  const to = destinationOf(address, order);
+  const data = dataOf(order);
+  return PostOffice.use(address, async (office) => {
+    for (;;) {
+      sender.signal.throwIfAborted();
+      const reply = await new Delivery(office, to, data, sender).complete();
+      if (reply !== 'lost') return reply;
+    }
+  });
+}
+
+function destinationOf(address: Address, { queue }: Order): Address {
+  return { ...address, name: queueName(queue ?? address.name) };
+}
+
+/** False if the same order is there. One that a worker holds gets a moment, since its run may have just ended. */
+async function add(queue: Queue<OrderData>, data: OrderData): Promise<boolean> {
+  const jobId = randomUUID();
+  for (let beat = 0; beat < BEATS_BETWEEN_CHECKS; beat++) {
+    const { id = jobId } = await queue.add('order', data, { jobId, deduplication: { id: data.id } });
+    if (id === jobId) return true;
+    if (!['active', 'unknown'].includes(await queue.getJobState(id))) break;
+    await sleep(BEAT_MS);
+  }
+  return false;
+}
+
+function waitingMessage({ name, label }: Address, { job }: OrderData): string {
+  const fix = 'Start one with "processor worker FILE --queue URL".';
+  return `${job} is waiting for a worker that has its file, on the queue "${name}" at ${label}. ${fix}`;
+}
+
+/** One sending of a part, until its reply. */
+class Delivery {
+  readonly #office: PostOffice;
+  readonly #to: Address;
+  readonly #data: OrderData;
+  readonly #sender: Sender;
+  readonly #queue: Queue<OrderData>;
+  readonly #ticket: Ticket;
+  readonly #life: number;
+
+  constructor(office: PostOffice, to: Address, data: OrderData, sender: Sender) {
+    this.#office = office;
+    this.#to = to;
+    this.#data = data;
+    this.#sender = sender;
+    this.#queue = office.queue('parts', to.name);
+    this.#ticket = new Ticket(office.link, to.name, randomUUID());
+    this.#life = to.lease * LIFE_IN_LEASES;
+  }
+
+  async complete(): Promise<Uint8Array | 'lost'> {
+    const { link } = this.#office;
+    let wake = (): void => {};
+    const stopListening = this.#office.listen(this.#ticket.topic, () => wake());
+    try {
+      await this.#ask(this.#ticket.open(this.#wish, this.#life));
+      await this.#ask(this.#queue.add('order', this.#data, { jobId: this.#ticket.id }));
+      for (let beat = 1; ; beat++) {
+        const woken = new Promise<void>((resolve) => (wake = resolve));
+        const reply = await this.#ask(this.#look(beat % BEATS_BETWEEN_CHECKS === 0));
+        if (reply) return reply;
+        await settlesWithin(woken, Math.min(BEAT_MS, this.#to.lease / 2));
+      }
+    } finally {
+      stopListening();
+      if (link.up) await link.patiently(Promise.all([this.#ticket.close(), tidy(link, this.#queue)]));
+    }
+  }
+
+  get #wish(): Wish {
+    const { signal, site } = this.#sender;
+    const { parent } = site;
+    if (signal.aborted) return parent?.stopping && !parent.interrupting ? 'drain' : 'interrupt';
+    return parent?.paused ? 'pause' : 'run';
+  }
+
+  async #look(thorough: boolean): Promise<Uint8Array | 'lost' | undefined> {
+    const { id } = this.#ticket;
+    // BullMQ gives up a job only if no worker holds its lease.
+    const gone = this.#sender.signal.aborted
+      ? (await this.#queue.remove(id)) === 1
+      : thorough && (await this.#queue.getJobState(id)) === 'unknown';
+    // Read last, because a worker replies and only then ends the job.
+    const reply = await this.#ticket.renew(this.#wish, this.#life);
+    if (!reply && thorough && !(await hasWorker(this.#office.link, this.#to.name, this.#data))) {
+      this.#warn(waitingMessage(this.#to, this.#data));
+    }
+    return reply ?? (gone ? 'lost' : undefined);
+  }
+
+  /** Waits for Redis for as long as it takes, unless the sender stops. Gives nothing if the connection cut it off. */
+  async #ask<T>(command: Promise<T>): Promise<T | undefined> {
+    while (!(await settlesWithin(command, OUTAGE_MS))) {
+      this.#sender.signal.throwIfAborted();
+      this.#warn(`Redis at ${this.#to.label} does not answer. The run waits for it.`);
+    }
+    return command.catch((error: unknown) => {
+      if (isRefusedByRedis(error)) throw queueError(this.#to, error);
+      return undefined;
+    });
+  }
+
+  #warn(message: string): void {
+    const { parent } = this.#sender.site;
+    if (!parent || warnings.get(parent)?.has(message)) return;
+    warnings.set(parent, new Set(warnings.get(parent)).add(message));
+    parent.events.warn(message);
+  }
+}

@@ -1,0 +1,10 @@
+import { Subject } from 'rxjs';
+import type { Observer } from '../../../lib/events.js';
+import type { RunOptions } from '../../../lib/run-options.js';
+import { Run } from '../../../lib/runtime/run.js';
+
+/** What a worker has in place of a run that is in another process, for the parts of the runtime that need one. */
+export function standIn(name: string, options: RunOptions = {}, ...observers: Observer[]): Run {
+  const processor = { name, records: () => [], process() {} };
+  return new Run({ processor, observers, events$: new Subject(), options, mode: 'threads' });
+}

@@ -1,0 +1,1 @@
+export { herokuDyno, type HerokuDynoOptions } from './heroku-dyno.js';

@@ -1,0 +1,57 @@
+import { setTimeout as sleep } from 'node:timers/promises';
+import { messageOf, ProcessorError } from '../../lib/errors.js';
+
+const TIMEOUT_MS = 30_000;
+/** The allowance of requests is refilled at a little over one a second. */
+const RATE_LIMIT_WAITS_MS = [1000, 2000];
+const MAX_DETAIL_LENGTH = 300;
+
+const ADVICE: Record<number, string> = {
+  401: 'Check the token: it may have expired.',
+  403: 'Check that the token may use this app.',
+  404: 'Check the name of the app.',
+  429: 'Try again in a minute.',
+};
+
+export interface Account {
+  readonly apiUrl: string;
+  readonly app: string;
+  readonly token: string;
+}
+
+/** The parameters of Dyno Create. */
+export interface DynoRequest {
+  readonly command: string;
+  readonly attach: boolean;
+  readonly env: Readonly<Record<string, string>>;
+  readonly size: string | undefined;
+  readonly time_to_live: number;
+  readonly type: string;
+}
+
+/** Only a request that the rate limit turned away is sent again. Any other may have started a dyno. */
+export async function createDyno({ apiUrl, app, token }: Account, dyno: DynoRequest): Promise<void> {
+  const failure = (reason: string): Error =>
+    new ProcessorError('ERR_HEROKU', `Cannot start a dyno of ${app}: ${reason.replaceAll(token, '***')}`);
+  for (const waits = [...RATE_LIMIT_WAITS_MS]; ; await sleep(waits.shift())) {
+    const response = await fetch(new URL(`/apps/${app}/dynos`, apiUrl), {
+      method: 'POST',
+      headers: {
+        accept: 'application/vnd.heroku+json; version=3',
+        authorization: `Bearer ${token}`,
+        'content-type': 'application/json',
+      },
+      body: JSON.stringify(dyno),
+      redirect: 'manual',
+      signal: AbortSignal.timeout(TIMEOUT_MS),
+    }).catch((error: Error) =>
+      Promise.reject(failure(`${apiUrl} gave no answer (${messageOf(error.cause ?? error)}).`)),
+    );
+    const { id, message } = Object(await response.json().catch(() => undefined)) as Record<string, unknown>;
+    if (response.ok) return;
+    const { status } = response;
+    if (status === 429 && waits.length > 0) continue;
+    const detail = typeof message === 'string' ? ` (${String(id)}: ${message.slice(0, MAX_DETAIL_LENGTH)})` : '';
+    throw failure(`Heroku answered ${status}${detail}. ${ADVICE[status] ?? ''}`.trim());
+  }
+}
