@@ -24,8 +24,9 @@ export class Link {
   readonly bull: typeof BullMQ;
 
   static async open(address: Address): Promise<Link> {
-    const load = () => Promise.all([import('bullmq'), import('ioredis')]);
-    const [bull, { Redis }] = await loadPeer('bullmq ioredis', 'A queue', load);
+    const [bull, { Redis }] = await loadPeer('bullmq ioredis', 'A queue', () =>
+      Promise.all([import('bullmq'), import('ioredis')]),
+    );
     const redis = new Redis(address.url, {
       maxRetriesPerRequest: null,
       retryStrategy: (attempts) => Math.min(attempts * 100, 1000),
