@@ -105,6 +105,16 @@ export class Bookmark {
     };
   }
 
+  /** At the end. A row that `process` took out of its query just before a kill was done, but never counted. */
+  warnOfMissing(): void {
+    const missing = (this.#saved?.total ?? 0) - this.position;
+    if (missing <= 0 || (this.#last ?? this.#saved)?.cursor === undefined) return;
+    this.#run.events.warn(
+      `The source gave ${missing} fewer records after the resume than it had before. If process() had taken them ` +
+        'out of the query when the run died, they are done, but are in no count and never reached collect().',
+    );
+  }
+
   /** `process` may change a record, and the source may give it again either way. */
   digests({ original, record }: Slot): string[] {
     return [...new Set([original, record])].map((version) => this.#digest(version));

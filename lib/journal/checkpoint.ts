@@ -2,9 +2,9 @@ import type { ErrorJson } from '../support/error-to-json.js';
 
 /** A record that settled beyond the checkpoint before a graceful stop. It is not run again. */
 export interface Straggler {
-  /** Its cursor if the source is keyed, and otherwise its index. */
+  /** Its key, as text, if the source has keys, and otherwise its index. */
   readonly place: string | number;
-  /** Kept only for a keyed source, which may not give the record again. */
+  /** Kept only for a source with keys, which may not give the record again. */
   readonly record: unknown;
   /** For any other: digests that the record at this index must match, as read and as processed. */
   readonly digests: readonly string[] | undefined;

@@ -1,6 +1,7 @@
 import { DEFAULT_WINDOW } from '../run-options.js';
 import type { Committer } from '../runtime/committer.js';
 import type { Run } from '../runtime/run.js';
+import { UNSETTLED } from '../runtime/slot.js';
 import type { RunJournal } from './run-journal.js';
 
 /** A user's `process` repeats whatever came after the last checkpoint, so those are frequent. */
@@ -61,7 +62,10 @@ export class Checkpointer {
     clearTimeout(this.#timer);
     const startedAt = performance.now();
     this.#taken = this.#journal.bookmark.position;
-    const { saved } = await this.#journal.checkpoint();
+    // What such a snapshot counts already must not run again.
+    const counted = this.#journal.ownState.changesInProcess ? this.#committer.pending.toArray() : [];
+    const underWay = counted.some(({ state }) => state === UNSETTLED);
+    const { saved } = await this.#journal.checkpoint(counted, { underWay });
     const costMs = performance.now() - startedAt;
     this.#saved = saved;
     if (!this.#run.overseer && !this.#stopped) {
@@ -73,6 +77,12 @@ export class Checkpointer {
     );
   }
 
+  /** In a successive run, that is a moment when no record is under way. */
+  #takeWhenNextSettles(): void {
+    const { barrier, pending } = this.#committer;
+    if (barrier) barrier.at = pending.peek()?.index ?? this.#journal.bookmark.position;
+  }
+
   #schedule(ms: number): void {
     clearTimeout(this.#timer);
     if (this.#stopped) return;
@@ -80,6 +90,7 @@ export class Checkpointer {
     this.#timer = setTimeout(() => {
       const waits = !this.#run.overseer && performance.now() > overdueAt;
       if (this.#journal.bookmark.position === this.#taken) this.#schedule(this.#minGapMs);
+      else if (this.#journal.ownState.changesInProcess) this.#takeWhenNextSettles();
       else this.#committer.between(() => (waits ? this.#catchUp() : this.#take()));
     }, ms);
   }

@@ -1,11 +1,16 @@
-import { isDate, isMap, isSet } from 'node:util/types';
+import { isDate, isMap, isSet, isTypedArray } from 'node:util/types';
 
-const MAX_DEPTH = 2;
+const MAX_DEPTH = 3;
 const MAX_KEYS = 100;
+/** How many values of one field are looked at. */
+const MAX_VALUES = 300;
+
+const instanceNumbers = new WeakMap<object, number>();
+let instances = 0;
 
 /**
  * Notices fields of a processor that change as it runs. It looks at each checkpoint, so it only glances: a
- * collection is known by its size.
+ * large collection is known by its size and its first values.
  */
 export class FieldWatch {
   readonly #processor: object;
@@ -20,7 +25,7 @@ export class FieldWatch {
   /** The names of those that differ, or ever did, from what the first call saw. */
   changed(): string[] {
     const unchanged = fieldsOf(this.#processor).filter(([name]) => !this.#changed.has(name));
-    const now = new Map(unchanged.map(([name, value]) => [name, glance(value, 0)]));
+    const now = new Map(unchanged.map(([name, value]) => [name, glance(value, 0, { left: MAX_VALUES })]));
     this.#before ??= now;
     for (const [name, look] of now) if (look !== this.#before.get(name)) this.#changed.add(name);
     return [...this.#changed];
@@ -33,15 +38,26 @@ function fieldsOf(owner: object): [string, unknown][] {
   return names.map((name) => [name, Reflect.getOwnPropertyDescriptor(owner, name)?.value]);
 }
 
-function glance(value: unknown, depth: number): string {
+function glance(value: unknown, depth: number, budget: { left: number }): string {
+  budget.left--;
   if (typeof value === 'string') return `${value.length} ${value.slice(0, 100)}`;
   if (typeof value === 'function') return '';
   if (typeof value !== 'object' || value === null) return String(value);
   if (isDate(value)) return String(value.getTime());
-  if (isMap(value) || isSet(value)) return String(value.size);
-  if (Array.isArray(value)) return String(value.length);
-  // An instance of a class is a client or the like, whose insides change all the time.
-  const isPlain = [Object.prototype, null].includes(Reflect.getPrototypeOf(value));
-  if (!isPlain || depth === MAX_DEPTH) return '';
-  return String(fieldsOf(value).map(([, item]) => glance(item, depth + 1)));
+  const contents = contentsOf(value);
+  // An instance of a class may be a client, whose insides change all the time. Only its replacement counts.
+  if (!contents) return `#${instanceNumbers.get(value) ?? (instanceNumbers.set(value, ++instances), instances)}`;
+  let look = String(contents.size);
+  for (const item of depth < MAX_DEPTH ? contents.items : []) {
+    if (budget.left <= 0) break;
+    look += `,${glance(item, depth + 1, budget)}`;
+  }
+  return look;
+}
+
+function contentsOf(value: object): { size: number; items: Iterable<unknown> } | undefined {
+  if (isMap(value) || isSet(value)) return { size: value.size, items: value.values() };
+  if (Array.isArray(value) || isTypedArray(value)) return { size: value.length, items: value };
+  if (![Object.prototype, null].includes(Reflect.getPrototypeOf(value))) return undefined;
+  return { size: Object.keys(value).length, items: fieldsOf(value).map(([, item]) => item) };
 }

@@ -19,7 +19,8 @@ export function retrySource(claim: Claim): Source<unknown> {
           if (unretriable) leftOut.set(unretriable, (leftOut.get(unretriable) ?? 0) + 1);
         const failures = page.filter(({ unretriable }) => !unretriable);
         const records = failures.map(({ record }) => decodeValue(record));
-        yield { records, keyed: true, cursorAfter: (offset: number) => failures[offset]?.position };
+        const positionOf = (offset: number): unknown => failures[offset]?.position;
+        yield { records, keyOf: positionOf, cursorAfter: positionOf };
       }
       for (const [reason, count] of leftOut) warn(`${count} failed records were not retried. For each, ${reason}.`);
     },

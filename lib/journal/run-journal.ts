@@ -14,8 +14,8 @@ import type { StepReport } from '../workflow/step-report.js';
 import { Bookmark } from './bookmark.js';
 import type { Checkpoint } from './checkpoint.js';
 import { failureFrom, storedFailureOf } from './failure-log.js';
-import { FieldWatch } from './field-watch.js';
 import { claimRequestOf, jobPathsOf } from './identity.js';
+import { OwnState } from './own-state.js';
 import { cannotResume } from './refusal.js';
 import { retrySource } from './retry-source.js';
 import type { Claim, JournalStore, RunUpdate } from './store.js';
@@ -36,6 +36,7 @@ export class RunJournal {
   readonly abandoned: string | undefined;
   readonly bookmark: Bookmark;
   readonly stragglers: Stragglers;
+  readonly ownState: OwnState;
   /** Why a later resume must be refused, if it must. */
   obstacle: string | undefined;
   exhausted: boolean;
@@ -48,7 +49,6 @@ export class RunJournal {
   readonly #claim: Claim;
   readonly #ownStore: JournalStore | undefined;
   readonly #jobPaths: readonly string[];
-  readonly #fields: FieldWatch | undefined;
   readonly #heartbeat: NodeJS.Timeout;
   readonly #counts: { processed: number; failed: number };
   #failedSlots: Slot[] = [];
@@ -84,8 +84,7 @@ export class RunJournal {
     this.saved = saved;
     this.abandoned = claim.abandoned;
     this.#jobPaths = jobPathsOf(run);
-    const mayAddUpInFields = run.defines('finish') && !run.defines('snapshot');
-    this.#fields = mayAddUpInFields ? new FieldWatch(run.processor, saved?.unsavedFields) : undefined;
+    this.ownState = new OwnState(run, saved);
     this.durable = saved?.position;
     this.exhausted = saved?.exhausted ?? false;
     this.bookmark = new Bookmark(run, claim.id, saved);
@@ -112,13 +111,10 @@ export class RunJournal {
     const checkpoint = this.saved ?? (retriedCheckpoint && decodeValue<Checkpoint>(retriedCheckpoint));
     if (checkpoint?.state !== undefined) await this.#run.processor.restore?.(checkpoint.state);
     if (retriedCheckpoint && (checkpoint?.obstacle || checkpoint?.unsavedFields.length) && !this.#run.overseer) {
-      this.#run.events.warn('finish() will see only the retried records, as the processor has no snapshot().');
-    } else if (this.saved?.unsavedFields.length && this.bookmark.hasPast) {
-      this.#run.events.warn(
-        `this.${this.saved.unsavedFields.join(', this.')} had changed before the run stopped, and was not saved, so ` +
-          'finish() will see only what the remaining records add. Add up in collect(), with snapshot() and ' +
-          'restore(state), or begin again with --restart (or restart: true).',
-      );
+      if (this.#run.defines('finish'))
+        this.#run.events.warn('finish() will see only the retried records, as the processor has no snapshot().');
+    } else if (this.bookmark.hasPast) {
+      await this.ownState.checkResume(this.id);
     }
   }
 
@@ -134,6 +130,10 @@ export class RunJournal {
     const { tally, options, followUps } = this.#run;
     const source = await this.bookmark.checkExhausted();
     if (options.limit === undefined) followUps.push(() => tally.failed === 0 && source?.completed?.());
+  }
+
+  warn(message: string): void {
+    this.#run.events.warn(message);
   }
 
   increments(): AsyncIterable<Uint8Array> {
@@ -161,9 +161,9 @@ export class RunJournal {
 
   /**
    * Takes a checkpoint, which must be done between two calls of `collect`. It resolves once the state is captured;
-   * `saved` follows when that is on disk.
+   * `saved` follows when that is on disk. Those of `uncommitted` that have settled will not run again.
    */
-  async checkpoint(uncommitted: readonly Slot[] = []): Promise<{ saved: Promise<void> }> {
+  async checkpoint(uncommitted: readonly Slot[] = [], { underWay = false } = {}): Promise<{ saved: Promise<void> }> {
     const run = this.#run;
     const state = await run.processor.snapshot?.();
     const { retries, repeated, total, elapsedMs } = run.tally.countsSinceFirstStart();
@@ -171,11 +171,11 @@ export class RunJournal {
       ...this.bookmark.place(),
       ...this.#counts,
       ...{ retries, repeated, total, elapsedMs, processingMs: run.tally.processingMs, state },
-      unsavedFields: this.#fields?.changed() ?? [],
+      unsavedFields: this.ownState.unsavedFields(),
       jobPaths: this.#jobPaths,
       exhausted: this.exhausted,
       stragglers: this.stragglers.toStore(uncommitted),
-      obstacle: this.obstacle ?? stateObstacle(run),
+      obstacle: this.obstacle ?? this.ownState.obstacleTo(state, underWay),
     };
     const failedAhead = uncommitted.filter(({ state }) => state === FAILED || state === LAST_STRAW);
     const update = {
@@ -199,6 +199,7 @@ export class RunJournal {
   /** After `finish`, or in its place. Once this has stored a completed status, the run never resumes. */
   async end(status: RunUpdate['status'], result: unknown): Promise<void> {
     clearInterval(this.#heartbeat);
+    if (status.startsWith('completed')) this.bookmark.warnOfMissing();
     const json = result === undefined ? undefined : JSON.stringify(JSON.parse(toJson(result), maskingText));
     const fits = (json?.length ?? 0) <= MAX_RESULT_LENGTH;
     const outcome = this.#outcome(status, result);
@@ -272,11 +273,6 @@ export class RunJournal {
 
 function maskingText(_name: string, value: unknown): unknown {
   return typeof value === 'string' ? maskSecrets(value) : value;
-}
-
-function stateObstacle(run: Run): string | undefined {
-  if (!run.defines('collect') || (run.defines('snapshot') && run.defines('restore'))) return undefined;
-  return 'what collect() had added up was not saved, because the processor has no snapshot() and restore(state)';
 }
 
 function encodeCheckpoint(checkpoint: Checkpoint): Uint8Array {

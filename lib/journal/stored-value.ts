@@ -1,7 +1,10 @@
 import { deserialize, serialize } from 'node:v8';
 import { pack, packThrown, unpack, type Packet } from '../executors/remote/packet.js';
 
-/** Keeps every kind of plain data exact, in a format that later versions of Node go on reading. Throws `Unsendable`. */
+/**
+ * Keeps every kind of plain data exact. Throws `Unsendable`. Later versions of Node go on reading what `serialize`
+ * wrote, and the layout of a `Packet` is a stored format too.
+ */
 export function encodeValue(value: unknown): Uint8Array {
   return serialize(pack(value));
 }

@@ -12,6 +12,8 @@ export class Stragglers {
   readonly #run: Run;
   readonly #bookmark: Bookmark;
   readonly #waiting: Map<string | number, Straggler>;
+  /** Those that are back in the run. Each is stored again until it is committed. */
+  readonly #applied = new Map<Slot, Straggler>();
 
   constructor(run: Run, bookmark: Bookmark, saved: readonly Straggler[]) {
     this.#bookmark = bookmark;
@@ -46,7 +48,9 @@ export class Stragglers {
     return rest;
   }
 
-  apply(slot: Slot, { outcome, attempts }: Straggler): void {
+  apply(slot: Slot, straggler: Straggler): void {
+    const { outcome, attempts } = straggler;
+    this.#applied.set(slot, straggler);
     slot.attempt = attempts;
     slot.state = 'value' in outcome ? SUCCEEDED : FAILED;
     slot.outcome = 'value' in outcome ? outcome.value : errorFromJson(outcome.error);
@@ -58,17 +62,18 @@ export class Stragglers {
   toStore(uncommitted: readonly Slot[]): Straggler[] {
     const keepsValues = this.#run.defines('collect');
     const settled = uncommitted.filter(({ state }) => state === SUCCEEDED || state === FAILED);
-    const stragglers = settled.map((slot) => ({
+    for (const slot of this.#applied.keys()) if (slot.index < this.#bookmark.position) this.#applied.delete(slot);
+    const stragglers = settled.filter((slot) => !this.#applied.has(slot)).map((slot) => ({
       place: placeOf(slot),
-      record: slot.chunk.batch.keyed ? slot.original : undefined,
-      digests: slot.chunk.batch.keyed ? undefined : this.#bookmark.digests(slot),
+      record: slot.chunk.batch.keyOf ? slot.original : undefined,
+      digests: slot.chunk.batch.keyOf ? undefined : this.#bookmark.digests(slot),
       attempts: slot.attempt,
       outcome:
         slot.state === FAILED
           ? { error: errorToJson(slot.outcome) }
           : { value: keepsValues ? slot.outcome : undefined },
     }));
-    return [...this.#waiting.values(), ...stragglers.filter(isStorable)];
+    return [...this.#waiting.values(), ...this.#applied.values(), ...stragglers.filter(isStorable)];
   }
 
   #refuse(how: string): void {
@@ -76,8 +81,8 @@ export class Stragglers {
   }
 }
 
-function placeOf(slot: Slot): string | number {
-  return slot.chunk.batch.keyed ? identityOf(slot.cursor) : slot.index;
+function placeOf({ chunk: { batch }, offset, index }: Slot): string | number {
+  return batch.keyOf ? identityOf(batch.keyOf(offset)) : index;
 }
 
 function isStorable(straggler: Straggler): boolean {

@@ -1,4 +1,5 @@
-import { preview, ProcessorError, usageError } from '../errors.js';
+import { preview, usageError } from '../errors.js';
+import { cannotResume } from '../journal/refusal.js';
 import type { Records } from '../processor.js';
 import { feedOf } from '../runtime/feeds.js';
 import { defineSource, isSource, standaloneContext, type Batch, type ReadContext, type Source } from '../source.js';
@@ -45,13 +46,14 @@ export function joinSources(sources: readonly PipelineSource<unknown>[]): Awaita
         const fingerprint = await late?.fingerprint?.();
         const resumes = place === saved?.[0];
         if (resumes && (!isSource(records) || records.resumable === false || fingerprint !== saved[2])) {
-          throw cannotGoOn(nameOf(records, place));
+          throw cannotResume(undefined, `${nameOf(records, place)} has changed since it began, or can be read only once`);
         }
         for await (const batch of batchesOf(records, { ...context, cursor: resumes ? saved[1] : undefined })) {
-          yield {
-            ...inPlace(batch, nameOf(records, place), place, sources.length),
-            cursorAfter: batch.cursorAfter && ((offset): Cursor => [place, batch.cursorAfter?.(offset), fingerprint]),
+          const cursorAfter = (offset: number): Cursor | undefined => {
+            const cursor = batch.cursorAfter?.(offset);
+            return cursor === undefined ? undefined : [place, cursor, fingerprint];
           };
+          yield { ...inPlace(batch, nameOf(records, place), place, sources.length), cursorAfter };
         }
       }
     },
@@ -101,20 +103,13 @@ async function* batchesOf(records: Records<unknown>, context: ReadContext): Asyn
 }
 
 function inPlace(batch: Batch<unknown>, name: string, place: number, count: number): Batch<unknown> {
-  const { records, unreadable, keyed, fraction } = batch;
+  const { records, unreadable, fraction } = batch;
   return {
-    ...{ records, unreadable, keyed },
+    ...{ records, unreadable },
+    keyOf: batch.keyOf && ((offset) => [place, batch.keyOf?.(offset)]),
     source: batch.source ?? name,
     fraction: (place + (fraction ?? 0)) / count,
     lineOf: batch.lineOf?.bind(batch),
     failed: batch.failed?.bind(batch),
   };
-}
-
-function cannotGoOn(name: string): ProcessorError {
-  return new ProcessorError(
-    'ERR_CANNOT_RESUME',
-    `The run cannot be resumed: ${name} has changed since it began, or can be read only once. To begin again from ` +
-      'the first record, use --restart (or restart: true); what was already written stays written.',
-  );
 }

@@ -1,13 +1,21 @@
+import { isDeepStrictEqual } from 'node:util';
+import { cannotResume } from '../journal/refusal.js';
 import type { RunJournal } from '../journal/run-journal.js';
 import { decodeValue, encodeValue } from '../journal/stored-value.js';
 import type { Chain, Provenance } from './chain.js';
+import type { TransformStep } from './plan.js';
 
+/** A stored format, with one for each ordered transform. */
 export interface TransformState {
+  /** Set if it keeps state: its name, which may be empty. */
+  readonly keeper: string | undefined;
   readonly state: unknown;
-  readonly cache: Uint8Array | undefined;
+  /** `null` if it was not plain data. */
+  readonly cache: Uint8Array | null | undefined;
 }
 
-type Increment = readonly [place: number, changes: unknown];
+/** A stored format. Only transforms that keep state are counted, so that others may be added before a resume. */
+type Increment = readonly [keeper: number, changes: unknown];
 
 /** Why the ordered transforms cannot be brought back after a crash, if they cannot. */
 export function obstacleIn<P extends Provenance>({ steps }: Chain<P>): string | undefined {
@@ -22,11 +30,14 @@ export async function saveTransforms<P extends Provenance>(
   journal: RunJournal,
 ): Promise<TransformState[]> {
   const states: TransformState[] = [];
-  for (const [place, { transform, parallel }] of chain.steps.entries()) {
+  const keepers = chain.steps.filter(keepsState);
+  for (const [place, step] of chain.steps.entries()) {
+    const { transform, parallel } = step;
     const changes = await transform.changes?.();
-    if (changes !== undefined) journal.append([place, changes] satisfies Increment);
+    if (changes !== undefined) journal.append([keepers.indexOf(step), changes] satisfies Increment);
     const state = transform.changes ? undefined : await transform.snapshot?.();
-    states.push({ state, cache: parallel ? undefined : storable(chain.caches[place]) });
+    const keeper = keepsState(step) ? nameOf(step) : undefined;
+    states.push({ keeper, state, cache: parallel ? undefined : storable(chain.caches[place]) });
   }
   return states;
 }
@@ -36,21 +47,41 @@ export async function restoreTransforms<P extends Provenance>(
   journal: RunJournal,
   states: readonly TransformState[],
 ): Promise<void> {
-  for await (const increment of journal.increments()) {
-    const [place, changes] = decodeValue<Increment>(increment);
-    await chain.steps[place]?.transform.restore?.(changes);
+  const keepers = chain.steps.filter(keepsState);
+  const kept = states.filter(({ keeper }) => keeper !== undefined);
+  if (!isDeepStrictEqual(keepers.map(nameOf), kept.map(({ keeper }) => keeper))) {
+    if (journal.saved?.position === 0) return;
+    throw cannotResume(journal.id, 'a transform that keeps state has been added, removed, moved or renamed');
   }
-  for (const [place, { state, cache }] of states.entries()) {
-    if (cache && place < chain.caches.length) chain.caches[place] = decodeValue(cache);
-    if (state !== undefined) await chain.steps[place]?.transform.restore?.(state);
+  if (states.length !== chain.steps.length && states.some(({ cache }) => cache)) {
+    throw cannotResume(journal.id, 'a transform has been added or removed, so it is not known which cache is whose');
+  }
+  for await (const increment of journal.increments()) {
+    const [keeper, changes] = decodeValue<Increment>(increment);
+    await keepers[keeper]?.transform.restore?.(changes);
+  }
+  for (const [keeper, { state }] of kept.entries()) {
+    if (state !== undefined) await keepers[keeper]?.transform.restore?.(state);
+  }
+  for (const [place, { cache }] of states.entries()) {
+    if (cache) chain.caches[place] = decodeValue(cache);
+    if (cache === null) journal.warn(`The cache of the ${chain.steps[place]?.label ?? 'last transform'} was not plain data, and begins empty.`);
   }
 }
 
-/** A cache may hold a connection or the like, and then starts empty after a resume. */
-function storable(cache: Map<unknown, unknown> | undefined): Uint8Array | undefined {
+function keepsState({ transform }: TransformStep): boolean {
+  return transform.restore !== undefined;
+}
+
+function nameOf({ transform }: TransformStep): string {
+  return transform.name ?? '';
+}
+
+/** A cache may hold a connection or the like. */
+function storable(cache: Map<unknown, unknown> | undefined): TransformState['cache'] {
   try {
     return cache?.size ? encodeValue(cache) : undefined;
   } catch {
-    return undefined;
+    return null;
   }
 }

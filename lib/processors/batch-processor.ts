@@ -81,9 +81,22 @@ async function* fetchAhead<R>(processor: Batched<R>, context: ReadContext, slice
       const problem = `The cursor did not move on from ${preview(after)}.`;
       throw new ProcessorError('ERR_STALLED', `${problem} fetchBatch(after) must give only records past "after".`);
     }
+    refuseTies(cursors);
     after = cursors.at(-1);
-    yield { records, keyed: true, cursorAfter: (offset) => cursors[offset] };
+    const cursorAt = (offset: number): unknown => cursors[offset];
+    yield { records, keyOf: cursorAt, cursorAfter: cursorAt };
   }
+}
+
+function refuseTies(cursors: readonly unknown[]): void {
+  const seen = new Set<string>();
+  const tie = cursors.findIndex((cursor, offset) => seen.add(identityOf(cursor)).size === offset);
+  if (tie === -1) return;
+  throw new ProcessorError(
+    'ERR_SOURCE',
+    `cursor() gave ${preview(cursors[tie])} for two records, so a batch or a run that ended between them would skip ` +
+      'the second. Add what tells them apart, as in [record.updatedAt, record.id].',
+  );
 }
 
 /** A record that failed still matches its query, so it comes back in every batch. It is not run again. */

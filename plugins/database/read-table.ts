@@ -62,7 +62,7 @@ async function* readByKey({ database, query, key, pageSize, lastKey, cursor }: R
     const places = rows.map((row) => row.slice(columns.length));
     yield {
       ...toBatch(columns, rows),
-      keyed: true,
+      keyOf: (offset) => storePlace(places[offset]!),
       cursorAfter: (offset): Cursor => ({ after: storePlace(places[offset]!), lastKey }),
     };
     if (rows.length < pageSize) return;
@@ -95,6 +95,7 @@ async function* readByList({ database, query, key, pageSize, lastKey, cursor }: 
       const byKey = new Map(fetched.map((row) => [JSON.stringify(storePlace(row.slice(columns.length))), row]));
       const rows: unknown[][] = [];
       const cursors: Cursor[] = [];
+      const rowKeys: StoredPlace[] = [];
       for (const [index, after] of places.entries()) {
         left--;
         // A row that has gone, or no longer meets the condition, is left out.
@@ -102,8 +103,10 @@ async function* readByList({ database, query, key, pageSize, lastKey, cursor }: 
         if (!row) continue;
         rows.push(row);
         cursors.push({ after, lastKey, left });
+        rowKeys.push(keys[index]!);
       }
-      if (rows.length) yield { ...toBatch(columns, rows), keyed: true, cursorAfter: (offset) => cursors[offset] };
+      if (rows.length === 0) continue;
+      yield { ...toBatch(columns, rows), keyOf: (offset) => rowKeys[offset], cursorAfter: (offset) => cursors[offset] };
     }
   } finally {
     await spool.close();

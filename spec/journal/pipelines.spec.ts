@@ -7,9 +7,10 @@ import { pipeline, type Transform } from 'processor-thread';
 import { csvDestination } from 'processor-thread/plugins/csv';
 import { partsDestination } from 'processor-thread/plugins/files';
 import { jsonlDestination } from 'processor-thread/plugins/jsonl';
-import { sqlDestination } from 'processor-thread/plugins/sql';
+import { sqlDestination, sqlSource } from 'processor-thread/plugins/sql';
+import { aggregate, deduplicate } from 'processor-thread/plugins/transforms';
 import { useDatabase } from '../support/databases.js';
-import { rejection, useScratchFolder } from '../support/environment.js';
+import { eventually, rejection, useScratchFolder } from '../support/environment.js';
 import { ask, runAndStop, runToEnd, STORES, upTo, useJournalLocation, useWarnings } from './support.js';
 
 type Item = { id: number };
@@ -19,7 +20,7 @@ const items = (count: number) => upTo(count).map((id) => ({ id }));
 describe('resuming a pipeline', () => {
   const scratch = useScratchFolder();
   const location = useJournalLocation();
-  useWarnings();
+  const warnings = useWarnings();
   let journal: string;
   beforeEach(() => void (journal = location()));
 
@@ -113,6 +114,28 @@ describe('resuming a pipeline', () => {
         expect((await rejection(runToEnd(load(items(20)), { journal }))).message).to.contain('no longer has the rows');
       });
 
+      it('refuses when two tables have changed places', async () => {
+        const job = (...tables: string[]) =>
+          tables.reduce((job, table) => job.destination(sqlDestination(database.url, { table })), pipeline('two').source(items(9)));
+        await runAndStop(job('a', 'b'), 4, { journal });
+        expect((await rejection(runToEnd(job('b', 'a'), { journal }))).message).to.contain('table a now names b');
+        await runToEnd(job('a', 'b'), { journal });
+        expect([await ids('a'), await ids('b')]).to.eql([upTo(9), upTo(9)]);
+      });
+
+      it('goes on past the rows that the table holds, though a sorted source has lost a later row', async () => {
+        await database.run('CREATE TABLE source (id BIGINT PRIMARY KEY, rank BIGINT)');
+        await database.knex('source').insert(upTo(20).map((id) => ({ id, rank: id })));
+        const job = () =>
+          pipeline('sorted')
+            .source(sqlSource(database.url, { table: 'source', orderBy: 'rank' }))
+            .destination(sqlDestination(database.url, { table: 'rows', batchSize: 3 }));
+        await runAndStop(job(), 7, { journal }, { crash: true });
+        await database.run('DELETE FROM source WHERE id = 19');
+        await runToEnd(job(), { journal });
+        expect(await ids('rows')).to.eql([...upTo(18), 20]);
+      });
+
       it('leaves no spool or receipt of a run that restart abandoned', async () => {
         const job = () =>
           load(items(20))
@@ -160,6 +183,41 @@ describe('resuming a pipeline', () => {
         .transform({ process: (row) => row });
     await runAndStop(job(), 2, { journal });
     expect((await rejection(runToEnd(job(), { journal }))).message).to.match(/transform 1 .* has no snapshot/);
+  });
+
+  describe('that was edited meanwhile', () => {
+    const source = () => pipeline('edited').source([1, 2, 1, 3, 2, 4].map((id) => ({ id })));
+    const counted = (job: ReturnType<typeof source>) =>
+      job
+        .transform(deduplicate('id'))
+        .transform(aggregate([], { rows: 'count' }))
+        .destination(csvDestination(scratch('count.csv')));
+
+    it('gives deduplicate and aggregate their state back, though a plain transform now comes first', async () => {
+      await runAndStop(counted(source()), 3, { journal });
+      await runToEnd(counted(source().transform((row) => row)), { journal });
+      expect(readFileSync(scratch('count.csv'), 'utf8')).to.equal('rows\n4\n');
+    });
+
+    it('refuses when a transform that keeps state was added', async () => {
+      await runAndStop(counted(source()), 3, { journal });
+      const error = await rejection(runToEnd(counted(source().transform(unique())), { journal }));
+      expect(error.message).to.contain('a transform that keeps state has been added');
+    });
+
+    it('refuses to hand a cache to another transform', async () => {
+      const numbered = (job: ReturnType<typeof source>) => job.transform((row, { cache }) => cache.set(row.id, 1).size);
+      await runAndStop(numbered(source()), 3, { journal });
+      const error = await rejection(runToEnd(numbered(source().transform((row) => row)), { journal }));
+      expect(error.message).to.contain('which cache is whose');
+    });
+  });
+
+  it('warns of a cache that could not be stored', async () => {
+    const job = () => pipeline().source(items(4)).transform((row, { cache }) => cache.set('client', () => {}) && row);
+    await runAndStop(job(), 2, { journal });
+    await runToEnd(job(), { journal });
+    expect(await eventually(() => warnings[0])).to.match(/cache of the transform 1 .* begins empty/);
   });
 
   it('keeps the cache of a transform, and runs preProcess once', async () => {

@@ -6,7 +6,7 @@ import { BatchProcessor, loadJob, Recursion, type ProcessContext, type Processor
 import { csvSource } from 'processor-thread/plugins/csv';
 import { sqliteSource } from 'processor-thread/plugins/sqlite';
 import { useDatabase } from '../support/databases.js';
-import { rejection, useScratchFolder } from '../support/environment.js';
+import { eventually, rejection, useScratchFolder } from '../support/environment.js';
 import { ask, lastRun, runAndStop, runToEnd, sorted, untilAborted, upTo } from './support.js';
 import { useJournalLocation, useWarnings, withSaves } from './support.js';
 
@@ -193,6 +193,8 @@ describe('resuming a processor', () => {
     const batches = (more: object) => Object.assign(new BatchProcessor<{ id: number }>(), more).records();
     const withCursors = {
       'a table': () => sqliteSource<{ id: number }>(database.path, { table: 'items', where: { done: 0 }, pageSize: 3 }),
+      'a sorted table': () =>
+        sqliteSource<{ id: number }>(database.path, { table: 'items', where: { done: 0 }, orderBy: 'done' }),
       'a BatchProcessor': () =>
         batches({
           cursor: ({ id }: { id: number }) => id,
@@ -209,6 +211,34 @@ describe('resuming a processor', () => {
         expect(await table().pluck('done')).to.eql(Array(12).fill(1));
       });
     }
+
+    for (const [name, orderBy] of [['its key', 'id'], ['another column', 'rank']]) {
+      it(`knows a row that was done again, in order of ${name}, though rows have come and gone`, async () => {
+        await database.run('ALTER TABLE items ADD COLUMN rank INTEGER NOT NULL DEFAULT 0');
+        const records = () => sqliteSource<{ id: number }>(database.path, { table: 'items', orderBy });
+        await runAndStop(listing(records, backfill(1)), 4, { journal }, { lanes: 2 });
+        await database.run('DELETE FROM items WHERE id = 11', 'INSERT INTO items (id) VALUES (13)');
+        await database.run('UPDATE items SET rank = 1 WHERE id = 2');
+        const { result } = await runToEnd(listing(records, backfill(0)), { journal }, 2);
+        expect(sorted(result as number[])).to.eql([...upTo(10), 12, 13]);
+        expect(await table().pluck('done')).to.eql(Array(12).fill(1));
+      });
+    }
+
+    it('warns that rows which left the query just before a crash are in no count', async () => {
+      const job = () => listing(withCursors['a table'], backfill(0));
+      await runAndStop(job(), 3, { journal });
+      await table().whereIn('id', [4, 5]).update({ done: 1 });
+      expect(await runToEnd(job(), { journal })).to.include({ processed: 10, total: 12 });
+      await eventually(() => warnings.length);
+      expect(warnings[0]).to.contain('gave 2 fewer records');
+    });
+
+    it('refuses a cursor that two records share, before either runs', async () => {
+      const job = logging(() => batches({ cursor: () => 7, fetchBatch: () => pending().limit(3) }));
+      expect((await rejection(runToEnd(job, { journal }))).message).to.contain('cursor() gave 7 for two records');
+      expect(seen).to.eql([]);
+    });
 
     it('is not taken for a runaway by Recursion when the total has shrunk', async () => {
       await table().insert(upTo(40, 13).map((id) => ({ id })));
@@ -244,22 +274,6 @@ describe('resuming a processor', () => {
       const job = logging(() => upTo(4), { snapshot: () => ({ format() {} }) });
       expect((await rejection(runToEnd(job, { journal }))).message).to.contain('state.format');
       expect(seen).to.eql([]);
-    });
-
-    it('warns of fields that process() had changed, and of no others', async () => {
-      class Summing {
-        sum = 0;
-        stats = { ids: [] as number[] };
-        label = 'same';
-        records = () => upTo(4);
-        process = (n: number) => this.stats.ids.push((this.sum += n));
-        finish = () => this.sum;
-      }
-      await runAndStop(new Summing(), 2, { journal });
-      expect(warnings).to.eql([]);
-      await runToEnd(new Summing(), { journal });
-      expect(warnings).to.have.length(1);
-      expect(warnings[0]).to.match(/^this\.sum, this\.stats had changed .* snapshot\(\)/);
     });
 
     it('runs none of thousands of records again that had passed a slow one', async () => {
