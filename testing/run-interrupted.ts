@@ -54,6 +54,7 @@ export async function runInterrupted<R, V, Result>(
     run: aFunction,
   });
   checkValue('The option "after" of runInterrupted', options.after, counts);
+  if ([options.after].flat().length === 0) throw usageError('The option "after" of runInterrupted is an empty list.');
   const { observers = [], run = (thread, runOptions) => thread.runSuccessive(runOptions) } = options;
   const done = new Set<number>();
   const replayed = new Set<number>();

@@ -44,7 +44,10 @@ export class Output {
   async contents(): Promise<Record<string, string>> {
     const table = this.isTable ? { table: await this.#tableDigest() } : {};
     const files = readdirSync(this.folder).filter((name) => !name.includes('.sqlite'));
-    return { ...table, ...Object.fromEntries(files.map((name) => [name, digest(readFileSync(join(this.folder, name)))])) };
+    return {
+      ...table,
+      ...Object.fromEntries(files.map((name) => [name, digest(readFileSync(join(this.folder, name)))])),
+    };
   }
 
   async #tableDigest(): Promise<string> {

@@ -54,7 +54,9 @@ export async function crash(scenario: Scenario): Promise<Tally> {
       const killedBefore = tally.midRun;
       let ending;
       do {
-        ending = await start(tally.midRun < kills ? random(`${seed} ${program} ${kind} ${draws++}`) * spanMs : undefined);
+        ending = await start(
+          tally.midRun < kills ? random(`${seed} ${program} ${kind} ${draws++}`) * spanMs : undefined,
+        );
         if (ending.resumedAt > 0) tally.pastCheckpoint++;
       } while (ending.killed && !(await isComplete(journal)) && ++tally.midRun);
       // The machine has become faster since the span was measured.

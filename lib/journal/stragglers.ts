@@ -63,16 +63,18 @@ export class Stragglers {
     const keepsValues = this.#run.defines('collect');
     const settled = uncommitted.filter(({ state }) => state === SUCCEEDED || state === FAILED);
     for (const slot of this.#applied.keys()) if (slot.index < this.#bookmark.position) this.#applied.delete(slot);
-    const stragglers = settled.filter((slot) => !this.#applied.has(slot)).map((slot) => ({
-      place: placeOf(slot),
-      record: slot.chunk.batch.keyOf ? slot.original : undefined,
-      digests: slot.chunk.batch.keyOf ? undefined : this.#bookmark.digests(slot),
-      attempts: slot.attempt,
-      outcome:
-        slot.state === FAILED
-          ? { error: errorToJson(slot.outcome) }
-          : { value: keepsValues ? slot.outcome : undefined },
-    }));
+    const stragglers = settled
+      .filter((slot) => !this.#applied.has(slot))
+      .map((slot) => ({
+        place: placeOf(slot),
+        record: slot.chunk.batch.keyOf ? slot.original : undefined,
+        digests: slot.chunk.batch.keyOf ? undefined : this.#bookmark.digests(slot),
+        attempts: slot.attempt,
+        outcome:
+          slot.state === FAILED
+            ? { error: errorToJson(slot.outcome) }
+            : { value: keepsValues ? slot.outcome : undefined },
+      }));
     return [...this.#waiting.values(), ...this.#applied.values(), ...stragglers.filter(isStorable)];
   }
 

@@ -46,7 +46,10 @@ export function joinSources(sources: readonly PipelineSource<unknown>[]): Awaita
         const fingerprint = await late?.fingerprint?.();
         const resumes = place === saved?.[0];
         if (resumes && (!isSource(records) || records.resumable === false || fingerprint !== saved[2])) {
-          throw cannotResume(undefined, `${nameOf(records, place)} has changed since it began, or can be read only once`);
+          throw cannotResume(
+            undefined,
+            `${nameOf(records, place)} has changed since it began, or can be read only once`,
+          );
         }
         for await (const batch of batchesOf(records, { ...context, cursor: resumes ? saved[1] : undefined })) {
           const cursorAfter = (offset: number): Cursor | undefined => {

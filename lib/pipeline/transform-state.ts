@@ -49,7 +49,12 @@ export async function restoreTransforms<P extends Provenance>(
 ): Promise<void> {
   const keepers = chain.steps.filter(keepsState);
   const kept = states.filter(({ keeper }) => keeper !== undefined);
-  if (!isDeepStrictEqual(keepers.map(nameOf), kept.map(({ keeper }) => keeper))) {
+  if (
+    !isDeepStrictEqual(
+      keepers.map(nameOf),
+      kept.map(({ keeper }) => keeper),
+    )
+  ) {
     if (journal.saved?.position === 0) return;
     throw cannotResume(journal.id, 'a transform that keeps state has been added, removed, moved or renamed');
   }
@@ -65,7 +70,10 @@ export async function restoreTransforms<P extends Provenance>(
   }
   for (const [place, { cache }] of states.entries()) {
     if (cache) chain.caches[place] = decodeValue(cache);
-    if (cache === null) journal.warn(`The cache of the ${chain.steps[place]?.label ?? 'last transform'} was not plain data, and begins empty.`);
+    if (cache === null)
+      journal.warn(
+        `The cache of the ${chain.steps[place]?.label ?? 'last transform'} was not plain data, and begins empty.`,
+      );
   }
 }
 

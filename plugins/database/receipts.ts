@@ -35,9 +35,15 @@ export class Receipts {
   async open(): Promise<void> {
     // Another run may create or drop the table at the same moment. By the second try that is over.
     await this.#takeOver().catch(() => this.#takeOver());
-    const [row] = await this.#database.select(['receipt', 'created_table', 'target'], `FROM ${this.#table} ${this.#ourRow}`);
+    const [row] = await this.#database.select(
+      ['receipt', 'created_table', 'target'],
+      `FROM ${this.#table} ${this.#ourRow}`,
+    );
     if (row?.[0] && row[2] !== this.#target) {
-      throw cannotResume(undefined, `the destination that wrote to the table ${String(row[2])} now names ${this.#target}`);
+      throw cannotResume(
+        undefined,
+        `the destination that wrote to the table ${String(row[2])} now names ${this.#target}`,
+      );
     }
     this.last = row?.[0] ? (JSON.parse(row[0] as string) as string) : undefined;
     this.createdTable = row?.[1] === 1;

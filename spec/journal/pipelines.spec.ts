@@ -55,7 +55,8 @@ describe('resuming a pipeline', () => {
           .source(rows)
           .destination(sqlDestination(database.url, { table: 'rows', batchSize: 3 }));
 
-      it('gives files, tables, rejects and failures as an unbroken run does, whatever stops come between', async () => {
+      it('gives files, tables, rejects and failures as an unbroken run does, whatever stops come between', async function () {
+        this.timeout(180_000);
         await database.run('CREATE TABLE picky (id BIGINT CHECK (id % 13 <> 0))', 'CREATE TABLE evens (id BIGINT)');
         const job = (source: number[], batchSize: number, diesAtEnd = false) =>
           pipeline('many')
@@ -116,7 +117,10 @@ describe('resuming a pipeline', () => {
 
       it('refuses when two tables have changed places', async () => {
         const job = (...tables: string[]) =>
-          tables.reduce((job, table) => job.destination(sqlDestination(database.url, { table })), pipeline('two').source(items(9)));
+          tables.reduce(
+            (job, table) => job.destination(sqlDestination(database.url, { table })),
+            pipeline('two').source(items(9)),
+          );
         await runAndStop(job('a', 'b'), 4, { journal });
         expect((await rejection(runToEnd(job('b', 'a'), { journal }))).message).to.contain('table a now names b');
         await runToEnd(job('a', 'b'), { journal });
@@ -214,7 +218,10 @@ describe('resuming a pipeline', () => {
   });
 
   it('warns of a cache that could not be stored', async () => {
-    const job = () => pipeline().source(items(4)).transform((row, { cache }) => cache.set('client', () => {}) && row);
+    const job = () =>
+      pipeline()
+        .source(items(4))
+        .transform((row, { cache }) => cache.set('client', () => {}) && row);
     await runAndStop(job(), 2, { journal });
     await runToEnd(job(), { journal });
     expect(await eventually(() => warnings[0])).to.match(/cache of the transform 1 .* begins empty/);

@@ -212,7 +212,10 @@ describe('resuming a processor', () => {
       });
     }
 
-    for (const [name, orderBy] of [['its key', 'id'], ['another column', 'rank']]) {
+    for (const [name, orderBy] of [
+      ['its key', 'id'],
+      ['another column', 'rank'],
+    ]) {
       it(`knows a row that was done again, in order of ${name}, though rows have come and gone`, async () => {
         await database.run('ALTER TABLE items ADD COLUMN rank INTEGER NOT NULL DEFAULT 0');
         const records = () => sqliteSource<{ id: number }>(database.path, { table: 'items', orderBy });
