@@ -58,8 +58,8 @@ export interface RunOptions {
   readonly retryOf?: string | undefined;
   /** Where chunks and uploads are kept meanwhile: a folder or a provider. Default `.processor-storage`. */
   readonly storage?: string | Storage | undefined;
-  /** Where async blocks, slices and parts run. By default in this process. */
-  readonly background?: Background | undefined;
+  /** Where async blocks, slices and parts run: a queue's URL or a provider. By default in this process. */
+  readonly background?: string | Background | undefined;
   /** @internal The id in the journal of the run that this one is a part of. */
   readonly parentId?: string | undefined;
   /** @internal Whether the run was stopped only for another worker to go on with it. */
