@@ -6,7 +6,7 @@ export function columnKey(name: string): string {
   return name
     .normalize('NFC')
     .toLowerCase()
-    .replace(/[\s_-]+/g, '');
+    .replace(/[\s\u200b\u2060_-]+/g, '');
 }
 
 /** The columns that `name` can mean: itself if it is there, else those that differ only in case or spacing. */

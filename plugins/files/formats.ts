@@ -31,7 +31,7 @@ export async function formatOfContent(content: Content): Promise<FileFormat> {
   if ((await content.peek(4)).toString('latin1') === ZIP_SIGNATURE) return 'xlsx';
   if (named === 'csv' || named === 'xlsx') return named;
   const start = await firstCharacters(content);
-  if (/^\[[{\]]/.test(start) || (named && start.startsWith('['))) return 'json';
+  if (/^\[[[{"\]]/.test(start) || (named && start.startsWith('['))) return 'json';
   if (/^\{["}]/.test(start)) return 'jsonl';
   return named ?? 'csv';
 }

@@ -157,6 +157,27 @@ describe('csvSource', () => {
       }
     });
 
+    it('warns when the first row may be a record or a title, and drops nothing', async () => {
+      const doubts = {
+        '1,Bob,2024-01-02\n2,Al,2024-01-03\n': /line 1 .* like a record.*"headers"/,
+        'Sales, March\nid,name\n1,a\n2,b\n': /line 2 .* like a header.*"headerLine"/,
+        'Customers\n\nemail\na@example.com\n': /line 3 .* like a header/,
+        'name,2023,2024\na,1,2\nb,3,4\n': /^$/,
+        'name,qty\na,\nb,1\nc,2\n': /^$/,
+        'name,city\n\na,b\n\nc,d\n': /^$/,
+      };
+      for (const [text, doubt] of Object.entries(doubts)) {
+        const { rows, warnings } = await read(text);
+        expect(warnings.join(), text).to.match(doubt);
+        expect(rows).to.have.length(text.trim().split(/\n+/).length - 1);
+        expect((await read(text, { headerLine: 1 })).warnings).to.eql([]);
+      }
+    });
+
+    it('matches a name that has an invisible space in it', async () => {
+      expect((await read('sku\u200b\n1\n', { columns: ['sku'] })).rows).to.eql([{ sku: '1' }]);
+    });
+
     it('reads a file with no header', async () => {
       expect((await read('1;2\n3;4', { headers: ['a', 'b'] })).rows.map(({ a }) => a)).to.eql(['1', '3']);
     });

@@ -153,6 +153,10 @@ describe('where files are read from', () => {
       expect(info.warnings[0]).to.include('line 3');
     });
 
+    it('does not take an array of arrays for the header of an empty CSV', async () => {
+      expect(await inspectFile(inPieces('[[1,2],[3,4]]'))).to.include({ format: 'json', unreadableRows: 2 });
+    });
+
     it('tells JSON by its content, and lists every key', async () => {
       const lines = await inspectFile(file('upload', '\ufeff{"a":1}\n{"b":2}\n'));
       expect(lines).to.deep.include({ format: 'jsonl', headers: ['a', 'b'], rows: 2 });

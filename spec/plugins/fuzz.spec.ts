@@ -142,7 +142,7 @@ describe('fuzzing', () => {
           const rows = body.filter((cells) => cells.some(Boolean));
           fc.pre(rows.length >= 2);
           const read = await attempt(csvSource(inPieces(top + Papa.unparse([names, ...rows], { delimiter }))));
-          if (!read || read.errors.length || (!top && read.warnings.length)) return;
+          if (!read || read.errors.length || (!top && read.warnings.join().includes('title'))) return;
           expect(read.rows.map((row) => names.map((column) => row[column]))).to.eql(rows);
         },
       );

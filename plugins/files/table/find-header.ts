@@ -15,6 +15,7 @@ export const isBlank = (cell: string): boolean => cell.trim() === '';
 const filled = ({ cells }: SampleRow): string[] => cells.filter((cell) => !isBlank(cell));
 const widthOf = ({ cells }: SampleRow): number => cells.findLastIndex((cell) => !isBlank(cell)) + 1;
 const isNumberOrDate = (cell = ''): boolean => /^[\s$€£(+-]*\d[\d\s.,:/TZeE%)+-]*$/.test(cell);
+const isYear = (cell: string): boolean => /^(19|20)\d\d$/.test(cell);
 
 export function hasColumns({ cells }: SampleRow, columns: readonly string[]): boolean {
   const names = cells.map((cell) => cell.trim());
@@ -62,6 +63,23 @@ export function findHeader(file: string, rows: readonly SampleRow[], columns?: r
   throw errorAt('ERR_AMBIGUOUS', file, first.line, message);
 }
 
+/** Why the first row, which is taken as the header, might not be one, and what to set. */
+export function doubtHeader([first, second, ...below]: readonly SampleRow[]): string | undefined {
+  if (!first || !second) return undefined;
+  const numericIn = (rows: readonly SampleRow[]): number[] =>
+    [...first.cells.keys()].filter((column) => rows.every(({ cells }) => isNumberOrDate(cells[column])));
+
+  const numeric = numericIn([second, ...below]);
+  const values = numeric.map((column) => first.cells[column] ?? '');
+  if (values.length && values.every(isNumberOrDate) && !values.every(isYear)) {
+    return `line ${first.line} is taken as the header, but looks like a record. If it is one, set the option "headers".`;
+  }
+  const isSetApart = second.followsBlank && below[0]?.followsBlank === false;
+  const headsNumbers = below.length > 1 && numericIn(below).some((column) => !isBlank(second.cells[column] ?? ''));
+  if (filled(second).some(isNumberOrDate) || !(isSetApart || headsNumbers)) return undefined;
+  return `line ${second.line} is read as a record, but looks like a header. If it is one, set the option "headerLine".`;
+}
+
 /** A value may happen to be spelt like a wanted column, but its row is then no fuller than the real header. */
 function standsOut(row: SampleRow, above: readonly SampleRow[]): boolean {
   const width = filled(row).length;
@@ -69,6 +87,5 @@ function standsOut(row: SampleRow, above: readonly SampleRow[]): boolean {
 }
 
 function looksLikeHeader(row: SampleRow): boolean {
-  const isYear = (cell: string): boolean => /^(19|20)\d\d$/.test(cell);
   return filled(row).every((cell, index) => !isNumberOrDate(cell) || (index > 0 && row.followsBlank && isYear(cell)));
 }

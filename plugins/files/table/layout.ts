@@ -2,7 +2,7 @@ import { preview, ProcessorError } from '../../../lib/errors.js';
 import { matchColumns } from '../../../lib/rows.js';
 import type { FileContext } from '../input/read-files.js';
 import { errorAt } from '../text/lines.js';
-import { findHeader, isBlank, type SampleRow } from './find-header.js';
+import { doubtHeader, findHeader, isBlank, type SampleRow } from './find-header.js';
 import type { TableOptions } from './table-options.js';
 
 export const MAX_COLUMNS = 16_384;
@@ -37,6 +37,8 @@ export function layOut(file: string, rows: readonly SampleRow[], options: TableO
         'Set the option "headerLine" to be sure.',
     );
   }
+  const doubt = index > 0 || headerLine || columns ? undefined : doubtHeader(rows);
+  if (doubt) context.warn(`${file}: ${doubt}`);
   if (header.cells.some((cell) => cell.includes('\0'))) {
     throw errorAt('ERR_ENCODING', file, header.line, 'the header has zero bytes. If it is text, set "encoding".');
   }
