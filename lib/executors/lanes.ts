@@ -10,11 +10,12 @@ const BREATH_MS = 10;
 const MAX_RECORDS_BETWEEN_CLOCK_READS = 32;
 const STUCK = Symbol('stuck');
 
+type Performer = Pick<Processor, 'process'>;
 export type Timing = Pick<RunOptions, 'timeout' | 'grace'>;
 
 /** Calls `process` on this thread, up to `count` at once. A free lane takes the next task at once. */
 export class Lanes<T extends Task> {
-  readonly #processor: Pick<Processor, 'process'>;
+  readonly #processor: Performer | undefined;
   readonly #mailbox: Mailbox<T>;
   readonly #timing: Timing;
   readonly #signals = new AttemptSignals();
@@ -28,7 +29,8 @@ export class Lanes<T extends Task> {
   /** Attempts that were given up as stuck, and have still not ended. */
   abandoned = 0;
 
-  constructor(count: number, processor: Pick<Processor, 'process'>, mailbox: Mailbox<T>, timing: Timing) {
+  /** With no processor, every task succeeds at once. */
+  constructor(count: number, processor: Performer | undefined, mailbox: Mailbox<T>, timing: Timing) {
     this.#processor = processor;
     this.#mailbox = mailbox;
     this.#timing = timing;
@@ -58,20 +60,23 @@ export class Lanes<T extends Task> {
 
   readonly #fill = (): void => {
     this.#waking = false;
-    for (let task; this.#free > 0 && (task = this.#take());) void this.#work(task);
+    const processor = this.#processor;
+    for (let task; this.#free > 0 && (task = this.#take());) {
+      if (processor) void this.#work(processor, task);
+      else this.#mailbox.succeeded(task, undefined);
+    }
   };
 
-  async #work(first: T): Promise<void> {
+  async #work(processor: Performer, first: T): Promise<void> {
     this.#free--;
     const { timeout } = this.#timing;
-    const processor = this.#processor;
     const mailbox = this.#mailbox;
     const signals = this.#signals;
     for (let task: T | undefined = first; task;) {
       const context = new AttemptContext(task, signals);
       let value: unknown;
       try {
-        value = timeout ? this.#timed(task, context, timeout) : processor.process(task.record, context);
+        value = timeout ? this.#timed(processor, task, context, timeout) : processor.process(task.record, context);
         if (isThenable(value)) value = await value;
       } catch (error) {
         this.#answerError(task, context, error);
@@ -97,7 +102,7 @@ export class Lanes<T extends Task> {
   }
 
   /** A timeout only asks the attempt to end. Its lane, its retry and its key wait until it has. */
-  #timed(task: T, context: AttemptContext, timeout: number): Promise<unknown> {
+  #timed(processor: Performer, task: T, context: AttemptContext, timeout: number): Promise<unknown> {
     const startedAt = performance.now();
     let timedOut: Error | undefined;
     let givenUp = false;
@@ -118,7 +123,7 @@ export class Lanes<T extends Task> {
         else settle(outcome);
       };
       try {
-        const value = this.#processor.process(task.record, context);
+        const value = processor.process(task.record, context);
         if (isThenable(value)) value.then(ended(resolve), ended(reject));
         else ended(resolve)(value);
       } catch (error) {

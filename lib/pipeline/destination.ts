@@ -50,6 +50,8 @@ export interface Destination<R> {
   readonly pendingWrites?: number;
   /** A promise that `write` changes no row, which saves copying them. */
   readonly leavesRowsAlone?: boolean;
+  /** @internal `write` takes a `TextLine` in place of a row. */
+  readonly takesLines?: boolean;
   /** False for what cannot be taken back or read back, such as stdout: a run into it never resumes. */
   readonly resumable?: boolean;
   open?(context: OpenContext): Awaitable<void>;

@@ -4,6 +4,7 @@ import type { Run } from '../runtime/run.js';
 import type { Slot } from '../runtime/slot.js';
 import { isThenable, type Awaitable } from '../support/awaitable.js';
 import { deepCopy } from '../support/copy.js';
+import { parsed } from '../text-line.js';
 import type { OpenContext, Refusal } from './destination.js';
 import type { DestinationStep } from './plan.js';
 import { Receipts } from './receipts.js';
@@ -137,7 +138,7 @@ export class Loader {
       const refused = new Set(offsetsOf(refusals));
       run.events.emit('afterLoad', {
         destination: this.step.name,
-        rows: rows.filter((_, offset) => !refused.has(offset)),
+        rows: rows.filter((_, offset) => !refused.has(offset)).map(parsed),
       });
     } catch (cause) {
       const problem = `The ${this.step.label} failed on the rows from ${slots[0]?.index} on: ${messageOf(cause)}`;

@@ -4,6 +4,7 @@ import { FAILED, Slot, SUCCEEDED } from '../runtime/slot.js';
 import { isSource } from '../source.js';
 import { isThenable, type Awaitable } from '../support/awaitable.js';
 import { shallowCopy } from '../support/copy.js';
+import { isLine } from '../text-line.js';
 import { Chain } from './chain.js';
 import { Outputs, type OutputsState } from './outputs.js';
 import { splitTransforms, type PipelineResult, type Plan, type Screen } from './plan.js';
@@ -18,6 +19,7 @@ interface PipelineState {
 
 /** One run of a pipeline on the caller's thread: the ordered transforms, and everything that is written. */
 export class PipelineRun implements Overseer {
+  readonly passesThrough: boolean;
   readonly #plan: Plan;
   readonly #run: Run;
   readonly #outputs: Outputs;
@@ -28,7 +30,8 @@ export class PipelineRun implements Overseer {
   #read = 0;
   #collecting = Promise.resolve();
 
-  constructor(plan: Plan, run: Run) {
+  /** `direct`: the runtime runs the pipeline itself, and not a processor that wraps it. */
+  constructor(plan: Plan, run: Run, direct: boolean) {
     if (plan.sources.length === 0) {
       throw usageError(
         `The pipeline ${plan.name} has no source. Each of its methods returns a new pipeline: chain them.`,
@@ -36,6 +39,7 @@ export class PipelineRun implements Overseer {
     }
     this.#plan = plan;
     this.#run = run;
+    this.passesThrough = direct && splitTransforms(plan).leading.length === 0;
     this.#outputs = new Outputs(plan, run);
     this.#copiesOutput = plan.transforms.length > 0 || !plan.sources.every((source) => isSource(source));
     this.#chain = new Chain(splitTransforms(plan).ordered, {
@@ -47,6 +51,15 @@ export class PipelineRun implements Overseer {
 
   get broken(): boolean {
     return this.#outputs.broken;
+  }
+
+  /** Whether lines of text would reach the destinations with no need to become rows. */
+  get takesLines(): boolean {
+    const { transforms, destinations } = this.#plan;
+    const { mode, dryRun } = this.#run;
+    const isLocal = this.passesThrough && (mode === 'successive' || mode === 'concurrent');
+    const allTakeLines = destinations.every(({ destination, shape }) => destination.takesLines && !shape);
+    return isLocal && allTakeLines && transforms.length === 0 && !dryRun && !this.#announces;
   }
 
   async start(): Promise<void> {
@@ -84,9 +97,10 @@ export class PipelineRun implements Overseer {
     if (this.#run.fatal && outputs.broken) throw this.#run.fatal.error;
     if (outputs.crowded) return outputs.flush().then(this.commit.bind(this, slot));
     if (outputs.replaying) outputs.checkReplay(slot);
-    const { index, record, source, outcome } = slot;
     this.#read++;
     if (slot.state === FAILED) return outputs.reject(slot, asRowError(slot));
+    if (isLine(slot.given)) return outputs.add(slot.given, slot);
+    const { index, record, source, outcome } = slot;
     if (this.#announces) this.#run.events.emit('afterExtract', { row: record, index, source });
     if (outcome !== undefined) return this.#pushEach(outcome as unknown[], slot, 0);
     // A copy, so that a reject and the journal see the record as it was read.

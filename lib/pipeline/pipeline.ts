@@ -2,10 +2,12 @@ import { usageError } from '../errors.js';
 import type { ProcessContext, Processor, Records, RunContext } from '../processor.js';
 import { checkRetry } from '../run-options.js';
 import type { Run } from '../runtime/run.js';
+import { isSource } from '../source.js';
 import type { Awaitable } from '../support/awaitable.js';
 import { callSite } from '../support/call-site.js';
 import { aBoolean, aFunction, anObject, aString, checkOptions, checkValue, either } from '../support/check-options.js';
 import { REBUILT, setMark } from '../support/marks.js';
+import { givingLines } from '../text-line.js';
 import { LeadingTransforms, retryOfCause } from './leading-transforms.js';
 import { PipelineRun } from './pipeline-run.js';
 import type { PipelineOptions, PipelineResult, PipelineSource, Plan, Reject } from './plan.js';
@@ -125,14 +127,16 @@ export class Pipeline<R> implements Processor<unknown, unknown, PipelineResult> 
     const run = context as Run;
     if (!run?.cleanups) throw usageError('A pipeline is run by a ProcessorThread, whose context start() must get.');
     if (this.#run) throw usageError(`The pipeline ${this.name} is already running. Declare another for a second run.`);
-    const started = (this.#run = new PipelineRun(this.#plan, run));
+    const started = (this.#run = new PipelineRun(this.#plan, run, run.processor === this));
     // Not in finalize(), which a refused second run calls too.
     run.cleanups.push(() => started.release().finally(() => (this.#run = undefined)));
     await started.start();
   }
 
   records(): Awaitable<Records<unknown>> {
-    return joinSources(this.#plan.sources);
+    const { sources } = this.#plan;
+    const [only] = sources;
+    return this.#run?.takesLines && sources.length === 1 && isSource(only) ? givingLines(only) : joinSources(sources);
   }
 
   recordId(record: unknown): unknown {

@@ -196,7 +196,7 @@ export class Dispatcher implements Mailbox<Slot> {
 
   #admit(slot: Slot): boolean {
     const { journal, overseer } = this.#run;
-    if (journal && !overseer) slot.original = shallowCopy(slot.record);
+    if (journal && !overseer) slot.copy = shallowCopy(slot.record);
     if (journal?.stragglers.any && journal.stragglers.settle(slot)) {
       this.#committer.commit();
       return false;

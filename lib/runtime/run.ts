@@ -25,6 +25,8 @@ export interface Placed {
 export interface Overseer {
   /** Its state is half changed, and must not be stored. */
   readonly broken: boolean;
+  /** `process` would do nothing, and need not be called. */
+  readonly passesThrough?: boolean;
   /** The error to report for a record that has failed for good. */
   explain(slot: Slot, error: unknown): unknown;
   commit(slot: Slot): unknown;

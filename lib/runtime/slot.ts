@@ -1,4 +1,5 @@
 import type { Batch } from '../source.js';
+import { isLine, parsed } from '../text-line.js';
 
 /** Records on their way from the reader. */
 export interface Chunk<R> {
@@ -21,7 +22,8 @@ export const LAST_STRAW = 3;
 /** One record, from when it is read until it is committed. */
 export class Slot<R = unknown> {
   index: number;
-  record: R;
+  /** What the source gave: the record, or a line that stands for it. */
+  given: R;
   readonly chunk: Chunk<R>;
   attempt = 1;
   state: typeof UNSETTLED | typeof SUCCEEDED | typeof FAILED | typeof LAST_STRAW = UNSETTLED;
@@ -30,21 +32,29 @@ export class Slot<R = unknown> {
   key: string | undefined = undefined;
   /** The last attempt that observers were told of. A recalled attempt is not announced twice. */
   announced = 0;
-  /** The record as it was read. With a journal this is a copy, since `process` may change the record. */
-  original: R;
+  /** With a journal, a copy of the record as it was read, since `process` may change it. */
+  copy: R | undefined = undefined;
   /** Rows made from it that destinations have taken. */
   delivered = 0;
 
   constructor(chunk: Chunk<R>, offset: number) {
     this.index = chunk.start + offset;
-    this.original = this.record = chunk.batch.records[offset] as R;
+    this.given = chunk.batch.records[offset] as R;
     this.chunk = chunk;
   }
 
   /** Stands for a later record of its chunk. Only for a slot that is as good as new, and that nothing else refers to. */
   moveTo(offset: number): void {
     this.index = this.chunk.start + offset;
-    this.original = this.record = this.chunk.batch.records[offset] as R;
+    this.given = this.chunk.batch.records[offset] as R;
+  }
+
+  get record(): R {
+    return isLine(this.given) ? (this.given = parsed(this.given)) : this.given;
+  }
+
+  get original(): R {
+    return this.copy ?? this.record;
   }
 
   get offset(): number {

@@ -1,3 +1,4 @@
+import { TextLine } from '../../lib/text-line.js';
 import type { FileContext } from '../files/input/read-files.js';
 import { isBlank, SAMPLE_ROWS } from '../files/table/find-header.js';
 import { layOut, layoutFacts, type Layout } from '../files/table/layout.js';
@@ -5,7 +6,7 @@ import { RowBuilder, type TextRow } from '../files/table/row-builder.js';
 import { errorAt, LineEnds } from '../files/text/lines.js';
 import type { Parsed, TextParser } from '../files/text/read-text.js';
 import type { CsvSourceOptions } from './csv-options.js';
-import { RowScanner, type Dialect } from './row-scanner.js';
+import { plainLine, RowScanner, type Dialect } from './row-scanner.js';
 import { sampleRows, sniffDialect, type Sample } from './sniff-dialect.js';
 
 interface CsvState {
@@ -26,6 +27,8 @@ export class CsvParser implements TextParser<TextRow> {
   readonly #context: FileContext;
   #options: CsvSourceOptions;
   #builder?: RowBuilder;
+  /** Set when rows may stay lines of text. */
+  #plainLine: RegExp | undefined;
   #openQuote: RowScanner['openQuote'];
   #warnedOfShortRow = false;
 
@@ -46,7 +49,7 @@ export class CsvParser implements TextParser<TextRow> {
     scanner.position = start;
     const { headerLine } = this.state.layout;
     while (scanner.line <= headerLine && scanner.next());
-    if (scanner.line > headerLine) this.#readRows(scanner, this.#builder, parsed);
+    if (scanner.line > headerLine) this.#readRows(text, scanner, this.#builder, parsed);
     this.#checkQuotes(scanner);
     this.line = scanner.line;
     return scanner.position;
@@ -56,11 +59,19 @@ export class CsvParser implements TextParser<TextRow> {
     return this.#openQuote && { line: this.#openQuote.line, reason: 'a quote opens a cell and does not close' };
   }
 
-  #readRows(scanner: RowScanner, builder: RowBuilder, parsed: Parsed<TextRow>): void {
+  #readRows(text: string, scanner: RowScanner, builder: RowBuilder, parsed: Parsed<TextRow>): void {
     const counting = this.#context.purpose === 'count';
     const cells: string[] = [];
+    const { layout, dialect } = this.state as CsvState;
+    const format = { text, names: layout.names as string[], delimiter: dialect.delimiter, build: builder.build };
+    const pattern = this.#plainLine;
     for (;;) {
-      const { line } = scanner;
+      const { line, position } = scanner;
+      const end = pattern ? scanner.skipMatchingRow(pattern) : -1;
+      if (end >= 0) {
+        parsed.add(new TextLine(format, position, end) as never, line, scanner.position);
+        continue;
+      }
       if (counting && scanner.skipPlainRow()) {
         parsed.add(UNCOUNTED, line, scanner.position);
         continue;
@@ -150,6 +161,8 @@ export class CsvParser implements TextParser<TextRow> {
     this.state = { dialect, layout: { headerLine: layout.headerLine, names: layout.names } };
     this.facts = { format: 'csv', ...dialect, ...layoutFacts(layout) };
     this.#builder = new RowBuilder(this.#file, layout);
+    const staysText = this.#context.purpose === 'load' && !layout.names.includes(null);
+    this.#plainLine = staysText ? plainLine(dialect, layout.names.length) : undefined;
   }
 }
 

@@ -94,9 +94,20 @@ export class RowScanner {
 
   /** Passes over the next row if it is plain at a glance that it is one line and not blank. For counting. */
   skipPlainRow(): boolean {
-    const first = this.#text.charCodeAt(this.position);
-    if (!(first > SPACE && first < 127) || first === this.#dialect.delimiter.charCodeAt(0)) return false;
+    if (!this.#startsWithValue()) return false;
     return this.#quotes.from(this.position) > this.#lineEnds.from(this.position) && this.skipLine();
+  }
+
+  /** Passes over the next row if it is not blank and matches `plainLine`. Gives where its text ends, or -1. */
+  skipMatchingRow(pattern: RegExp): number {
+    pattern.lastIndex = this.position;
+    if (!this.#startsWithValue() || !pattern.test(this.#text)) return -1;
+    return this.#endRow(pattern.lastIndex, this.line) ? pattern.lastIndex : -1;
+  }
+
+  #startsWithValue(): boolean {
+    const first = this.#text.charCodeAt(this.position);
+    return first > SPACE && first < 127 && first !== this.#dialect.delimiter.charCodeAt(0);
   }
 
   /** Whether the row just scanned is blank. `""` is a value, which is how a row of empty values is written. */
@@ -125,13 +136,21 @@ export class RowScanner {
 
   #unescape(inner: string): string {
     const quote = this.#dialect.quote as string;
-    return inner.includes(quote) ? inner.split(quote + quote).join(quote) : inner;
+    return inner.includes(quote) ? inner.replaceAll(quote + quote, () => quote) : inner;
   }
 
   #stopAtQuote(line: number, broken: boolean): undefined {
     this.openQuote = { line, broken };
     return undefined;
   }
+}
+
+/** Matches a whole line of `width` cells with no quote in it, if the dialect lets such a line be split as it is. */
+export function plainLine({ delimiter, quote, spaceAfterDelimiter }: Dialect, width: number): RegExp | undefined {
+  if (delimiter.length !== 1 || spaceAfterDelimiter || width === 0) return undefined;
+  const escaped = (text: string): string => `\\u${text.charCodeAt(0).toString(16).padStart(4, '0')}`;
+  const cell = `[^${escaped(delimiter)}${quote ? escaped(quote) : ''}\\r\\n]*`;
+  return new RegExp(`(?:${cell}${escaped(delimiter)}){${width - 1}}${cell}(?=[\\r\\n])`, 'y');
 }
 
 /** Past the limit, all that matters is whether there is any value, so one cell stands for the rest. */

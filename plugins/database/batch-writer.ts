@@ -1,6 +1,7 @@
 import { setTimeout as sleep } from 'node:timers/promises';
 import { messageOf, ProcessorError } from '../../lib/errors.js';
 import type { Refusal, WriteContext } from '../../lib/pipeline/destination.js';
+import { parsed } from '../../lib/text-line.js';
 import type { Database, Execute, Statement } from './database.js';
 import { Group, type Batch } from './group.js';
 import type { Lane } from './lane.js';
@@ -23,6 +24,8 @@ export class BatchWriter {
     readonly target: TargetTable,
     readonly lane: Lane,
     readonly receipts: Receipts | undefined,
+    /** The most batches that go to an open transaction at once, so that the next can be made meanwhile. */
+    readonly stride: number,
   ) {}
 
   write(rows: readonly unknown[], context: WriteContext): Promise<readonly Refusal[]> {
@@ -78,7 +81,7 @@ export class BatchWriter {
     let receipt: Statement[] = [];
     try {
       await database.transaction(async (execute) => {
-        for (let batches; (batches = await group.next()).length > 0; group.answer(batches.length)) {
+        for (let batches; (batches = await group.next(this.stride)).length > 0; group.answer(batches.length)) {
           const statements = statementsOf(batches);
           await execute(statements);
           for (const statement of statements) taken.push(statement);
@@ -116,7 +119,7 @@ export class BatchWriter {
   }
 
   async #encodeAnew(batches: readonly Batch[]): Promise<Statement[]> {
-    for (const { rows } of batches) await this.target.makeRoomFor(rows);
+    for (const { rows } of batches) await this.target.makeRoomFor(rows.map(parsed));
     return batches.flatMap((batch) => {
       const encoded = this.target.encoder?.encode(batch.rows);
       batch.refusals = encoded?.refusals ?? unusable(batch.rows);

@@ -33,19 +33,25 @@ export class ByteSink {
 
   /** Adds the text, between two `quote` bytes unless that is 0, if it is ASCII that needs no escaping. */
   addIfPlain(text: string, quote: number): boolean {
-    const count = text.length;
-    this.#reserve(count + 2);
+    return this.addPlainUpTo(-1, text, 0, text.length, quote) >= 0;
+  }
+
+  /** Likewise for a stretch of a text, which ends early at the code `stop`. Gives where it ended, or -1. */
+  addPlainUpTo(stop: number, text: string, from: number, to: number, quote: number): number {
+    this.#reserve(to - from + 2);
     const bytes = this.#bytes;
     let end = this.length;
+    let index = from;
     if (quote !== 0) bytes[end++] = quote;
-    for (let index = 0; index < count; index++) {
+    for (; index < to; index++) {
       const code = text.charCodeAt(index);
-      if (code > 127 || IS_PLAIN[code] === 0) return false;
+      if (code === stop) break;
+      if (code > 127 || IS_PLAIN[code] === 0) return -1;
       bytes[end++] = code;
     }
     if (quote !== 0) bytes[end++] = quote;
     this.length = end;
-    return true;
+    return index;
   }
 
   #reserve(count: number): void {

@@ -44,8 +44,8 @@ export class Group {
     this.#wake?.();
   }
 
-  /** The batches with no answer, after a short wait if there are none. With none even then, the group closes. */
-  async next(): Promise<Batch[]> {
+  /** Up to `most` batches with no answer, after a short wait if there are none. With none even then, the group closes. */
+  async next(most: number): Promise<Batch[]> {
     this.#closesAt = Math.min(this.#closesAt, performance.now() + LONGEST_OPEN_MS);
     if (this.batches.length === 0 && this.#isOpen) {
       let timer: NodeJS.Timeout | undefined;
@@ -53,7 +53,7 @@ export class Group {
       clearTimeout(timer);
     }
     if (this.batches.length === 0) this.close();
-    return [...this.batches];
+    return this.batches.slice(0, most);
   }
 
   /** Tells the oldest batches that they are written, and lets go of their rows. */

@@ -1,6 +1,7 @@
 import { messageOf, preview, ProcessorError } from '../../lib/errors.js';
 import type { Refusal } from '../../lib/pipeline/destination.js';
 import { matchColumns, type Row } from '../../lib/rows.js';
+import { isLine, parsed, type TextLine } from '../../lib/text-line.js';
 import { ByteSink } from './byte-sink.js';
 import type { Column, Dialect, Statement, Table } from './database.js';
 import { inexact, parseNumeral } from './values.js';
@@ -20,6 +21,8 @@ interface Shape {
   readonly columns: readonly Column[];
   readonly encoders: readonly ((value: unknown) => string)[];
   readonly keepsPlainText: readonly boolean[];
+  /** The names of a file's lines, once they are known to equal the keys. */
+  names?: readonly string[];
 }
 
 export function isRow(value: unknown): value is Row {
@@ -37,12 +40,17 @@ export function keysOf(row: Row): string[] {
 export class RowEncoder {
   readonly #shapes = new Map<string, Shape>();
   readonly #sink = new ByteSink();
+  readonly #quote: number;
+  readonly #betweenCells: number;
 
   constructor(
     readonly dialect: Dialect,
     readonly table: Table,
     readonly options: { readonly upsertKey?: readonly string[]; readonly isOurs: boolean },
-  ) {}
+  ) {
+    this.#quote = dialect.layout.quote.charCodeAt(0) || 0;
+    this.#betweenCells = dialect.layout.betweenCells.charCodeAt(0);
+  }
 
   encode(rows: readonly unknown[]): EncodedRows {
     const { dialect, table } = this;
@@ -60,13 +68,14 @@ export class RowEncoder {
 
     sink.length = 0;
     for (let offset = 0; offset < rows.length; offset++) {
-      const row = rows[offset] as Row;
+      const given = rows[offset];
       try {
-        if (!shape || !this.#addRow(row, shape, count > 0)) {
+        if (!shape || !this.#add(given, shape, count > 0)) {
+          const row = parsed(given) as Row;
           const next = this.#shapeOf(row);
           flush();
           shape = next;
-          if (!this.#addRow(row, shape, false)) throw refused('The keys of the row changed while it was read.');
+          if (!this.#add(row, shape, false)) throw refused('The keys of the row changed while it was read.');
         }
         count++;
       } catch (error) {
@@ -79,35 +88,59 @@ export class RowEncoder {
   }
 
   /** Adds all of the row or nothing, and gives false if it has another shape. Checks and encodes in one pass. */
-  #addRow(row: Row, { keys, columns, encoders, keepsPlainText }: Shape, followsRow: boolean): boolean {
-    const { layout } = this.dialect;
-    const quote = layout.quote === '' ? 0 : layout.quote.charCodeAt(0);
-    const betweenCells = layout.betweenCells.charCodeAt(0);
+  #add(row: unknown, shape: Shape, followsRow: boolean): boolean {
     const sink = this.#sink;
     const start = sink.length;
-    let index = 0;
+    let added = false;
     try {
-      for (let at = 0; followsRow && at < layout.betweenRows.length; at++)
-        sink.addByte(layout.betweenRows.charCodeAt(at));
-      for (const key in row) {
-        const value = row[key];
-        if (value === undefined) continue;
-        if (key !== keys[index]) {
-          index = -1;
-          break;
-        }
-        if (index > 0) sink.addByte(betweenCells);
-        const isAdded = typeof value === 'string' && keepsPlainText[index] && sink.addIfPlain(value, quote);
-        if (!isAdded) sink.add(encoders[index]!(value));
-        index++;
+      const { betweenRows } = this.dialect.layout;
+      for (let at = 0; followsRow && at < betweenRows.length; at++) sink.addByte(betweenRows.charCodeAt(at));
+      if (!isLine(row)) return (added = this.#addRow(row as Row, shape));
+      return (added = fits(row, shape) ? this.#addLine(row, shape) : this.#addRow(parsed<unknown>(row) as Row, shape));
+    } finally {
+      if (!added) sink.length = start;
+    }
+  }
+
+  #addRow(row: Row, shape: Shape): boolean {
+    const { keys, keepsPlainText } = shape;
+    const sink = this.#sink;
+    let index = 0;
+    for (const key in row) {
+      const value = row[key];
+      if (value === undefined) continue;
+      if (key !== keys[index]) return false;
+      if (index > 0) sink.addByte(this.#betweenCells);
+      const isAdded = typeof value === 'string' && keepsPlainText[index] && sink.addIfPlain(value, this.#quote);
+      if (!isAdded) this.#addCell(value, shape, index);
+      index++;
+    }
+    return index === keys.length;
+  }
+
+  #addLine({ format: { text, delimiter }, start, end }: TextLine, shape: Shape): true {
+    const { keys, keepsPlainText } = shape;
+    const sink = this.#sink;
+    const stop = delimiter.charCodeAt(0);
+    for (let index = 0, from = start; index < keys.length; index++) {
+      if (index > 0) sink.addByte(this.#betweenCells);
+      let to = keepsPlainText[index] ? sink.addPlainUpTo(stop, text, from, end, this.#quote) : -1;
+      if (to < 0) {
+        to = index + 1 === keys.length ? end : text.indexOf(delimiter, from);
+        this.#addCell(text.slice(from, to), shape, index);
       }
+      from = to + 1;
+    }
+    return true;
+  }
+
+  #addCell(value: unknown, { encoders, columns }: Shape, index: number): void {
+    try {
+      this.#sink.add(encoders[index]!(value));
     } catch (cause) {
-      sink.length = start;
-      const column = `${this.dialect.quote(columns[index]?.name ?? '')} of ${this.table.reference}`;
+      const column = `${this.dialect.quote(columns[index]!.name)} of ${this.table.reference}`;
       throw new ProcessorError('ERR_INEXACT_VALUE', `For the column ${column}, ${messageOf(cause)}.`, { cause });
     }
-    if (index !== keys.length) sink.length = start;
-    return index === keys.length;
   }
 
   #shapeOf(row: unknown): Shape {
@@ -155,6 +188,13 @@ export class RowEncoder {
       return encode(value);
     };
   }
+}
+
+function fits({ format: { names } }: TextLine, shape: Shape): boolean {
+  if (shape.names === names) return true;
+  if (names.length !== shape.keys.length || names.some((name, index) => name !== shape.keys[index])) return false;
+  shape.names = names;
+  return true;
 }
 
 function refused(message: string): ProcessorError {

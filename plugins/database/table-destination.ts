@@ -44,7 +44,7 @@ export class TableDestination implements Destination<object> {
       .add(async () => {
         await receipts?.open();
         const target = new TargetTable(database, this.#options, context, receipts);
-        this.#writer = new BatchWriter(database, target, lane, receipts);
+        this.#writer = new BatchWriter(database, target, lane, receipts, Math.ceil(this.pendingWrites / 2));
         await target.open();
       })
       .catch(this.#fail);
@@ -58,6 +58,11 @@ export class TableDestination implements Destination<object> {
   discard(key: string): Promise<void> {
     const { lane, receipts } = this.#opened;
     return lane.add(async () => receipts?.discard(key)).catch(this.#fail);
+  }
+
+  /** Not if somebody has put a `write` of their own in front, which expects rows. */
+  get takesLines(): boolean {
+    return this.write === TableDestination.prototype.write;
   }
 
   write(rows: object[], context: WriteContext = {}): Promise<readonly Refusal[]> {

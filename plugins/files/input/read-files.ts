@@ -1,6 +1,8 @@
 import { createHash } from 'node:crypto';
 import { preview, ProcessorError } from '../../../lib/errors.js';
 import { defineSource, standaloneContext, type Batch, type ReadContext, type Source } from '../../../lib/source.js';
+import { setMark } from '../../../lib/support/marks.js';
+import { AS_LINES, parsed } from '../../../lib/text-line.js';
 import type { ByteSource, Identity, Location } from './byte-source.js';
 import { Content, readError } from './content.js';
 import { locate, type FileInput } from './locate.js';
@@ -9,8 +11,11 @@ import { locate, type FileInput } from './locate.js';
 export interface FileContext {
   /** What `cursorAfter` of one of this file's batches gave, when a run resumes. */
   readonly position?: unknown;
-  /** `count`: the rows are only counted, so they may be left empty. `inspect`: a faulty header is not refused. */
-  readonly purpose: 'read' | 'count' | 'inspect';
+  /**
+   * `load`: a row may be a `TextLine`. `count`: the rows are only counted, so they may be left empty. `inspect`: a
+   * faulty header is not refused.
+   */
+  readonly purpose: 'read' | 'load' | 'count' | 'inspect';
   detected(facts: Readonly<Record<string, unknown>>): void;
   warn(message: string): void;
 }
@@ -40,15 +45,19 @@ export function readFiles<R>(input: FileInput, options: object, reader: FileRead
   // Only these have been read, whatever has arrived since. A resume may have no need to read them again.
   let taken: ByteSource[] = [];
 
+  async function* read(context: ReadContext, purpose: FileContext['purpose']): AsyncGenerator<Batch<R>> {
+    yield* readEach((taken = await list(location)), reader, context, purpose);
+  }
+  const batches = (context: ReadContext): AsyncGenerator<Batch<R>> => read(context, 'read');
+  setMark(batches, AS_LINES, (context: ReadContext) => read(context, 'load'));
+
   return defineSource<R>({
     name: location.name,
     givesFraction: true,
     get resumable() {
       return location.isRepeatable();
     },
-    async *batches(context) {
-      yield* readEach((taken = await list(location)), reader, context, 'read');
-    },
+    batches,
     async total() {
       if (!location.isRepeatable()) return undefined;
       let total = 0;
@@ -127,8 +136,10 @@ async function* readEach<R>(
 
 /** For a batch that ends its file. The row is not dropped, since it may be a record after all. */
 function totalsWarning(file: string, { records, lineOf }: FileBatch<unknown>): string | undefined {
-  const label = Object.values(records.at(-1) ?? {}).find((value) => typeof value === 'string' && TOTAL.test(value));
-  const isUsual = records.length > 1 && Object.values(records.at(-2) ?? {}).includes(label);
+  const label = Object.values(parsed(records.at(-1)) ?? {}).find(
+    (value) => typeof value === 'string' && TOTAL.test(value),
+  );
+  const isUsual = records.length > 1 && Object.values(parsed(records.at(-2)) ?? {}).includes(label);
   if (label === undefined || isUsual) return undefined;
   const advice = 'If it holds totals, remove it or drop it in a transform.';
   return `${file}, line ${lineOf(records.length - 1)}: the row named ${preview(label)} is read as a record. ${advice}`;
