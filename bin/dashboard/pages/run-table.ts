@@ -3,34 +3,45 @@ import type { StepReport } from '../../../lib/workflow/step-report.js';
 import type { RunSummary } from '../../../plugins/journal/index.js';
 import { h, type Child, type Html } from '../html.js';
 import { linkTo } from '../query.js';
-import { ago, clipped, percent, perSecond, progressBar, settledOf, statusPill, table, textOf } from './widgets.js';
+import * as ui from './widgets.js';
 
 const COLUMNS = ['Run.name', 'Status.status', 'Progress.progress', 'Failed.number', 'Rate.number', 'Time.number'];
 
-export function runTable(runs: readonly RunSummary[]): Html {
-  const rows = runs.map((run) => ({ id: `run-${run.id}`, cells: cellsOf(run) }));
-  return table('runs', [...COLUMNS, 'Started.number'], rows);
+/** A workflow's own counts are of steps, so it shows no rate and no failed records. Its steps do. */
+export function runTable(runs: readonly RunSummary[], workflows: ReadonlySet<string> = new Set()): Html {
+  const rows = runs.map((run) => ({ id: `run-${run.id}`, cells: cellsOf(run, workflows.has(run.id)) }));
+  return ui.table('runs', [...COLUMNS, 'Started.number'], rows);
 }
 
-export function progressCell(part: RunSummary | StepReport, { hasRecords = true } = {}): Child {
-  const words = [h('span', {}, hasRecords && settledOf(part)), h('span', {}, percent(part.fraction))];
-  return [progressBar(part), h('small', {}, words)];
+export function progressCell(part: RunSummary | StepReport, words: string): Child {
+  return [ui.progressBar(part), h('small', {}, h('span', {}, words), h('span', {}, ui.percent(part.fraction)))];
 }
 
 export function failedCell(failed: number): Child {
   return failed > 0 ? h('b.bad', {}, formatCount(failed)) : h('span.faint', {}, '0');
 }
 
-function cellsOf(run: RunSummary): Child[] {
-  const params = Object.entries(run.params).map(([name, value]) => `${name}=${textOf(value)}`);
+export function stepsDone({ processed }: RunSummary): string {
+  return `${ui.counted(processed, 'step')} done`;
+}
+
+/** Steps end too seldom to have a rate, so a workflow's estimate is from its weighted progress. */
+export function msLeft({ status, etaMs, fraction, elapsedMs }: RunSummary, isWorkflow: boolean): number | undefined {
+  if (!isWorkflow) return etaMs;
+  return status === 'running' && fraction ? elapsedMs / fraction - elapsedMs : undefined;
+}
+
+function cellsOf(run: RunSummary, isWorkflow: boolean): Child[] {
+  const params = Object.entries(run.params).map(([name, value]) => `${name}=${ui.textOf(value)}`);
   const about = [run.id, ...(run.retryOf ? ['retry'] : []), ...(run.parentId ? [] : params)].join(' · ');
+  const left = msLeft(run, isWorkflow);
   return [
-    [h('a', { href: linkTo({ run: run.id }) }, clipped(run.name, 200)), h('small', {}, clipped(about, 200))],
-    statusPill(run),
-    progressCell(run),
-    failedCell(run.failed),
-    run.status === 'paused' ? '–' : perSecond(run.rate),
-    run.etaMs === undefined ? formatDuration(run.elapsedMs) : h('b', {}, `${formatDuration(run.etaMs)} left`),
-    ago(run.startedAt),
+    [h('a', { href: linkTo({ run: run.id }) }, ui.clipped(run.name, 200)), h('small', {}, ui.clipped(about, 200))],
+    ui.statusPill(run),
+    progressCell(run, isWorkflow ? stepsDone(run) : ui.settledOf(run)),
+    isWorkflow ? '–' : failedCell(run.failed),
+    isWorkflow || run.status === 'paused' ? '–' : ui.perSecond(run.rate),
+    left === undefined ? formatDuration(run.elapsedMs) : h('b', {}, `${formatDuration(left)} left`),
+    ui.ago(run.startedAt),
   ];
 }

@@ -7,7 +7,7 @@ import { linkTo, numberIn } from '../query.js';
 import { throughputCard } from './chart.js';
 import { failuresCard, traceOf } from './failures.js';
 import type { Page } from './layout.js';
-import { runTable } from './run-table.js';
+import { msLeft, runTable, stepsDone } from './run-table.js';
 import { stepsCard } from './steps.js';
 import * as ui from './widgets.js';
 
@@ -27,6 +27,13 @@ export async function runPage(journal: Journal, run: RunDetails, query: URLSearc
   // A workflow has no retry, and what a retry leaves is retried from the run that it came from.
   const isPlain = !steps && run.parentId === undefined && run.retryOf === undefined;
   const mayRetry = isPlain && run.status === 'completed_with_failures' && !retries.some(({ status }) => isLive(status));
+  // A workflow's records are in the runs of its steps, each of which has its own chart.
+  const overview = steps
+    ? h('div.columns.even', { id: 'values' }, details(run), params(run), result(run))
+    : [
+        h('div.columns', { id: 'overview' }, throughputCard(await journal.throughput(run.id)), details(run)),
+        h('div.columns.even', { id: 'values' }, params(run), result(run)),
+      ];
   const content = [
     h(
       'div.heading',
@@ -35,11 +42,10 @@ export async function runPage(journal: Journal, run: RunDetails, query: URLSearc
       h('div.actions', {}, steering(run), mayRetry && run.file !== undefined && retryButton(run)),
     ),
     advice(run, mayRetry),
-    figures(run, steps ? 'steps' : 'records'),
+    figures(run, !!steps),
     steps || (await partsCard(journal, run.id, query)),
-    retries.length > 0 && ui.card('retries', 'Retries', false, runTable(retries)),
-    h('div.columns', { id: 'overview' }, throughputCard(await journal.throughput(run.id)), details(run)),
-    h('div.columns.even', { id: 'values' }, params(run), result(run)),
+    retries.length > 0 && ui.card('retries', 'Retries of failed records', false, runTable(retries)),
+    overview,
     await failuresCard(journal, run, query),
   ];
   const title = `${isLive(run.status) ? ui.percent(run.fraction) : ''} ${ui.clipped(run.name, 100)}`.trim();
@@ -92,24 +98,28 @@ function advice({ id, status, lastError, file, retryOf }: RunSummary, mayRetry: 
   return h(`section.advice.${trace ? 'bad' : 'idle'}`, { id: 'advice' }, h('p', {}, words), trace);
 }
 
-function figures(run: RunSummary, unit: string): Html {
-  const { status, processed, failed, rate, etaMs, elapsedMs, fraction } = run;
+function figures(run: RunSummary, isWorkflow: boolean): Html {
+  const { status, processed, failed, rate, elapsedMs, fraction } = run;
+  const left = msLeft(run, isWorkflow);
+  const done = isWorkflow ? stepsDone(run) : `${ui.settledOf(run)} ${(run.total ?? processed + failed) === 1 ? 'record' : 'records'}`;
   const figure = (name: string, value: string, tone?: string): Html =>
     h('div', {}, h('dt', {}, name), h('dd', { class: tone }, value));
   return h(
     'section.card.figures',
     { id: 'figures', 'aria-label': 'Figures' },
-    h('p', {}, h('b', {}, ui.percent(fraction)), h('span', {}, `${ui.settledOf(run)} ${unit}`)),
+    h('p', {}, h('b', {}, ui.percent(fraction)), h('span', {}, done)),
     ui.progressBar(run),
     h(
       'dl',
       {},
-      figure('Succeeded', formatCount(processed)),
-      figure('Failed', formatCount(failed), failed > 0 ? 'bad' : undefined),
-      figure('Retried attempts', formatCount(run.retries)),
-      figure(isLive(status) ? 'Rate' : 'Average rate', status === 'paused' ? '–' : ui.perSecond(rate)),
+      !isWorkflow && [
+        figure('Succeeded', formatCount(processed)),
+        figure('Failed', formatCount(failed), failed > 0 ? 'bad' : undefined),
+        figure('Retries', formatCount(run.retries)),
+        figure(isLive(status) ? 'Rate' : 'Average rate', status === 'paused' ? '–' : ui.perSecond(rate)),
+      ],
       figure('Elapsed', formatDuration(elapsedMs)),
-      figure('Time left', etaMs === undefined ? '–' : formatDuration(etaMs)),
+      isLive(status) && figure('Time left', left === undefined ? '–' : formatDuration(left)),
     ),
   );
 }

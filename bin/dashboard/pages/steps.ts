@@ -4,11 +4,11 @@ import type { Journal, JournalPage } from '../../../plugins/journal/index.js';
 import { h, type Child } from '../html.js';
 import { linkTo, numberIn, textsIn } from '../query.js';
 import { failedCell, progressCell } from './run-table.js';
-import { card, clipped, counted, pager, statusPill, table, toneOf } from './widgets.js';
+import { card, clipped, counted, pager, perSecond, settledOf, statusPill, table, toneOf } from './widgets.js';
 
 const PAGE_SIZE = 30;
 const MAX_TILES = 60;
-const COLUMNS = ['Step.name', 'Status.status', 'Progress.progress', 'Failed.number', 'Elapsed.number', 'Work.number'];
+const COLUMNS = ['Step.name', 'Status.status', 'Progress.progress', 'Failed.number', 'Rate.number', 'Elapsed.number', 'Work.number'];
 
 /** A workflow's steps, or the slices, blocks and steps inside the one that the address names. */
 export async function stepsCard(journal: Journal, run: string, query: URLSearchParams): Promise<Child> {
@@ -39,6 +39,7 @@ function linkInside(run: string, step: readonly string[]): string {
 
 function cellsOf(run: string, step: StepReport, { items: parts, next }: JournalPage<StepReport>): Child[] {
   const { path, runId, lastError, total, processed, failed, startedAt } = step;
+  const settled = processed + failed;
   const name = clipped(path.at(-1) ?? '', 200);
   const noun = parts[0]?.path.at(-1)?.startsWith('slice #') ? 'slice' : 'part';
   const tiles = parts.map(({ path, status }) => h(`i.${toneOf(status)}`, { title: `${path.at(-1)}: ${status}` }));
@@ -50,8 +51,9 @@ function cellsOf(run: string, step: StepReport, { items: parts, next }: JournalP
       lastError && h('p.bad', {}, clipped(lastError.error.message, 300)),
     ],
     statusPill(step),
-    progressCell(step, { hasRecords: total !== undefined || processed + failed > 0 }),
+    progressCell(step, total !== undefined || settled > 0 ? settledOf(step) : ''),
     failedCell(failed),
+    settled > 0 && step.elapsedMs > 0 ? perSecond((settled * 1000) / step.elapsedMs) : '–',
     startedAt === undefined ? '–' : formatDuration(step.elapsedMs),
     startedAt === undefined ? '–' : formatDuration(step.processingMs),
   ];
