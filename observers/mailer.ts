@@ -41,7 +41,7 @@ export interface MailerOptions<Payload = unknown> extends PostOptions {
   readonly subject?: OrWorkedOut<string, Payload>;
   /** Goes above the figures in the report. */
   readonly text?: OrWorkedOut<string, Payload>;
-  /** What to zip. By default `result.files`, which a pipeline gives. */
+  /** What to zip. By default `result.files`, which a pipeline gives, or those of a workflow's pipelines. */
   readonly files?: OrWorkedOut<readonly string[], Payload>;
   /** Default 15,000,000, which encoded is still within the 25 MB that most servers take. */
   readonly maxAttachmentBytes?: number;

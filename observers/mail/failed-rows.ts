@@ -18,6 +18,7 @@ export class FailedRows {
 
   /** `within` marks a record of a child run, whose index says nothing about the run's own. */
   add({ index, record, error, within }: Failure & { readonly within?: readonly string[] }): void {
+    if (isStepSummary({ error })) return;
     this.count++;
     if (this.sheet.isFull) return;
     if (!within) this.#indexes.add(index);
@@ -28,6 +29,11 @@ export class FailedRows {
   addEarlier(failures: readonly Failure[]): void {
     for (const failure of failures) if (!this.#indexes.has(failure.index)) this.add(failure);
   }
+}
+
+/** A workflow counts a step in which records failed as one failure of its own, which is no row. */
+export function isStepSummary({ error }: Pick<Failure, 'error'>): boolean {
+  return Object(error).code === 'ERR_FAILED_RECORDS';
 }
 
 function fieldsOf(record: unknown): [string, unknown][] {

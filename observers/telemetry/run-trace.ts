@@ -60,12 +60,12 @@ export class RunTrace {
     }
   }
 
-  startStep({ step: { path }, within = [] }: StepEvent, at: Date): Api.Span {
-    const parent = this.#steps.get(keyOf(within, path.slice(0, -1))) ?? this.#span;
+  startStep({ step: { path } }: StepEvent, at: Date): Api.Span {
+    const parent = this.#steps.get(keyOf(path.slice(0, -1))) ?? this.#span;
     const span =
-      this.#steps.get(keyOf(within, path)) ??
+      this.#steps.get(keyOf(path)) ??
       this.#start(`step ${path.at(-1)}`, at, { 'processor.step.path': [...path] }, parent);
-    this.#steps.set(keyOf(within, path), span);
+    this.#steps.set(keyOf(path), span);
     return span;
   }
 
@@ -73,7 +73,7 @@ export class RunTrace {
     const { path, status, processed, failed, lastError } = event.step;
     // One that was skipped never started.
     const span = this.startStep(event, at);
-    this.#steps.delete(keyOf(event.within ?? [], path));
+    this.#steps.delete(keyOf(path));
     this.#end(span, at, { status, processed, failed }, status === 'failed' ? lastError?.error : undefined);
   }
 
@@ -109,6 +109,7 @@ export class RunTrace {
   }
 }
 
-function keyOf(within: readonly string[], path: readonly string[]): string {
-  return JSON.stringify([within, path]);
+/** A path starts at the top run, also for a step in a block that runs in the background. */
+function keyOf(path: readonly string[]): string {
+  return JSON.stringify(path);
 }

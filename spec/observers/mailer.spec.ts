@@ -4,20 +4,21 @@ import { randomBytes } from 'node:crypto';
 import { once } from 'node:events';
 import { readdirSync, readFileSync, writeFileSync } from 'node:fs';
 import { createServer, type AddressInfo } from 'node:net';
+import { Readable } from 'node:stream';
 import Papa from 'papaparse';
-import { pipeline, ProcessorThread, type Processor, type RunOptions } from 'processor-thread';
+import { fileImport, pipeline, ProcessorThread, workflow, type Processor, type RunOptions } from 'processor-thread';
 import { Mailer, type MailerOptions } from 'processor-thread/observers';
 import { csvDestination } from 'processor-thread/plugins/csv';
 import { xlsxDestination } from 'processor-thread/plugins/xlsx';
-import { rejection, useScratchFolder } from '../support/environment.js';
+import { eventually, rejection, useScratchFolder } from '../support/environment.js';
 import { unzip, useSmtp, type ReceivedMail } from '../support/mail.js';
-import { range, useWarnings } from '../support/runs.js';
+import { range, recorder, useWarnings } from '../support/runs.js';
 
 const [TEAM, DEVELOPERS] = ['team@example.com', 'dev@example.com'];
 const sheetIn = ({ attachments }: ReceivedMail) =>
   Papa.parse(String(attachments[0].content).trimEnd(), { delimiter: ',' }).data;
 const quiet: Processor = { name: 'quiet', records: () => [1], process() {} };
-const failing = (records: unknown[]): Processor => ({
+const failing = (records: Iterable<unknown> | AsyncIterable<unknown>): Processor => ({
   name: 'sync',
   records: () => records,
   process: () => Promise.reject(new Error('=no such user')),
@@ -179,6 +180,71 @@ describe('Mailer', () => {
     await run(quiet, { transport: undefined, saveTo: scratch('mail') });
     const [name] = readdirSync(scratch('mail'));
     expect(await simpleParser(readFileSync(scratch('mail', name)))).to.include({ subject: 'quiet completed' });
+  });
+
+  describe("as an import's handler", () => {
+    const UPLOADER = 'uploader@example.com';
+    async function upload(postProcess = () => {}) {
+      const ends = recorder('end', 'failure');
+      const stock = fileImport<'sku' | 'qty', never, string>('stock', {
+        ...{ required: ['sku', 'qty'], primary: ['sku'], journal: scratch('runs.db'), storage: scratch('store') },
+        observers: [ends],
+        process: ({ qty }) => Number(qty) > 0 || { ok: false, messages: ['Too few'] },
+        postProcess,
+        handler: new Mailer<string>({
+          ...{ transport: smtp.url, from: 'app@example.com', developers: DEVELOPERS },
+          to: ({ payload }) => payload,
+        }),
+      });
+      await stock.accept({ key: 'march', payload: UPLOADER, stream: Readable.from(['sku,qty\nA,1\n=B,0\nC,2\n']) });
+      return eventually(() => ends.types()[0]);
+    }
+
+    it('tells the uploader the counts, and which rows failed', async () => {
+      expect(await upload()).to.equal('end');
+
+      expect(smtp.mails.map(({ recipients }) => recipients)).to.deep.equal([[UPLOADER]]);
+      expect(smtp.mails[0].text).to.include('2 succeeded and 1 failed').and.include('Row 3: Too few');
+      expect(sheetIn(smtp.mails[0])).to.deep.equal([
+        ['Row', 'Problem', 'sku'],
+        ['3', 'Too few', "'=B"],
+      ]);
+    });
+
+    it('tells the uploader that it failed, and only the developers why', async () => {
+      expect(await upload(() => expect.fail('The ledger is locked'))).to.equal('failure');
+
+      expect(smtp.mailTo(UPLOADER).subject).to.equal('The import of march failed');
+      expect(smtp.mailTo(UPLOADER).text).not.to.include('ledger');
+      expect(smtp.mailTo(DEVELOPERS).text).to.include('The ledger is locked').and.include('mailer.spec.ts');
+    });
+  });
+
+  it("mails the rows that failed in a workflow's steps, once for the whole run", async () => {
+    await run(
+      workflow('nightly')
+        .run('first', failing([{ id: 1 }]))
+        .slices('second', [{ id: 2 }], failing),
+    );
+
+    expect(smtp.mails).to.have.length(2);
+    expect(smtp.mailTo(DEVELOPERS).subject).to.equal('nightly: records failed in 2 steps');
+    expect(smtp.mailTo(DEVELOPERS).text).to.include('1 record failed in "first"');
+    expect(sheetIn(smtp.mailTo(DEVELOPERS)).map((row) => (row as string[]).at(-1))).to.deep.equal(['id', '1', '2']);
+  });
+
+  it("zips the files of a workflow's pipelines", async () => {
+    const to = (name: string) =>
+      pipeline()
+        .source([{ name }])
+        .destination(csvDestination(scratch(name)));
+    await run(
+      workflow('nightly', { context: { input: { files: ['mine.csv'] } } })
+        .run('a', to('a.csv'))
+        .slices('b', [1], () => to('b.csv')),
+    );
+
+    expect(await unzip(smtp.mails[0].attachments[0].content)).to.have.keys('a.csv', 'b.csv');
   });
 
   it('checks its options up front', () => {

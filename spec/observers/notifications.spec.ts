@@ -1,6 +1,6 @@
 import { expect } from 'chai';
 import { createHash, createHmac } from 'node:crypto';
-import { ProcessorThread, type Processor } from 'processor-thread';
+import { ProcessorThread, workflow, type Processor } from 'processor-thread';
 import { Pusher, Webhook, type RunNotification, type WebhookOptions } from 'processor-thread/observers';
 import { Webhook as Verifier } from 'standardwebhooks';
 import { startElsewhere } from '#internal/lib/ports/orders.js';
@@ -50,6 +50,18 @@ describe('Webhook', () => {
 
     expect(types()).to.have.members(['enqueued', 'started', 'completed']);
     expect(received.filter((notification) => notification.runId !== runId)).to.deep.equal([]);
+  });
+
+  it('tells of the outermost steps of a workflow, and nothing of the runs inside them', async () => {
+    const flow = workflow('nightly')
+      .run('load', quiet)
+      .async('later', (block) => block.step('tell', () => {}));
+    await new ProcessorThread(flow, webhook()).runSuccessive();
+
+    expect(types()).to.deep.equal(['started', 'step', 'step', 'step', 'step', 'completed']);
+    expect(received.flatMap(({ step }) => (step ? `${step.name} ${step.status}` : []))).to.deep.equal([
+      ...['load running', 'load completed', 'later running', 'later completed'],
+    ]);
   });
 
   it('sends progress at most once a second, for each of two runs that share it', async () => {

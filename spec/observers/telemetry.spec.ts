@@ -7,8 +7,11 @@ import {
 } from '@opentelemetry/sdk-metrics';
 import { BasicTracerProvider, InMemorySpanExporter, SimpleSpanProcessor } from '@opentelemetry/sdk-trace-base';
 import { expect } from 'chai';
-import { ProcessorThread, type Processor } from 'processor-thread';
+import { ProcessorThread, workflow, type Processor } from 'processor-thread';
 import { Telemetry } from 'processor-thread/observers';
+import { firstValueFrom } from 'rxjs';
+import type { JournalStore } from '#internal/lib/journal/store.js';
+import { openJournalStore } from '#internal/plugins/journal/store.js';
 import { rejection, useScratchFolder } from '../support/environment.js';
 import { range } from '../support/runs.js';
 
@@ -77,14 +80,42 @@ describe('Telemetry', () => {
     expect(JSON.stringify(events)).to.include('exception.stacktrace').and.not.include(':pw@');
   });
 
-  it('counts each record once across a resume', async () => {
+  it('gives each step and slice of a workflow a span, nested as they are', async () => {
+    const flow = workflow('nightly')
+      .run('sync', job)
+      .slices('users', range(150), (users) => ({ records: () => users, process() {} }))
+      .async('later', (block) => block.step('tell', () => {}))
+      .wait()
+      .step('publish', () => Promise.reject(new Error('No room')));
+    await rejection(new ProcessorThread(flow, new Telemetry()).runSuccessive());
+
+    const all = spans.getFinishedSpans();
+    const nameOf = (id?: string) => all.find((span) => span.spanContext().spanId === id)?.name;
+    expect(all.map((span) => `${nameOf(span.parentSpanContext?.spanId)} > ${span.name}`)).to.have.members([
+      'undefined > run nightly',
+      ...['sync', 'users', 'later', 'publish'].map((name) => `run nightly > step ${name}`),
+      ...['step users > step slice #1', 'step users > step slice #2', 'step later > step tell'],
+    ]);
+    const named = (name: string) => all.find((span) => span.name === name)!;
+    expect(named('step sync').attributes).to.include({ 'processor.processed': 9, 'processor.failed': 1 });
+    expect(named('step publish').status).to.deep.equal({
+      code: SpanStatusCode.ERROR,
+      message: 'The step "publish" failed: No room',
+    });
+  });
+
+  it('counts each record once across a resume, however slowly the journal opens', async () => {
     const [journal, telemetry] = [scratch('runs.db'), new Telemetry()];
     const first = new ProcessorThread(
       { ...job, process: (id) => (id === 5 ? first.cancel({ drain: true }) : job.process(id, {} as never)) },
       telemetry,
     );
     await first.runSuccessive({ journal });
-    const { runId } = await new ProcessorThread(job, telemetry).runSuccessive({ journal });
+    const store = await openJournalStore(journal);
+    const second = new ProcessorThread(job, telemetry);
+    const ticked = firstValueFrom(second.events$);
+    const slow: JournalStore = { claim: (request) => ticked.then(() => store.claim(request)), close: async () => {} };
+    const { runId } = await second.runSuccessive({ journal: slow }).finally(() => store.close());
 
     const points = await measured();
     expect([points['processor.records'].value, points['processor.records.failed'].value]).to.deep.equal([10, 1]);
