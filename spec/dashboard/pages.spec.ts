@@ -21,10 +21,10 @@ for (const kind of STORES) {
     beforeEach(async () => (url = await serve(dashboard({ journal: location() }))));
     const names = async (query: string) => namesIn((await visit(url + query)).body);
 
-    /** As a killed process leaves them: running by their rows, with nobody holding their locks. */
-    async function addDeadRuns(count: number) {
+    /** By default as a killed process leaves them: running by their rows, with nobody holding their locks. */
+    async function addRuns(count: number, status = 'running') {
       const store = await openJournalStore(location());
-      const rows = range(count).map((n) => `('dead${n}', 'dead${n}', 'dead ${n}', '{}', 'running', 0, 0)`);
+      const rows = range(count).map((n) => `('dead${n}', 'dead${n}', 'dead ${n}', '{}', '${status}', 0, 0)`);
       await store.sql.run(
         `INSERT INTO processor_runs (id, identity, name, params, status, started_at, updated_at) VALUES ${rows}`,
       );
@@ -44,7 +44,7 @@ for (const kind of STORES) {
 
     it('keep a live run on top, tell it from dead ones, and page through the rest', async () => {
       await startLive(location());
-      await addDeadRuns(55);
+      await addRuns(55);
       const dead = range(55).map((n) => `dead ${54 - n}`);
 
       expect(await names('')).to.deep.equal(['backfill', ...dead.slice(0, 50)]);
@@ -53,9 +53,23 @@ for (const kind of STORES) {
       expect([...namesIn(body), ...(await names(nextIn(body)!))]).to.deep.equal(dead);
     });
 
+    it('offer to cancel a run that waits for a worker', async () => {
+      await addRuns(1, 'waiting');
+      const offered = async () => captured((await visit(`${url}?run=dead0`)).body, /action=(\w+)"/g);
+
+      expect(await offered()).to.deep.equal(['cancel']);
+      await visit(`${url}?run=dead0&action=cancel`, {}, 'POST');
+      expect(await offered()).to.deep.equal([]);
+    });
+
     it('count a workflow in steps, and give it no rate of records', async () => {
-      await runOf(workflow('nightly').step('fetch', () => {}), { journal: location() });
-      expect((await visit(url)).body).to.include('1 step done').and.include('data-title="Rate">–<');
+      await runOf(
+        workflow('nightly').step('fetch', () => {}),
+        { journal: location() },
+      );
+      expect((await visit(url)).body)
+        .to.include('1 step done')
+        .and.include('data-title="Rate">–<');
     });
 
     it('page through task runs, newest first', async () => {

@@ -15,6 +15,7 @@ const MAX_RETRIES = 10;
 const TO_RESUME = 'Run the job again to resume it.';
 
 const ADVICE: Partial<Record<RunStatus, string>> = {
+  waiting: 'This run is on a queue, and goes on when a worker takes it.',
   cancelled: `This run was cancelled. ${TO_RESUME}`,
   interrupted: `The process of this run died. ${TO_RESUME}`,
   failed: `This run stopped on an error. Put that right, and run the job again to resume it.`,
@@ -71,14 +72,15 @@ function button(run: string, action: string, style: string, label: string, more:
 
 function steering({ id, status, requested, parentId }: RunSummary): Child {
   // A part follows the run that it belongs to.
-  if (parentId !== undefined || !isLive(status) || requested === 'cancel') return false;
+  if (parentId !== undefined || !(isLive(status) || status === 'waiting') || requested === 'cancel') return false;
   const isPaused = requested ? requested === 'pause' : status === 'paused';
   const question = `Cancel this run? Records under way will finish. ${TO_RESUME}`;
   // They share an id, so that the focus stays when one becomes the other.
   return [
-    isPaused
-      ? button(id, 'resume', '.primary', 'Resume', { id: 'hold' })
-      : button(id, 'pause', '', 'Pause', { id: 'hold' }),
+    status !== 'waiting' &&
+      (isPaused
+        ? button(id, 'resume', '.primary', 'Resume', { id: 'hold' })
+        : button(id, 'pause', '', 'Pause', { id: 'hold' })),
     button(id, 'cancel', '.danger', 'Cancel', { id: 'cancel', 'data-confirm': question }),
   ];
 }
@@ -101,7 +103,9 @@ function advice({ id, status, lastError, file, retryOf }: RunSummary, mayRetry: 
 function figures(run: RunSummary, isWorkflow: boolean): Html {
   const { status, processed, failed, rate, elapsedMs, fraction } = run;
   const left = msLeft(run, isWorkflow);
-  const done = isWorkflow ? stepsDone(run) : `${ui.settledOf(run)} ${(run.total ?? processed + failed) === 1 ? 'record' : 'records'}`;
+  const done = isWorkflow
+    ? stepsDone(run)
+    : `${ui.settledOf(run)} ${(run.total ?? processed + failed) === 1 ? 'record' : 'records'}`;
   const figure = (name: string, value: string, tone?: string): Html =>
     h('div', {}, h('dt', {}, name), h('dd', { class: tone }, value));
   return h(

@@ -10,7 +10,7 @@ import { heading, pager, searchForm, tabs } from './widgets.js';
 const MAX_PINNED = 200;
 
 const FILTERS = {
-  live: { label: 'Live', statuses: ['running', 'paused'] },
+  live: { label: 'Live', statuses: ['running', 'paused', 'waiting'] },
   trouble: { label: 'Need attention', statuses: ['completed_with_failures', 'failed', 'interrupted', 'cancelled'] },
   completed: { label: 'Completed', statuses: ['completed'] },
 } satisfies Record<string, { label: string; statuses: RunStatus[] }>;
@@ -23,7 +23,7 @@ export async function runsPage(journal: Journal, query: URLSearchParams, locatio
   if (isFront && search === undefined && items.length === 0) return welcomePage(location);
   // A long run stays in view, however many have started since.
   const live = isFront
-    ? (await findRuns(journal, { search, statuses: FILTERS.live.statuses, limit: MAX_PINNED })).items
+    ? (await findRuns(journal, { search, statuses: ['running', 'paused'], limit: MAX_PINNED })).items
     : [];
   const runs = [...live, ...items.filter(({ id }) => !live.some((run) => run.id === id))];
   const workflows = await workflowsAmong(journal, runs);
@@ -33,7 +33,11 @@ export async function runsPage(journal: Journal, query: URLSearchParams, locatio
   const content = [
     h('div.heading', {}, heading('Runs')),
     h('div.tools', {}, tabs('Status', choices), searchForm('search', 'Name, param or id', search, { show })),
-    h('section.card', { id: 'runs' }, runs.length > 0 ? runTable(runs, workflows) : h('p.empty', {}, 'No run matches.')),
+    h(
+      'section.card',
+      { id: 'runs' },
+      runs.length > 0 ? runTable(runs, workflows) : h('p.empty', {}, 'No run matches.'),
+    ),
     pager({ show, search, after }, 'after', next),
   ];
   return { title: 'Runs', section: 'runs', live: true, content };

@@ -8,7 +8,15 @@ import { card, clipped, counted, pager, perSecond, settledOf, statusPill, table,
 
 const PAGE_SIZE = 30;
 const MAX_TILES = 60;
-const COLUMNS = ['Step.name', 'Status.status', 'Progress.progress', 'Failed.number', 'Rate.number', 'Elapsed.number', 'Work.number'];
+const COLUMNS = [
+  'Step.name',
+  'Status.status',
+  'Progress.progress',
+  'Failed.number',
+  'Rate.number',
+  'Elapsed.number',
+  'Work.number',
+];
 
 /** A workflow's steps, or the slices, blocks and steps inside the one that the address names. */
 export async function stepsCard(journal: Journal, run: string, query: URLSearchParams): Promise<Child> {
