@@ -1,4 +1,5 @@
 import type { Command } from 'commander';
+import { existsSync, realpathSync } from 'node:fs';
 import { loadJob } from '../../index.js';
 import { usageError } from '../../lib/errors.js';
 import { formatCount } from '../../lib/support/format.js';
@@ -40,6 +41,7 @@ async function retry(id: string, flags: Flags): Promise<void> {
     if (run.status !== 'completed_with_failures') {
       throw usageError(`Run ${run.id} is ${run.status}. Run the job again to complete it, and then retry what failed.`);
     }
+    if (flags.file === undefined) checkFolder(run);
     const job = await loadJob(flags.file ?? fileOf(run), paramsFor(run, flags.param));
     if (flags.fixes !== undefined) await fix(journal, run.id, flags.fixes);
     await execute(job, flags, { journal: flags.journal, retryOf: run.id, restart: flags.restart });
@@ -47,6 +49,15 @@ async function retry(id: string, flags: Flags): Promise<void> {
     say(`Run ${run.id} has ${failed ? formatCount(failed) : 'no'} failed ${failed === 1 ? 'record' : 'records'} left.`);
     if (failed > 0) process.exitCode ||= EXIT.failedRecords;
   });
+}
+
+/** Elsewhere, a relative path in the job would lead the retried rows to another database. */
+function checkFolder({ id, folder }: RunDetails): void {
+  if (!existsSync(folder) || realpathSync(folder) === realpathSync('.')) return;
+  throw usageError(
+    `Run ${id} began in ${folder}, where the relative paths of its job lead. Retry it there, or name the job with ` +
+      '--file to retry it here.',
+  );
 }
 
 function fileOf({ id, file }: RunDetails): string {

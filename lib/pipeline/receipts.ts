@@ -11,29 +11,46 @@ interface Receipt {
   readonly record: string;
   /** Rows up to there that were refused, and that no checkpoint has recorded yet. */
   readonly refused: readonly Mark[];
+  /** For each record that has failed since then, in whole or in part: its first row that was never offered. */
+  readonly missed: readonly Mark[];
 }
 
 /**
  * What a destination that cannot undo writes already holds. A resume replays from the checkpoint, which may be behind
- * the destination: rows that it holds are skipped, and rows that it refused are offered again.
+ * the destination: rows that it holds are skipped, and rows that it refused, or that had failed, are offered again.
  */
 export class Receipts {
   /** What it held when the run resumed, until the replay has passed that. */
   held: Receipt | undefined;
   readonly #digestOf: (slot: Slot) => string;
   readonly #refused: Map<string, Mark>;
-  #latest: Omit<Receipt, 'refused'> | undefined;
+  readonly #missed: Map<number, number>;
+  #latest: Pick<Receipt, 'last' | 'record'> | undefined;
 
   constructor(stored: string | undefined, position: number, digestOf: (slot: Slot) => string) {
     const receipt = stored === undefined ? undefined : (JSON.parse(stored) as Receipt);
     this.held = receipt && receipt.last[0] >= position ? receipt : undefined;
     this.#latest = receipt;
     this.#refused = new Map(receipt?.refused.map((mark) => [String(mark), mark]));
+    this.#missed = new Map(receipt?.missed);
     this.#digestOf = digestOf;
   }
 
   holds(index: number, ordinal: number): boolean {
-    return !!this.held && !isAfter([index, ordinal], this.held.last) && !this.#refused.has(String([index, ordinal]));
+    if (!this.held || isAfter([index, ordinal], this.held.last)) return false;
+    return ordinal < (this.#missed.get(index) ?? Infinity) && !this.#refused.has(String([index, ordinal]));
+  }
+
+  /** What would have been this row has failed. On a replay it may come through, as one row or as many. */
+  miss(index: number, ordinal: number): void {
+    if (!this.#missed.has(index)) this.#missed.set(index, ordinal);
+  }
+
+  /** Whether it may hold this row of a record, or a later one. */
+  holdsFrom(index: number, ordinal: number): boolean {
+    const end = this.#missed.get(index) ?? ordinal + 1;
+    for (let place = ordinal; place < end; place++) if (this.holds(index, place)) return true;
+    return false;
   }
 
   /** False if this should be the last record that the destination holds, and is another. */
@@ -47,18 +64,32 @@ export class Receipts {
   /** The receipt that goes with a batch. */
   issue(slots: readonly Slot[], ordinals: readonly number[], refusedOffsets: readonly number[]): string {
     const markAt = (offset: number): Mark => [slots[offset]?.index as number, ordinals[offset] as number];
+    for (const offset of refusedOffsets) this.miss(...markAt(offset));
+    if (this.#missed.size > 0) slots.forEach((_, offset) => this.#reach(markAt(offset)));
     if (this.#refused.size > 0) slots.forEach((_, offset) => this.#refused.delete(String(markAt(offset))));
     for (const mark of refusedOffsets.map(markAt)) this.#refused.set(String(mark), mark);
     const last = markAt(slots.length - 1);
     if (!this.#latest || isAfter(last, this.#latest.last)) {
       this.#latest = { last, record: this.#digestOf(slots.at(-1) as Slot) };
     }
-    return JSON.stringify({ ...this.#latest, refused: [...this.#refused.values()] } satisfies Receipt);
+    return JSON.stringify({
+      ...this.#latest,
+      refused: [...this.#refused.values()],
+      missed: [...this.#missed],
+    } satisfies Receipt);
   }
 
   /** No resume will go back before this position. */
   forgetBefore(position: number): void {
     for (const [key, [index]] of this.#refused) if (index < position) this.#refused.delete(key);
+    for (const index of this.#missed.keys()) if (index < position) this.#missed.delete(index);
+  }
+
+  /** A later row of a record that had failed is being written, so what it missed before that is a gap. */
+  #reach([index, ordinal]: Mark): void {
+    const from = this.#missed.get(index) ?? Infinity;
+    for (let gap = from; gap < ordinal; gap++) this.#refused.set(String([index, gap]), [index, gap]);
+    if (from <= ordinal) this.#missed.set(index, ordinal + 1);
   }
 }
 
