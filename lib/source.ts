@@ -10,8 +10,6 @@ export interface Batch<R> {
   readonly unreadable?: ReadonlyMap<number, unknown>;
   /** The share of the source that is read once this batch is, from 0 to 1, where that is cheaper than a total. */
   readonly fraction?: number;
-  /** Each record's cursor is its own key, the same on every reading, though other records may come and go. */
-  readonly keyed?: boolean;
   /** What tells this record from all others on every reading, though it may change and others come and go. */
   keyOf?(offset: number): unknown;
   /** Plain data that, as `ReadContext.cursor`, makes reading go on just after this record. Called rarely. */

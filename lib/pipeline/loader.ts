@@ -68,8 +68,7 @@ export class Loader {
 
   /** A promise holds the next row back. */
   add(given: unknown, slot: Slot): Awaitable<void> {
-    this.#ordinal = slot.index === this.#lastIndex ? this.#ordinal + 1 : 0;
-    this.#lastIndex = slot.index;
+    this.#advance(slot);
     let row = this.#copies ? deepCopy(given) : given;
     if (this.step.shape && (row = this.#shaped(row, slot)) === null) return undefined;
     slot.delivered++;
@@ -77,6 +76,12 @@ export class Loader {
     this.#slots.push(slot);
     this.#ordinals.push(this.#ordinal);
     return this.#rows.push(row) < this.step.batchSize ? undefined : this.#send();
+  }
+
+  /** A row that failed before it got here takes its place all the same, since on a replay it may come through. */
+  miss(slot: Slot): void {
+    this.#advance(slot);
+    this.#noteMissing(slot);
   }
 
   /** Resolves when every row added so far is written or refused. */
@@ -94,12 +99,24 @@ export class Loader {
     if (this.#opened) await this.step.destination.release?.({ keep });
   }
 
+  #advance({ index }: Slot): void {
+    this.#ordinal = index === this.#lastIndex ? this.#ordinal + 1 : 0;
+    this.#lastIndex = index;
+  }
+
+  /** If it came through before the resume, it is written, and a retry must not write it again. */
+  #noteMissing(slot: Slot): void {
+    if (this.receipts?.holdsFrom(slot.index, this.#ordinal)) slot.delivered++;
+    else this.receipts?.miss(slot.index, this.#ordinal);
+  }
+
   #shaped(row: unknown, slot: Slot): unknown {
     try {
       const shaped = this.step.shape?.(row);
       if (shaped !== undefined && !isThenable(shaped)) return shaped;
       throw new TypeError('Its function must return the row, or null to skip it, and cannot be async.');
     } catch (error) {
+      this.#noteMissing(slot);
       this.#setup.refused(slot, this.#ordinal, error);
       return null;
     }

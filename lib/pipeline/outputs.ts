@@ -124,6 +124,7 @@ export class Outputs {
 
   /** Takes a failed row. The record that it came from counts as failed, once. */
   reject(slot: Slot, error: RowError, rank: HeldReject['rank'] = [-1, 0]): void {
+    if (rank[0] === -1) for (const loader of this.#loaders) loader.miss(slot);
     this.#rejected++;
     const tolerant = this.#rejects !== undefined || this.#run.options.maxFailures !== undefined;
     if (!tolerant) this.#giveUp(error.asFatal(slot.record));
