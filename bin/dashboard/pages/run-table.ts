@@ -21,8 +21,8 @@ export function failedCell(failed: number): Child {
   return failed > 0 ? h('b.bad', {}, formatCount(failed)) : h('span.faint', {}, '0');
 }
 
-export function stepsDone({ processed }: RunSummary): string {
-  return `${ui.counted(processed, 'step')} done`;
+export function stepsDone({ processed, failed }: RunSummary): string {
+  return `${ui.counted(processed + failed, 'step')} done`;
 }
 
 /** Steps end too seldom to have a rate, so a workflow's estimate is from its weighted progress. */

@@ -23,12 +23,14 @@ const ADVICE: Partial<Record<RunStatus, string>> = {
 };
 
 export async function runPage(journal: Journal, run: RunDetails, query: URLSearchParams): Promise<Page> {
+  // First, so that its counts are of nearly the same moment as the run's.
+  const failures = await failuresCard(journal, run, query);
   const steps = await stepsCard(journal, run.id, query);
   const { items: retries } = await findRuns(journal, { retryOf: run.id, limit: MAX_RETRIES });
   // A workflow has no retry, and what a retry leaves is retried from the run that it came from.
   const isPlain = !steps && run.parentId === undefined && run.retryOf === undefined;
   const mayRetry = isPlain && run.status === 'completed_with_failures' && !retries.some(({ status }) => isLive(status));
-  // A workflow's records are in the runs of its steps, each of which has its own chart.
+  // A workflow's records are in the runs of its steps, each of which has its own chart and failures.
   const overview = steps
     ? h('div.columns.even', { id: 'values' }, details(run), params(run), result(run))
     : [
@@ -47,7 +49,7 @@ export async function runPage(journal: Journal, run: RunDetails, query: URLSearc
     steps || (await partsCard(journal, run.id, query)),
     retries.length > 0 && ui.card('retries', 'Retries of failed records', false, runTable(retries)),
     overview,
-    await failuresCard(journal, run, query),
+    !steps && failures,
   ];
   const title = `${isLive(run.status) ? ui.percent(run.fraction) : ''} ${ui.clipped(run.name, 100)}`.trim();
   return { title, section: 'runs', live: true, content };

@@ -12,7 +12,7 @@ export const BASE_STYLE = `
     --busy: #8fa2ff; --good: #57cf8e; --warn: #ecb454; --bad: #ff8791; --on-busy: #101217;
   }
 }
-.busy { --tone: var(--busy); } .good { --tone: var(--good); } .warn { --tone: var(--warn); }
+.busy { --tone: var(--busy); } .good { --tone: var(--good); } .warn { --tone: var(--warn); --fill: #e09c24; }
 .bad { --tone: var(--bad); } .idle { --tone: var(--soft); }
 b.bad, dd.bad, p.bad, p.warn { color: var(--tone); }
 .faint, small, dt { color: var(--soft); }
@@ -81,8 +81,8 @@ button.danger { color: var(--bad); }
 @keyframes pulse { to { opacity: .35; } }
 progress { appearance: none; display: block; width: 100%; height: .375rem; border: 0; border-radius: 1rem; overflow: hidden; background: var(--line); }
 progress::-webkit-progress-bar { background: none; }
-progress::-webkit-progress-value { background: var(--tone); border-radius: 1rem; }
-progress::-moz-progress-bar { background: var(--tone); }
+progress::-webkit-progress-value { background: var(--fill, var(--tone)); border-radius: 1rem; }
+progress::-moz-progress-bar { background: var(--fill, var(--tone)); }
 progress:indeterminate { background: repeating-linear-gradient(120deg, var(--tone) 0 6px, var(--line) 6px 12px); }
 progress:indeterminate::-moz-progress-bar { background: none; }
 

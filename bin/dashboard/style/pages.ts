@@ -10,7 +10,7 @@ export const PAGE_STYLE = `
 .notice > p { color: var(--soft); white-space: pre-wrap; }
 .notice code { color: var(--ink); }
 .notice ol { display: grid; gap: 1rem; width: 100%; margin: .5rem 0; padding-left: 1.25rem; font-weight: 550; }
-.notice pre { margin-top: .4rem; }
+.notice pre { margin-top: .4rem; white-space: pre; }
 .advice { display: grid; gap: .6rem; padding: .75rem 1.25rem; border-radius: .75rem; background: color-mix(in srgb, var(--tone) 11%, var(--page)); }
 .advice pre { background: var(--card); margin-bottom: .4rem; }
 
@@ -23,7 +23,9 @@ tr > :first-child { padding-left: 1.25rem; }
 tr > :last-child { padding-right: 1.25rem; }
 tbody tr:hover { background: color-mix(in srgb, var(--well) 55%, transparent); }
 th.status { width: 8.5rem; } th.progress { width: 19%; } th.number { width: 6.75rem; }
-.number { text-align: right; }
+.runs th.number:nth-last-child(-n + 2) { width: 7.5rem; }
+.steps th.number { width: 6rem; }
+.number { text-align: right; white-space: nowrap; }
 td.name > :first-child { font-weight: 600; color: var(--ink); }
 td small { display: block; font-size: .75rem; overflow: hidden; text-overflow: ellipsis; white-space: nowrap; }
 td.progress small { display: flex; justify-content: space-between; gap: .5rem; margin-top: .3rem; }
@@ -31,12 +33,13 @@ th.wide { width: 36%; } th.key { width: 13%; }
 td p { margin-top: .2rem; font-size: .78rem; }
 .steps td.name > a:first-child { color: var(--busy); }
 .tiles { display: flex; flex-wrap: wrap; align-items: center; gap: 2px; width: fit-content; margin-top: .2rem; font-size: .75rem; }
-.tiles i { width: .6rem; height: .6rem; border-radius: 2px; background: var(--tone); }
+.tiles i { width: .6rem; height: .6rem; border-radius: 2px; background: var(--fill, var(--tone)); }
+.tiles .idle { --fill: var(--edge); }
 .tiles span { margin-left: .35rem; }
 @media (max-width: 60rem) {
   table, tbody { display: block; }
   thead { position: absolute; clip-path: inset(50%); width: 1px; height: 1px; overflow: hidden; }
-  tbody tr { display: grid; grid-template-columns: repeat(4, 1fr); gap: .5rem; padding: .85rem 1rem; border-top: 1px solid var(--line); }
+  tbody tr { display: grid; grid-template-columns: 7fr 7fr 9fr 8fr; gap: .5rem; padding: .85rem 1rem; border-top: 1px solid var(--line); }
   table:first-child tbody tr:first-child { border: 0; }
   tbody tr > td:nth-child(n) { padding: 0; border: 0; }
   td.name { grid-area: 1 / 1 / 2 / 5; margin-right: 7.25rem; }
