@@ -24,10 +24,7 @@ export function sqlSource<R extends object>(database: SqlDatabase, options: Sour
 }
 
 /** Inserts or upserts rows into a table of PostgreSQL, MySQL, MariaDB or SQLite, which is created if it is missing. */
-export function sqlDestination<R extends object = object>(
-  database: SqlDatabase,
-  options: DestinationOptions,
-): Destination<R> {
+export function sqlDestination(database: SqlDatabase, options: DestinationOptions): Destination<object> {
   checkDestinationOptions('sqlDestination', options);
   return new TableDestination(sqlConnector('sqlDestination', database), options);
 }

@@ -26,10 +26,7 @@ export function sqliteSource<R extends object>(path: string, options: SourceOpti
 }
 
 /** Inserts or upserts rows into a table of a SQLite file. The file and the table are created if they are missing. */
-export function sqliteDestination<R extends object = object>(
-  path: string,
-  options: DestinationOptions,
-): Destination<R> {
+export function sqliteDestination(path: string, options: DestinationOptions): Destination<object> {
   checkValue('The path of sqliteDestination', path, aString);
   checkDestinationOptions('sqliteDestination', options);
   return new TableDestination(sqliteConnector(path), options);
