@@ -60,7 +60,8 @@ class SheetHandlers implements XmlHandlers {
 
   #openRow({ r }: Attributes): void {
     const line = r === undefined ? this.#line + 1 : Number(r);
-    if (!(line > this.#line)) throw new Error(`the workbook is damaged: row ${r} follows row ${this.#line}`);
+    if (!Number.isSafeInteger(line) || line <= this.#line)
+      throw new Error(`the workbook is damaged: row ${r} follows row ${this.#line}`);
     this.#line = line;
     this.#cells = [];
     this.#column = -1;

@@ -46,7 +46,7 @@ function mutated(texts: fc.Arbitrary<string>, units: string[]) {
 function attempt<R>(source: Source<R>, cursor?: unknown) {
   return readAll(source, cursor).catch((error: Error) => {
     const crashed = [TypeError, RangeError].some((kind) => error.cause instanceof kind);
-    if (!(error instanceof ProcessorError) || crashed) throw error;
+    if (error.name !== 'ProcessorError' || crashed) throw error;
   });
 }
 
