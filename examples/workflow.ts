@@ -1,6 +1,7 @@
 // Fetches a file, splits it, counts the chunks in the background, hears each count as an event, and summarises.
 import { NullObserver, ProcessorThread, type RunEvent } from 'processor-thread';
 import census from './jobs/zip-code-census.js';
+import { background, sharedJournal, sharedStorage } from './support/settings.js';
 
 class StepPrinter extends NullObserver {
   override stepEnded({ step, within }: RunEvent<'stepEnded'>) {
@@ -9,8 +10,9 @@ class StepPrinter extends NullObserver {
 }
 
 const report = await new ProcessorThread(census, new StepPrinter()).runSuccessive({
-  journal: 'out/workflow/runs.db',
-  storage: 'out/workflow/storage',
+  journal: sharedJournal ?? 'out/workflow/runs.db',
+  storage: sharedStorage ?? 'out/workflow/storage',
+  background,
 });
 
 console.log(report.result?.summary);

@@ -26,6 +26,7 @@ Examples:
 
 export function addWorker(program: Command): void {
   const queue = new Option('--queue <url>', 'the Redis URL, with ?name=… for a named queue');
+  const storage = new Option('--storage <folder|url>', 'where workflows keep their files: a folder or an s3:// prefix');
   program
     .command('worker')
     .description('work on a queue, for the jobs in these files')
@@ -34,7 +35,7 @@ export function addWorker(program: Command): void {
     .option('--threads <n>', 'use n threads for each run (default: 1)', wholeNumber)
     .option('--concurrency <n>', 'run n records of each run at once (default: one a thread)', wholeNumber)
     .addOption(journalOption())
-    .option('--storage <folder|url>', 'where workflows keep their files: a folder or an s3:// prefix')
+    .addOption(storage.env('PROCESSOR_STORAGE'))
     .addHelpText('after', HELP)
     .action(work);
 }

@@ -1,6 +1,7 @@
 import { fileImport, type RowContext } from 'processor-thread';
+import { background, sharedJournal, sharedStorage } from '../support/settings.js';
 
-export const journal = 'out/import/journal.db';
+export const journal = sharedJournal ?? 'out/import/journal.db';
 
 export default fileImport('products', {
   required: ['sku', 'name', 'price'],
@@ -9,7 +10,9 @@ export default fileImport('products', {
   boundary: 'sku',
   maxBytes: 10_000_000,
   journal,
-  storage: 'out/import/uploads',
+  storage: sharedStorage ?? 'out/import/uploads',
+  background,
+  spread: true,
 
   process({ name, price }, { payload }: RowContext<{ shop: string }>) {
     if (!name) return { ok: false, messages: ['the name is blank'] };

@@ -61,7 +61,8 @@ export function childParams(parent: Run, key: string): Params {
 export async function runAt(site: Site, processor: Processor, given: Manner): Promise<Report> {
   const { parent, observers = [], queue, ...lent } = site;
   const { lanes, threads, spread, ...manner } = given;
-  const options = { parentId: parentIdAt(site), ...lent, ...manner } as RunOptions;
+  // The manner may come from a message, which must not choose a journal or a folder.
+  const options: RunOptions = { parentId: parentIdAt(site), ...manner, ...lent };
   const outcome = await earlierOutcome(processor, options);
   if (outcome) return decodeReport(outcome);
   const thread = new ProcessorThread(processor, ...observers, ...(parent ? [passUpTo(parent)] : []));

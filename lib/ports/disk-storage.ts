@@ -9,7 +9,8 @@ const DEFAULT_FOLDER = '.processor-storage';
 const MAX_TRIES = 10;
 
 /** What the `storage` option stands for. */
-export function storageOf({ storage = DEFAULT_FOLDER }: { readonly storage?: Storage | string | undefined }): Storage {
+export function storageOf(options: { readonly storage?: Storage | string | undefined }): Storage {
+  const { storage = process.env.PROCESSOR_STORAGE || DEFAULT_FOLDER } = options;
   if (typeof storage !== 'string') return storage;
   return storage.includes('://') ? defaults.storageAt(storage) : diskStorage(resolve(storage));
 }

@@ -1,5 +1,6 @@
 import type * as BullMQ from 'bullmq';
 import type { ChainableCommander, Redis } from 'ioredis';
+import { isIP } from 'node:net';
 import { messageOf, ProcessorError } from '../../lib/errors.js';
 import { settlesWithin } from '../../lib/support/awaitable.js';
 import { loadPeer } from '../../lib/support/optional-peer.js';
@@ -32,6 +33,7 @@ export class Link {
       retryStrategy: (attempts) => Math.min(attempts * 100, 1000),
       keepAlive: 10_000,
       disconnectTimeout: 100,
+      tls: tlsOf(address),
     });
     let timer: NodeJS.Timeout | undefined;
     try {
@@ -95,6 +97,12 @@ export class Link {
   close(): void {
     this.redis.disconnect();
   }
+}
+
+/** Neither ioredis nor Node names the host in the handshake, and a hosted Redis behind a proxy needs that. */
+function tlsOf({ url }: Address): { servername: string } | undefined {
+  const { protocol, hostname } = new URL(url);
+  return protocol === 'rediss:' && !isIP(hostname.replace(/^\[|\]$/g, '')) ? { servername: hostname } : undefined;
 }
 
 function checkServer({ label }: Address, info: string): void {

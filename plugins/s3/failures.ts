@@ -17,7 +17,12 @@ export function explain(cause: unknown): Error {
     );
   }
   if (name === 'NoSuchBucket') return failure('there is no such bucket. Check its name, and the endpoint.');
-  if (status === 403) return failure(`S3 denied access${said}. Check the credentials, and what they may do.`);
+  if (name === 'InvalidObjectState') return failure('the object is archived. Restore it in S3 first.');
+  if (status === 403) {
+    // Only HEAD has no message, and S3 tells nobody who may not list a bucket that an object is missing.
+    const hint = said ? '' : ' Without s3:ListBucket, that is also its answer for an object that is not there.';
+    return failure(`S3 denied access${said}. Check the credentials, and what they may do.${hint}`);
+  }
   if (status && status >= 300) return failure(`S3 answered ${status}${said}`);
   return cause instanceof Error ? cause : failure(messageOf(cause));
 }

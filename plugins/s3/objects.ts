@@ -98,6 +98,7 @@ export async function removeObject(
     await client.send(new sdk.DeleteObjectCommand({ Bucket: bucket, Key: key, IfMatch: etag }));
   } catch (error) {
     if (etag && statusOf(error) === 501) return removeObject(connection, { bucket, key });
-    if (statusOf(error) !== 404 && statusOf(error) !== 412) throw explain(error);
+    // With a condition, 409 says that a newer version was being written at that moment.
+    if (!(etag ? [404, 409, 412] : [404]).includes(statusOf(error) ?? 0)) throw explain(error);
   }
 }

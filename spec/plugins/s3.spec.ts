@@ -101,6 +101,26 @@ describe('S3', () => {
       });
     }
 
+    it('goes past an empty page of a listing, and refuses one that is cut short with no way on', async () => {
+      await s3.put('in/a.csv', 'id\n1\n');
+      const firstPage = (more: string) => {
+        s3.fault = ({ url = '' }, response) => {
+          if (!url.includes('list-type') || url.includes('continuation-token')) return false;
+          return !!response.end(`<ListBucketResult><IsTruncated>true</IsTruncated>${more}</ListBucketResult>`);
+        };
+      };
+      firstPage('<NextContinuationToken>20</NextContinuationToken>');
+      expect(await idsIn(s3Source(s3.url('in/')))).to.equal('1');
+      firstPage('');
+      expect((await rejection(readAll(s3Source(s3.url('in/'))))).message).to.include('cut its listing short');
+    });
+
+    it('tells an archived object from a missing permission', async () => {
+      await s3.put('a.csv', 'id\n1\n');
+      s3.fault = ({ method }, response) => method === 'GET' && refuse(response, 403, 'InvalidObjectState');
+      expect((await rejection(readAll(s3Source(s3.url('a.csv'))))).message).to.include('is archived');
+    });
+
     it('says what is wrong with an address, a bucket or the access', async () => {
       const failure = async (address: string) => (await rejection(readAll(s3Source(address)))).message;
       expect(await failure(s3.url('in'))).to.include('end a prefix with /');
@@ -139,6 +159,12 @@ describe('S3', () => {
         inbox(({ id }) => id === '2' && Promise.all([s3.put('in/a b.csv', 'id\n3\n'), s3.put('in/e.csv', 'id\n4\n')])),
       );
       expect(await s3.keys()).to.deep.equal(['in/a b.csv', 'in/done/deep/c.csv', 'in/e.csv']);
+    });
+
+    it('leaves an object that is being written while it is deleted', async () => {
+      s3.fault = ({ method }, response) => method === 'DELETE' && refuse(response, 409, 'ConditionalRequestConflict');
+      expect(await run(inbox())).to.include({ status: 'completed' });
+      expect(await s3.keys()).to.include('in/a b.csv');
     });
 
     it('moves nothing after a failed record, a subset, a dry run or a copy that failed', async () => {

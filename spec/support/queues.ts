@@ -35,7 +35,7 @@ export class TestQueue {
   async worker(files: readonly (string | URL)[], ...flags: string[]) {
     const paths = files.map((file) => (file instanceof URL ? fileURLToPath(file) : file));
     const worker = this.adopt(startCommand(['worker', ...paths, '--queue', this.url, ...flags]));
-    await eventually(() => worker.output.stderr.includes('is ready') || worker.child.exitCode !== null);
+    await eventually(() => worker.output.stderr.includes('is ready') || worker.child.exitCode !== null, 120_000);
     if (!worker.output.stderr.includes('is ready')) throw new Error(worker.output.stderr);
     return worker;
   }

@@ -2,9 +2,11 @@ import type { Job, Queue, Worker } from 'bullmq';
 import type { Redis } from 'ioredis';
 import { randomUUID } from 'node:crypto';
 import { setTimeout as sleep } from 'node:timers/promises';
+import { settlesWithin } from '../../../lib/support/awaitable.js';
 import type { OrderData } from '../background/order-data.js';
 import { hasWorker, orderQueue, tidy, topicsOf, type OrderKind } from '../background/order-queues.js';
 import { Ticket } from '../background/ticket.js';
+import { OUTAGE_MS } from '../link.js';
 import { FORMAT } from '../messages.js';
 import { Assignment, summaryOf, type Conclusion, type Lent } from './assignment.js';
 import { Conditions } from './conditions.js';
@@ -133,13 +135,12 @@ export class Orders {
 
   /** What cannot be said to Redis now is made up for when the lease has run out. */
   async #work(held: Held, wanted: boolean): Promise<void> {
-    const { link, log } = this.#bench;
+    const { log } = this.#bench;
     const conclusion = wanted ? await this.#carryOut(held) : ({ is: 'handed back' } as const);
     const worthTelling = wanted && conclusion.is !== 'running elsewhere' && (!held.ticket || 'reason' in conclusion);
     if (worthTelling) log(summaryOf(held.job.data, conclusion));
     held.returning = ['handed back', 'running elsewhere', 'postponed'].includes(conclusion.is);
-    const concluding = this.#conclude(held, conclusion).catch(() => {});
-    await (this.#leaving ? link.patiently(concluding) : concluding);
+    await this.#ask(this.#conclude(held, conclusion), undefined);
   }
 
   async #carryOut({ job, assignment, ticket }: Held): Promise<Conclusion> {
@@ -147,9 +148,9 @@ export class Orders {
     const { data } = job;
     const able = data.format === FORMAT && this.#lent.catalog.has(data);
     // The workers of a queue need not have the same files, and during a release not the same version.
-    if (!able && (await hasWorker(link, link.address.name, data).catch(() => true))) return { is: 'running elsewhere' };
+    if (!able && (await this.#ask(hasWorker(link, link.address.name, data), true))) return { is: 'running elsewhere' };
     if (ticket) {
-      const wish = await ticket.wish().catch(() => 'run' as const);
+      const wish = await this.#ask(ticket.wish(), 'run');
       if (!wish) return { is: 'over already' };
       assignment.grant(wish);
     }
@@ -170,6 +171,12 @@ export class Orders {
       await job.moveToCompleted(null, this.#token, false).catch(() => line.queue.remove(job.id as string));
     }
     await tidy(link, line.queue);
+  }
+
+  /** Gives `otherwise` if the commands fail, or if Redis is away while this worker wants to leave. */
+  async #ask<T>(commands: Promise<T>, otherwise: T): Promise<T> {
+    while (!(await settlesWithin(commands, OUTAGE_MS))) if (this.#leaving && !this.#bench.link.up) return otherwise;
+    return commands.catch(() => otherwise);
   }
 
   readonly #renew = async ({ job, assignment, ticket }: Held): Promise<void> => {

@@ -1,0 +1,61 @@
+// The coordinator. Workers are up before the clock starts; joining the run and starting their threads is timed.
+import { Queue, QueueEvents } from 'bullmq';
+import { Redis } from 'ioredis';
+import { strictEqual } from 'node:assert';
+import { fork } from 'node:child_process';
+import { once } from 'node:events';
+import { ProcessorThread } from 'processor-thread';
+import { Doubling } from './queue-job.mjs';
+
+const [kind, server] = process.argv.slice(2);
+const [count, waitMs, workerCount, concurrency] = process.argv.slice(4).map(Number);
+const name = `benchmark-${process.pid}`;
+const redis = new Redis(server);
+
+const contenders = {
+  chunks: async () =>
+    (await new ProcessorThread(new Doubling(count, waitMs)).runOnQueue(`${server}?name=${name}`)).result,
+
+  /** BullMQ at its best: added in bulk, removed when done, and the results heard as events. */
+  async single() {
+    const connection = { url: server };
+    const queue = new Queue(name, { connection, streams: { events: { maxLen: count * 5 } } });
+    const events = new QueueEvents(name, { connection, lastEventId: '0' });
+    let [sum, heard] = [0, 0];
+    const ended = new Promise((resolve) => {
+      events.on('completed', ({ returnvalue }) => {
+        sum += Number(returnvalue);
+        if (++heard === count) resolve();
+      });
+    });
+    for (let start = 0; start < count; start += 1000) {
+      const job = (_, place) => ({ name: 'record', data: start + place, opts: { removeOnComplete: true } });
+      await queue.addBulk(Array.from({ length: Math.min(1000, count - start) }, job));
+    }
+    await ended;
+    cleanUp = () => queue.obliterate({ force: true }).then(() => Promise.all([queue.close(), events.close()]));
+    return sum;
+  },
+};
+
+async function clocks() {
+  const { user, system } = process.cpuUsage();
+  const seconds = [...(await redis.info('cpu')).matchAll(/^used_cpu_(?:sys|user):([\d.]+)/gm)];
+  const redisMs = seconds.reduce((sum, [, value]) => sum + value * 1000, 0);
+  return { ms: performance.now(), coordinatorMs: (user + system) / 1000, redisMs };
+}
+
+let cleanUp = () => {};
+const workerFile = new URL('./queue-worker.mjs', import.meta.url);
+const workers = Array.from({ length: workerCount }, () => fork(workerFile, [kind, server, name, concurrency]));
+await Promise.all(workers.map((worker) => once(worker, 'message')));
+const before = await clocks();
+const sum = await contenders[kind]();
+const after = await clocks();
+await Promise.all(workers.map((worker) => (worker.disconnect(), once(worker, 'exit'))));
+await cleanUp();
+redis.disconnect();
+strictEqual(sum, count * (count - 1));
+console.log(
+  JSON.stringify(Object.fromEntries(Object.keys(after).map((clock) => [clock, after[clock] - before[clock]]))),
+);
