@@ -19,7 +19,7 @@ async function before() {
 const run = (kind: string, records: number, { waitMs = 0, workers = 1, concurrency = 100 } = {}) =>
   program('queue', kind, server, records, waitMs, workers, concurrency) as Promise<Costs>;
 
-/** Of the latest round. CPU time is not a contender's time, so it has rows of its own. */
+/** Of the latest run. CPU times have rows of their own. That of Redis includes whatever else it is serving. */
 let costs: Costs;
 
 const [CHUNKS, SINGLE] = ['runOnQueue, 500,000 records', 'a BullMQ job for each, 10,000 records'] as const;
@@ -28,7 +28,7 @@ const [COORDINATOR, REDIS] = ["runOnQueue, the coordinator's CPU time", "runOnQu
 export default [
   defineCase({
     title: 'No-op records on a queue, with one worker process',
-    rounds: 3,
+    rounds: 1,
     before,
     contenders: {
       [CHUNKS]: async () => (costs = await run('chunks', MANY)),

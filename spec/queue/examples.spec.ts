@@ -1,5 +1,7 @@
 import { expect } from 'chai';
+import { createRequire } from 'node:module';
 import { join } from 'node:path';
+import { pathToFileURL } from 'node:url';
 import { ask, useJournalLocation } from '../journal/support.js';
 import { startCommand, startNode } from '../support/command.js';
 import { eventually, root, useScratchFolder } from '../support/environment.js';
@@ -23,7 +25,10 @@ describe('the examples of workflows, tasks and imports', () => {
     const workers = [1, 2].map(() => queue.adopt(startCommand(['worker', ...jobs], options)));
     await eventually(() => workers.every(({ output }) => output.stderr.includes('is ready')), 120_000);
     const run = async (name: string) => {
-      const args = [`--import=${import.meta.resolve('tsx')}`, join(root, `examples/${name}.ts`)];
+      const args = [
+        `--import=${pathToFileURL(createRequire(import.meta.url).resolve('tsx'))}`,
+        join(root, `examples/${name}.ts`),
+      ];
       const { code, stdout, stderr } = await queue.adopt(startNode(args, options)).ended;
       expect(code, stderr).to.equal(0);
       return stdout;
