@@ -39,6 +39,16 @@ describe("a source's columns", () => {
     });
   }
 
+  it('keep their order and their values from a CSV straight into a table', async () => {
+    await run(from(YEARS).destination(sqliteDestination(path('a.db'), { table: 't' })));
+    await run(
+      pipeline()
+        .source(sqliteSource(path('a.db'), { table: 't' }))
+        .destination(csvDestination(path('out.csv'))),
+    );
+    expect(text('out.csv')).to.equal(YEARS);
+  });
+
   it('keep their order in JSON, and when a run resumes', async () => {
     const job = from(YEARS);
     await runWithStops(() => job.destination(fileDestination(path('out.jsonl'))), path('runs.db'), [0]);
