@@ -4,6 +4,7 @@ import type { AddressInfo } from 'node:net';
 import { setTimeout as sleep } from 'node:timers/promises';
 import { createServer } from 'node:tls';
 import { loadJob, ProcessorThread } from 'processor-thread';
+import { startWorker, type QueueWorker } from 'processor-thread/plugins/bullmq';
 import { lastRun, sorted, upTo } from '../journal/support.js';
 import { command, startCommand } from '../support/command.js';
 import { eventually, rejection } from '../support/environment.js';
@@ -15,6 +16,8 @@ const DOUBLES = upTo(COUNT).map((number) => number * 2);
 
 describe('a run on a queue, with workers in other processes', function () {
   this.timeout(180_000);
+  let fromCode: QueueWorker | undefined;
+  afterEach(() => fromCode?.close());
   const shared = useQueue();
   const notes = useNotes();
   beforeEach(() => (shared.lease = 2000));
@@ -96,7 +99,8 @@ describe('a run on a queue, with workers in other processes', function () {
   });
 
   it('keeps a Date and a BigInt both ways, and fails clearly for a job or format that no worker has', async () => {
-    const other = await shared.worker([fixture('echo')]);
+    const log: string[] = [];
+    fromCode = await startWorker(shared.url, [fixture('echo')], { log: (line) => log.push(line) });
     const echo = await loadJob(fixture('echo'));
     const values: unknown[] = [];
     const thread = new ProcessorThread(echo, {
@@ -118,7 +122,7 @@ describe('a run on a queue, with workers in other processes', function () {
         .hset(`${prefix}:channels`, 'new', 'run')
         .exec(),
     );
-    await other.prints("has format '99', and this worker reads format 1");
+    await eventually(() => log.join().includes("has format '99', and this worker reads format 1"));
   });
 
   it('names the host in a TLS handshake', async () => {
