@@ -109,6 +109,59 @@ describe('resuming a pipeline', () => {
         expect(await ids('rows')).to.eql(upTo(7));
       });
 
+      it('writes each row once or reports it, though other rows fail each time that it is replayed', async function () {
+        this.timeout(180_000);
+        await database.run('CREATE TABLE rows (id BIGINT)');
+        // Record 3 gives the rows 31, 32 and 33. It may fail whole, and so may each row, in a transform or in a shape.
+        const rowsOf = (id: number) => [1, 2, 3].map((n) => id * 10 + n);
+        const job = (failing: number[], batchSize: number) => {
+          const pass = (row: Item, stage: number) => {
+            if (failing.includes(row.id) && row.id % 2 === stage) throw new Error('not now');
+            return row;
+          };
+          return pipeline('flaky')
+            .source(items(9))
+            .transform((row) => pass(row, row.id % 2), { parallel: true })
+            .transform(function* ({ id }) {
+              yield* rowsOf(id).map((id) => ({ id }));
+            })
+            .transform((row) => pass(row, 0))
+            .destination(sqlDestination(database.url, { table: 'rows', batchSize }), (row) => pass(row, 1));
+        };
+        const all = upTo(9).flatMap(rowsOf);
+        const aPass = fc.record({
+          failing: fc.subarray([...upTo(9), ...all], { maxLength: 12 }),
+          batchSize: fc.integer({ min: 1, max: 4 }),
+        });
+        const options = { journal, maxFailures: 99 };
+        const property = fc.asyncProperty(fc.array(aPass, { minLength: 1, maxLength: 3 }), async (passes) => {
+          await database.run('DELETE FROM rows');
+          for (const { failing, batchSize } of passes)
+            await runAndStop(job(failing, batchSize), 8, options, { crash: true });
+          const { runId } = await runToEnd(job([], 2), options);
+          const failed = (await ask(journal, (it) => it.failures(runId!))).items.flatMap(({ index }) =>
+            rowsOf(index + 1),
+          );
+          const written = await ids('rows');
+          expect(written).to.eql(all.filter((id) => written.includes(id) || !failed.includes(id)));
+        });
+        await fc.assert(property, { seed: 3, numRuns: Number(process.env.PROPERTY_RUNS ?? 6), endOnFailure: true });
+      });
+
+      it('does not retry a record that failed on its replay, when the table had it already', async () => {
+        const job = (bad: number) =>
+          pipeline('load')
+            .source(items(9))
+            .transform((row) => (row.id === bad ? Promise.reject(new Error('not now')) : row))
+            .destination(sqlDestination(database.url, { table: 'rows', batchSize: 1 }));
+        const options = { journal, maxFailures: 9 };
+        await runAndStop(job(0), 2, options);
+        await runAndStop(job(0), 2, options, { crash: true });
+        const { runId } = await runToEnd(job(3), options);
+        await runToEnd(job(0), { ...options, retryOf: runId });
+        expect(await ids('rows')).to.eql(upTo(9));
+      });
+
       it('refuses to add the second half to a table that was dropped', async () => {
         await runAndStop(load(items(20)), 7, { journal });
         await database.run('DROP TABLE rows');
