@@ -1,7 +1,8 @@
 const namesFiles = process.argv.some((argument) => argument.endsWith('.spec.ts'));
 
 module.exports = {
-  'node-option': ['import=tsx'],
+  // Where it can, mocha loads specs with require(), and tsx would then hand them a CommonJS copy of the package.
+  'node-option': ['import=tsx', 'no-experimental-require-module'],
   spec: namesFiles ? [] : ['spec/**/*.spec.ts'],
   timeout: 60_000,
   'forbid-only': Boolean(process.env.CI),

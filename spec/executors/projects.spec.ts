@@ -73,7 +73,7 @@ describe("Threads in a user's project", () => {
   it('run a plain object from loadJob with its params, and guard it by name as well', async () => {
     const files = {
       'job.cjs': `module.exports = ({ factor }) => {
-        const job = { sum: 0, records: () => [1, 2, 3], collect(value) { this.sum += value; }, finish: () => job.sum,
+        const job = { sum: 0, records: () => [1, 2, 3], collect(value) { this.sum += value; }, finish() { return this.sum; },
           process: (n) => (factor ? n * factor : (job.sum += n)) };
         return job;
       };`,
