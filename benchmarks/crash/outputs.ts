@@ -42,7 +42,7 @@ export class Output {
 
   /** A digest of the table's rows, repeats included, and of each file's bytes. Work files have hidden names. */
   async contents(): Promise<Record<string, string>> {
-    const table = this.isTable ? { table: await this.#tableDigest() } : {};
+    const table: Record<string, string> = this.isTable ? { table: await this.#tableDigest() } : {};
     const files = readdirSync(this.folder).filter((name) => !name.includes('.sqlite'));
     return {
       ...table,
