@@ -74,6 +74,32 @@ describe('a real process that is stopped and run again', () => {
       expect(logged().slice(5)).to.include(2);
     });
 
+    const paged = (env: object, ...flags: string[]) =>
+      startCommand(['run', fixture('paged.mjs'), '--journal', journal(), `--param=log=${scratch('log')}`, ...flags], {
+        env: { ...process.env, ...env },
+      }).ended;
+
+    it('goes on with record 31 when it was stopped with batches of 5 and resumes with batches of 15', async () => {
+      expect(await paged({ BATCH_SIZE: 5, AT: 30, SIGNAL: 'SIGINT' })).to.include({ code: 130 });
+      expect(logged()).to.eql(upTo(30));
+      expect(await paged({ BATCH_SIZE: 15 })).to.include({ code: 0 });
+      expect(logged()).to.eql(upTo(60));
+    });
+
+    it('backfills each row once, through tied ranks, ids past 2^60, SIGTERM, SIGKILL and three modes', async () => {
+      const database = new Database(scratch('items.db'));
+      database.exec('CREATE TABLE items (id INTEGER PRIMARY KEY, rank INTEGER, done INTEGER DEFAULT 0)');
+      for (const n of upTo(12))
+        database.exec(`INSERT INTO items (id, rank) VALUES ((1 << 60) + ${n}, ${n < 9 ? 7 : 8})`);
+      const table = `--param=table=${scratch('items.db')}`;
+      expect(await paged({ AT: 2, SIGNAL: 'SIGTERM' }, table)).to.include({ code: 130 });
+      expect(await paged({ AT: 7, SIGNAL: 'SIGKILL' }, table, ...MODES.concurrent)).to.include({ signal: 'SIGKILL' });
+      expect(await paged({}, table, ...MODES.threads)).to.include({ code: 0 });
+      expect(sorted(logged())).to.eql(upTo(12));
+      expect(database.prepare('SELECT done FROM items').pluck().all()).to.eql(Array(12).fill(1));
+      database.close();
+    });
+
     it('repeats only a few records when each one blocks the event loop for long', async () => {
       await start(journal(), 8, { AT: 8, BUSY: 150 }).ended;
       const { stdout } = await start(journal(), 8, {}, ['--json']).ended;
