@@ -1,4 +1,3 @@
-import Database from 'better-sqlite3';
 import { ok } from 'node:assert';
 import { once } from 'node:events';
 import { rmSync } from 'node:fs';
@@ -9,6 +8,7 @@ import { dashboard } from 'processor-thread/dashboard';
 import { openJournal } from 'processor-thread/plugins/journal';
 import { defineCase, type Sample } from '../harness.js';
 import { FOLDER } from '../orders.js';
+import { querySqlite } from '../sqlite.js';
 
 const SIZES = { small: { runs: 100, failures: 10_000 }, large: { runs: 10_000, failures: 1_000_000 } };
 /** This many records really fail, one of them for a rare cause. The rest are copies, which are quicker to make. */
@@ -26,18 +26,19 @@ async function fill(journal: string, { runs, failures }: (typeof SIZES)[Size]) {
     process: ({ id }: { id: number }) => Promise.reject(id === 0 ? 'Rare' : `No user ${id}`),
   };
   const { runId: id = '' } = await new ProcessorThread(job, { update() {} }).runSuccessive({ journal });
-  const database = new Database(journal);
-  const copy = (table: string, copies: number, changes: Record<string, string>) => {
-    const columns = database.prepare<[], string>(`SELECT name FROM pragma_table_info('${table}')`).pluck().all();
-    database.exec(`WITH RECURSIVE copies (n) AS (SELECT 1 UNION ALL SELECT n + 1 FROM copies WHERE n < ${copies})
-      INSERT INTO ${table} SELECT ${columns.map((name) => changes[name] ?? name)} FROM copies CROSS JOIN ${table}`);
+  const copy = async (table: string, copies: number, changes: Record<string, string>) => {
+    const columns = (await querySqlite(journal, `SELECT name FROM pragma_table_info('${table}')`)).flat() as string[];
+    return `WITH RECURSIVE copies (n) AS (SELECT 1 UNION ALL SELECT n + 1 FROM copies WHERE n < ${copies})
+      INSERT INTO ${table} SELECT ${columns.map((name) => changes[name] ?? name)} FROM copies CROSS JOIN ${table}`;
   };
-  database.exec('PRAGMA journal_mode = OFF; PRAGMA synchronous = OFF');
-  copy('processor_failures', failures / SAMPLE - 1, { position: `n * ${SAMPLE} + position` });
-  database.exec(`UPDATE processor_causes SET count = count * ${failures / SAMPLE}`);
-  database.exec(`UPDATE processor_runs SET failed = ${failures}, total = ${failures}`);
-  copy('processor_runs', runs - 1, { number: 'NULL', id: "'copy' || n", identity: 'n', name: "'job_' || n" });
-  database.close();
+  await querySqlite(
+    journal,
+    ...['PRAGMA journal_mode = OFF', 'PRAGMA synchronous = OFF'],
+    await copy('processor_failures', failures / SAMPLE - 1, { position: `n * ${SAMPLE} + position` }),
+    `UPDATE processor_causes SET count = count * ${failures / SAMPLE}`,
+    `UPDATE processor_runs SET failed = ${failures}, total = ${failures}`,
+    await copy('processor_runs', runs - 1, { number: 'NULL', id: "'copy' || n", identity: 'n', name: "'job_' || n" }),
+  );
   const reader = await openJournal(journal);
   const [, rare] = await reader.causes(id).finally(() => reader.close());
   return { id, rare: rare.id };

@@ -4,7 +4,7 @@ import { COLUMNS, ordersCsv } from '../orders.js';
 
 const ROWS = 1_000_000;
 const schema = `benchmark_${process.pid}`;
-const url = new URL(process.env.POSTGRES_URL ?? 'postgres://root@127.0.0.1:5432/test');
+const url = new URL(process.env.POSTGRES_URL ?? 'postgres://postgres@127.0.0.1:5432/test');
 url.searchParams.set('options', `-csearch_path=${schema}`);
 
 const psqlArguments = (sql: string) => [url.href, '-XAtq', '-v', 'ON_ERROR_STOP=1', '-c', sql];

@@ -1,10 +1,12 @@
-import Database from 'better-sqlite3';
 import { deepStrictEqual } from 'node:assert';
-import { mkdirSync, rmSync } from 'node:fs';
-import { defineCase, isInstalled, program, timed, type Sample } from '../harness.js';
+import { existsSync, mkdirSync, rmSync } from 'node:fs';
+import { fileURLToPath } from 'node:url';
+import { defineCase, isInstalled, program, run, timed, type Sample } from '../harness.js';
 import { FOLDER, ordersCsv } from '../orders.js';
+import { querySqlite } from '../sqlite.js';
 
 const MILLION = 1_000_000;
+const peers = fileURLToPath(new URL('../peers', import.meta.url));
 const scratch = `${FOLDER}/sqlite`;
 const [database, journal] = [`${scratch}/orders.db`, `${scratch}/journal.db`];
 
@@ -12,10 +14,8 @@ const loading = (rows: number, load: (csv: string) => Promise<Sample>) => async 
   rmSync(scratch, { recursive: true, force: true });
   mkdirSync(scratch, { recursive: true });
   const sample = await load(ordersCsv(rows));
-  const loaded = new Database(database);
   const query = `SELECT count(*), sum(id), sum(note = 'late, "urgent"') FROM orders`;
-  deepStrictEqual(loaded.prepare(query).raw().get(), [rows, (rows * (rows + 1)) / 2, rows / 10]);
-  loaded.close();
+  deepStrictEqual(await querySqlite(database, query), [[rows, (rows * (rows + 1)) / 2, rows / 10]]);
   rmSync(scratch, { recursive: true });
   return sample;
 };
@@ -25,7 +25,10 @@ const journaled = (rows: number) => loading(rows, (csv) => program('load', 'sqli
 export default [
   defineCase({
     title: '1M rows of 8 columns, CSV to SQLite',
-    before: async () => ((await isInstalled('sqlite3')) ? undefined : 'the sqlite3 command is not installed'),
+    async before() {
+      if (!(await isInstalled('sqlite3'))) return 'the sqlite3 command is not installed';
+      if (!existsSync(`${peers}/node_modules/.package-lock.json`)) await run('npm', ['ci'], { cwd: peers });
+    },
     contenders: {
       'sqlite3 .import': loading(MILLION, (csv) => timed('sqlite3', [database, `.import --csv "${csv}" orders`])),
       'udsv + better-sqlite3': loading(MILLION, (csv) => program('load', 'byHand', csv, database)),

@@ -1,15 +1,15 @@
 import { createHash } from 'node:crypto';
 import { mkdirSync, readdirSync, readFileSync, rmSync } from 'node:fs';
 import { join } from 'node:path';
-import Database from 'better-sqlite3';
 import pg from 'pg';
+import { querySqlite } from '../sqlite.js';
 
 const POSTGRES_URL = process.env.POSTGRES_URL ?? 'postgres://postgres@127.0.0.1:5432/test';
 
 export const KINDS = ['csv', 'jsonl', 'csv.gz', 'sqlite', 'postgres'] as const;
 export type Kind = (typeof KINDS)[number];
 
-/** Where one job writes. It is read back with other drivers than the library's own code. */
+/** Where one job writes. It is read back with bare drivers, not the library's own code. */
 export class Output {
   readonly location: string;
   readonly #schema: string;
@@ -55,9 +55,7 @@ export class Output {
       const all = `string_agg(o::text, ',' ORDER BY o::text COLLATE "C")`;
       return JSON.stringify(await query(`SELECT count(*), md5(${all}) FROM ${this.#schema}.orders o`));
     }
-    const database = new Database(join(this.folder, 'orders.sqlite'));
-    const rows = database.prepare('SELECT * FROM orders ORDER BY rowid').raw().all();
-    database.close();
+    const rows = await querySqlite(join(this.folder, 'orders.sqlite'), 'SELECT * FROM orders ORDER BY rowid');
     return `${rows.length} ${digest(JSON.stringify(rows))}`;
   }
 }

@@ -15,7 +15,7 @@ async function throughPipeline(plugin, name) {
 }
 
 async function byHand() {
-  const { default: Database } = await import('better-sqlite3');
+  const { default: Database } = await import('../peers/better-sqlite3.js');
   const { inferSchema, initParser } = await import('udsv');
   const database = new Database(target);
   let parser, insert;

@@ -1,22 +1,20 @@
 // What is in format-1/stored was written by the first release. Never write it again: a later format gets a folder of its own.
 import { cpSync, readdirSync, readFileSync } from 'node:fs';
 import { fileURLToPath } from 'node:url';
-import Database from 'better-sqlite3';
 import { expect } from 'chai';
 import { taskRuns } from 'processor-thread';
 import { digestOf, identityOf } from '#internal/lib/support/identity.js';
 import { startNode } from '../support/command.js';
 import { readAll } from '../support/databases.js';
 import { useScratchFolder } from '../support/environment.js';
+import { openSqlite } from '../support/sqlite.js';
 import { ask, runToEnd, upTo } from './support.js';
 
 const here = (name: string) => fileURLToPath(new URL(`format-1/${name}`, import.meta.url));
 
-function select(file: string, sql: string) {
-  const database = new Database(file);
-  const rows = database.prepare(sql).raw().all();
-  database.close();
-  return rows;
+async function select(file: string, sql: string) {
+  const { all, close } = openSqlite(file);
+  return (await all(sql).finally(() => close())).map(Object.values);
 }
 
 describe('a journal of format 1', () => {
@@ -82,7 +80,7 @@ describe('a journal of format 1', () => {
     expect(upTo(4).map((part) => text(`parts/part-0000${part}.csv`))).to.eql(
       [upTo(3), upTo(6, 4), upTo(9, 7), [10]].map(csvOf),
     );
-    expect(select(scratch('shop.db'), 'SELECT number FROM loaded').flat()).to.eql(upTo(10));
+    expect((await select(scratch('shop.db'), 'SELECT number FROM loaded')).flat()).to.eql(upTo(10));
     expect(readdirSync(scratch('made'))).to.eql(['loaded.csv', 'parts', 'totals.csv']);
   });
 
@@ -90,7 +88,7 @@ describe('a journal of format 1', () => {
     await ask(scratch('journal.db'), async () => {});
     await runToEnd({ records: () => [], process() {} }, { journal: scratch('new.db') });
     const schemaOf = (name: string) => select(scratch(name), 'SELECT name, sql FROM sqlite_schema ORDER BY name');
-    expect(schemaOf('journal.db')).to.eql(schemaOf('new.db'));
+    expect(await schemaOf('journal.db')).to.eql(await schemaOf('new.db'));
   });
 
   it('knows plain data by a text of its own, which no version of Node changes', () => {

@@ -1,10 +1,10 @@
 import { spawnSync } from 'node:child_process';
 import { mkdirSync, readdirSync, readFileSync, writeFileSync } from 'node:fs';
 import { setTimeout as sleep } from 'node:timers/promises';
-import Database from 'better-sqlite3';
 import { expect } from 'chai';
 import { startCommand, startNode } from '../support/command.js';
 import { eventually, root, useScratchFolder } from '../support/environment.js';
+import { openSqlite, querySqlite } from '../support/sqlite.js';
 import { fixture, lastRun, numbersIn, sorted, STORES, upTo, useJournalLocation } from './support.js';
 
 const MODES = { successive: [], concurrent: ['--concurrency', '4'], threads: ['--threads', '4'] };
@@ -87,17 +87,17 @@ describe('a real process that is stopped and run again', () => {
     });
 
     it('backfills each row once, through tied ranks, ids past 2^60, SIGTERM, SIGKILL and three modes', async () => {
-      const database = new Database(scratch('items.db'));
-      database.exec('CREATE TABLE items (id INTEGER PRIMARY KEY, rank INTEGER, done INTEGER DEFAULT 0)');
+      const database = openSqlite(scratch('items.db'));
+      await database.exec('CREATE TABLE items (id INTEGER PRIMARY KEY, rank INTEGER, done INTEGER DEFAULT 0)');
       for (const n of upTo(12))
-        database.exec(`INSERT INTO items (id, rank) VALUES ((1 << 60) + ${n}, ${n < 9 ? 7 : 8})`);
+        await database.exec(`INSERT INTO items (id, rank) VALUES ((1 << 60) + ${n}, ${n < 9 ? 7 : 8})`);
       const table = `--param=table=${scratch('items.db')}`;
       expect(await paged({ AT: 2, SIGNAL: 'SIGTERM' }, table)).to.include({ code: 130 });
       expect(await paged({ AT: 7, SIGNAL: 'SIGKILL' }, table, ...MODES.concurrent)).to.include({ signal: 'SIGKILL' });
       expect(await paged({}, table, ...MODES.threads)).to.include({ code: 0 });
       expect(sorted(logged())).to.eql(upTo(12));
-      expect(database.prepare('SELECT done FROM items').pluck().all()).to.eql(Array(12).fill(1));
-      database.close();
+      expect(await database.all('SELECT done FROM items')).to.eql(Array(12).fill({ done: 1 }));
+      await database.close();
     });
 
     it('repeats only a few records when each one blocks the event loop for long', async () => {
@@ -109,11 +109,12 @@ describe('a real process that is stopped and run again', () => {
     it('waits while another process holds the write lock for two seconds, and runs no record again', async () => {
       const { ended } = start(journal(), 200, { GATE: 50 });
       await eventually(() => logged().length === 49);
-      const other = new Database(journal());
-      other.exec('BEGIN IMMEDIATE');
+      const other = openSqlite(journal());
+      await other.exec('BEGIN IMMEDIATE');
       writeFileSync(scratch('log.open'), '');
       await sleep(2000);
-      other.exec('COMMIT').close();
+      await other.exec('COMMIT');
+      await other.close();
       expect(await ended).to.include({ code: 0, stdout: '20100\n' });
       expect(logged()).to.eql(upTo(200));
     });
@@ -173,10 +174,9 @@ describe('a real process that is stopped and run again', () => {
         .join('')}`;
       expect(readFileSync(params.to, 'utf8')).to.equal(expected);
       expect(readdirSync(scratch('out'))).to.eql(['rows.csv']);
-      const database = new Database(params.database);
-      expect(database.prepare('SELECT id FROM rows').pluck().all().map(Number)).to.eql(upTo(2000));
-      expect(database.prepare('SELECT name FROM sqlite_schema').pluck().all()).to.eql(['rows']);
-      database.close();
+      const rows = await querySqlite(params.database, 'SELECT id FROM rows');
+      expect(rows.map(({ id }) => Number(id))).to.eql(upTo(2000));
+      expect(await querySqlite(params.database, 'SELECT name FROM sqlite_schema')).to.eql([{ name: 'rows' }]);
     });
   });
 });

@@ -1,7 +1,7 @@
 import { readdirSync, readFileSync, writeFileSync } from 'node:fs';
-import Database from 'better-sqlite3';
 import { expect } from 'chai';
 import { rejection, useScratchFolder } from '../support/environment.js';
+import { execSqlite } from '../support/sqlite.js';
 import { runToEnd } from './support.js';
 
 describe('a journal that cannot be used', () => {
@@ -17,16 +17,16 @@ describe('a journal that cannot be used', () => {
 
   const FILES = {
     'a text file': ['ERR_NOT_A_JOURNAL', (path: string) => writeFileSync(path, 'id,name\n1,Ann\n'.repeat(20))],
-    "a user's database": ['ERR_NOT_A_JOURNAL', (path: string) => new Database(path).exec('CREATE TABLE t (a)').close()],
+    "a user's database": ['ERR_NOT_A_JOURNAL', (path: string) => execSqlite(path, 'CREATE TABLE t (a)')],
     'a newer journal': [
       'ERR_JOURNAL_VERSION',
-      (path: string) => new Database(path).exec('CREATE TABLE processor_journal AS SELECT 999 AS version').close(),
+      (path: string) => execSqlite(path, 'CREATE TABLE processor_journal AS SELECT 999 AS version'),
     ],
   } as const;
 
   for (const [name, [code, make]] of Object.entries(FILES)) {
     it(`leaves ${name} byte for byte as it was`, async () => {
-      make(scratch('file'));
+      await make(scratch('file'));
       const before = readFileSync(scratch('file'));
       expect((await refusal(scratch('file'))).code).to.equal(code);
       expect(readFileSync(scratch('file')).equals(before)).to.equal(true);
