@@ -2,9 +2,9 @@ import { Redis } from 'ioredis';
 import { defineCase, program, type Sample } from '../harness.js';
 
 const server = process.env.REDIS_URL ?? 'redis://127.0.0.1:6379';
-const [MANY, FEW, WAITING] = [500_000, 10_000, 5000];
+const [MANY, FEW, WAITING] = [500_000, 10_000, 2400];
 
-type Costs = Sample & { readonly coordinatorMs: number; readonly redisMs: number };
+type Costs = Sample & { readonly coordinatorMs: number; readonly redisMs: number; readonly flowMs: number };
 
 async function before() {
   const redis = new Redis(server, { retryStrategy: () => null }).on('error', () => {});
@@ -18,6 +18,10 @@ async function before() {
 
 const run = (kind: string, records: number, { waitMs = 0, workers = 1, concurrency = 100 } = {}) =>
   program('queue', kind, server, records, waitMs, workers, concurrency) as Promise<Costs>;
+
+const waiting = (workers: number) => async () => ({
+  ms: (await run('chunks', WAITING, { waitMs: 10, workers, concurrency: 1 })).flowMs,
+});
 
 /** Of the latest run. CPU times have rows of their own. That of Redis includes whatever else it is serving. */
 let costs: Costs;
@@ -51,12 +55,12 @@ export default [
     ],
   }),
   defineCase({
-    title: '5,000 records that wait 10 ms, on a queue, 2 at once on each worker',
+    title: '2,400 records that wait 10 ms, one at a time on each worker of a queue, timed from the first record',
     rounds: 1,
     before,
     contenders: {
-      'one worker': () => run('chunks', WAITING, { waitMs: 10, workers: 1, concurrency: 2 }),
-      'four workers': () => run('chunks', WAITING, { waitMs: 10, workers: 4, concurrency: 2 }),
+      'one worker': waiting(1),
+      'four workers': waiting(4),
     },
     targets: [
       {

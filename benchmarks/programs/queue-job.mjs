@@ -11,6 +11,7 @@ export class Doubling extends NullProcessor {
   }
 
   *records() {
+    this.firstReadAt = performance.now();
     for (let number = 0; number < this.count; number++) yield number;
   }
 

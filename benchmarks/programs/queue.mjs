@@ -1,4 +1,4 @@
-// The coordinator. Workers are up before the clock starts; joining the run and starting their threads is timed.
+// The coordinator. Workers are up before the clock starts. `ms` includes their joining the run, and `flowMs` does not.
 import { Queue, QueueEvents } from 'bullmq';
 import { Redis } from 'ioredis';
 import { strictEqual } from 'node:assert';
@@ -11,10 +11,10 @@ const [kind, server] = process.argv.slice(2);
 const [count, waitMs, workerCount, concurrency] = process.argv.slice(4).map(Number);
 const name = `benchmark-${process.pid}`;
 const redis = new Redis(server);
+const job = new Doubling(count, waitMs);
 
 const contenders = {
-  chunks: async () =>
-    (await new ProcessorThread(new Doubling(count, waitMs)).runOnQueue(`${server}?name=${name}`)).result,
+  chunks: async () => (await new ProcessorThread(job).runOnQueue(`${server}?name=${name}`)).result,
 
   /** BullMQ at its best: added in bulk, removed when done, and the results heard as events. */
   async single() {
@@ -56,6 +56,5 @@ await Promise.all(workers.map((worker) => (worker.disconnect(), once(worker, 'ex
 await cleanUp();
 redis.disconnect();
 strictEqual(sum, count * (count - 1));
-console.log(
-  JSON.stringify(Object.fromEntries(Object.keys(after).map((clock) => [clock, after[clock] - before[clock]]))),
-);
+const spent = Object.keys(after).map((clock) => [clock, after[clock] - before[clock]]);
+console.log(JSON.stringify({ ...Object.fromEntries(spent), flowMs: after.ms - job.firstReadAt }));
