@@ -11,7 +11,6 @@ export class Doubling extends NullProcessor {
   }
 
   *records() {
-    this.firstReadAt = performance.now();
     for (let number = 0; number < this.count; number++) yield number;
   }
 
@@ -22,6 +21,9 @@ export class Doubling extends NullProcessor {
 
   collect(value) {
     this.sum += value;
+    // By a tenth of the records every worker has joined.
+    if (value / 2 === this.count / 10) this.flowingAt = performance.now();
+    if (value / 2 === this.count - 1) this.flowMs = performance.now() - this.flowingAt;
   }
 
   finish() {

@@ -18,7 +18,7 @@ const workers = {
   },
 };
 
-const worker = await workers[kind]();
+const worker = await (workers[kind] ?? workers.chunks)();
 process.send('ready');
 await once(process, 'disconnect');
 await worker.close();

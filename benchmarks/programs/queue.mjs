@@ -16,6 +16,9 @@ const job = new Doubling(count, waitMs);
 const contenders = {
   chunks: async () => (await new ProcessorThread(job).runOnQueue(`${server}?name=${name}`)).result,
 
+  /** Under a rate limit, however high, each record is a chunk. */
+  paced: async () => (await new ProcessorThread(job).runOnQueue(`${server}?name=${name}`, { rateLimit: 1e9 })).result,
+
   /** BullMQ at its best: added in bulk, removed when done, and the results heard as events. */
   async single() {
     const connection = { url: server };
@@ -57,4 +60,4 @@ await cleanUp();
 redis.disconnect();
 strictEqual(sum, count * (count - 1));
 const spent = Object.keys(after).map((clock) => [clock, after[clock] - before[clock]]);
-console.log(JSON.stringify({ ...Object.fromEntries(spent), flowMs: after.ms - job.firstReadAt }));
+console.log(JSON.stringify({ ...Object.fromEntries(spent), flowMs: job.flowMs }));

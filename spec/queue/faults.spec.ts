@@ -125,6 +125,19 @@ describe('a run on a queue, with workers in other processes', function () {
     await eventually(() => log.join().includes("has format '99', and this worker reads format 1"));
   });
 
+  it('sends slow records together to a worker that has the lanes for them', async () => {
+    fromCode = await startWorker(shared.url, [fixture('numbers')], { concurrency: 50 });
+    const job = await loadJob(fixture('numbers'), { folder: notes.path(), count: 10, hold: 1 });
+    const running = new ProcessorThread(job).runOnQueue(shared.url);
+    await notes.holder();
+    const jobsAdded = await shared.redis(async (redis) =>
+      redis.get((await redis.keys(`*:${shared.name}:chunks-*:id`))[0]),
+    );
+    notes.release();
+    expect((await running).result).to.eql(DOUBLES.slice(0, 10));
+    expect(Number(jobsAdded)).to.be.within(1, 3);
+  });
+
   it('names the host in a TLS handshake', async () => {
     const names: string[] = [];
     const server = createServer({

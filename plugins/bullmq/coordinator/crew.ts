@@ -31,6 +31,13 @@ export class Crew {
     return sum;
   }
 
+  /** The lanes of the smallest worker. */
+  get fewestLanes(): number {
+    let fewest = 0;
+    for (const { lanes } of this.members.values()) if (lanes > 0) fewest = Math.min(fewest || lanes, lanes);
+    return fewest;
+  }
+
   alive({ worker, lanes, fields }: News & { type: 'alive' }): void {
     this.members.set(worker, { lanes, quietMs: 0 });
     this.#anyJoined = true;

@@ -16,6 +16,8 @@ const MAX_CHUNK = 1000;
 const CHUNK_BYTES = 2 ** 20;
 /** Chunks for each worker beyond what its lanes run: one on the worker, and the rest on their way there and back. */
 const SPARE_CHUNKS = 3;
+/** Slow records go together too, where they will run side by side: one job each could not keep many lanes busy. */
+const CHUNKS_TO_FILL_A_WORKER = 5;
 const BEAT_MS = 100;
 /** A chunk that has taken this long was sized for quicker records than it holds. */
 const OVERDUE_MS = 3 * CHUNK_MS;
@@ -36,6 +38,8 @@ export class QueueExecutor implements Executor {
   #session: Session;
   #directions: Directions = { stage: 'open', recalled: 0 };
   #recordBytes = 1;
+  /** How many more chunks are to be of one record, whatever their size would be. */
+  #singles = 0;
   #waking = false;
   #beating = false;
   #outageMs = 0;
@@ -51,7 +55,7 @@ export class QueueExecutor implements Executor {
     this.#ledger = new Ledger(run, mailbox);
     this.#crew = new Crew(run, link.address, briefing.job);
     this.#paced = run.options.rateLimit !== undefined;
-    this.#sizer = new ChunkSizer(CHUNK_MS, this.#paced ? 1 : MAX_CHUNK);
+    this.#sizer = new ChunkSizer(CHUNK_MS, MAX_CHUNK);
     this.#session = this.#openSession();
     this.#ticker = setInterval(() => this.#tick(), BEAT_MS);
   }
@@ -92,7 +96,9 @@ export class QueueExecutor implements Executor {
   }
 
   get #size(): number {
-    return Math.min(this.#sizer.size, Math.ceil(CHUNK_BYTES / this.#recordBytes));
+    if (this.#paced || this.#singles > 0) return 1;
+    const least = Math.floor(this.#crew.fewestLanes / CHUNKS_TO_FILL_A_WORKER);
+    return Math.min(Math.max(this.#sizer.size, least), MAX_CHUNK, Math.ceil(CHUNK_BYTES / this.#recordBytes));
   }
 
   /** How many more attempts may be outstanding. */
@@ -104,6 +110,7 @@ export class QueueExecutor implements Executor {
     while (this.#directions.stage === 'open' && this.#link.up && this.#room >= this.#size) {
       const chunks = this.#ledger.fill(this.#size);
       if (chunks.length === 0) return;
+      this.#singles = Math.max(0, this.#singles - 1);
       for (const chunk of chunks) this.#send(chunk);
     }
   }
@@ -120,7 +127,7 @@ export class QueueExecutor implements Executor {
       if (!(error instanceof ProcessorError)) throw error;
       if (slots.length === 1) return this.#ledger.refuse(chunk, error);
       // Smaller chunks show which record it is.
-      this.#sizer.size = 1;
+      this.#singles = slots.length;
       this.#ledger.giveBack(chunk);
     }
   }
@@ -209,6 +216,7 @@ export class QueueExecutor implements Executor {
     if (this.#rebalanceInMs > 0) return;
     this.#rebalanceInMs = OVERDUE_MS;
     this.#sizer.size = 1;
+    this.#singles = Math.min(Math.max(...excess), this.#crew.capacity());
     this.recall();
   }
 
