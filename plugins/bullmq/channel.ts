@@ -88,9 +88,12 @@ export class Channel {
   async purge(): Promise<void> {
     const { redis } = this.#link;
     await redis.del(this.#notice, this.#news);
-    const queue = this.#link.queue(this.queueName);
+    // Otherwise BullMQ writes the queue's settings without waiting, which may be after the removal.
+    const queue = this.#link.queue(this.queueName, { skipMetasUpdate: true });
     try {
       await obliterate(queue);
+      // A late command may have brought these back while another process was removing the queue too.
+      await redis.del(['meta', 'events', 'marker'].map((type) => queue.toKey(type)));
     } finally {
       await queue.close();
     }
