@@ -47,7 +47,7 @@ export interface RunOptions {
   /** How many records may pass the oldest unsettled one. Default 10,000. */
   readonly window?: number | undefined;
   /** A SQLite file or a PostgreSQL URL. The run is stored there, and an unfinished one of the same name resumes. */
-  readonly journal?: string | JournalStore | undefined;
+  readonly journal?: string | undefined;
   /** The first SIGINT or SIGTERM cancels the run, letting the records under way finish. The second exits. */
   readonly handleSignals?: boolean | undefined;
   /** Begins anew rather than resume. */
@@ -64,6 +64,11 @@ export interface RunOptions {
   readonly parentId?: string | undefined;
   /** @internal Whether the run was stopped only for another worker to go on with it. */
   readonly handedBack?: (() => boolean) | undefined;
+}
+
+/** The library's own runs may be lent a journal that is open already. */
+export interface InnerOptions extends Omit<RunOptions, 'journal'> {
+  readonly journal?: string | JournalStore | undefined;
 }
 
 export const DEFAULT_WINDOW = 10_000;

@@ -2,6 +2,7 @@ import { mkdtemp, rm } from 'node:fs/promises';
 import { tmpdir } from 'node:os';
 import { join } from 'node:path';
 import { ProcessorThread, type Observer, type Processor, type Report, type RunOptions } from '../index.js';
+import type { InnerOptions } from '../lib/run-options.js';
 import { usageError } from '../lib/errors.js';
 import type { JournalStore } from '../lib/journal/store.js';
 import type { Awaitable } from '../lib/support/awaitable.js';
@@ -74,7 +75,7 @@ export async function runInterrupted<R, V, Result>(
       },
     };
     const thread = new ProcessorThread<R, V, Result>(await makeJob(), watcher, ...observers);
-    const report = await run(thread, { journal: store });
+    const report = await run(thread, { journal: store } as InnerOptions as RunOptions);
     if (report.runId === undefined)
       throw usageError('The "run" of runInterrupted must pass on the options it is given.');
     if (!stop || report.status === 'cancelled') return report;

@@ -9,13 +9,13 @@ import type { Params } from '../load-job.js';
 import { ProcessorThread } from '../processor-thread.js';
 import type { Processor } from '../processor.js';
 import type { Report } from '../report.js';
-import type { RunOptions } from '../run-options.js';
+import type { InnerOptions, RunOptions } from '../run-options.js';
 import type { Run } from '../runtime/run.js';
 import type { Background } from './background.js';
 import { decodeReport } from './packed.js';
 
 /** What a process lends to the runs in it. None of it travels. */
-export interface Site extends Pick<RunOptions, 'journal' | 'signal' | 'storage' | 'handedBack'> {
+export interface Site extends Pick<InnerOptions, 'journal' | 'signal' | 'storage' | 'handedBack'> {
   readonly background?: Background | string | undefined;
   /** The URL of the queue whose workers are to run the records. */
   readonly queue?: string | undefined;
@@ -62,7 +62,7 @@ export async function runAt(site: Site, processor: Processor, given: Manner): Pr
   const { parent, observers = [], queue, ...lent } = site;
   const { lanes, threads, spread, ...manner } = given;
   // The manner may come from a message, which must not choose a journal or a folder.
-  const options: RunOptions = { parentId: parentIdAt(site), ...manner, ...lent };
+  const options = { parentId: parentIdAt(site), ...manner, ...lent } satisfies InnerOptions as RunOptions;
   const outcome = await earlierOutcome(processor, options);
   if (outcome) return decodeReport(outcome);
   const thread = new ProcessorThread(processor, ...observers, ...(parent ? [passUpTo(parent)] : []));

@@ -7,7 +7,7 @@ import type { EventDetails, ObservedRun, Observer, RunEvent } from '../events.js
 import type { RunJournal } from '../journal/run-journal.js';
 import type { Processor, RunContext } from '../processor.js';
 import type { RunMode } from '../report.js';
-import type { RunOptions } from '../run-options.js';
+import type { InnerOptions, RunOptions } from '../run-options.js';
 import { markOf, STAND_IN } from '../support/marks.js';
 import { EventBus } from './event-bus.js';
 import { observedRun } from './observed-run.js';
@@ -59,7 +59,7 @@ export class Run implements RunContext {
   readonly processor: Processor;
   readonly taps: readonly Tap[];
   /** A workflow takes away those that are meant for its child runs. */
-  options: RunOptions;
+  options: InnerOptions;
   readonly events: EventBus;
   readonly observed: ObservedRun;
   readonly tally = new Tally();

@@ -1,8 +1,9 @@
 import { nameOf } from '../decorators/name.js';
 import { preview, usageError } from '../errors.js';
+import type { Observer } from '../events.js';
 import type { JobOrigin } from '../load-job.js';
 import { NullObserver } from '../null-observer.js';
-import { runAt, type Manner, type Site } from '../ports/child-run.js';
+import { runAt, type Manner } from '../ports/child-run.js';
 import { startElsewhere } from '../ports/orders.js';
 import { PART, type PartMaker } from '../ports/parts.js';
 import type { Processor } from '../processor.js';
@@ -20,7 +21,8 @@ import { instanceKey } from './instance-key.js';
 import type { ChainPlan, Instance } from './plan.js';
 import type { ChainResult, Task, TaskContext, TaskResult, TaskSettings } from './task.js';
 
-export interface ChainRunOptions extends Pick<RunOptions, 'journal' | 'signal' | 'timeout'>, Pick<Site, 'observers'> {
+export interface ChainRunOptions extends Pick<RunOptions, 'journal' | 'signal' | 'timeout'> {
+  readonly observers?: readonly Observer[] | undefined;
   /** What each task finds in `context.options`. */
   readonly options?: object | undefined;
 }

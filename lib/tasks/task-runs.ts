@@ -1,5 +1,4 @@
 import { defaults } from '../defaults.js';
-import type { JournalStore } from '../journal/store.js';
 import { withJournal } from '../journal/with-journal.js';
 import { runRules } from '../run-options.js';
 import { aBoolean, aString, checkOptions, checkValue, oneOf, rule } from '../support/check-options.js';
@@ -22,7 +21,7 @@ export interface TaskRuns extends AsyncIterable<TaskRun> {
 
 const PAGE = 1000;
 
-export function taskRuns(journal: string | JournalStore, filter: TaskRunFilter = {}): TaskRuns {
+export function taskRuns(journal: string, filter: TaskRunFilter = {}): TaskRuns {
   checkValue('The journal of taskRuns', journal, runRules.journal);
   checkOptions('taskRuns', filter, {
     ...{ chain: aString, id: rule('an id', () => true), task: aString },

@@ -20,7 +20,7 @@ import type { ContextFile } from './context-file.js';
 import { resolve, type Deferred, type Merged, type Resolved } from './context.js';
 import { partOf } from './make-part.js';
 import * as rules from './options.js';
-import type * as Declared from './plan.js';
+import type { Context, SliceOptions, SplitOptions } from './plan.js';
 import type { JobOptions, Middleware, Plan, Settings, SliceInfo, Step, StepOptions, StepTools } from './plan.js';
 import { aJob, withName, type Registry } from './registry.js';
 import type { Sliceable } from './slices.js';
@@ -130,7 +130,7 @@ export class Workflow<C> implements Processor<readonly string[], void, C> {
     name: string,
     input: SplitInput | Deferred | ((context: With<C, Args>) => Awaitable<SplitInput>),
     block: Block<Merged<With<C, Args>, { chunk: Chunk }>, Out>,
-    options: Declared.SplitOptions<Args> = {},
+    options: SplitOptions<Args> = {},
   ): Workflow<With<C, Args>> {
     checkOptions(`the split "${name}"`, options, rules.splitRules);
     return this.#add({ kind: 'split', name, options, source: readerOf(input), block: this.#block(name, block) });
@@ -141,7 +141,7 @@ export class Workflow<C> implements Processor<readonly string[], void, C> {
     name: Name,
     source: Sliceable<R> | ((context: With<C, Args>) => Awaitable<Sliceable<R>>),
     job: (records: Records<R>, context: With<C, Args>, slice: SliceInfo) => Awaitable<Processor<R, unknown, Result>>,
-    options: Declared.SliceOptions<Args> = {},
+    options: SliceOptions<Args> = {},
   ): Workflow<Merged<With<C, Args>, Record<Name, Result[]>>> {
     checkOptions(`the step "${name}"`, options, rules.sliceRules);
     checkValue(`The job of the step "${name}"`, job, aFunction);
@@ -284,7 +284,7 @@ function actionOf(name: string, action: unknown): Step<'action'>['act'] {
   );
 }
 
-function readerOf(input: unknown): (context: Declared.Context) => unknown {
+function readerOf(input: unknown): (context: Context) => unknown {
   if (typeof input === 'function') return input as () => unknown;
   return (context) => ('deferredPath' in Object(input) ? resolve(input, context) : input);
 }

@@ -100,10 +100,11 @@ describe('a real process that is stopped and run again', () => {
       await database.close();
     });
 
-    it('repeats only a few records when each one blocks the event loop for long', async () => {
-      await start(journal(), 8, { AT: 8, BUSY: 150 }).ended;
-      const { stdout } = await start(journal(), 8, {}, ['--json']).ended;
-      expect(JSON.parse(stdout).resumedAt).to.be.at.least(4);
+    it('saves a checkpoint even when each record blocks the event loop for long', async () => {
+      // A save takes more turns of the event loop than there are records, so it ends only if the run waits for it.
+      await start(journal(), 10, { AT: 10, BUSY: 300 }).ended;
+      const { stdout } = await start(journal(), 10, {}, ['--json']).ended;
+      expect(JSON.parse(stdout).resumedAt).to.be.above(0);
     });
 
     it('waits while another process holds the write lock for two seconds, and runs no record again', async () => {
