@@ -171,7 +171,10 @@ describe('csvDestination', () => {
     const property = fc.asyncProperty(table, fc.constantFrom(...',;\t|'), async (entries, delimiter) => {
       const rows = entries.map((row) => Object.fromEntries(row));
       const csv = await written(rows, { delimiter });
-      expect(await readAll(csvSource(scratch('out.csv')))).to.deep.include({ rows, errors: [], warnings: [] });
+      const read = await readAll(csvSource(scratch('out.csv')));
+      expect(read).to.deep.include({ rows, errors: [] });
+      // Random cells may well look like a second header.
+      expect(read.warnings.filter((warning) => !warning.includes('is read as a record, but'))).to.eql([]);
       expect(Papa.parse(csv, { delimiter, newline: '\n' }).data.slice(1, -1)).to.eql(rows.map(Object.values));
     });
     await fc.assert(property, seeded);
