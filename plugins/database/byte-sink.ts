@@ -1,4 +1,8 @@
+import { endianness } from 'node:os';
+import type { LineFormat, TextLine } from '../../lib/text-line.js';
+
 const FIRST_SIZE = 1 << 17;
+const DELIMITER = 1;
 
 /** For each ASCII code, 1 if it means itself both in every dialect's quotes and in a bulk load. */
 const IS_PLAIN = Uint8Array.from({ length: 128 }, (_, code) =>
@@ -13,6 +17,11 @@ export class ByteSink {
   /** Lower it to take back what was added. */
   length = 0;
   #bytes = Buffer.allocUnsafe(FIRST_SIZE);
+  #format: LineFormat | undefined;
+  /** The text of that format. */
+  #codes = new Uint16Array();
+  /** For each code, itself if it is plain, `DELIMITER`, or 0. */
+  #mapped = new Uint8Array();
 
   /** Valid until something more is added. */
   get view(): Buffer {
@@ -33,25 +42,59 @@ export class ByteSink {
 
   /** Adds the text, between two `quote` bytes unless that is 0, if it is ASCII that needs no escaping. */
   addIfPlain(text: string, quote: number): boolean {
-    return this.addPlainUpTo(-1, text, 0, text.length, quote) >= 0;
-  }
-
-  /** Likewise for a stretch of a text, which ends early at the code `stop`. Gives where it ended, or -1. */
-  addPlainUpTo(stop: number, text: string, from: number, to: number, quote: number): number {
-    this.#reserve(to - from + 2);
+    const count = text.length;
+    this.#reserve(count + 2);
     const bytes = this.#bytes;
     let end = this.length;
-    let index = from;
     if (quote !== 0) bytes[end++] = quote;
-    for (; index < to; index++) {
+    for (let index = 0; index < count; index++) {
       const code = text.charCodeAt(index);
-      if (code === stop) break;
-      if (code > 127 || IS_PLAIN[code] === 0) return -1;
+      if (code > 127 || IS_PLAIN[code] === 0) return false;
       bytes[end++] = code;
     }
     if (quote !== 0) bytes[end++] = quote;
     this.length = end;
-    return index;
+    return true;
+  }
+
+  /** Likewise for all the cells of a line, with the byte `between` in place of each delimiter. */
+  addLineIfPlain({ format, start, end }: TextLine, quote: number, between: number): boolean {
+    if (format !== this.#format) this.#adopt(format);
+    this.#reserve((end - start) * 3 + 2);
+    const bytes = this.#bytes;
+    const codes = this.#codes;
+    const mapped = this.#mapped;
+    let length = this.length;
+    if (quote !== 0) bytes[length++] = quote;
+    for (let index = start; index < end; index++) {
+      const byte = mapped[codes[index]!]!;
+      if (byte > DELIMITER) bytes[length++] = byte;
+      else if (byte !== DELIMITER) return false;
+      else if (quote === 0) bytes[length++] = between;
+      else {
+        bytes[length++] = quote;
+        bytes[length++] = between;
+        bytes[length++] = quote;
+      }
+    }
+    if (quote !== 0) bytes[length++] = quote;
+    this.length = length;
+    return true;
+  }
+
+  /** Reading an array is several times faster than `charCodeAt`. */
+  #adopt(format: LineFormat): void {
+    const { text, delimiter } = format;
+    if (this.#codes.length < text.length) this.#codes = new Uint16Array(text.length * 2);
+    const copy = Buffer.from(this.#codes.buffer);
+    copy.write(text, 'utf16le');
+    if (endianness() === 'BE') copy.swap16();
+    if (delimiter !== this.#format?.delimiter) {
+      this.#mapped = new Uint8Array(1 << 16);
+      IS_PLAIN.forEach((isPlain, code) => (this.#mapped[code] = isPlain * code));
+      this.#mapped[delimiter.charCodeAt(0)] = DELIMITER;
+    }
+    this.#format = format;
   }
 
   #reserve(count: number): void {

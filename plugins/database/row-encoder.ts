@@ -21,6 +21,7 @@ interface Shape {
   readonly columns: readonly Column[];
   readonly encoders: readonly ((value: unknown) => string)[];
   readonly keepsPlainText: readonly boolean[];
+  readonly isAllText: boolean;
   /** The names of a file's lines, once they are known to equal the keys. */
   names?: readonly string[];
 }
@@ -95,48 +96,42 @@ export class RowEncoder {
     try {
       const { betweenRows } = this.dialect.layout;
       for (let at = 0; followsRow && at < betweenRows.length; at++) sink.addByte(betweenRows.charCodeAt(at));
-      if (!isLine(row)) return (added = this.#addRow(row as Row, shape));
-      return (added = fits(row, shape) ? this.#addLine(row, shape) : this.#addRow(parsed<unknown>(row) as Row, shape));
+      return (added =
+        isLine(row) && fits(row, shape) ? this.#addLine(row, shape) : this.#addRow(parsed(row) as Row, shape));
     } finally {
       if (!added) sink.length = start;
     }
   }
 
   #addRow(row: Row, shape: Shape): boolean {
-    const { keys, keepsPlainText } = shape;
-    const sink = this.#sink;
+    const { keys } = shape;
     let index = 0;
     for (const key in row) {
       const value = row[key];
       if (value === undefined) continue;
       if (key !== keys[index]) return false;
-      if (index > 0) sink.addByte(this.#betweenCells);
-      const isAdded = typeof value === 'string' && keepsPlainText[index] && sink.addIfPlain(value, this.#quote);
-      if (!isAdded) this.#addCell(value, shape, index);
-      index++;
+      this.#addCell(value, shape, index++);
     }
     return index === keys.length;
   }
 
-  #addLine({ format: { text, delimiter }, start, end }: TextLine, shape: Shape): true {
-    const { keys, keepsPlainText } = shape;
-    const sink = this.#sink;
-    const stop = delimiter.charCodeAt(0);
-    for (let index = 0, from = start; index < keys.length; index++) {
-      if (index > 0) sink.addByte(this.#betweenCells);
-      let to = keepsPlainText[index] ? sink.addPlainUpTo(stop, text, from, end, this.#quote) : -1;
-      if (to < 0) {
-        to = index + 1 === keys.length ? end : text.indexOf(delimiter, from);
-        this.#addCell(text.slice(from, to), shape, index);
-      }
+  #addLine(line: TextLine, shape: Shape): true {
+    if (shape.isAllText && this.#sink.addLineIfPlain(line, this.#quote, this.#betweenCells)) return true;
+    const { text, delimiter } = line.format;
+    for (let index = 0, from = line.start; index < shape.keys.length; index++) {
+      const to = index + 1 === shape.keys.length ? line.end : text.indexOf(delimiter, from);
+      this.#addCell(text.slice(from, to), shape, index);
       from = to + 1;
     }
     return true;
   }
 
-  #addCell(value: unknown, { encoders, columns }: Shape, index: number): void {
+  #addCell(value: unknown, { encoders, columns, keepsPlainText }: Shape, index: number): void {
+    const sink = this.#sink;
+    if (index > 0) sink.addByte(this.#betweenCells);
+    if (typeof value === 'string' && keepsPlainText[index] && sink.addIfPlain(value, this.#quote)) return;
     try {
-      this.#sink.add(encoders[index]!(value));
+      sink.add(encoders[index]!(value));
     } catch (cause) {
       const column = `${this.dialect.quote(columns[index]!.name)} of ${this.table.reference}`;
       throw new ProcessorError('ERR_INEXACT_VALUE', `For the column ${column}, ${messageOf(cause)}.`, { cause });
@@ -156,7 +151,8 @@ export class RowEncoder {
         throw refused(`The keys ${rivals.join(' and ')} both mean the column ${preview(twice.name)}. Rename one.`);
       }
       const encoders = columns.map((column) => this.#encoderFor(column));
-      shape = { keys, columns, encoders, keepsPlainText: columns.map(this.dialect.keepsPlainText) };
+      const keepsPlainText = columns.map(this.dialect.keepsPlainText);
+      shape = { keys, columns, encoders, keepsPlainText, isAllText: !keepsPlainText.includes(false) };
       if (this.#shapes.size >= REMEMBERED_SHAPES) this.#shapes.clear();
       this.#shapes.set(signature, shape);
     }

@@ -10,9 +10,9 @@ import { TargetTable } from './target-table.js';
 
 /**
  * About this many rows may wait for the database, so that it seldom waits for the main thread. With more, they
- * outlive the young heap, and collecting them costs more than the larger commits save.
+ * outlive the young heap, and collecting them costs more than the larger statements save.
  */
-const PENDING_ROWS = 6000;
+const PENDING_ROWS = 12_000;
 const MOST_PENDING_WRITES = 64;
 
 /** Writes rows to a table of any database. */

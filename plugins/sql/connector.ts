@@ -16,7 +16,7 @@ export type SqlDatabase = string | { readonly client: unknown; raw(sql: string):
 const SERVERS = {
   pg: {
     title: 'PostgreSQL',
-    packages: 'knex pg pg-copy-streams',
+    packages: 'knex pg',
     load: () => import('pg'),
     open: async (pool: Pool<Client>) => new PostgresDatabase(pool),
   },

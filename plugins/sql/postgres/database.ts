@@ -1,5 +1,4 @@
 import type { Client, QueryArrayResult } from 'pg';
-import { loadPeer } from '../../../lib/support/optional-peer.js';
 import {
   type Column,
   type Database,
@@ -10,6 +9,7 @@ import {
 } from '../../database/database.js';
 import type { Pool } from '../pool.js';
 import { advanceSequences, describeTable, tableNames } from './catalog.js';
+import { copyIn } from './copy-in.js';
 import { postgresDialect } from './dialect.js';
 import { columnFrom, parserFor } from './types.js';
 
@@ -112,7 +112,7 @@ async function execute(client: Client, statements: readonly Statement[]): Promis
   let script: string[] = [];
   let inputs: Buffer[] = [];
   const send = async (): Promise<void> => {
-    if (inputs.length) await copy(client, script.join(';'), Buffer.concat(inputs));
+    if (inputs.length) await copyIn(client, script.join(';'), inputs);
     else if (script.length) await query(client, script.join(';'));
     script = [];
     inputs = [];
@@ -123,12 +123,4 @@ async function execute(client: Client, statements: readonly Statement[]): Promis
     inputs.push(...statement.inputs);
   }
   await send();
-}
-
-async function copy(client: Client, sql: string, input: Buffer): Promise<void> {
-  const streams = await loadPeer('pg-copy-streams', 'Writing to PostgreSQL', () => import('pg-copy-streams'));
-  // One chunk, because the stream throws outside any handler if it has more to send after the server has refused one.
-  await new Promise((resolve, reject) => {
-    client.query(streams.default.from(sql)).on('error', reject).on('finish', resolve).end(input);
-  });
 }

@@ -13,7 +13,7 @@ import { qualifiedName } from '../pool.js';
 import { declare } from './types.js';
 
 const LONGEST_NAME_BYTES = 63;
-/** A COPY costs two round trips of its own, which a few rows do not earn back. */
+/** A COPY costs a round trip of its own, which a few rows do not earn back. */
 const FEWEST_ROWS_TO_COPY = 20;
 const NULL_CELL = '\\N';
 const NEEDS_CARE = /[\\\t\n\r\0\ud800-\udfff]/;
