@@ -41,7 +41,8 @@ const check = process.argv.includes('--check');
 const compilerState = CompilerState.create(configs[0], { additionalEntryPoints: entries.map(({ types }) => types) });
 const messageCallback = (message) => void (message.handled = true);
 const changed = entries.filter(
-  (_, place) => Extractor.invoke(configs[place], { compilerState, localBuild: !check, messageCallback }).apiReportChanged,
+  (_, place) =>
+    Extractor.invoke(configs[place], { compilerState, localBuild: !check, messageCallback }).apiReportChanged,
 );
 if (check && changed.length > 0) {
   console.error(`The public API has changed: ${changed.map(({ name }) => name).join(', ')}.`);

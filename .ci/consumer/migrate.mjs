@@ -4,7 +4,10 @@ import 'processor-thread/observers';
 import { sqliteSource } from 'processor-thread/plugins/sqlite';
 
 const job = await loadJob('job.mjs', { table: 'cities' });
-await new ProcessorThread(job, new Logger(), new ProgressBar()).runInThreads(2, { fallback: false, journal: 'runs.db' });
+await new ProcessorThread(job, new Logger(), new ProgressBar()).runInThreads(2, {
+  fallback: false,
+  journal: 'runs.db',
+});
 
 const rows = [];
 for await (const { zip, city } of sqliteSource('cities.db', { table: 'cities' })) rows.push(`${zip} ${city}`);
