@@ -62,13 +62,13 @@ export interface RunOptions {
   readonly background?: string | Background | undefined;
   /** @internal The id in the journal of the run that this one is a part of. */
   readonly parentId?: string | undefined;
-  /** @internal Whether the run was stopped only for another worker to go on with it. */
-  readonly handedBack?: (() => boolean) | undefined;
 }
 
 /** The library's own runs may be lent a journal that is open already. */
 export interface InnerOptions extends Omit<RunOptions, 'journal'> {
   readonly journal?: string | JournalStore | undefined;
+  /** Whether the run was stopped only for another worker to go on with it. */
+  readonly handedBack?: (() => boolean) | undefined;
 }
 
 export const DEFAULT_WINDOW = 10_000;
@@ -80,7 +80,7 @@ const MAX_MS = 24 * 24 * 3600 * 1000;
 const aCap = either(aWholeNumber(0), oneOf(Infinity));
 const aRate = aNumber(0.001, 1e9);
 
-export const runRules: Record<keyof RunOptions, Rule> = {
+export const runRules: Record<keyof InnerOptions, Rule> = {
   signal: rule('an AbortSignal', (value) => value instanceof AbortSignal),
   limit: aCap,
   maxFailures: aCap,

@@ -29,6 +29,7 @@ export default defineCase({
   contenders: {
     'psql \\copy': loading((csv) => timed('psql', psqlArguments(`\\copy orders FROM '${csv}' CSV HEADER`))),
     pipeline: loading((csv) => program('load', 'postgres', csv, url.href)),
+    'pipeline with a transform': loading((csv) => program('load', 'postgresTransformed', csv, url.href)),
   },
   targets: [{ label: 'time over psql \\copy', value: (m) => m.pipeline.ms / m['psql \\copy'].ms, atMost: 1.2 }],
 });

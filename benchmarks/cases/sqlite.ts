@@ -34,6 +34,7 @@ export default [
       'udsv + better-sqlite3': loading(MILLION, (csv) => program('load', 'byHand', csv, database)),
       pipeline: loading(MILLION, (csv) => program('load', 'sqlite', csv, database)),
       'pipeline, journal on': journaled(MILLION),
+      'pipeline with a transform': loading(MILLION, (csv) => program('load', 'sqliteTransformed', csv, database)),
     },
     targets: [
       {

@@ -4,12 +4,15 @@ import { sample } from './sample.mjs';
 
 const [csv, target, journal] = process.argv.slice(3);
 
-async function throughPipeline(plugin, name) {
+const shout = (row) => ({ ...row, city: row.city.toUpperCase() });
+
+async function throughPipeline(plugin, name, transform) {
   const { pipeline, ProcessorThread } = await import('processor-thread');
   const { csvSource } = await import('processor-thread/plugins/csv');
   const { [name]: destination } = await import(`processor-thread/plugins/${plugin}`);
   const job = pipeline('orders')
     .source(csvSource(csv))
+    .use((rows) => (transform ? rows.transform(transform) : rows))
     .destination(destination(target, { table: 'orders' }));
   return (await new ProcessorThread(job).runSuccessive({ journal })).status;
 }
@@ -38,6 +41,8 @@ await sample(
   {
     sqlite: () => throughPipeline('sqlite', 'sqliteDestination'),
     postgres: () => throughPipeline('sql', 'sqlDestination'),
+    sqliteTransformed: () => throughPipeline('sqlite', 'sqliteDestination', shout),
+    postgresTransformed: () => throughPipeline('sql', 'sqlDestination', shout),
     byHand,
   },
   () => 'completed',

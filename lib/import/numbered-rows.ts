@@ -21,7 +21,7 @@ interface Cursor {
   readonly position: number;
 }
 
-/** Gives each row of a file its number there, and makes it look the same whatever the format. */
+/** @internal Gives each row of a file its number there, and makes it look the same whatever the format. */
 export function numberedRows(
   source: Source<Row>,
   { format }: FileSettings,

@@ -21,7 +21,6 @@ export interface Carried {
 export interface Instance<Id = unknown> {
   readonly id: Id;
   task?: string;
-  /** @internal */
   carried?: Carried;
 }
 

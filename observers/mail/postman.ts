@@ -40,6 +40,7 @@ type Mail = Content & { readonly to: Recipients };
 const TIMEOUT_MS = 30_000;
 const MAX_SUBJECT_LENGTH = 200;
 
+/** @internal Its type would not compile where nodemailer is not installed. */
 export function loadNodemailer(): Promise<typeof import('nodemailer')> {
   return loadPeer('nodemailer', 'Mailer', () => import('nodemailer'));
 }
