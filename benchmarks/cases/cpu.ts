@@ -1,11 +1,11 @@
 import { defineCase, program } from '../harness.js';
 
-const RECORDS = 10_000;
+const RECORDS = 20_000;
 let expected = 0;
 const contender = (name: string) => () => program('cpu', name, RECORDS, expected);
 
 export default defineCase({
-  title: '10,000 records of about 1 ms of CPU, starting the threads included',
+  title: '20,000 records of about 1 ms of CPU, starting the threads included',
   rounds: 3,
   async before() {
     const { churn } = await import(new URL('../programs/busy.mjs', import.meta.url).href);

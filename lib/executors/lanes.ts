@@ -7,7 +7,7 @@ import type { Mailbox, Task } from './executor.js';
 
 /** Records that never wait for I/O would starve timers, signals and messages, so lanes yield this often. */
 const BREATH_MS = 10;
-const MAX_RECORDS_BETWEEN_CLOCK_READS = 32;
+const MAX_RECORDS_BETWEEN_CLOCK_READS = 64;
 const STUCK = Symbol('stuck');
 
 type Performer = Pick<Processor, 'process'>;

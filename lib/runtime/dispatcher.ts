@@ -106,7 +106,7 @@ export class Dispatcher implements Mailbox<Slot> {
     run.tally.processed++;
     this.backlog--;
     slot.moveTo(this.#offset++);
-    if (pending.length > 1) pending.push(pending.shift() as Slot);
+    if (pending.length > 1) pending.rotate();
     return true;
   }
 

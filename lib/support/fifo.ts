@@ -29,6 +29,16 @@ export class Fifo<T> {
     return item;
   }
 
+  /** Moves the first item to the end. */
+  rotate(): void {
+    const items = this.#items;
+    const head = this.#head;
+    const first = items[head];
+    items[head] = undefined;
+    items[(head + this.length) & (items.length - 1)] = first;
+    this.#head = (head + 1) & (items.length - 1);
+  }
+
   toArray(): T[] {
     return Array.from({ length: this.length }, (_, i) => this.#items[(this.#head + i) & (this.#items.length - 1)] as T);
   }

@@ -11,9 +11,9 @@ import type { Blueprint } from './messages.js';
 import { Seat } from './seat.js';
 import { ThreadPool, type Thread } from './thread-pool.js';
 
-const CHUNK_MS = 15;
+const CHUNK_MS = 100;
 const MAX_CHUNK = 1000;
-const TICK_MS = 25;
+const TICK_MS = 50;
 const MAX_CRASHES = 100;
 /** Allowed on top of the timeout and its grace, since a thread that is well speaks only a few times a second. */
 const SILENCE_MARGIN_MS = 500;

@@ -9,7 +9,7 @@ import { pack, packThrown, unpack } from '../remote/packet.js';
 import { rebuild, type Rebuilt } from '../remote/rebuild.js';
 import type { Answer, Blueprint, Request, ThreadApi } from './messages.js';
 
-const PARTIAL_REPLY_MS = 25;
+const PARTIAL_REPLY_MS = 125;
 /** A chunk is answered this often even with nothing to say, which shows that the thread is not blocked. */
 const SILENT_REPLY_MS = 250;
 const NATIVE_CALL_PATIENCE_MS = 60_000;
