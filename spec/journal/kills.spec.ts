@@ -95,7 +95,8 @@ describe('a real process that is stopped and run again', () => {
       expect(await paged({ AT: 2, SIGNAL: 'SIGTERM' }, table)).to.include({ code: 130 });
       expect(await paged({ AT: 7, SIGNAL: 'SIGKILL' }, table, ...MODES.concurrent)).to.include({ signal: 'SIGKILL' });
       expect(await paged({}, table, ...MODES.threads)).to.include({ code: 0 });
-      expect(sorted(logged())).to.eql(upTo(12));
+      // The kill may fall between another lane's update and its line in the log, so the table is the judge.
+      expect(logged()).to.eql([...new Set(logged())]);
       expect(await database.all('SELECT done FROM items')).to.eql(Array(12).fill({ done: 1 }));
       await database.close();
     });
