@@ -2,6 +2,7 @@ import type { Writable } from 'node:stream';
 import { pipeline, ProcessorThread } from '../../index.js';
 import { messageOf, preview, usageError } from '../../lib/errors.js';
 import { setColumn, type Row } from '../../lib/rows.js';
+import { isPlainObject } from '../../lib/support/plain-object.js';
 import { csvDestination, csvSource } from '../../plugins/csv/index.js';
 import { amendFailures, type Amendment } from '../../plugins/journal/amend.js';
 import type { FailedRecord, Journal } from '../../plugins/journal/index.js';
@@ -75,7 +76,7 @@ function fixed(record: unknown, cells: Record<string, string>, place: string, co
 }
 
 function fieldsOf(record: unknown): Row {
-  const isPlain = Object(record) === record && [Object.prototype, null].includes(Reflect.getPrototypeOf(record as Row));
+  const isPlain = isPlainObject(record);
   const fits = isPlain && [KEY, ERROR, ''].every((name) => !Object.hasOwn(record as Row, name));
   return fits ? (record as Row) : { [WHOLE]: record };
 }

@@ -1,4 +1,5 @@
 import { isDate, isMap, isSet, isTypedArray } from 'node:util/types';
+import { isPlainObject } from '../support/plain-object.js';
 
 const MAX_DEPTH = 3;
 const MAX_KEYS = 100;
@@ -58,6 +59,6 @@ function glance(value: unknown, depth: number, budget: { left: number }): string
 function contentsOf(value: object): { size: number; items: Iterable<unknown> } | undefined {
   if (isMap(value) || isSet(value)) return { size: value.size, items: value.values() };
   if (Array.isArray(value) || isTypedArray(value)) return { size: value.length, items: value };
-  if (![Object.prototype, null].includes(Reflect.getPrototypeOf(value))) return undefined;
+  if (!isPlainObject(value)) return undefined;
   return { size: Object.keys(value).length, items: fieldsOf(value).map(([, item]) => item) };
 }

@@ -1,5 +1,6 @@
 import { createHash } from 'node:crypto';
 import { inspect, types } from 'node:util';
+import { isPlainObject } from './plain-object.js';
 
 const WHOLE = { depth: null, maxArrayLength: null, maxStringLength: null, breakLength: Infinity, sorted: true };
 
@@ -30,7 +31,7 @@ function textOf(value: unknown, ancestors: readonly object[]): string {
   if (types.isMap(value) || types.isSet(value))
     return `set(${Array.from<unknown, string>(value, inner).sort().join()})`;
   // Only an instance's own class knows what it holds.
-  if (![Object.prototype, null].includes(Reflect.getPrototypeOf(value))) return inspect(value, WHOLE);
+  if (!isPlainObject(value)) return inspect(value, WHOLE);
   const fields = Object.entries(value).map(([name, item]) => `${JSON.stringify(name)}:${inner(item)}`);
   return `{${fields.sort().join()}}`;
 }

@@ -1,6 +1,6 @@
 import { preview, usageError } from '../errors.js';
-import { isPlainObject } from '../executors/remote/blueprint.js';
 import { digestOf } from '../support/identity.js';
+import { isPlainObject } from '../support/plain-object.js';
 
 /** Names an instance in locks and in the journal. `7` from a database and `'7'` from a command line are one. */
 export function instanceKey(id: unknown): string {

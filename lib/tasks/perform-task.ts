@@ -1,6 +1,6 @@
 import { preview } from '../errors.js';
-import { isPlainObject } from '../executors/remote/blueprint.js';
 import type { Row } from '../rows.js';
+import { isPlainObject } from '../support/plain-object.js';
 import { InvalidTaskError, MissingParametersError } from './errors.js';
 import type { Task, TaskContext, TaskOutcome } from './task.js';
 
@@ -35,7 +35,7 @@ function absent(keys: readonly string[] = [], from: Row): string[] {
 /** Strict, because taking `{ success: false }` for a success would hide a failure. */
 function outcomeOf(name: string, result: unknown): TaskOutcome<unknown> {
   if (result === undefined || typeof result === 'boolean') return { ok: result ?? true };
-  if (typeof result === 'object' && result !== null && isPlainObject(result)) {
+  if (isPlainObject(result)) {
     const { ok, message = '' } = result as Row;
     const saysClearly = typeof ok === 'boolean' || !('ok' in result);
     const known = Object.keys(result).every((key) => OUTCOME_KEYS.includes(key));

@@ -2,6 +2,7 @@ import { preview, ProcessorError } from '../errors.js';
 import { setColumn } from '../rows.js';
 import { aListOf, aString, aWholeNumber, checkValue, either } from '../support/check-options.js';
 import { deepCopy } from '../support/copy.js';
+import { isPlainObject } from '../support/plain-object.js';
 import type { Context } from './plan.js';
 
 type Key = string | number;
@@ -56,10 +57,6 @@ function read(path: readonly Key[], context: Context): unknown {
   }, context);
 }
 
-export function isPlainRecord(value: unknown): value is Context {
-  return typeof value === 'object' && !!value && [Object.prototype, null].includes(Reflect.getPrototypeOf(value));
-}
-
 export function merge(context: Context, added: object): void {
   for (const [key, value] of Object.entries(added)) setColumn(context, key, value);
 }
@@ -78,14 +75,14 @@ export function replaceIn<T>(
   seen = new Set<unknown>(),
 ): T {
   if (typeof value !== 'object' || value === null) return value;
-  const replaced = isPlainRecord(value) ? replace(value) : undefined;
+  const replaced = isPlainObject(value) ? replace(value) : undefined;
   if (replaced) return replaced.by as T;
   if (seen.has(value)) return value;
   seen.add(value);
   const child = (item: unknown): unknown => replaceIn(item, replace, seen);
   if (value instanceof Map) value.forEach((item, key) => value.set(key, child(item)));
   else if (value instanceof Set) value.forEach(child);
-  else if (Array.isArray(value) || isPlainRecord(value)) {
+  else if (Array.isArray(value) || isPlainObject(value)) {
     for (const [key, item] of Object.entries(value)) setColumn(value as Context, key, child(item));
   }
   return value;

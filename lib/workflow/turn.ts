@@ -8,9 +8,10 @@ import type { ProcessContext } from '../processor.js';
 import type { Report } from '../report.js';
 import { aString, checkValue } from '../support/check-options.js';
 import { deepCopy } from '../support/copy.js';
+import { isPlainObject } from '../support/plain-object.js';
 import type { AsyncBlocks, BlockInput, BlockResult } from './async-blocks.js';
 import { figuresOf, labelOf } from './board.js';
-import { isPlainRecord, merge, replaceContents, resolve } from './context.js';
+import { merge, replaceContents, resolve } from './context.js';
 import { checkMade, checkNeeds, isUpToDate } from './freshness.js';
 import { weightOf, type Context, type Plan, type Step, type StepCall, type StepTools } from './plan.js';
 import { newFrame, type Move, type Position, type State, type Triggered, type Trouble } from './position.js';
@@ -149,7 +150,7 @@ export class Turn {
       this.trouble = addTrouble(this.trouble, { count: 1, first: messageOf(error) });
     });
     if (isProcessor(added)) throw usageError('It returned a processor. To run one, use run(name, (context) => …).');
-    if (isPlainRecord(added)) merge(this.#context, added);
+    if (isPlainObject(added)) merge(this.#context, added);
   }
 
   async #runBlock(): Promise<void> {

@@ -2,6 +2,7 @@ import { ProcessorError } from '../../errors.js';
 import type { JobOrigin } from '../../load-job.js';
 import type { Processor } from '../../processor.js';
 import { BASE_STATE, markOf, ORIGIN, REBUILT } from '../../support/marks.js';
+import { isPlainObject } from '../../support/plain-object.js';
 import { pack, Packer, Unsendable, type Packet } from './packet.js';
 
 /** A class that a worker can import. */
@@ -35,10 +36,6 @@ export function packPlain<T>(value: T, name: string, fix: string): Packet<T> {
   } catch (error) {
     throw error instanceof Unsendable ? cannotTravel(`${error.at(name)}, not plain data`, fix) : error;
   }
-}
-
-export function isPlainObject(value: object): boolean {
-  return [Object.prototype, null].includes(Reflect.getPrototypeOf(value));
 }
 
 /** Throws `cannotTravel` unless all that would travel is plain data. */

@@ -4,7 +4,8 @@ import { undecorate } from '../../decorators/decorator.js';
 import { buildJob, type JobOrigin } from '../../load-job.js';
 import type { Processor } from '../../processor.js';
 import { BASE_STATE } from '../../support/marks.js';
-import { cannotTravel, isPlainObject, type ClassOrigin, type State } from './blueprint.js';
+import { isPlainObject } from '../../support/plain-object.js';
+import { cannotTravel, type ClassOrigin, type State } from './blueprint.js';
 import { unpack } from './packet.js';
 import { StateGuard } from './state-guard.js';
 

@@ -5,7 +5,8 @@ import { fileURLToPath, pathToFileURL } from 'node:url';
 import type { Processor } from '../../processor.js';
 import { settlesWithin } from '../../support/awaitable.js';
 import { markOf, REBUILT } from '../../support/marks.js';
-import { cannotTravel, isPlainObject, type ClassOrigin } from '../remote/blueprint.js';
+import { isPlainObject } from '../../support/plain-object.js';
+import { cannotTravel, type ClassOrigin } from '../remote/blueprint.js';
 import { scriptOf } from '../remote/inspector.js';
 
 /** Importing a module that has finished takes a moment. One that is suspended at a top-level await never ends. */
