@@ -1,3 +1,5 @@
+import { subscribe, unsubscribe } from 'node:diagnostics_channel';
+import type { ClientRequest, IncomingMessage } from 'node:http';
 import { messageOf, PermanentError, preview, usageError } from '../lib/errors.js';
 import type { ObservedRun } from '../lib/events.js';
 import {
@@ -20,6 +22,13 @@ interface PusherClient {
   trigger(channel: string, event: string, data: object): Promise<unknown>;
 }
 
+interface PusherError {
+  readonly status?: number;
+  readonly body?: string;
+  readonly url?: string;
+  readonly error?: unknown;
+}
+
 export interface PusherOptions extends NotifierOptions {
   /** A name, or a function that gives one for each run. */
   readonly channel: string | ((run: ObservedRun) => string);
@@ -35,6 +44,8 @@ export interface PusherOptions extends NotifierOptions {
   /** Your own client, in place of all the above but `channel`. */
   readonly client?: PusherClient;
 }
+
+const RESPONSES = 'http.client.response.finish';
 
 const aChannel = rule(
   'up to 164 letters, digits and _ - = @ , . ;',
@@ -67,14 +78,35 @@ export class Pusher extends Notifier {
     const name = typeof channel === 'string' ? channel : channel(run);
     if (!aChannel.accepts(name)) throw new PermanentError(`its channel ${preview(name)} must be ${aChannel.expected}`);
     const client = await (this.#client ??= connect(this.#options));
-    const response = await client.trigger(name, notification.type, notification).catch((error: unknown) => {
-      const { status, body, error: cause = error } = error as { status?: number; body?: string; error?: unknown };
-      // The message of a network error has the signed URL.
-      throw status ? httpFailure(status, body?.slice(0, 200)) : new Error(messageOf(cause).replace(/\?\S*/, ''));
-    });
+    await trigger(client, name, notification);
+  }
+}
+
+/** The client's error leaves out the headers, so Retry-After is taken from what Node reports of its responses. */
+async function trigger(client: PusherClient, channel: string, notification: RunNotification): Promise<void> {
+  const refusals = new Map<string, IncomingMessage>();
+  const keep = (message: unknown): void => {
+    const { request, response } = message as { request: ClientRequest; response: IncomingMessage };
+    if ((response.statusCode ?? 0) >= 400) refusals.set(queryOf(request.path), response);
+  };
+  subscribe(RESPONSES, keep);
+  try {
+    const response = await client.trigger(channel, notification.type, notification);
     // An answer that nobody reads keeps its socket.
     Object(response).body?.resume?.();
+  } catch (error) {
+    const { status, body, url = '', error: cause = error } = error as PusherError;
+    const get = (name: string): string | null => refusals.get(queryOf(url))?.headers[name]?.toString() ?? null;
+    // The message of a network error has the signed URL.
+    throw status ? httpFailure(status, body?.slice(0, 200), { get }) : new Error(messageOf(cause).replace(/\?\S*/, ''));
+  } finally {
+    unsubscribe(RESPONSES, keep);
   }
+}
+
+/** It holds the signature, and so tells one request from all others. */
+function queryOf(url: string): string {
+  return url.slice(url.indexOf('?'));
 }
 
 async function connect(options: PusherOptions): Promise<PusherClient> {

@@ -13,11 +13,15 @@ export interface WebhookOptions extends NotifierOptions {
 }
 
 const KEY_PREFIX = 'whsec_';
+const RAW_KEY_HINT =
+  'The secret does not start with whsec_, so its text is the key. A Standard Webhooks verifier needs ' +
+  "{ format: 'raw' } for that; or, if the secret is base64, put whsec_ before it here";
 
 /** Posts a run's notifications as JSON, signed as the Standard Webhooks specification says. */
 export class Webhook extends Notifier {
   readonly #url: URL;
   readonly #key: Buffer;
+  readonly #isRawKey: boolean;
   readonly #headers: [string, string][];
 
   constructor(url: string | URL, options: WebhookOptions) {
@@ -27,9 +31,8 @@ export class Webhook extends Notifier {
     super(target.origin, options);
     const { secret = '', headers } = options;
     this.#url = target;
-    this.#key = secret.startsWith(KEY_PREFIX)
-      ? Buffer.from(secret.slice(KEY_PREFIX.length), 'base64')
-      : Buffer.from(secret);
+    this.#isRawKey = !secret.startsWith(KEY_PREFIX);
+    this.#key = this.#isRawKey ? Buffer.from(secret) : Buffer.from(secret.slice(KEY_PREFIX.length), 'base64');
     this.#headers = checkedHeaders(headers);
     if (this.#key.length === 0) throw usageError('Webhook needs the option "secret", to sign its requests with.');
   }
@@ -52,7 +55,9 @@ export class Webhook extends Notifier {
       (error: Error) => Promise.reject(error.cause ?? error),
     );
     await response.body?.cancel();
-    if (!response.ok) throw httpFailure(response.status, response.statusText);
+    if (response.ok) return;
+    const hint = this.#isRawKey && [400, 401, 403].includes(response.status) ? `. ${RAW_KEY_HINT}` : '';
+    throw httpFailure(response.status, response.statusText + hint, response.headers);
   }
 }
 

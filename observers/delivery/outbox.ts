@@ -1,3 +1,4 @@
+import { setTimeout as sleep } from 'node:timers/promises';
 import pRetry, { AbortError } from 'p-retry';
 import { messageOf } from '../../lib/errors.js';
 import { settlesWithin } from '../../lib/support/awaitable.js';
@@ -21,7 +22,7 @@ export interface Letter {
   /** Completes "Could not deliver …". It holds no secrets. */
   readonly description: string;
   readonly attempts?: number;
-  /** One attempt. An error that is `permanent` is not retried. */
+  /** One attempt. An error that is `permanent` is not retried, and one with `waitMs` holds back all letters. */
   send(signal: AbortSignal): Promise<unknown>;
 }
 
@@ -31,6 +32,8 @@ const MAX_WAITING = 100;
 const FIRST_PAUSE_MS = 250;
 /** How long earlier letters may keep the last one waiting. */
 const GRACE_MS = 2000;
+/** How long a letter may be held back by Retry-After, and all of them together once the run has ended. */
+const MAX_HOLD_MS = 60_000;
 
 /** Sends one run's letters in order, one at a time, in bounded time and memory. A failure is only ever a warning. */
 export class Outbox {
@@ -40,6 +43,9 @@ export class Outbox {
   readonly #givingUp = new AbortController();
   #draining: Promise<void> | undefined;
   #warned = false;
+  /** When the endpoint will take a request again, by `performance.now()`. */
+  #notBefore = 0;
+  #closedAt = Infinity;
 
   constructor({ timeout = DEFAULT_TIMEOUT_MS, attempts = 3 }: DeliveryOptions) {
     this.#timeout = timeout;
@@ -55,14 +61,21 @@ export class Outbox {
 
   /** For news that soon goes stale: it is sent at once or not at all, and never retried. Says whether it was taken. */
   offer(letter: Letter): boolean {
-    if (this.#draining) return false;
+    if (this.#draining || this.#holdMs() > 0) return false;
     this.post({ ...letter, attempts: 1 });
     return true;
   }
 
   /** The last letter gets all its attempts, whatever became of the others. */
   async close(last?: Letter): Promise<void> {
-    if (this.#draining && !(await settlesWithin(this.#draining, GRACE_MS))) {
+    this.#closedAt = performance.now();
+    // The last one would have to wait as long, so that time is not taken from the earlier ones.
+    let graceMs = GRACE_MS;
+    while (this.#draining && graceMs > 0) {
+      await settlesWithin(this.#draining, graceMs);
+      graceMs = this.#mayHold(this.#closedAt) ? this.#notBefore + GRACE_MS - performance.now() : 0;
+    }
+    if (this.#draining) {
       this.#givingUp.abort(new Error('the run ended first'));
       await this.#draining;
     }
@@ -80,16 +93,32 @@ export class Outbox {
   /** Rejects with the reason why the last attempt failed, even if it was the pause after it that was cut short. */
   async #deliver(letter: Letter, givingUp?: AbortSignal): Promise<unknown> {
     let failure: unknown;
-    const attempt = (): Promise<unknown> =>
-      attemptWithin(letter, this.#timeout, givingUp).catch((error: unknown) => {
-        failure = error;
+    const start = performance.now();
+    const attempt = async (): Promise<unknown> => {
+      // A timer may fire a little early.
+      while (this.#holdMs() > 0 && this.#mayHold(start)) await sleep(this.#holdMs(), undefined, { signal: givingUp });
+      return attemptWithin(letter, this.#timeout, givingUp).catch((error: unknown) => {
+        const { permanent, waitMs } = Object(error) as { permanent?: boolean; waitMs?: number };
+        this.#notBefore = waitMs === undefined ? 0 : performance.now() + waitMs;
+        const isTooLong = waitMs !== undefined && !this.#mayHold(start);
+        const limit = `past the limit of ${formatDuration(MAX_HOLD_MS)} in all`;
+        failure = isTooLong ? `${messageOf(error)}, and asks for a wait of ${formatDuration(waitMs)}, ${limit}` : error;
         // A stand-in, because p-retry never retries a TypeError or what is not an Error.
-        throw Object(error).permanent ? new AbortError('refused') : new Error('failed');
+        throw permanent || isTooLong ? new AbortError('refused') : new Error('failed');
       });
+    };
     const retries = (letter.attempts ?? this.#attempts) - 1;
     return pRetry(attempt, { retries, minTimeout: FIRST_PAUSE_MS, factor: 2, signal: givingUp }).catch(
       (error: unknown) => Promise.reject(failure ?? error),
     );
+  }
+
+  #holdMs(): number {
+    return this.#notBefore - performance.now();
+  }
+
+  #mayHold(since: number): boolean {
+    return this.#notBefore <= Math.min(since, this.#closedAt) + MAX_HOLD_MS;
   }
 
   #warnOnce(letter: Letter, error: unknown): void {
