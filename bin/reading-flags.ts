@@ -1,4 +1,5 @@
 import type { Command } from 'commander';
+import { usageError } from '../lib/errors.js';
 import { names, wholeNumber } from './arguments.js';
 
 /** What a reader of files can be told. Each flag is the option of the same name. */
@@ -13,6 +14,8 @@ export interface ReadingFlags {
   readonly shortRows?: string;
   readonly sheet?: string;
   readonly maxRowSize?: number;
+  /** The option `httpHeaders`, or `headers` of an API. */
+  readonly httpHeader?: string[];
 }
 
 export function addReadingFlags(command: Command): Command {
@@ -27,21 +30,37 @@ export function addReadingFlags(command: Command): Command {
     .option('--duplicate-headers <how>', 'refuse or rename')
     .option('--short-rows <how>', 'pad or fail')
     .option('--sheet <name>', 'the sheet of a workbook')
-    .option('--max-row-size <n>', 'the most characters in a row', wholeNumber);
+    .option('--max-row-size <n>', 'the most characters in a row', wholeNumber)
+    .option('--http-header <name: value>', 'a header for an http(s) URL (repeatable)', gather);
 }
 
-export function readingOptions(flags: ReadingFlags): Record<string, unknown> {
+export function readingOptions(flags: ReadingFlags & { readonly from?: string }): Record<string, unknown> {
   const { encoding, delimiter, quote, headerLine, headers, columns, duplicateHeaders, shortRows, sheet, maxRowSize } =
     flags;
   return given({
     ...{ encoding, delimiter, quote, headerLine, headers },
     ...{ columns, duplicateHeaders, shortRows, sheet, maxRowSize },
+    ...(flags.httpHeader && { [flags.from === 'api' ? 'headers' : 'httpHeaders']: httpHeaders(flags.httpHeader) }),
   });
 }
 
 /** Without the options that were not given, which another kind of source would refuse as unknown. */
 export function given(options: Record<string, unknown>): Record<string, unknown> {
   return Object.fromEntries(Object.entries(options).filter(([, value]) => value !== undefined));
+}
+
+function gather(text: string, earlier: string[] = []): string[] {
+  return [...earlier, text];
+}
+
+/** Not checked while the flags are parsed, where the error would show the token. */
+function httpHeaders(lines: readonly string[]): Record<string, string> {
+  const fields = lines.map((line) => {
+    const [, name, value] = /^([\w.-]+):\s*(\S.*)$/.exec(line) ?? [];
+    if (!name) throw usageError('--http-header must look like "Name: value", on one line.');
+    return [name, value];
+  });
+  return Object.fromEntries(fields);
 }
 
 function delimiter(text: string): string {

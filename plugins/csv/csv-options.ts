@@ -1,9 +1,11 @@
 import { aBoolean, columnNames, oneOf, rule, type Rule } from '../../lib/support/check-options.js';
+import { httpFileRules, type HttpFileOptions } from '../files/input/http-file.js';
 import { gzipRules, type GzipOptions } from '../files/output/write-file.js';
 import { tableRules, type TableOptions } from '../files/table/table-options.js';
 import { textRules, type TextOptions } from '../files/text/read-text.js';
 
-export interface CsvSourceOptions<Column extends string = string> extends TableOptions<Column>, TextOptions {
+export interface CsvSourceOptions<Column extends string = string>
+  extends TableOptions<Column>, TextOptions, HttpFileOptions {
   /** What separates cells. By default a comma, semicolon, tab or pipe is detected. */
   readonly delimiter?: string;
   /** What encloses a cell. Default `'"'`; `false` for a file that never quotes. */
@@ -26,6 +28,7 @@ export const csvSourceRules: Record<keyof CsvSourceOptions, Rule> = {
   quote: oneOf('"', "'", false),
   spaceAfterDelimiter: aBoolean,
   shortRows: oneOf('pad', 'fail'),
+  ...httpFileRules,
 };
 
 export interface CsvDestinationOptions extends GzipOptions {

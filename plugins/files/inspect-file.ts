@@ -1,10 +1,12 @@
 import { messageOf, usageError } from '../../lib/errors.js';
 import type { Row } from '../../lib/rows.js';
+import { standaloneContext } from '../../lib/source.js';
 import { anyReader, type FileSourceOptions } from './file-source.js';
 import type { FileFormat } from './formats.js';
 import { Content, readError } from './input/content.js';
+import { list } from './input/listing.js';
 import { locate, type FileInput } from './input/locate.js';
-import { list, type FileBatch, type FileReader } from './input/read-files.js';
+import type { FileBatch, FileReader } from './input/read-files.js';
 import { MAX_COLUMNS } from './table/layout.js';
 
 export interface FileInfo {
@@ -46,7 +48,7 @@ const SAMPLE_SIZE = 3;
 
 /** Reads a file through, and says what it is. A repeated header is reported and not refused. */
 export async function inspectFile(input: FileInput, options: FileSourceOptions = {}): Promise<FileInfo> {
-  return inspecting(input, anyReader('inspectFile', options), summarize);
+  return inspecting(input, anyReader('inspectFile', options), summarize, options);
 }
 
 /** Opens the one file at `input` for as long as `look` takes. */
@@ -54,15 +56,17 @@ export async function inspecting<T>(
   input: FileInput,
   reader: FileReader<Row>,
   look: (inspection: Inspection) => Promise<T>,
+  options?: FileSourceOptions,
 ): Promise<T> {
-  const location = locate(input);
-  const [file, ...others] = await list(location);
+  const location = locate(input, options);
+  const warnings: string[] = [];
+  const listed = await list(location, (message) => warnings.push(message));
+  const [file, ...others] = listed.filter(({ hidden }) => !hidden);
   if (!file || others.length) throw usageError(`${location.name} matches ${others.length + 1} files. Name one.`);
   const facts = {} as Inspection['facts'];
-  const warnings: string[] = [];
   let content: Content | undefined;
   try {
-    content = await Content.open(file, new AbortController().signal);
+    content = await Content.open(file, standaloneContext());
     const batches = reader(content, {
       purpose: 'inspect',
       detected: (found) => Object.assign(facts, found),

@@ -7,41 +7,50 @@ const PAGING_NAME = /page|next|cursor|continu|skip/i;
 const OTHER_SECRET_NAME = /^(key|sig|auth|appid|code|session\w*)$/i;
 /** A shorter value would be found in any URL by chance. */
 const MIN_SECRET_LENGTH = 8;
-const USUAL_HEADERS = { accept: 'application/json', 'user-agent': 'processor-thread' };
+
+interface CredentialsOptions {
+  /** Names the option that gave the headers, for errors. */
+  readonly option: string;
+  readonly headers: unknown;
+  readonly cursorParam?: string | undefined;
+  /** A file's URL may be signed as a whole, so its query is sent as it is, and is not added to a redirect. */
+  readonly isFile?: boolean;
+}
 
 /** The secrets of the first URL and the headers. They go to that URL's origin, and into nothing that is shown or kept. */
 export class Credentials {
   /** The first URL, without them. */
   readonly start: URL;
-  readonly #headers = new Headers(USUAL_HEADERS);
+  readonly #usualHeaders: Record<string, string>;
+  readonly #headers = new Headers();
   readonly #params: [name: string, value: string][];
   readonly #secrets: string[];
   readonly #cursorParam: string | undefined;
 
-  constructor(location: string | URL, headers: unknown = {}, cursorParam?: string) {
-    const url = URL.canParse(String(location)) ? new URL(location) : undefined;
-    if (!url || !isHttp(url)) throw usageError('httpSource needs an http: or https: URL. Percent-encode any password.');
-    if (!anObject.accepts(headers)) throw usageError('The option "headers" of httpSource must be an object.');
+  constructor(url: URL, { option, headers = {}, cursorParam, isFile }: CredentialsOptions) {
+    if (!anObject.accepts(headers)) throw usageError(`The option ${option} must be an object.`);
     this.#cursorParam = cursorParam;
+    this.#usualHeaders = { accept: isFile ? '*/*' : 'application/json', 'user-agent': 'processor-thread' };
     const login = [url.username, url.password].map((part) => unescape(part));
     if (login.some(Boolean))
-      this.#setHeader('authorization', `Basic ${Buffer.from(login.join(':')).toString('base64')}`);
+      this.#headers.set('authorization', `Basic ${Buffer.from(login.join(':')).toString('base64')}`);
     const given = headers instanceof Headers ? [...headers] : Object.entries(headers as Record<string, string>);
-    for (const [name, value] of given) this.#setHeader(name, value);
-    this.#params = [...url.searchParams].filter(([name]) => this.#isSecret(name));
+    for (const [name, value] of given) this.#setHeader(option, name, value);
+    const params = [...url.searchParams].filter(([name]) => this.#isSecret(name));
+    this.#params = isFile ? [] : params;
     const tokens = given.filter(([name]) => /auth|key|cookie/i.test(name) || isSecretName(name));
-    const values = [...this.#params, ...tokens].map(([, value]) => value.replace(/^\w+ /, ''));
-    this.#secrets = [...values, login[1] || login[0] || ''].filter(({ length }) => length >= MIN_SECRET_LENGTH);
+    this.#secrets = secretsIn([...params, ...tokens], login[1] || login[0]);
     this.start = this.without(url);
   }
 
   /** What to send for a URL. */
-  request(bare: URL): { url: URL; headers: Headers } {
+  request(bare: URL, extraHeaders: Readonly<Record<string, string>> = {}): { url: URL; headers: Headers } {
     const url = this.without(bare);
-    if (url.origin !== this.start.origin) return { url, headers: new Headers(USUAL_HEADERS) };
-    const own = new URLSearchParams(this.#params.filter(([name]) => !url.searchParams.has(name)));
+    const isOwn = url.origin === this.start.origin;
+    const own = new URLSearchParams(this.#params.filter(([name]) => isOwn && !url.searchParams.has(name)));
     if (own.size > 0) url.search += `${url.search && '&'}${own.toString()}`;
-    return { url, headers: this.#headers };
+    const ownHeaders = isOwn ? Object.fromEntries(this.#headers) : {};
+    return { url, headers: new Headers({ ...this.#usualHeaders, ...ownHeaders, ...extraHeaders }) };
   }
 
   /** A server often repeats them in the link to the next page. */
@@ -62,8 +71,12 @@ export class Credentials {
   }
 
   hide(text: string): string {
-    const forms = this.#secrets.flatMap((secret) => [secret, encodeURIComponent(secret)]);
-    return forms.reduce((hidden, form) => hidden.replaceAll(form, MASK), text);
+    return masked(text, this.#secrets);
+  }
+
+  /** For what a server says, which may repeat any header, whatever its name. */
+  hideEchoed(text: string): string {
+    return this.hide(masked(text, secretsIn([...this.#headers])));
   }
 
   #isSecret(name: string): boolean {
@@ -72,14 +85,24 @@ export class Credentials {
     );
   }
 
-  #setHeader(name: string, value: unknown): void {
+  #setHeader(option: string, name: string, value: unknown): void {
     try {
       if (typeof value !== 'string') throw new TypeError();
       this.#headers.set(name, value);
     } catch {
-      throw usageError(`The header "${name}" of httpSource must have a valid name, and text on one line as its value.`);
+      throw usageError(`The header "${name}" in ${option} must have a valid name, and text on one line as its value.`);
     }
   }
+}
+
+function secretsIn(fields: readonly [name: string, value: string][], password = ''): string[] {
+  const withoutScheme = fields.map(([, value]) => value.replace(/^\w+ /, ''));
+  return [...withoutScheme, password].filter(({ length }) => length >= MIN_SECRET_LENGTH);
+}
+
+function masked(text: string, secrets: readonly string[]): string {
+  const forms = secrets.flatMap((secret) => [secret, encodeURIComponent(secret)]);
+  return forms.reduce((hidden, form) => hidden.replaceAll(form, MASK), text);
 }
 
 export function isHttp({ protocol }: URL): boolean {

@@ -2,18 +2,23 @@ import { messageOf, preview } from '../../lib/errors.js';
 import type { Row } from '../../lib/rows.js';
 import type { Rule } from '../../lib/support/check-options.js';
 import { columnNames } from '../../lib/support/check-options.js';
+import { httpFileRules, type HttpFileOptions } from '../files/input/http-file.js';
 import type { FileContext } from '../files/input/read-files.js';
 import { applyColumns } from '../files/table/layout.js';
 import { errorAt } from '../files/text/lines.js';
 import { textRules, type Parsed, type TextOptions } from '../files/text/read-text.js';
 import { parseExact } from './parse-exact.js';
 
-export interface JsonSourceOptions<Column extends string = string> extends TextOptions {
+export interface JsonSourceOptions<Column extends string = string> extends TextOptions, HttpFileOptions {
   /** Keys that every record must have. They match whatever their case or spacing, and come under this spelling. */
   readonly columns?: readonly Column[];
 }
 
-export const jsonSourceRules: Record<keyof JsonSourceOptions, Rule> = { ...textRules, columns: columnNames };
+export const jsonSourceRules: Record<keyof JsonSourceOptions, Rule> = {
+  ...textRules,
+  columns: columnNames,
+  ...httpFileRules,
+};
 
 const UNCOUNTED: Row = Object.freeze({});
 

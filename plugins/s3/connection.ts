@@ -2,13 +2,14 @@ import type * as Sdk from '@aws-sdk/client-s3';
 import { usageError } from '../../lib/errors.js';
 import { checkOptions } from '../../lib/support/check-options.js';
 import { loadPeer } from '../../lib/support/optional-peer.js';
+import { proxyEnvOf } from '../http/transport.js';
 import { s3Rules, type S3Options } from './options.js';
 
 export const PEERS = '@aws-sdk/client-s3 @aws-sdk/lib-storage';
 
 /** A download keeps its socket for as long as it is read, and the SDK would time out the request that waits for a 51st. */
-const AGENT = { maxSockets: Infinity };
-const HANDLER = { connectionTimeout: 10_000, socketTimeout: 60_000, httpAgent: AGENT, httpsAgent: AGENT };
+const AGENT = { keepAlive: true, maxSockets: Infinity };
+const TIMEOUTS = { connectionTimeout: 10_000, socketTimeout: 60_000 };
 
 export interface Session {
   readonly sdk: typeof Sdk;
@@ -40,7 +41,7 @@ async function connect({ client: given, endpoint, region, credentials, forcePath
   const { AWS_ENDPOINT_URL_S3, AWS_ENDPOINT_URL } = process.env;
   const elsewhere = Boolean(endpoint || AWS_ENDPOINT_URL_S3 || AWS_ENDPOINT_URL);
   const config: Sdk.S3ClientConfig = {
-    ...{ endpoint, region, credentials, requestHandler: HANDLER },
+    ...{ endpoint, region, credentials, requestHandler: { ...TIMEOUTS, ...(await agents()) } },
     followRegionRedirects: true,
     // Few other servers have a host name for each bucket, and some refuse the SDK's checksums. Bodies are still signed.
     forcePathStyle: forcePathStyle ?? elsewhere,
@@ -49,4 +50,12 @@ async function connect({ client: given, endpoint, region, credentials, forcePath
   const client = new sdk.S3Client(config);
   const hasRegion = await client.config.region().catch(() => undefined);
   return { sdk, client: hasRegion ? client : new sdk.S3Client({ ...config, region: 'us-east-1' }) };
+}
+
+/** Given only the options of an agent, the SDK would send large uploads past the proxy. */
+async function agents(): Promise<{ httpAgent: object; httpsAgent: object }> {
+  const [{ default: http }, { default: https }] = await Promise.all([import('node:http'), import('node:https')]);
+  const options = { ...AGENT, proxyEnv: proxyEnvOf(https.globalAgent) };
+  if (!options.proxyEnv) return { httpAgent: AGENT, httpsAgent: AGENT };
+  return { httpAgent: new http.Agent(options), httpsAgent: new https.Agent(options) };
 }

@@ -2,7 +2,8 @@ import { Readable } from 'node:stream';
 import { messageOf, ProcessorError, usageError } from '../../lib/errors.js';
 import { formatCount } from '../../lib/support/format.js';
 import { printWarning } from '../../lib/support/print-warning.js';
-import type { ByteSource, Identity, Location, OpenBytes } from '../files/input/byte-source.js';
+import type { ByteSource, Identity, Location, OpenBytes, OpenContext } from '../files/input/byte-source.js';
+import { isHidden, ONLY_HIDDEN } from '../files/input/hidden-files.js';
 import { formatAddress, isFolder, type Address } from './address.js';
 import type { Connection } from './connection.js';
 import { download } from './download.js';
@@ -24,14 +25,38 @@ export function s3Location(given: string | URL): Location {
   }
   const finishedPlace = ({ key }: Address): Address | undefined =>
     moveTo && { bucket: moveTo.bucket, key: moveTo.key + key.slice(folder.length) };
+  const glob = isFolder(address.key) ? `${address.key}**` : address.key;
+  const pattern = patternOf(glob);
+  const addressOf = (full: string): Address => ({ ...address, key: full.slice(name.length - address.key.length) });
   return {
     name,
     isRepeatable: () => true,
-    list: async () => (await select(place, folder)).map((found) => new S3File(connection, found, finishedPlace(found))),
+    async list() {
+      const files = (await select(place, folder, pattern)).map((found) => {
+        const hidden = isHidden(found.key.slice(folder.length), glob.slice(folder.length));
+        return new S3File(connection, found, finishedPlace(found), hidden);
+      });
+      // An inbox is empty whenever the work is done.
+      if (moveTo || files.some(({ hidden }) => !hidden)) return files;
+      const advice = files.length ? ONLY_HIDDEN : 'Check the bucket and the prefix.';
+      throw new ProcessorError('ERR_FILE_NOT_FOUND', `No object matches ${name}. ${advice}`);
+    },
+    matches: (full) => pattern.test(addressOf(full).key),
+    async find(full) {
+      if (!glob.includes('*')) return undefined;
+      const moved = finishedPlace(addressOf(full));
+      // An earlier run may have taken it.
+      const found = (await findObject(connection, addressOf(full))) ?? (moved && (await findObject(connection, moved)));
+      return found && new S3File(connection, found);
+    },
   };
 }
 
-async function select({ address, connection, moveTo }: S3Place, folder: string): Promise<StoredObject[]> {
+async function select(
+  { address, connection, moveTo }: S3Place,
+  folder: string,
+  pattern: RegExp,
+): Promise<StoredObject[]> {
   const { bucket, key } = address;
   const name = formatAddress(address);
   if (!isFolder(key) && !key.includes('*')) {
@@ -39,7 +64,6 @@ async function select({ address, connection, moveTo }: S3Place, folder: string):
     if (object) return [object];
     throw new ProcessorError('ERR_FILE_NOT_FOUND', `There is no object ${name}. Check it, or end a prefix with /.`);
   }
-  const pattern = patternOf(isFolder(key) ? `${key}**` : key);
   const finished = moveTo?.bucket === bucket && moveTo.key.startsWith(folder) ? moveTo.key : undefined;
   const objects: StoredObject[] = [];
   for await (const object of listObjects(connection, { bucket, key: key.replace(/\*.*/s, '') })) {
@@ -50,9 +74,9 @@ async function select({ address, connection, moveTo }: S3Place, folder: string):
       throw new Error(`it has more than ${formatCount(MAX_OBJECTS)} objects. Read it by longer prefixes.`);
     }
   }
-  // An inbox is empty whenever the work is done.
-  if (objects.length || moveTo) return objects.sort((one, other) => (one.key < other.key ? -1 : 1));
-  throw new ProcessorError('ERR_FILE_NOT_FOUND', `No object matches ${name}. Check the bucket and the prefix.`);
+  objects.sort((one, other) => (one.key < other.key ? -1 : 1));
+  // Some servers begin a page of the listing with the key that ended the one before.
+  return objects.filter((object, index) => object.key !== objects[index - 1]?.key);
 }
 
 const WILDCARDS: Record<string, string> = { '**/': '(?:.*/)?', '**': '.*', '*': '[^/]*' };
@@ -63,12 +87,16 @@ function patternOf(glob: string): RegExp {
 
 class S3File implements ByteSource {
   readonly name: string;
+  readonly size: number;
+  readonly hidden: boolean;
   readonly #connection: Connection;
   readonly #object: StoredObject;
   readonly #finishedPlace: Address | undefined;
 
-  constructor(connection: Connection, object: StoredObject, finishedPlace: Address | undefined) {
+  constructor(connection: Connection, object: StoredObject, finishedPlace?: Address, hidden = false) {
     this.name = formatAddress(object);
+    this.size = object.size;
+    this.hidden = hidden;
     this.#connection = connection;
     this.#object = object;
     this.#finishedPlace = finishedPlace;
@@ -82,7 +110,7 @@ class S3File implements ByteSource {
     return { content: this.tag, version: this.#object.etag };
   }
 
-  async open(runSignal: AbortSignal): Promise<OpenBytes> {
+  async open({ signal: runSignal }: OpenContext): Promise<OpenBytes> {
     const downloads: AbortController[] = [];
     const stop = (): void => downloads.splice(0).forEach((controller) => controller.abort());
     const seek = (offset: number): AsyncGenerator<Buffer> => {
@@ -103,7 +131,7 @@ class S3File implements ByteSource {
 
   async completed(): Promise<void> {
     const to = this.#finishedPlace;
-    if (!to) return;
+    if (!to || this.hidden) return;
     try {
       await this.#move(to);
     } catch (cause) {

@@ -53,13 +53,16 @@ export async function* listObjects(
   let token: string | undefined;
   do {
     const page = await explained(client.send(new sdk.ListObjectsV2Command({ ...request, ContinuationToken: token })));
-    if (page.IsTruncated && (page.NextContinuationToken ?? token) === token) {
+    const isCut = page.IsTruncated ?? Boolean(page.NextContinuationToken);
+    if (isCut && (page.NextContinuationToken || token) === token) {
       throw new Error('the server cut its listing short, and gave no way to go on');
     }
-    for (const { Key = '', Size = 0, ETag } of page.Contents ?? []) {
-      yield { bucket, key: Key, size: Size, etag: quoted(ETag) };
+    for (const { Key: key = '', Size: size, ETag } of page.Contents ?? []) {
+      // Taken for empty, it would not be read.
+      const object = size === undefined ? await findObject(connection, { bucket, key }) : { size, etag: quoted(ETag) };
+      if (object) yield { ...object, bucket, key };
     }
-    token = page.IsTruncated ? page.NextContinuationToken : undefined;
+    token = isCut ? page.NextContinuationToken : undefined;
   } while (token);
 }
 

@@ -128,7 +128,7 @@ describe('where files are read from', () => {
     };
     for (const [name, [listener, message]] of Object.entries(faults)) {
       it(`fails on ${name}, and shows no secret`, async () => {
-        const error = await rejection(ids(fileSource(await serve(listener))));
+        const error = await rejection(ids(fileSource(await serve(listener), { interval: 0 })));
         expect(error.message).to.include(message);
         expect(error.message).to.not.match(/hunter2|abc/);
       });

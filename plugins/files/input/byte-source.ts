@@ -1,3 +1,7 @@
+import type { ReadContext } from '../../../lib/source.js';
+
+export type OpenContext = Pick<ReadContext, 'signal' | 'warn'>;
+
 /** One file's bytes, wherever they are kept. */
 export interface ByteSource {
   /** Names the file in errors and reports, with no secrets. */
@@ -6,7 +10,11 @@ export interface ByteSource {
   readonly path?: string;
   /** Tells this version of this file from all others. A cursor into the file holds it, and fits no other. */
   readonly tag?: string;
-  open(signal: AbortSignal): Promise<OpenBytes>;
+  /** In bytes, where that is known without opening it. */
+  readonly size?: number | undefined;
+  /** A wildcard matched it, but its name says that it holds no records. */
+  readonly hidden?: boolean;
+  open(context: OpenContext): Promise<OpenBytes>;
   /** Absent for what can be read only once. */
   identify?(): Promise<Identity>;
   /** See `Source.completed`. */
@@ -35,6 +43,10 @@ export interface Location {
   isRepeatable(): boolean;
   /** Always in the same order. Having no file is an error, except for an inbox that runs empty. */
   list(): Promise<ByteSource[]>;
+  /** A file beside those that a pattern lists, by its full name. */
+  find?(name: string): Promise<ByteSource | undefined>;
+  /** Whether the pattern would list that name, where that saves a dear `find`. */
+  matches?(name: string): boolean;
 }
 
 export const CHUNK_BYTES = 64 * 1024;

@@ -4,6 +4,7 @@ import { open, type FileHandle } from 'node:fs/promises';
 import { sep } from 'node:path';
 import { ProcessorError } from '../../../lib/errors.js';
 import { CHUNK_BYTES, type ByteSource, type Identity, type Location } from './byte-source.js';
+import { isHidden, ONLY_HIDDEN } from './hidden-files.js';
 import { streamBytes } from './streams.js';
 
 const SAMPLED_BLOCKS = 16;
@@ -24,9 +25,10 @@ export function localFiles(pattern: string, { glob = true } = {}): Location {
         );
       }
       if (stats) return [stats.isFile() ? regularFile(pattern) : namedPipe(pattern)];
-      if (glob && /[*?[{]/.test(pattern)) return (await expand(pattern)).map(regularFile);
+      if (glob && /[*?[{]/.test(pattern)) return expand(pattern);
       throw new ProcessorError('ERR_FILE_NOT_FOUND', `There is no file ${pattern}. Check the path.`);
     },
+    find: async (path) => (!statIfPresent(pattern) && statIfPresent(path)?.isFile() ? regularFile(path) : undefined),
   };
 }
 
@@ -39,26 +41,35 @@ function statIfPresent(path: string): Stats | undefined {
   }
 }
 
-async function expand(pattern: string): Promise<string[]> {
+async function expand(pattern: string): Promise<ByteSource[]> {
   const { glob } = await import('tinyglobby');
   const parts = pattern.split(sep === '/' ? '/' : /[\\/]/);
   // Folders that exist are taken literally, so that `Reports (2024)/*.csv` works.
   let literal = 0;
   while (literal < parts.length - 1 && statIfPresent(`${parts.slice(0, literal + 1).join('/')}/`)) literal++;
   const folder = parts.slice(0, literal).join('/') + (literal ? '/' : '');
-  const matches = await glob(parts.slice(literal).join('/'), { cwd: folder || '.', expandDirectories: false });
-  if (!matches.length) throw new ProcessorError('ERR_FILE_NOT_FOUND', `No file matches ${pattern}. Check the path.`);
-  return matches.sort().map((match) => folder + match);
+  const rest = parts.slice(literal).join('/');
+  const matches = await glob(rest, { cwd: folder || '.', expandDirectories: false });
+  const files = matches.sort().map((match) => regularFile(folder + match, isHidden(match, rest)));
+  if (files.some(({ hidden }) => !hidden)) return files;
+  throw new ProcessorError(
+    'ERR_FILE_NOT_FOUND',
+    `No file matches ${pattern}. ${files.length ? ONLY_HIDDEN : 'Check the path.'}`,
+  );
 }
 
 function namedPipe(path: string): ByteSource {
-  return { name: path, open: async (signal) => streamBytes(createReadStream(path), signal) };
+  return { name: path, open: async ({ signal }) => streamBytes(createReadStream(path), signal) };
 }
 
-function regularFile(path: string): ByteSource {
+function regularFile(path: string, hidden = false): ByteSource {
   return {
     name: path,
     path,
+    hidden,
+    get size() {
+      return statIfPresent(path)?.size;
+    },
     identify: () => identify(path),
     async open() {
       const handle = await open(path);

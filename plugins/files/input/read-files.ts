@@ -3,8 +3,10 @@ import { preview, ProcessorError } from '../../../lib/errors.js';
 import { defineSource, standaloneContext, type Batch, type ReadContext, type Source } from '../../../lib/source.js';
 import { setMark } from '../../../lib/support/marks.js';
 import { AS_LINES, parsed } from '../../../lib/text-line.js';
-import type { ByteSource, Identity, Location } from './byte-source.js';
+import type { ByteSource, Identity } from './byte-source.js';
 import { Content, readError } from './content.js';
+import { httpFileRules, type HttpFileOptions } from './http-file.js';
+import { list } from './listing.js';
 import { locate, type FileInput } from './locate.js';
 
 /** What a format is told when it reads one file. */
@@ -34,10 +36,11 @@ interface Cursor {
 }
 
 /** Makes a source of a format. `options` are the user's: a cursor is right only for the ones that it was made with. */
-export function readFiles<R>(input: FileInput, options: object, reader: FileReader<R>): Source<R> {
-  const location = locate(input);
-  const { maxRowSize: _raisedInOrderToResume, ...reading } = options as { maxRowSize?: number };
-  const settings = Object.entries(reading).filter(([, value]) => value !== undefined);
+export function readFiles<R>(input: FileInput, options: HttpFileOptions, reader: FileReader<R>): Source<R> {
+  const location = locate(input, options);
+  // These change no row, and may have to change for a run to resume.
+  const isFree = (name: string): boolean => name === 'maxRowSize' || Object.hasOwn(httpFileRules, name);
+  const settings = Object.entries(options).filter(([name, value]) => value !== undefined && !isFree(name));
   const digest = (facts: unknown): string =>
     createHash('sha256')
       .update(JSON.stringify([settings.sort(), facts]))
@@ -46,7 +49,7 @@ export function readFiles<R>(input: FileInput, options: object, reader: FileRead
   let taken: ByteSource[] = [];
 
   async function* read(context: ReadContext, purpose: FileContext['purpose']): AsyncGenerator<Batch<R>> {
-    yield* readEach((taken = await list(location)), reader, context, purpose);
+    yield* readEach((taken = await list(location, (message) => context.warn(message))), reader, context, purpose);
   }
   const batches = (context: ReadContext): AsyncGenerator<Batch<R>> => read(context, 'read');
   setMark(batches, AS_LINES, (context: ReadContext) => read(context, 'load'));
@@ -86,10 +89,6 @@ async function identify(files: readonly ByteSource[]): Promise<(Identity | undef
   return identities;
 }
 
-export function list(location: Location): Promise<ByteSource[]> {
-  return location.list().catch((error) => Promise.reject(readError(location.name, error)));
-}
-
 async function* readEach<R>(
   files: readonly ByteSource[],
   reader: FileReader<R>,
@@ -101,10 +100,10 @@ async function* readEach<R>(
     throw new ProcessorError('ERR_CHANGED', 'The files have changed since the run stopped. Run again with "restart".');
   }
   for (const [index, file] of files.entries()) {
-    if (cursor && index < cursor.file) continue;
+    if (file.hidden || (cursor && index < cursor.file)) continue;
     let content: Content | undefined;
     try {
-      const { gzip } = (content = await Content.open(file, context.signal));
+      const { gzip } = (content = await Content.open(file, context));
       const batches = reader(content, {
         position: index === cursor?.file ? cursor.position : undefined,
         purpose,

@@ -13,7 +13,7 @@ export function singleUse(name: string, take: () => AsyncIterable<unknown>): Loc
   let used = false;
   const file: ByteSource = {
     name,
-    async open(signal) {
+    async open({ signal }) {
       const stream = take();
       if (used || (stream instanceof Readable && stream.readableEnded)) {
         throw new ProcessorError('ERR_STREAM_USED', `${name} has already been read. Pass a new stream, or a path.`);
