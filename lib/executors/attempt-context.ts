@@ -1,14 +1,15 @@
-import type { ProcessContext } from '../processor.js';
+import { NO_SIGNAL_YET, OPEN_SIGNAL, type LazySignal } from '../support/lazy-signal.js';
 import type { Task } from './executor.js';
 
 const SIGNALS = Symbol('signals');
 const CONTROLLER = Symbol('controller');
 
-/** The second argument of `process`. Its signal is made on first use, since that costs more than a cheap record. */
-export class AttemptContext implements ProcessContext {
+/** The second argument of `process`, once it has been through `withLazySignal`. */
+export class AttemptContext implements LazySignal {
   readonly index: number;
   readonly attempt: number;
   readonly source: string | undefined;
+  readonly signal: AbortSignal;
   // Symbols, because #private fields make a constructor markedly slower.
   [SIGNALS]: AttemptSignals | undefined;
   [CONTROLLER]: AbortController | undefined;
@@ -17,11 +18,12 @@ export class AttemptContext implements ProcessContext {
     this.index = task.index;
     this.attempt = task.attempt;
     this.source = task.source;
+    this.signal = NO_SIGNAL_YET;
     this[SIGNALS] = signals;
     this[CONTROLLER] = undefined;
   }
 
-  get signal(): AbortSignal {
+  [OPEN_SIGNAL](): AbortSignal {
     return (this[CONTROLLER] ??= this[SIGNALS]?.open() ?? new AbortController()).signal;
   }
 }

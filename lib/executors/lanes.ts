@@ -2,6 +2,8 @@ import { ProcessorError } from '../errors.js';
 import type { Processor } from '../processor.js';
 import { DEFAULT_GRACE_MS, type RunOptions } from '../run-options.js';
 import { isThenable } from '../support/awaitable.js';
+import { withLazySignal } from '../support/lazy-signal.js';
+import { mayReadArgument } from '../support/parameters.js';
 import { AttemptContext, AttemptSignals } from './attempt-context.js';
 import type { Mailbox, Task } from './executor.js';
 
@@ -19,6 +21,8 @@ export class Lanes<T extends Task> {
   readonly #mailbox: Mailbox<T>;
   readonly #timing: Timing;
   readonly #signals = new AttemptSignals();
+  /** The processor's `process`, if it has no way to read its context. */
+  readonly #contextFree: unknown;
   #free: number;
   #waking = false;
   #breathing = false;
@@ -34,6 +38,7 @@ export class Lanes<T extends Task> {
     this.#processor = processor;
     this.#mailbox = mailbox;
     this.#timing = timing;
+    this.#contextFree = processor && !mayReadArgument(processor.process, 1) ? processor.process : undefined;
     this.#free = count;
   }
 
@@ -72,11 +77,15 @@ export class Lanes<T extends Task> {
     const { timeout } = this.#timing;
     const mailbox = this.#mailbox;
     const signals = this.#signals;
+    const contextFree = timeout ? undefined : this.#contextFree;
+    const unused = new AttemptContext(first, signals);
     for (let task: T | undefined = first; task;) {
-      const context = new AttemptContext(task, signals);
+      // Making a context is a tenth of the time of a record that does nothing.
+      const context = processor.process === contextFree ? unused : new AttemptContext(task, signals);
       let value: unknown;
       try {
-        value = timeout ? this.#timed(processor, task, context, timeout) : processor.process(task.record, context);
+        if (timeout) value = this.#timed(processor, task, context, timeout);
+        else value = processor.process(task.record, context === unused ? context : withLazySignal(context));
         if (isThenable(value)) value = await value;
       } catch (error) {
         this.#answerError(task, context, error);
@@ -123,7 +132,7 @@ export class Lanes<T extends Task> {
         else settle(outcome);
       };
       try {
-        const value = processor.process(task.record, context);
+        const value = processor.process(task.record, withLazySignal(context));
         if (isThenable(value)) value.then(ended(resolve), ended(reject));
         else ended(resolve)(value);
       } catch (error) {

@@ -2,6 +2,8 @@ import { types } from 'node:util';
 import { messageOf, ProcessorError } from '../errors.js';
 import { isThenable, type Awaitable } from '../support/awaitable.js';
 import { shallowCopy } from '../support/copy.js';
+import { NO_SIGNAL_YET, OPEN_SIGNAL, withLazySignal } from '../support/lazy-signal.js';
+import { mayReadArgument } from '../support/parameters.js';
 import type { TransformStep } from './plan.js';
 import type { TransformContext } from './transform.js';
 
@@ -22,6 +24,7 @@ class Context<P extends Provenance> implements TransformContext {
   readonly index: number;
   readonly source: string | undefined;
   readonly cache: Map<unknown, unknown>;
+  readonly signal = NO_SIGNAL_YET;
   readonly #provenance: P;
   readonly #ends: ChainEnds<P>;
 
@@ -33,7 +36,7 @@ class Context<P extends Provenance> implements TransformContext {
     this.#ends = ends;
   }
 
-  get signal(): AbortSignal {
+  [OPEN_SIGNAL](): AbortSignal {
     return this.#ends.signalOf(this.#provenance);
   }
 }
@@ -43,11 +46,14 @@ export class Chain<P extends Provenance> {
   readonly steps: readonly TransformStep[];
   readonly caches: Map<unknown, unknown>[];
   readonly #ends: ChainEnds<P>;
+  /** For each step, its `process` if that has no way to read a context, and so is spared the proxy. */
+  readonly #contextFree: unknown[];
   readonly #setUp: TransformStep[] = [];
 
   constructor(steps: readonly TransformStep[], ends: ChainEnds<P>) {
     this.steps = steps;
     this.caches = steps.map(() => new Map());
+    this.#contextFree = steps.map(({ transform: { process } }) => !mayReadArgument(process, 1) && process);
     this.#ends = ends;
   }
 
@@ -77,10 +83,12 @@ export class Chain<P extends Provenance> {
     let row = first;
     for (let place = from; place < this.steps.length; place++) {
       const step = this.steps[place] as TransformStep;
+      const { transform } = step;
+      const context = new Context(provenance, this.caches[place] as Map<unknown, unknown>, this.#ends);
       try {
-        row = step.transform.process(
+        row = transform.process(
           row,
-          new Context(provenance, this.caches[place] as Map<unknown, unknown>, this.#ends),
+          transform.process === this.#contextFree[place] ? context : withLazySignal(context),
         );
       } catch (error) {
         return this.#ends.failure(step, error, provenance);

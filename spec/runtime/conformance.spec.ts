@@ -152,6 +152,14 @@ for (const mode of modes) {
       expect(notes.slice(0, 6)).to.eql(['begin 0', 'end 0', 'begin 0', 'end 0', 'begin 1', 'end 1']);
     });
 
+    it('keeps the signal in a copy of the context', async () => {
+      const { ended, thread } = await start([{ spreads: true, hangs: ALWAYS }]);
+      await eventually(() => begun().length === 1);
+      thread.cancel();
+      await eventually(() => trace('end').length === 1, 5000);
+      expect(await ended).to.include({ status: 'cancelled', processed: 0, failed: 0 });
+    });
+
     it('fails the run when an attempt outlives its timeout and the grace period', async () => {
       const { ended } = await start([{ until: 'go' }], { retry: quickly(3) }, { timeout: 20, grace: 20 });
       const error = await rejection(ended);
