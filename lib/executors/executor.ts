@@ -9,8 +9,13 @@ export interface Task {
   readonly source?: string | undefined;
 }
 
+/** What becomes of the values of `process`: the job uses them, only observers see them, or nothing reads them. */
+export type ValueUse = 'used' | 'observed' | 'unread';
+
 /** Where workers take tasks from. Each task that was taken is answered exactly once. */
 export interface Mailbox<T extends Task> {
+  /** Only where the run that the tasks belong to is in another process. */
+  readonly valueUse?: ValueUse;
   /** The next task that may start now, if there is one. */
   take(): T | undefined;
   succeeded(task: T, value: unknown): void;

@@ -4,14 +4,17 @@ import type { Run } from '../runtime/run.js';
 import type { Slot } from '../runtime/slot.js';
 import { errorToJson, type ErrorJson } from '../support/error-to-json.js';
 import { maskSecrets } from '../support/secrets.js';
+import { isUndeliverable } from '../support/undeliverable.js';
 import type { StoredFailure } from './store.js';
 import { decodeValue, encodeLoosely, encodeValue } from './stored-value.js';
 
 export const UNREADABLE = 'it could not be read whole';
+export const WORK_DONE = 'its work was done, and only its outcome could not leave the worker';
 
 export function storedFailureOf(run: Run, slot: Slot): StoredFailure {
   const id = run.idOf(slot.original);
   let unretriable = slot.unreadable ? UNREADABLE : slot.delivered > 0 ? 'some of its rows were written' : undefined;
+  if (isUndeliverable(slot.outcome)) unretriable ??= WORK_DONE;
   let record: Uint8Array;
   const shown = withoutPasswords(slot.original);
   if (shown !== slot.original) unretriable ??= 'a password in it was masked';

@@ -3,6 +3,7 @@ import { defaults } from '../defaults.js';
 import { messageOf, preview, ProcessorError } from '../errors.js';
 import type { Escort, Run, Verdict } from '../runtime/run.js';
 import type { Slot } from '../runtime/slot.js';
+import { isUndeliverable } from '../support/undeliverable.js';
 import { TaskFailedError } from './errors.js';
 import { instanceKey } from './instance-key.js';
 import type { Carried, ChainPlan, Instance, Step } from './plan.js';
@@ -61,7 +62,8 @@ export class ChainEscort implements Escort {
     return this.#advance(slot, passage);
   }
 
-  async called(slot: Slot, ending: Exclude<Verdict, 'call'>): Promise<Verdict> {
+  async called(slot: Slot, given: Exclude<Verdict, 'call'>): Promise<Verdict> {
+    const { ending, carriedLost } = withWorkDone(given);
     const instance = slot.record as Instance;
     const passage = this.#passages.get(slot) as Passage;
     const task = instance.task as string;
@@ -75,9 +77,11 @@ export class ChainEscort implements Escort {
     const status = ok ? 'finished_ok' : 'finished_error';
     const { name: chain } = this.#plan;
     const taskRun: TaskRun = { chain, id: instance.id, task, status, message, value, handled, finishedAt: new Date() };
-    await this.#store?.add(toStored(taskRun, passage.key as string, this.#run.journal?.id as string, carried));
+    const runId = this.#run.journal?.id as string;
+    await this.#store?.add(toStored(taskRun, passage.key as string, runId, carriedLost ? undefined : carried));
     passage.tasks.push(taskRun);
     this.#run.events.emit('afterTask', taskRun);
+    if ((ok || handled) && carriedLost && passage.remaining.length > 0) return this.#end(slot, given);
     if (ok || handled) return this.#advance(slot, passage);
     if ('error' in ending) return this.#end(slot, ending);
     return this.#end(slot, { error: new TaskFailedError(`The task ${task} failed${message ? `: ${message}` : '.'}`) });
@@ -140,6 +144,13 @@ export class ChainEscort implements Escort {
     this.#passages.delete(slot);
     await Promise.all(unlocks.map((unlock) => unlock()));
   }
+}
+
+/** A task whose outcome could not leave its worker whole has run all the same, and is stored as it ended. */
+function withWorkDone(given: Exclude<Verdict, 'call'>): { ending: Exclude<Verdict, 'call'>; carriedLost: boolean } {
+  const error = 'error' in given ? given.error : undefined;
+  if (!isUndeliverable(error) || !error.result) return { ending: given, carriedLost: false };
+  return { ending: { value: error.result }, carriedLost: isUndeliverable(error, 'result.carried') };
 }
 
 function cannotGoOn(task: string): ProcessorError {

@@ -78,7 +78,8 @@ export class ChainProcessor implements Processor<Instance> {
         return context.signal;
       },
     });
-    return { ...outcome, carried: { ...before, report, ...(replacement !== undefined && { input: replacement }) } };
+    // `carried` comes first, so that it is what a worker names if several parts are not plain data.
+    return { carried: { ...before, report, ...(replacement !== undefined && { input: replacement }) }, ...outcome };
   }
 
   /** For each task, since the next may run on another thread or machine, or after a crash. */

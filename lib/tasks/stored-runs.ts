@@ -6,7 +6,7 @@ import type { Carried } from './plan.js';
 import type { StoredTaskRun } from './store.js';
 import type { TaskRun } from './task.js';
 
-export function toStored(run: TaskRun, instance: string, runId: string, carried: Carried): StoredTaskRun {
+export function toStored(run: TaskRun, instance: string, runId: string, carried?: Carried): StoredTaskRun {
   const { id, value, message, finishedAt, ...rest } = run;
   return {
     ...rest,
@@ -15,7 +15,7 @@ export function toStored(run: TaskRun, instance: string, runId: string, carried:
     message: message && maskSecrets(message),
     finishedAt: finishedAt.getTime(),
     details: encodeLoosely(withoutPasswords({ id, value: value instanceof Error ? errorToJson(value) : value })),
-    carried: run.status === 'finished_ok' ? exactly(carried) : undefined,
+    carried: run.status === 'finished_ok' && carried ? exactly(carried) : undefined,
   };
 }
 

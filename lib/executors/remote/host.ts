@@ -1,6 +1,6 @@
-import { PermanentError } from '../../errors.js';
 import { Fifo } from '../../support/fifo.js';
-import type { Mailbox, Task } from '../executor.js';
+import { undeliverableError } from '../../support/undeliverable.js';
+import type { Mailbox, Task, ValueUse } from '../executor.js';
 import { Lanes, type Timing } from '../lanes.js';
 import { Packer, packThrown, unpack, Unsendable, type Packet } from './packet.js';
 import type { Outcome, Reply, Shipment } from './protocol.js';
@@ -37,6 +37,10 @@ export class HostedChunk {
     this.#claims = claims;
   }
 
+  get valueUse(): ValueUse {
+    return this.#shipment.valueUse ?? 'used';
+  }
+
   get done(): boolean {
     if (this.#claims && !this.#exhausted && !this.#claims.anyLeft()) this.#next = Infinity;
     return this.running === 0 && this.#exhausted;
@@ -64,7 +68,7 @@ export class HostedChunk {
       const changes = task.changes?.(this.packer);
       this.outcomes.push(changes?.length ? [offset, kind, payload, changes] : [offset, kind, payload]);
     } catch (error) {
-      const failure = kind === 'succeeded' && this.packer.copyThrown(undeliverable(task, error, 'record'));
+      const failure = kind === 'succeeded' && this.packer.copyLoosely(undeliverable(task, error, 'record'));
       this.outcomes.push(failure ? [offset, 'failed', failure] : [offset, kind, payload]);
     }
     this.running--;
@@ -142,15 +146,18 @@ export class Host implements Mailbox<HostedTask> {
   }
 
   succeeded(task: HostedTask, value: unknown): void {
+    const { packer, valueUse } = task.chunk;
+    if (valueUse === 'unread') return this.#answer(task, 'succeeded', undefined);
+    if (valueUse === 'observed') return this.#answer(task, 'succeeded', packer.copyLoosely(value));
     try {
-      this.#answer(task, 'succeeded', task.chunk.packer.copy(value));
+      this.#answer(task, 'succeeded', packer.copy(value));
     } catch (error) {
-      this.failed(task, undeliverable(task, error, 'result'));
+      this.failed(task, undeliverable(task, error, 'result', value));
     }
   }
 
   failed(task: HostedTask, error: unknown): void {
-    this.#answer(task, 'failed', task.chunk.packer.copyThrown(error));
+    this.#answer(task, 'failed', task.chunk.packer.copyLoosely(error));
   }
 
   returned(task: HostedTask): void {
@@ -171,10 +178,6 @@ export class Host implements Mailbox<HostedTask> {
   }
 }
 
-/** Permanent, because the attempt did its work and another would do it twice. */
-function undeliverable({ index }: Task, error: unknown, root: string): unknown {
-  if (!(error instanceof Unsendable)) return error;
-  return new PermanentError(
-    `Record ${index} was processed, but its outcome cannot leave the worker: ${error.at(root)}. Use plain data only.`,
-  );
+function undeliverable({ index }: Task, error: unknown, root: string, result?: unknown): Error {
+  return undeliverableError(index, error instanceof Unsendable ? error.at(root) : `${root} is unreadable`, result);
 }

@@ -43,13 +43,14 @@ export class Packer {
     }
   }
 
-  copyThrown(thrown: unknown): unknown {
+  /** Never throws. An instance gives its fields, and what else is not plain data is described. */
+  copyLoosely(value: unknown): unknown {
     this.#lenient = true;
     try {
-      const isInstance = typeof thrown === 'object' && thrown !== null && !isData(thrown) && !isError(thrown);
-      return this.copy(isInstance ? { ...thrown } : thrown);
+      const isInstance = typeof value === 'object' && value !== null && !isData(value) && !isError(value);
+      return this.copy(isInstance ? { ...value } : value);
     } catch {
-      return preview(thrown);
+      return preview(value);
     } finally {
       this.#lenient = false;
     }
@@ -147,7 +148,7 @@ export function pack<T>(value: T): Packet<T> {
 
 export function packThrown(thrown: unknown): Packet<unknown> {
   const packer = new Packer();
-  return packer.seal(packer.copyThrown(thrown));
+  return packer.seal(packer.copyLoosely(thrown));
 }
 
 export function unpack<T>({ value, repairs }: Packet<T>): T {

@@ -1,7 +1,9 @@
 import { PermanentError, ProcessorError } from '../../errors.js';
 import type { Run } from '../../runtime/run.js';
 import type { Slot } from '../../runtime/slot.js';
-import type { Mailbox } from '../executor.js';
+import { mayReadArgument } from '../../support/parameters.js';
+import { isUndeliverable } from '../../support/undeliverable.js';
+import type { Mailbox, ValueUse } from '../executor.js';
 import { Packer, unpack, Unsendable } from './packet.js';
 import type { Reply, Shipment } from './protocol.js';
 import { applyChanges } from './record-changes.js';
@@ -14,6 +16,7 @@ export class Parcel {
   readonly #mailbox: Mailbox<Slot>;
   #packer = new Packer();
   #contents: Shipment['value'] = { records: [], indexes: [], attempts: [], sources: [] };
+  #valueUse: ValueUse = 'used';
   unanswered = 0;
 
   constructor(run: Run, mailbox: Mailbox<Slot>) {
@@ -43,7 +46,8 @@ export class Parcel {
 
   /** Hands the copies over, and keeps none. */
   seal(): Shipment {
-    const shipment = this.#packer.seal(this.#contents);
+    this.#valueUse = this.#mailbox.valueUse ?? valueUseOf(this.#run);
+    const shipment = this.#packer.seal({ ...this.#contents, valueUse: this.#valueUse });
     this.#packer = new Packer();
     this.#contents = { records: [], indexes: [], attempts: [], sources: [] };
     return shipment;
@@ -57,7 +61,10 @@ export class Parcel {
       this.#slots[offset] = undefined;
       this.unanswered--;
       const trusted = !reply.fatal && (!changes || this.#applyChanges(slot, changes));
-      this.#mailbox[trusted ? kind : 'returned'](slot, payload);
+      // A queue worker of the first release fails a record for its value even if nothing uses that.
+      const done = kind === 'failed' && this.#valueUse !== 'used' && isUndeliverable(payload, 'result');
+      if (trusted && done) this.#mailbox.succeeded(slot, undefined);
+      else this.#mailbox[trusted ? kind : 'returned'](slot, payload);
     }
   }
 
@@ -87,4 +94,11 @@ export class Parcel {
     this.#run.fail(new ProcessorError('ERR_WORKER_STATE', message, { cause }));
     return false;
   }
+}
+
+function valueUseOf(run: Run): ValueUse {
+  const { processor, overseer, escort, events } = run;
+  const collects = run.defines('collect') && processor.collect && mayReadArgument(processor.collect, 0);
+  if (collects || overseer || escort) return 'used';
+  return events.wants('afterProcess') ? 'observed' : 'unread';
 }

@@ -1,3 +1,4 @@
+import type { ValueUse } from '../executor.js';
 import type { Packet } from './packet.js';
 import type { Change } from './record-changes.js';
 
@@ -7,6 +8,8 @@ export type Shipment = Packet<{
   readonly indexes: number[];
   readonly attempts: number[];
   readonly sources: (string | undefined)[];
+  /** The first release does not say, which means `used`. */
+  readonly valueUse?: ValueUse;
 }>;
 
 /** `kind` names the method of the mailbox that gets it, and `payload` is the value or the error. */

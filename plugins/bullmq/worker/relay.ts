@@ -1,4 +1,4 @@
-import type { Mailbox } from '../../../lib/executors/executor.js';
+import type { Mailbox, ValueUse } from '../../../lib/executors/executor.js';
 import { HostedChunk, type HostedTask } from '../../../lib/executors/remote/host.js';
 import type { Outcome, Reply, Shipment } from '../../../lib/executors/remote/protocol.js';
 import { Slot } from '../../../lib/runtime/slot.js';
@@ -26,6 +26,8 @@ export interface RelayListener {
 export class Relay implements Mailbox<Slot> {
   /** Records that were accepted and have no outcome. */
   held = 0;
+  /** As the coordinator last said. */
+  valueUse: ValueUse = 'used';
   readonly #listener: RelayListener;
   readonly #chunks = new Map<number, HostedChunk>();
   readonly #waiting = new Fifo<RelayedSlot>();
@@ -38,6 +40,7 @@ export class Relay implements Mailbox<Slot> {
   accept(id: number, shipment: Shipment): void {
     const chunk = new HostedChunk(shipment, undefined);
     this.#chunks.set(id, chunk);
+    this.valueUse = chunk.valueUse;
     for (let task; (task = chunk.claim()); this.held++) this.#waiting.push(new RelayedSlot(task, id));
     // The time that it waits here says nothing of how long its records take.
     chunk.startedAt = undefined;
@@ -71,7 +74,7 @@ export class Relay implements Mailbox<Slot> {
   }
 
   failed(slot: RelayedSlot, error: unknown): void {
-    this.#answer(slot, 'failed', slot.task.chunk.packer.copyThrown(error));
+    this.#answer(slot, 'failed', slot.task.chunk.packer.copyLoosely(error));
   }
 
   /** Threads also return records to deal them out again among themselves, and after one of them has died. */
