@@ -1,6 +1,7 @@
 import type { ProcessContext, Processor } from '../processor.js';
 import { isThenable, type Awaitable } from '../support/awaitable.js';
 import { deepCopy, shallowCopy } from '../support/copy.js';
+import { hooksIn, type Hook, type Phase } from '../support/hooks.js';
 import { Chain } from './chain.js';
 import { splitTransforms, type Plan } from './plan.js';
 import { isStageFailure, StageFailure } from './row-error.js';
@@ -49,6 +50,26 @@ export class LeadingTransforms {
     const pushing = this.#chain.push(this.#copy(record), attempt);
     return isThenable(pushing) ? pushing.then(() => attempt.rows) : attempt.rows;
   }
+}
+
+/** The user's functions in a pipeline, each with where and when it runs. */
+export function hooksOfPlan(plan: Plan): Hook[] {
+  const { leading, ordered } = splitTransforms(plan);
+  const inWorkers = { setup: ['setup'], process: ['process'], teardown: ['teardown'] };
+  const hook = (phase: Phase, label: string, method: unknown): Hook => ({ phase, label, method, self: undefined });
+  return [
+    ...leading.flatMap(({ transform, label }) => hooksIn(transform, inWorkers, `the ${label}`)),
+    ...ordered.flatMap(({ transform, label }) =>
+      hooksIn(transform, { during: ['process'], after: ['close'] }, `the ${label}`),
+    ),
+    ...plan.sources.map((source) => hook('during', 'a source', source)),
+    ...[...plan.destinations, ...(plan.rejects ? [plan.rejects] : [])].flatMap(({ destination, shape, label }) => [
+      ...hooksIn(destination, { during: ['write', 'writeRow'], after: ['close'] }, `the ${label}`),
+      hook('during', `the ${label}`, shape),
+    ]),
+    ...plan.screens.map(({ check, label }) => hook('after', `the ${label}`, check)),
+    ...plan.postProcesses.map((action) => hook('after', 'postProcess', action)),
+  ];
 }
 
 /** Lets `retry.when` see what the transform threw. */

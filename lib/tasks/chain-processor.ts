@@ -3,6 +3,7 @@ import type { ProcessContext, Processor, RunContext } from '../processor.js';
 import type { Row } from '../rows.js';
 import type { Run } from '../runtime/run.js';
 import type { Awaitable } from '../support/awaitable.js';
+import { HOOKS, hooksIn, type Hook } from '../support/hooks.js';
 import { REBUILT, setMark } from '../support/marks.js';
 import { performTask } from './perform-task.js';
 import type { Carried, ChainPlan, Instance, Step } from './plan.js';
@@ -32,6 +33,7 @@ export class ChainProcessor implements Processor<Instance> {
     this.retry = plan.retry;
     this.#plan = plan;
     this.#batch = batch;
+    setMark(this, HOOKS, () => hooksOfChain(plan));
   }
 
   /** @internal */
@@ -91,6 +93,12 @@ export class ChainProcessor implements Processor<Instance> {
 }
 
 setMark(ChainProcessor.prototype, REBUILT);
+
+function hooksOfChain(plan: ChainPlan): Hook[] {
+  const names = { process: ['validate', 'before', 'process', 'after'], during: ['onError'] };
+  const ofTasks = [...plan.tasks].flatMap(([name, task]) => hooksIn(task, names, `the task ${name}`));
+  return [...hooksIn(plan, { process: ['load'] }), ...ofTasks];
+}
 
 async function* instancesOf(ids: IdList<unknown>): AsyncGenerator<Instance> {
   for await (const id of ids) yield { id };

@@ -5,10 +5,11 @@ import { messageOf, preview, ProcessorError } from '../../lib/errors.js';
 import type { State } from '../../lib/executors/remote/blueprint.js';
 import type { Packet } from '../../lib/executors/remote/packet.js';
 import type { Reply } from '../../lib/executors/remote/protocol.js';
+import type { Expectations } from '../../lib/executors/variables/worker-check.js';
 import type { JobOrigin } from '../../lib/load-job.js';
 import type { RunOptions } from '../../lib/run-options.js';
 
-/** Raise it with any change to this file, to the keys in Redis, or to the packets inside the messages. */
+/** Raise it with any change to the messages, their packets or the keys in Redis, other than a new optional field. */
 export const FORMAT = 1;
 /** Redis takes 512 MB in one value, and BullMQ needs text. */
 const MAX_MESSAGE_BYTES = 256 * 2 ** 20;
@@ -26,6 +27,8 @@ export interface Briefing {
   readonly state: State | undefined;
   readonly options: Pick<RunOptions, 'timeout' | 'grace' | 'rateLimit'>;
   readonly lease: number;
+  /** The first release neither sends nor reads it. */
+  readonly expected?: Expectations;
 }
 
 /** What the coordinator wants of its workers now. */

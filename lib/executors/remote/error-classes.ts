@@ -1,4 +1,4 @@
-import { heirsOf } from './inspector.js';
+import { inspecting } from '../inspector/inspector.js';
 
 /** The class of an error and its parents, each by name and the length of its source. */
 export type Lineage = readonly (readonly [name: string, length: number])[];
@@ -35,7 +35,8 @@ function findPrototype(lineage: Lineage): object {
   const isNamesake = (prototype: object): boolean => namesOf(lineageOf(prototype)) === namesOf(lineage);
   const builtIn = (Reflect.get(globalThis, name) as { prototype?: object } | undefined)?.prototype;
   if (builtIn && isNamesake(builtIn)) return builtIn;
-  const namesakes = heirsOf(Error.prototype).filter((heir) => Object.hasOwn(heir, 'constructor') && isNamesake(heir));
+  const heirs = inspecting((inspector) => inspector.heirsOf(Error.prototype)) ?? [];
+  const namesakes = heirs.filter((heir) => Object.hasOwn(heir, 'constructor') && isNamesake(heir));
   const exact = namesakes.find((prototype) => String(lineageOf(prototype)) === String(lineage));
   return exact ?? namesakes[0] ?? prototypeFor(lineage.slice(1));
 }

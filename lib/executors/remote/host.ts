@@ -1,3 +1,4 @@
+import { messageOf, ProcessorError } from '../../errors.js';
 import { Fifo } from '../../support/fifo.js';
 import { undeliverableError } from '../../support/undeliverable.js';
 import type { Mailbox, Task, ValueUse } from '../executor.js';
@@ -88,6 +89,8 @@ export class HostedChunk {
 
 /** The worker's side of a run: it takes chunks, runs them on lanes, and packs their outcomes. */
 export class Host implements Mailbox<HostedTask> {
+  /** Of a promise that nothing awaited. No more records start, and those that have are not repeated. */
+  rejection: ProcessorError | undefined;
   readonly #rebuilt: Rebuilt;
   readonly #lanes: Lanes<HostedTask>;
   readonly #chunks = new Fifo<HostedChunk>();
@@ -128,18 +131,25 @@ export class Host implements Mailbox<HostedTask> {
     this.#lanes.interrupt(new DOMException('The run was stopped.', 'AbortError'));
   }
 
+  rejected(cause: unknown): void {
+    const problem = `A promise that nothing awaited was rejected in a worker: ${messageOf(cause)}`;
+    const advice = 'Its record may count as processed. Await the promise in process(), or catch its error.';
+    this.rejection ??= new ProcessorError('ERR_UNHANDLED_REJECTION', `${problem}\n${advice}`, { cause });
+  }
+
   /** The outcomes of a chunk since the last reply. */
   reply(chunk: HostedChunk): Reply {
     const { guard } = this.#rebuilt;
     guard.verify({ thorough: false });
-    return chunk.reply(guard.violation && packThrown(guard.violation));
+    const reply = chunk.reply(guard.violation && packThrown(guard.violation));
+    return this.rejection ? { ...reply, rejection: packThrown(this.rejection) } : reply;
   }
 
   take(): HostedTask | undefined {
     for (let chunk; (chunk = this.#chunks.peek()); this.#chunks.shift()) {
       const task = chunk.claim();
       if (!task) continue;
-      if (!this.#rebuilt.guard.violation) return task;
+      if (!this.#rebuilt.guard.violation && !this.rejection) return task;
       for (let rest: HostedTask | undefined = task; rest; rest = chunk.claim()) this.returned(rest);
     }
     return undefined;

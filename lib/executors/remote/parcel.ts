@@ -66,6 +66,7 @@ export class Parcel {
       if (trusted && done) this.#mailbox.succeeded(slot, undefined);
       else this.#mailbox[trusted ? kind : 'returned'](slot, payload);
     }
+    if (reply.rejection) this.#run.fail(unpack(reply.rejection));
   }
 
   /** Removes and gives the unanswered attempts from this offset on. */

@@ -28,4 +28,6 @@ export interface Reply {
   readonly busyMs: number;
   /** An error that ends the run. The outcomes are then not to be trusted. */
   readonly fatal: Packet<unknown> | undefined;
+  /** An error that ends the run, and leaves the outcomes as they are. */
+  readonly rejection?: Packet<unknown>;
 }

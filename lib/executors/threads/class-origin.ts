@@ -4,12 +4,10 @@ import type { Processor } from '../../processor.js';
 import { settlesWithin } from '../../support/awaitable.js';
 import { markOf, REBUILT } from '../../support/marks.js';
 import { isPlainObject } from '../../support/plain-object.js';
+import { inspecting } from '../inspector/inspector.js';
 import { cannotTravel, type ClassOrigin } from '../remote/blueprint.js';
-import { scriptOf } from '../remote/inspector.js';
-import { pathOf } from './module-files.js';
+import { entryScript, IMPORT_PATIENCE_MS, pathOf } from './module-files.js';
 
-/** Importing a module that has finished takes a moment. One that is suspended at a top-level await never ends. */
-const IMPORT_PATIENCE_MS = 2000;
 const OWN_MODULE = 'Export the class from a module of its own, or run this file with "processor run"';
 
 const require = createRequire(import.meta.url);
@@ -29,7 +27,8 @@ export async function findClassOrigin(processor: Processor, evaluating: readonly
   const known = origins.get(maker);
   if (known) return known;
   const name = maker.name || 'its class';
-  const location = String((Object.hasOwn(maker, 'module') ? maker.module : scriptOf(maker)) ?? '');
+  const written = (): unknown => inspecting((inspector) => inspector.internalsOf(maker).script?.url);
+  const location = String((Object.hasOwn(maker, 'module') ? maker.module : written()) ?? '');
   const path = pathOf(location);
   if (!path) throw cannotTravel(`the module of ${name} is unknown`, 'Add static module = import.meta.url to the class');
   if (path === entryScript()) {
@@ -61,13 +60,4 @@ function exportPathTo(maker: object, exported: unknown, depth = 2): string[] | u
     if (rest) return [name, ...rest];
   }
   return undefined;
-}
-
-function entryScript(): string | undefined {
-  try {
-    // Resolved, because `node job` may leave the extension out.
-    return pathOf(require.resolve(process.argv[1] ?? ''));
-  } catch {
-    return undefined;
-  }
 }

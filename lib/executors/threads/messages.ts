@@ -3,6 +3,7 @@ import type { Timing } from '../lanes.js';
 import type { ClassOrigin, State } from '../remote/blueprint.js';
 import type { Packet } from '../remote/packet.js';
 import type { Reply, Shipment } from '../remote/protocol.js';
+import type { Expectations } from '../variables/worker-check.js';
 
 export interface ThreadData {
   /** The URL of the module that answers requests. */
@@ -15,6 +16,13 @@ export interface Blueprint {
   readonly origin: Packet<ClassOrigin | JobOrigin>;
   readonly state: State | undefined;
   readonly timing: Timing;
+  readonly expected: Expectations | undefined;
+}
+
+export interface Opened {
+  /** The names of the fields that `setup` assigned. */
+  readonly fields: string[];
+  readonly warnings: string[];
 }
 
 /** Errors come back as data, because piscina's own way loses their class and fields. */
@@ -23,11 +31,12 @@ export type Answer<T> = { readonly value: T } | { readonly thrown: Packet<unknow
 /** What the caller may ask of a thread. */
 export interface ThreadApi {
   /** `claims` has a cell for each chunk under way, holding how many of its records have not started. */
-  open(blueprint: Blueprint, lanes: number, claims: Int32Array): Promise<string[]>;
+  open(blueprint: Blueprint, lanes: number, claims: Int32Array): Promise<Opened>;
   /** Starts the chunk of this cell, if one is given. Answers when it is done, or soon with what is done so far. */
   run(cell: number, shipment?: Shipment): Promise<Reply>;
   interrupt(): void;
-  close(): Promise<void>;
+  /** Runs `teardown`, waits for the work that `process` did not await, and gives its warnings. */
+  close(): Promise<string[]>;
   haunted(): boolean;
   /** Waits for stuck attempts to end, if they may be inside a native call. */
   outwaitNativeCalls(): Promise<void>;

@@ -3,6 +3,9 @@ import { createRequire } from 'node:module';
 import { isAbsolute } from 'node:path';
 import { fileURLToPath } from 'node:url';
 
+/** Importing a module that has finished takes a moment. One that is suspended at a top-level await never ends. */
+export const IMPORT_PATIENCE_MS = 2000;
+
 const require = createRequire(import.meta.url);
 
 /** The files whose top-level code is on the stack. Must be called in the same tick as the user's call. */
@@ -25,6 +28,15 @@ export function pathOf(location: string): string | undefined {
     return location.startsWith('file:') || isAbsolute(location)
       ? realpathSync(location.startsWith('file:') ? fileURLToPath(location) : location)
       : undefined;
+  } catch {
+    return undefined;
+  }
+}
+
+export function entryScript(): string | undefined {
+  try {
+    // Resolved, because `node job` may leave the extension out.
+    return pathOf(require.resolve(process.argv[1] ?? ''));
   } catch {
     return undefined;
   }

@@ -1,7 +1,7 @@
 import type { Slot } from '../../runtime/slot.js';
 import type { Parcel } from '../remote/parcel.js';
 import type { Reply } from '../remote/protocol.js';
-import type { Blueprint } from './messages.js';
+import type { Blueprint, Opened } from './messages.js';
 import type { Thread } from './thread-pool.js';
 
 /** Chunks that a thread may hold beyond one a lane, so that it never waits for the next. */
@@ -33,12 +33,11 @@ export class Seat {
     return this.ready && !this.exclusive && this.#freeCells.length > 0;
   }
 
-  /** Returns the names of the fields that `setup` assigned. */
-  async open(thread: Thread, blueprint: Blueprint): Promise<string[]> {
+  async open(thread: Thread, blueprint: Blueprint): Promise<Opened> {
     this.thread = thread;
-    const fields = await thread.ask('open', blueprint, this.lanes, this.#claims);
+    const opened = await thread.ask('open', blueprint, this.lanes, this.#claims);
     this.ready = !thread.dead;
-    return fields;
+    return opened;
   }
 
   /** Sends a chunk, and tells `heard` of each reply until the chunk is done or is taken off this seat. */

@@ -7,7 +7,7 @@ import type { Slot } from '../../runtime/slot.js';
 import { settlesWithin } from '../../support/awaitable.js';
 import type { Executor, Mailbox } from '../executor.js';
 import { Parcel } from '../remote/parcel.js';
-import type { Blueprint } from './messages.js';
+import type { Blueprint, Opened } from './messages.js';
 import { Seat } from './seat.js';
 import { ThreadPool, type Thread } from './thread-pool.js';
 
@@ -53,10 +53,11 @@ export class ThreadExecutor implements Executor {
     const pool = (this.#pool = await ThreadPool.start(this.#seats.length, moduleUrl));
     const openings = this.#seats.map((seat, place) => this.#seat(pool.threads[place] as Thread, seat));
     await Promise.allSettled(openings);
-    const fields = await Promise.all(openings);
+    const opened = await Promise.all(openings);
+    this.#warn(opened.flatMap(({ warnings }) => warnings));
     pool.onReplacement((thread) => this.#replace(thread));
     this.#ticker = setInterval(() => this.#tick(), TICK_MS);
-    return [...new Set(fields.flat())];
+    return [...new Set(opened.flatMap(({ fields }) => fields))];
   }
 
   wake(): void {
@@ -87,7 +88,8 @@ export class ThreadExecutor implements Executor {
     await Promise.allSettled(threads.map((thread) => thread.ask('outwaitNativeCalls')));
     const haunted = await whichHaunted(threads);
     const teardowns = threads.filter((thread) => !haunted.includes(thread)).map((thread) => thread.ask('close'));
-    await Promise.allSettled(teardowns);
+    const closed = await Promise.allSettled(teardowns);
+    this.#warn(closed.flatMap((result) => (result.status === 'fulfilled' ? result.value : [])));
     await this.#destroyOnceQuiet(this.#anyBlocked ? [] : haunted);
     await Promise.all(teardowns);
   }
@@ -99,7 +101,12 @@ export class ThreadExecutor implements Executor {
     setTimeout(() => void check(), HAUNTED_CHECK_MS).unref();
   }
 
-  #seat(thread: Thread, seat: Seat): Promise<string[]> {
+  /** Threads that have the same to say say it once. */
+  #warn(warnings: string[]): void {
+    for (const warning of new Set(warnings)) this.#run.events.warn(warning);
+  }
+
+  #seat(thread: Thread, seat: Seat): Promise<Opened> {
     void thread.death.then((cause) => this.#died(seat, cause));
     return seat.open(thread, this.#blueprint);
   }
@@ -108,7 +115,7 @@ export class ThreadExecutor implements Executor {
     const seat = this.#seats.find((candidate) => candidate.thread?.dead);
     if (!seat || this.#closing || this.#run.stopping) return;
     const reopening = this.#seat(thread, seat).then(
-      () => this.wake(),
+      ({ warnings }) => (this.#warn(warnings), this.wake()),
       (error: unknown) => this.#run.fail(error),
     );
     this.#reopening.add(reopening);

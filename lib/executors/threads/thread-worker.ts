@@ -2,19 +2,25 @@ import { createRequire, syncBuiltinESMExports } from 'node:module';
 import { setTimeout as sleep } from 'node:timers/promises';
 import { messageOf, PermanentError } from '../../errors.js';
 import type { Processor } from '../../processor.js';
+import { DEFAULT_GRACE_MS } from '../../run-options.js';
 import { RUN_GUARD, setMark } from '../../support/marks.js';
 import { cannotTravel, isCannotTravel } from '../remote/blueprint.js';
 import { Host, type HostedChunk } from '../remote/host.js';
 import { pack, packThrown, unpack } from '../remote/packet.js';
 import { rebuild, type Rebuilt } from '../remote/rebuild.js';
+import { WorkerCheck } from '../variables/worker-check.js';
 import type { Answer, Blueprint, Request, ThreadApi } from './messages.js';
+import { PendingWork } from './pending-work.js';
 
 const PARTIAL_REPLY_MS = 125;
 /** A chunk is answered this often even with nothing to say, which shows that the thread is not blocked. */
 const SILENT_REPLY_MS = 250;
 const NATIVE_CALL_PATIENCE_MS = 60_000;
+const MIN_DRAIN_MS = 1000;
 
 let host: Host;
+let check: WorkerCheck;
+let pending: PendingWork;
 let claims: Int32Array;
 const chunks = new Map<number, HostedChunk>();
 
@@ -23,8 +29,20 @@ const api: ThreadApi = {
     claims = cells;
     forbidExit();
     cloneThroughGuards();
-    host = new Host(await rebuildWithoutRunning(blueprint), lanes, blueprint.timing);
-    return host.setup();
+    const { origin, timing, expected = { strict: false } } = blueprint;
+    pending = new PendingWork(origin.value.url, Math.max(timing.grace ?? DEFAULT_GRACE_MS, MIN_DRAIN_MS));
+    const rebuilt = await rebuildWithoutRunning(blueprint);
+    host = new Host(rebuilt, lanes, timing);
+    // A job with a listener of its own deals with rejections in the other modes too.
+    process.on(
+      'unhandledRejection',
+      (cause) => process.listenerCount('unhandledRejection') > 1 || host.rejected(cause),
+    );
+    check = new WorkerCheck(rebuilt.processor, origin.value.url, expected);
+    const warnings = check.beforeSetup();
+    const fields = await host.setup();
+    check.afterSetup();
+    return { fields, warnings };
   },
 
   run(cell, shipment) {
@@ -60,7 +78,13 @@ const api: ThreadApi = {
 
   async close() {
     try {
-      await host?.teardown();
+      await pending.beforeTeardown();
+      const changes = check.findChanges();
+      await host.teardown();
+      const unfinished = await pending.afterTeardown();
+      const error = host.rejection ?? changes.error;
+      if (error) throw error;
+      return [...changes.warnings, ...unfinished];
     } finally {
       // What a thread prints passes through the caller's, and would be cut off with the thread.
       const unflushed = [process.stdout, process.stderr].filter((stream) => stream.writableLength > 0);

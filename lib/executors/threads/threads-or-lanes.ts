@@ -5,10 +5,11 @@ import type { Slot } from '../../runtime/slot.js';
 import { markOf, ORIGIN } from '../../support/marks.js';
 import type { Executor, ExecutorFactory, Mailbox } from '../executor.js';
 import { localExecutor } from '../local-executor.js';
-import { captureState, isCannotTravel, packPlain } from '../remote/blueprint.js';
+import { cannotTravel, captureState, isCannotTravel, packPlain } from '../remote/blueprint.js';
 import { hideWorkerFields } from '../remote/caller-guard.js';
+import { withConnectionHint } from '../remote/connection-hint.js';
+import { CallerCheck } from '../variables/caller-check.js';
 import { findClassOrigin } from './class-origin.js';
-import { refuseOuterVariables } from './outer-variables.js';
 import { ThreadExecutor } from './thread-executor.js';
 
 /** Threads for a processor that can travel, and otherwise lanes on the caller's thread, with a warning. */
@@ -19,7 +20,11 @@ export function threadsOrLanes(lanes: number, evaluating: readonly string[]): Ex
       const problem = `${run.name} cannot run on worker threads: ${error.message}`;
       if (run.options.fallback === false) throw new ProcessorError('ERR_CANNOT_TRAVEL', problem);
       run.mode = 'concurrent';
-      run.events.warn(`${problem} It runs ${lanes} at a time on this thread instead.`);
+      run.events.warn(
+        `${problem} On threads, connections must be opened in setup(), since a worker has none of this thread's.\n` +
+          `It runs ${lanes} at a time on this thread instead. That is no failure: for records that wait on a database ` +
+          'it measured just as fast, and runConcurrently() (--concurrency) does the same with no warning.',
+      );
       return localExecutor(lanes)(run, mailbox);
     };
     return openThreads(run, mailbox, { lanes, evaluating, fallBack }).catch(fallBack);
@@ -35,10 +40,13 @@ interface Plan {
 async function openThreads(run: Run, mailbox: Mailbox<Slot>, { lanes, evaluating, fallBack }: Plan): Promise<Executor> {
   const { processor, options } = run;
   const origin = markOf<JobOrigin>(processor, ORIGIN) ?? (await findClassOrigin(processor, evaluating));
-  refuseOuterVariables(processor);
-  const threads = new ThreadExecutor(run, mailbox, lanes, {
-    origin: packPlain(origin, 'job', 'Give the job plain params'),
-    state: captureState(processor),
+  const copies = { origin: packPlain(origin, 'job', 'Give the job plain params'), state: captureState(processor) };
+  const check = new CallerCheck(processor, origin.url);
+  const [obstacle] = await check.obstacles(evaluating);
+  if (obstacle) throw cannotTravel(obstacle.reason, obstacle.fix);
+  const threads = new ThreadExecutor(run, withConnectionHint(run, mailbox, check.libraryValue), lanes, {
+    ...copies,
+    expected: { variables: check.digests, strict: true },
     timing: { timeout: options.timeout, grace: options.grace },
   });
   let showWorkerFields: () => void;
@@ -50,11 +58,16 @@ async function openThreads(run: Run, mailbox: Mailbox<Slot>, { lanes, evaluating
   }
   const vet = (record: unknown): Promise<Executor> | undefined => {
     try {
-      return void packPlain(record, 'record', 'Make records() give plain objects');
+      packPlain(record, 'record', 'Make records() give plain objects');
+      const change = check.findChange();
+      if (change) throw change;
+      return undefined;
     } catch (error) {
       showWorkerFields();
-      return threads.close().then(() => fallBack(error));
+      return closeThreads().then(() => fallBack(error));
     }
   };
-  return Object.assign(threads, { vet });
+  const closeThreads = threads.close.bind(threads);
+  const close = (): Promise<void> => closeThreads().finally(() => check.warnOfChange(run));
+  return Object.assign(threads, { vet, close });
 }

@@ -1,7 +1,10 @@
 import { ProcessorError } from '../../../lib/errors.js';
 import type { ExecutorFactory } from '../../../lib/executors/executor.js';
-import { captureState, isCannotTravel, packPlain } from '../../../lib/executors/remote/blueprint.js';
+import { cannotTravel, captureState, isCannotTravel, packPlain } from '../../../lib/executors/remote/blueprint.js';
+import { withConnectionHint } from '../../../lib/executors/remote/connection-hint.js';
 import { findClassOrigin } from '../../../lib/executors/threads/class-origin.js';
+import { CallerCheck, mayDiffer } from '../../../lib/executors/variables/caller-check.js';
+import { digestsOfFiles } from '../../../lib/executors/variables/source-files.js';
 import type { JobOrigin } from '../../../lib/load-job.js';
 import type { Run } from '../../../lib/runtime/run.js';
 import { markOf, ORIGIN } from '../../../lib/support/marks.js';
@@ -17,11 +20,11 @@ export function onQueue(address: Address): ExecutorFactory {
       if (!isCannotTravel(error)) throw error;
       throw new ProcessorError('ERR_CANNOT_TRAVEL', `${run.name} cannot run on a queue: ${error.message}`);
     };
-    const briefing = await briefingOf(run, address).catch(explain);
+    const { briefing, check } = await prepare(run, address).catch(explain);
     const link = await Link.open(address);
     let executor: QueueExecutor;
     try {
-      executor = new QueueExecutor(run, mailbox, link, briefing);
+      executor = new QueueExecutor(run, withConnectionHint(run, mailbox, check?.libraryValue), link, briefing);
     } catch (error) {
       link.close();
       throw error;
@@ -30,27 +33,56 @@ export function onQueue(address: Address): ExecutorFactory {
     const vet = (record: unknown): undefined => {
       try {
         packPlain(record, 'record', 'Make records() give plain objects');
+        const change = check?.findChange();
+        if (change) warnUnlessStrict(run, change);
       } catch (error) {
         explain(error);
       }
     };
-    return Object.assign(executor, { vet });
+    const closeQueue = executor.close.bind(executor);
+    return Object.assign(executor, { vet, close: () => closeQueue().finally(() => check?.warnOfChange(run)) });
   };
 }
 
-async function briefingOf(run: Run, { lease }: Address): Promise<Briefing> {
-  const { timeout, grace, rateLimit } = run.options;
-  const job = await jobNameOf(run);
-  return { name: run.name, job, state: captureState(run.processor), options: { timeout, grace, rateLimit }, lease };
+async function prepare(run: Run, { lease }: Address): Promise<{ briefing: Briefing; check: CallerCheck | undefined }> {
+  const { timeout, grace, rateLimit, fallback } = run.options;
+  const { job, url } = await identify(run);
+  const state = captureState(run.processor);
+  const check = await checkVariables(run, url);
+  const expected = { variables: check?.digests, files: digestsOfFiles(url), strict: fallback === false };
+  return { check, briefing: { name: run.name, job, state, options: { timeout, grace, rateLimit }, lease, expected } };
 }
 
-async function jobNameOf({ processor }: Run): Promise<JobName> {
+/** The URL is for this process alone, since a worker loads only the files that it was started with. */
+async function identify({ processor }: Run): Promise<{ job: JobName; url: string }> {
   const origin = markOf<JobOrigin>(processor, ORIGIN);
-  if (origin) {
-    const { url, ...rest } = origin;
-    return { kind: 'file', name: fileJobName(url), origin: packPlain(rest, 'job', 'Give the job plain params') };
+  if (!origin) {
+    const { url } = await findClassOrigin(processor, []);
+    return { url, job: { kind: 'class', name: processor.constructor.name } };
   }
-  // Only for its refusals. No path leaves this process.
-  await findClassOrigin(processor, []);
-  return { kind: 'class', name: processor.constructor.name };
+  const { url, ...rest } = origin;
+  const packed = packPlain(rest, 'job', 'Give the job plain params');
+  return { url, job: { kind: 'file', name: fileJobName(url), origin: packed } };
+}
+
+async function checkVariables(run: Run, url: string): Promise<CallerCheck | undefined> {
+  let check: CallerCheck;
+  try {
+    check = new CallerCheck(run.processor, url);
+  } catch (error) {
+    return void warnUnlessStrict(run, error as Error);
+  }
+  const said = new Set<string>();
+  for (const { reason, fix, certain } of await check.obstacles([])) {
+    if (certain) throw cannotTravel(reason, fix);
+    if (!said.has(fix)) warnUnlessStrict(run, cannotTravel(reason, fix));
+    said.add(fix);
+  }
+  return check;
+}
+
+/** A queue has nothing to fall back to, and machines may differ on purpose, so what is only likely wrong is a warning. */
+function warnUnlessStrict({ name, options, events }: Run, error: Error): void {
+  if (options.fallback === false) throw error;
+  events.warn(mayDiffer(name, error.message));
 }

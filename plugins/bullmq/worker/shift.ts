@@ -51,7 +51,7 @@ export class Shift {
   #beating = false;
 
   constructor(bench: Bench, channel: Channel, briefing: Briefing, origin: ClassOrigin | JobOrigin) {
-    const { name, state, options, lease } = briefing;
+    const { name, state, options, lease, expected } = briefing;
     this.#bench = bench;
     this.#channel = channel;
     this.#lease = lease;
@@ -67,7 +67,8 @@ export class Shift {
       this.leave({ interrupt: true });
     });
     this.#relay = new Relay({ replied: (id, reply) => this.#replied(id, reply), changed: () => this.#changed() });
-    const blueprint = { origin: pack(origin), state, timing: { timeout: options.timeout, grace: options.grace } };
+    const timing = { timeout: options.timeout, grace: options.grace };
+    const blueprint = { origin: pack(origin), state, timing, expected };
     this.#threads = new ThreadExecutor(this.#run, this.#relay, bench.concurrency, blueprint, bench.threads);
   }
 

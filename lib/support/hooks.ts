@@ -1,0 +1,28 @@
+/** `setup`, `process` and `teardown` run in workers. The others run on the caller's thread: before, among or after the records. */
+export type Phase = 'setup' | 'process' | 'teardown' | 'before' | 'during' | 'after';
+
+/** A function of the user's that a run calls. */
+export interface Hook {
+  readonly phase: Phase;
+  /** As in `process()`. */
+  readonly label: string;
+  readonly method: unknown;
+  readonly self: unknown;
+}
+
+/** On a processor of this package that is made of the user's functions: a method that gives them, as a list of `Hook`. */
+export const HOOKS: unique symbol = Symbol.for('processor-thread.hooks');
+
+/** The methods of `self` that have these names. */
+export function hooksIn(self: unknown, names: Partial<Record<Phase, readonly string[]>>, label?: string): Hook[] {
+  return Object.entries(names).flatMap(([phase, list]) =>
+    list.map((name) => ({ phase: phase as Phase, label: label ?? `${name}()`, method: methodOf(self, name), self })),
+  );
+}
+
+/** Calls no getter: a field of that name may be guarded. */
+function methodOf(self: unknown, name: string): unknown {
+  if (Object(self) !== self) return undefined;
+  const descriptor = Reflect.getOwnPropertyDescriptor(self as object, name);
+  return descriptor ? descriptor.value : methodOf(Reflect.getPrototypeOf(self as object), name);
+}

@@ -1,0 +1,361 @@
+import { expect } from 'chai';
+import { mkdirSync, writeFileSync } from 'node:fs';
+import { join } from 'node:path';
+import { pathToFileURL } from 'node:url';
+import { loadJob, ProcessorThread, type RunOptions, type TaskChain } from 'processor-thread';
+import { command, startNode, writeProject } from '../support/command.js';
+import { rejection, root, useScratchFolder } from '../support/environment.js';
+import { useWarnings } from '../support/runs.js';
+
+/** `top` is module-level code, `main` what the entry script does first, and `members` those of the job's class. */
+interface Program {
+  top?: string;
+  main?: string;
+  members: string;
+}
+
+const SHARED = `export const config = { dryRun: false, limits: { max: 2 }, startedAt: process.hrtime.bigint() };
+  export const isDry = () => config.dryRun;
+  export let mode = 'live';
+  export const setMode = (given) => { mode = given; };`;
+
+const LIBRARY = `import { AsyncLocalStorage } from 'node:async_hooks';
+  export class Client {
+    id = Math.random();
+    constructor(options) { this.options = options; }
+    connect() { this.connected = true; }
+    query(n) { if (!this.connected) throw new Error('Driver not connected'); return n; }
+    tag() { return this.options.tag(); }
+    end() {}
+  }
+  export const wrap = (inner) => (...args) => inner(...args);
+  const spans = new AsyncLocalStorage();
+  export const trace = (work) => spans.run('span', work);`;
+
+describe('Variables outside a processor on threads', () => {
+  const scratch = useScratchFolder();
+  const warnings = useWarnings();
+
+  function write(files: Record<string, string>) {
+    writeProject(scratch(), files);
+    mkdirSync(scratch('node_modules/library'));
+    writeFileSync(scratch('node_modules/library/index.mjs'), LIBRARY);
+  }
+
+  async function run({ top = '', main = '', members }: Program, options: RunOptions = {}) {
+    write({
+      'shared.mjs': SHARED,
+      'job.mjs': `import * as shared from './shared.mjs';
+        import { config, isDry, mode, setMode } from './shared.mjs';
+        import { Client, wrap } from './node_modules/library/index.mjs';
+        ${top}
+        class Base { values = []; records() { return [1, 2, 3]; } collect(v) { this.values.push(v); } finish() { return this.values; } }
+        export default class Job extends Base { ${members} }
+        export const main = (run) => { ${main}; return run(); };`,
+    });
+    const job = await import(pathToFileURL(scratch('job.mjs')).href);
+    return job.main(() => new ProcessorThread(new job.default()).runInThreads(1, options));
+  }
+
+  function fallsBack(what: string, name: string, result: unknown, program: Program) {
+    it(`falls back for ${what}`, async () => {
+      expect(await run(program)).to.deep.include({ mode: 'concurrent', status: 'completed', result });
+      expect(await warnings()).to.have.length(1);
+      expect((await warnings())[0])
+        .to.include(name)
+        .and.include('no failure')
+        .and.include('opened in setup()')
+        .and.not.include('hunter2');
+    });
+  }
+
+  describe('that the entry script has changed', () => {
+    const DRY = [true, true, true];
+    for (const [what, name, body, top, main = 'config.dryRun = true'] of [
+      ['a property of an import', '"config.dryRun"', 'return config.dryRun'],
+      ['what an imported function reads', '"config.dryRun"', 'return isDry()'],
+      ['what a pattern takes', '"config.dryRun"', 'const { dryRun } = config; return dryRun'],
+      ['what a template reads', '"config.dryRun"', 'return `${/\'/.source}${`${config.dryRun}`}` === "\'true"'],
+      [
+        'a name that a block hides',
+        '"config.dryRun"',
+        '[1].map((config) => config); { let config; } return config.dryRun',
+      ],
+      ['an imported variable', '"mode"', "return mode === 'hunter2'", '', "setMode('hunter2')"],
+      ['a member of a namespace', '"shared.mode"', "return shared.mode === 'dry'", '', "setMode('dry')"],
+      [
+        'an entry of a Map',
+        '"flags"',
+        "return flags.get('a').on",
+        "const flags = new Map([['a', {}]]);",
+        "flags.get('a').on = true",
+      ],
+      [
+        'a global',
+        '"globalThis.SPEC_DRY"',
+        'return SPEC_DRY',
+        '',
+        'globalThis.SPEC_DRY = true; run = ((inner) => () => inner().finally(() => delete globalThis.SPEC_DRY))(run)',
+      ],
+      ['a static field', '"Job.dry"', 'return Job.dry', '', 'Job.dry = true'],
+      ['a function', '"write"', 'return write()', 'let write = () => false;', 'write = () => true'],
+      [
+        'a #private field',
+        '"settings.#dry"',
+        'return settings.dry()',
+        'const settings = new (class { #dry; #read() { return this.#dry; } dry() { return this.#read(); } set() { this.#dry = true; } })();',
+        'settings.set()',
+      ],
+      [
+        'what a method of a new object reads',
+        '"config.dryRun"',
+        'return new Service().run()',
+        'class Parent { run() { return isDry(); } } class Service extends Parent {}',
+      ],
+      [
+        'what a function in a table reads',
+        '"config.dryRun"',
+        'return handlers[n % 1]()',
+        'const handlers = [isDry.bind(null)].map((f) => () => f());',
+      ],
+      ['what a library has wrapped', '"config.dryRun"', 'return wrapped()', 'const wrapped = wrap(isDry);'],
+      [
+        'a listener',
+        '"bus"',
+        "return bus.emit('row')",
+        "import { EventEmitter } from 'node:events'; const bus = new EventEmitter();",
+        "bus.on('row', () => {})",
+      ],
+      ['a client that it made', '"db"', 'return db.query(true)', 'let db;', 'db = new Client(); db.connect()'],
+      [
+        'a cache that it seeded',
+        '"cache"',
+        'if (!cache.has(0)) cache.set(0, false); return cache.get(0)',
+        'const cache = new Map();',
+        'cache.set(0, true)',
+      ],
+      ['a lazy object', '"made"', 'return get().dry', 'let made; const get = () => (made ??= {});', 'get().dry = true'],
+      ['a module that process imports', '"./shared.mjs"', "return (await import('./shared.mjs')).isDry()"],
+    ] as string[][]) {
+      fallsBack(what!, name!, DRY, { top, main, members: `async process(n) { ${body} }` });
+    }
+
+    fallsBack('what setup reads', '"config.dryRun"', DRY, {
+      main: 'config.dryRun = true',
+      members: 'setup() { this.dry = this.read(); } read() { return isDry(); } process() { return this.dry; }',
+    });
+    fallsBack('a value that is new at each import', '"batch"', 1, {
+      top: 'const batch = crypto.randomUUID();',
+      members: 'process() { return batch; } finish() { return new Set([batch, ...this.values]).size; }',
+    });
+
+    it('is an error under fallback: false', async () => {
+      const program = { main: 'config.dryRun = true', members: 'process() { return isDry(); }' };
+      expect(await rejection(run(program, { fallback: false }))).to.include({ code: 'ERR_CANNOT_TRAVEL' });
+    });
+  });
+
+  describe('that the hooks change', () => {
+    for (const [what, name, top, body, result] of [
+      ['a total in a helper', '"total"', 'let total = 0; const add = (n) => (total += n);', 'return add(n)', [1, 3, 6]],
+      ['a total that is assigned', '"sum.n"', 'const sum = {};', 'return (sum.n = (sum.n ?? 0) + n)', [1, 3, 6]],
+      ['a set of what was seen', '"seen"', 'const seen = new Set();', 'return seen.add(n).size', [1, 2, 3]],
+      [
+        'a map of what was seen',
+        '"seen"',
+        'const seen = {};',
+        'if (seen[0]) return 0\nseen[0] = true\nreturn n',
+        [1, 0, 0],
+      ],
+      [
+        'counts in a Map',
+        '"counts"',
+        'const counts = new Map();',
+        'const c = counts.get(0) ?? 0; counts.set(0, c + 1); return c',
+        [0, 1, 2],
+      ],
+      [
+        'groups in a Map',
+        '"groups"',
+        'const groups = new Map([[0, []]]);',
+        'const g = groups.get(0); return g.push(n)',
+        [1, 2, 3],
+      ],
+      ['lists in an object', '"lists"', 'const lists = {};', 'return (lists[0] ??= []).push(n)', [1, 2, 3]],
+      ['results for the entry script', '"results"', 'export const results = {};', 'return (results[n] = n)', [1, 2, 3]],
+      ['a flag', '"begun"', 'let begun = false;', 'if (begun) return 0; begun = true; return n', [1, 0, 0]],
+      [
+        "a count in the app's object",
+        '"stats.n"',
+        'const stats = new (class { n = 0; count() { return ++this.n; } })();',
+        'return stats.count()',
+        [1, 2, 3],
+      ],
+    ] as [string, string, string, string, number[]][]) {
+      fallsBack(what, `process() changes the variable ${name}`, result, { top, members: `process(n) { ${body} }` });
+    }
+
+    fallsBack('a cache that finish reads', 'which finish() reads', 3, {
+      top: 'const cache = new Map(); const size = () => cache.size;',
+      members: 'process(n) { return cache.get(n) ?? cache.set(n, n); } collect() {} finish() { return size(); }',
+    });
+    fallsBack('what records loads', 'records() changes the variable "rate"', [2, 4, 6], {
+      top: 'let rate;',
+      members: 'records() { rate = 2; return super.records(); } process(n) { return n * rate; }',
+    });
+    fallsBack('a field that records loads', 'records() changes the field "this.rate"', [2, 4, 6], {
+      members: 'records() { this.rate = 2; return super.records(); } process(n) { return n * this.rate; }',
+    });
+    fallsBack('what records has a helper fill', '"rates.eur"', [2, 4, 6], {
+      top: 'const rates = {}; const fill = (into) => (into.eur = 2);',
+      members: 'records() { fill(rates); return super.records(); } process(n) { return n * rates.eur; }',
+    });
+
+    const counting = { top: 'const stats = { n: 0 }; const count = (into) => ++into.n;' };
+
+    it('fails if a helper changes its argument in a worker, and finish reads that', async () => {
+      const error = await rejection(
+        run({ ...counting, members: 'process() { count(stats); } finish() { return stats.n; }' }),
+      );
+      expect(error).to.include({ code: 'ERR_WORKER_STATE' });
+      expect(error.message).to.include('"stats"');
+    });
+
+    it('warns if no hook reads it', async () => {
+      await run({ ...counting, members: 'process() { count(stats); }' });
+      expect((await warnings()).join()).to.include('A worker changed the variable "stats"');
+    });
+
+    it("warns of a change on the caller's thread among the records", async () => {
+      await run({ ...counting, members: 'process() { return stats.n; } collect() { count(stats); }' });
+      expect((await warnings()).join()).to.include('"stats.n" changed on the caller\'s thread');
+    });
+  });
+
+  it("falls back inside an AsyncLocalStorage that the app reaches or made, and not inside a tracing agent's", async () => {
+    write({
+      'tenants.mjs': `import { AsyncLocalStorage } from 'node:async_hooks';
+        const tenants = new AsyncLocalStorage();
+        export const tenant = () => tenants.getStore(), asTenant = (name, work) => tenants.run(name, work);`,
+      'jobs.mjs': `import { Client } from './node_modules/library/index.mjs'; import { tenant } from './tenants.mjs';
+        const db = new Client({ tag: tenant });
+        export class Direct { records() { return [1]; } process() { return tenant(); } collect(v) { this.v = v; } finish() { return this.v; } }
+        export class InLibrary extends Direct { process() { return db.tag(); } }`,
+      'main.mjs': `import { ProcessorThread } from 'processor-thread'; import { trace } from './node_modules/library/index.mjs';
+        import { Direct, InLibrary } from './jobs.mjs'; import { asTenant } from './tenants.mjs';
+        const run = (Job) => () => new ProcessorThread(new Job()).runInThreads(1).then((r) => console.log(r.mode, r.result));
+        await asTenant('acme', run(Direct)); await asTenant('acme', run(InLibrary)); await trace(run(InLibrary));`,
+    });
+    const { stdout, stderr } = await startNode(['main.mjs'], { cwd: scratch() }).ended;
+    expect(stdout, stderr).to.equal('concurrent acme\nconcurrent acme\nthreads undefined\n');
+    expect(stderr.match(/AsyncLocalStorage "tenants"/g)).to.have.length(2);
+  });
+
+  it('stays on threads for what is the same there, or is meant to differ', async () => {
+    const report = await run({
+      top: `import { threadId } from 'node:worker_threads';
+        import { readFileSync } from 'node:fs';
+        import os from 'node:os';
+        const startedAt = process.hrtime.bigint(), elapsed = () => process.hrtime.bigint() - startedAt;
+        const pool = new Client(), log = { name: 'job', info: () => log.name };
+        let lazy, own, total = 0;
+        const connection = () => { if (!lazy) { lazy = new Client(); lazy.connect(); } return lazy; };
+        const rates = new Map(), squares = {};
+        function rateOf(key) { let rate = rates.get(key); if (rate === undefined) rates.set(key, (rate = 1 + 1)); return rate; }
+        class Money { static made = 0; constructor(n) { this.n = n; } static count() { Money.made++; } cents() { return this.n; } }
+        const repo = { get: (id) => ({ id }) }, WORDS = new Set(['a']), PATTERN = /a/g;`,
+      main: "config.dryRun = true; rateOf('eur'); own = 1",
+      members: `records() { connection(); return super.records(); }
+        setup() { own = []; }
+        process(n, { signal: startedAt }) {
+          const { limits } = config, user = repo.get(n);
+          user.name = log.info(os.EOL, readFileSync, pool, WORDS.has('a'), PATTERN.test('a'), startedAt, { total: 'total++' });
+          for (let total = 0; total < 2; total++) own.push(threadId); // total += n
+          return connection().query(new Money((squares[n] ??= n * n)).cents() * rateOf('eur') + limits.max);
+        }
+        collect(v) { total += v; }
+        finish() { elapsed(); return total; }
+        finalize() { if (lazy) lazy.end(); pool.end(); rates.clear(); }`,
+    });
+    expect(await warnings()).to.eql([]);
+    expect(report).to.include({ mode: 'threads', result: 34 });
+  });
+
+  it('falls back for more data than it may compare', async () => {
+    const report = await run({
+      top: 'const big = new Array(2e6 + 1).fill(1);',
+      members: 'process(n) { return big[n]; }',
+    });
+    expect(report).to.deep.include({ mode: 'concurrent', result: [1, 1, 1] });
+    expect((await warnings()).join()).to.include('more than 2,000,000 values');
+  });
+
+  it("points to setup when a library's connection was opened by the entry script", async () => {
+    const program = {
+      top: 'const db = new Client();',
+      main: 'db.connect()',
+      members: 'process(n) { return db.query(n); }',
+    };
+    expect(await run(program)).to.include({ mode: 'threads', failed: 3 });
+    expect((await warnings())[0]).to.match(/It uses "db".*in setup\(\).*runConcurrently/);
+  });
+
+  describe('in a process of its own', () => {
+    const TSX = join(root, 'node_modules/tsx/dist/cli.mjs');
+    const files = (type?: string) => ({
+      'package.json': JSON.stringify({ type }),
+      'config.ts':
+        'export const config = { dry: false, at: Math.random() }; export const isDry = (): boolean => config.dry;',
+      'job.ts': `import { ArrayProcessor } from 'processor-thread'; import { config, isDry } from './config.js';
+        export class Job extends ArrayProcessor<number> { process() { return isDry() && config.dry; } }`,
+      'main.ts': `import { ProcessorThread } from 'processor-thread';
+        import { config } from './config.js'; import { Job } from './job.js';
+        const run = async () => console.log((await new ProcessorThread(new Job([1])).runInThreads(1)).mode);
+        run().then(() => { config.dry = true; return run(); });`,
+    });
+
+    for (const type of ['module', undefined]) {
+      it(`are compared under tsx, in ${type ? 'ES modules' : 'CommonJS'}`, async () => {
+        writeProject(scratch(), files(type));
+        const { stdout, stderr } = await startNode([TSX, 'main.ts'], { cwd: scratch() }).ended;
+        expect(stdout, stderr).to.equal('threads\nconcurrent\n');
+        expect(stderr).to.include('the variable "config.dry"');
+      });
+    }
+
+    it("are compared in a job's function under processor run", async () => {
+      writeProject(scratch(), {
+        'job.cjs':
+          'module.exports = () => { const id = Math.random(); return { records: () => [1], process: () => id }; };',
+      });
+      const { stdout, stderr } = await command(['run', 'job.cjs', '--threads', '1', '--json'], { cwd: scratch() });
+      expect(JSON.parse(stdout)).to.include({ mode: 'concurrent' });
+      expect(stderr).to.include('the variable "id"');
+    });
+
+    it('cause the fallback where there is no inspector', async () => {
+      writeProject(scratch(), {
+        'job.mjs': 'export default { records: () => [1], process() {} };',
+        'main.mjs': `import { loadJob, ProcessorThread } from 'processor-thread';
+          console.log((await new ProcessorThread(await loadJob('job.mjs')).runInThreads(1)).mode);`,
+      });
+      const permission = process.allowedNodeEnvironmentFlags.has('--permission')
+        ? '--permission'
+        : '--experimental-permission';
+      const flags = [permission, '--allow-fs-read=*', '--allow-worker'];
+      const { stdout, stderr } = await startNode([...flags, 'main.mjs'], { cwd: scratch() }).ended;
+      expect(stdout, stderr).to.equal('concurrent\n');
+      expect(stderr).to.include('no inspector');
+    });
+  });
+
+  it('are compared for the tasks of a chain', async () => {
+    writeProject(scratch(), {
+      'chain.mjs': `import { taskChain } from 'processor-thread'; export const config = {};
+        export default taskChain('c').task('write', () => config.dryRun === true);`,
+    });
+    (await import(pathToFileURL(scratch('chain.mjs')).href)).config.dryRun = true;
+    const chain = await loadJob<TaskChain>(scratch('chain.mjs'));
+    expect(await new ProcessorThread(chain.for([1])).runInThreads(1)).to.include({ mode: 'concurrent', processed: 1 });
+  });
+});
