@@ -46,7 +46,7 @@ describe('A copy of a context', () => {
       await new ProcessorThread(job).runSuccessive();
       await new ProcessorThread(job).runSuccessive({ timeout: 60_000 });
       expect(copies).to.have.length(2);
-      for (const copy of copies) expect(copy).to.have.all.keys(members);
+      for (const copy of copies) expect(Object.keys(copy)).to.have.members(members);
       for (const { signal } of copies) expect(signal).to.be.instanceOf(AbortSignal);
     });
   }

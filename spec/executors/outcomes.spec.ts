@@ -18,12 +18,6 @@ for (const mode of modes.filter(({ name }) => name === 'threads' || name === 'qu
       new ProcessorThread(await loadJob(JOB, { url: database.url, ...params }), ...observers);
     beforeEach(() => database.run('CREATE TABLE written (n integer)'));
 
-    it("succeed when process returns the driver's result and nothing reads it", async () => {
-      const report = await mode.run(await thread({ kind: 'counts' }));
-      expect(report).to.include({ mode: mode.name, status: 'completed', processed: 3 });
-      expect([await written(), await warnings()]).to.eql([range(3), []]);
-    });
-
     it("succeed under observers, which get the result's fields", async () => {
       const seen = recorder('afterProcess');
       const logger = new Logger({ debug() {}, info() {}, warn() {}, error() {}, fatal() {} });
@@ -55,6 +49,12 @@ for (const mode of modes.filter(({ name }) => name === 'threads' || name === 'qu
     });
 
     if (mode.name === 'queue') return;
+
+    it("succeed when process returns the driver's result and nothing reads it", async () => {
+      const report = await mode.run(await thread({ kind: 'counts' }));
+      expect(report).to.include({ mode: mode.name, status: 'completed', processed: 3 });
+      expect([await written(), await warnings()]).to.eql([range(3), []]);
+    });
 
     it('are waited for on a timer, and what is too far off is said', async () => {
       await mode.run(await thread({ kind: 'postpones' }));

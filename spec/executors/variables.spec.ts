@@ -57,13 +57,13 @@ describe('Variables outside a processor on threads', () => {
     return job.main(() => new ProcessorThread(new job.default()).runInThreads(1, options));
   }
 
-  function fallsBack(what: string, name: string, result: unknown, program: Program) {
+  function fallsBack(what: string, names: string | string[], result: unknown, program: Program) {
     it(`falls back for ${what}`, async () => {
       expect(await run(program)).to.deep.include({ mode: 'concurrent', status: 'completed', result });
       expect(await warnings()).to.have.length(1);
+      for (const name of [names].flat()) expect((await warnings())[0]).to.include(name);
       expect((await warnings())[0])
-        .to.include(name)
-        .and.include('no failure')
+        .to.include('no failure')
         .and.include('opened in setup()')
         .and.not.include('hunter2');
     });
@@ -71,75 +71,71 @@ describe('Variables outside a processor on threads', () => {
 
   describe('that the entry script has changed', () => {
     const DRY = [true, true, true];
-    for (const [what, name, body, top, main = 'config.dryRun = true'] of [
-      ['a property of an import', '"config.dryRun"', 'return config.dryRun'],
-      ['what an imported function reads', '"config.dryRun"', 'return isDry()'],
-      ['what a pattern takes', '"config.dryRun"', 'const { dryRun } = config; return dryRun'],
-      ['what a template reads', '"config.dryRun"', 'return `${/\'/.source}${`${config.dryRun}`}` === "\'true"'],
+    // A warning names three variables, so each run tries three ways to reach one.
+    for (const [what, names, top, main, expressions] of [
       [
-        'a name that a block hides',
-        '"config.dryRun"',
-        '[1].map((config) => config); { let config; } return config.dryRun',
-      ],
-      ['an imported variable', '"mode"', "return mode === 'hunter2'", '', "setMode('hunter2')"],
-      ['a member of a namespace', '"shared.mode"', "return shared.mode === 'dry'", '', "setMode('dry')"],
-      [
-        'an entry of a Map',
-        '"flags"',
-        "return flags.get('a').on",
-        "const flags = new Map([['a', {}]]);",
-        "flags.get('a').on = true",
-      ],
-      [
-        'a global',
-        '"globalThis.SPEC_DRY"',
-        'return SPEC_DRY',
+        'a property, a variable and a namespace that it imports',
+        ['config.a', 'mode', 'shared.config.b'],
         '',
-        'globalThis.SPEC_DRY = true; run = ((inner) => () => inner().finally(() => delete globalThis.SPEC_DRY))(run)',
-      ],
-      ['a static field', '"Job.dry"', 'return Job.dry', '', 'Job.dry = true'],
-      ['a function', '"write"', 'return write()', 'let write = () => false;', 'write = () => true'],
-      [
-        'a #private field',
-        '"settings.#dry"',
-        'return settings.dry()',
-        'const settings = new (class { #dry; #read() { return this.#dry; } dry() { return this.#read(); } set() { this.#dry = true; } })();',
-        'settings.set()',
+        "config.a = config.b = true; setMode('hunter2')",
+        "config.a, mode === 'hunter2', shared.config.b",
       ],
       [
-        'what a method of a new object reads',
-        '"config.dryRun"',
-        'return new Service().run()',
-        'class Parent { run() { return isDry(); } } class Service extends Parent {}',
+        'what a pattern takes, a template reads and a block hides',
+        ['config.a', 'config.b', 'config.c'],
+        'function take() { const { a } = config; return a; }',
+        'config.a = config.b = config.c = true',
+        'take(), `${/\'/.source}${`${config.b}`}` === "\'true", ([1].map((config) => config), config.c)',
       ],
       [
-        'what a function in a table reads',
-        '"config.dryRun"',
-        'return handlers[n % 1]()',
-        'const handlers = [isDry.bind(null)].map((f) => () => f());',
+        'an entry of a Map, a static field and a function',
+        ['flags', 'Job.dry', 'write'],
+        "const flags = new Map([['a', {}]]); let write = () => false;",
+        "flags.get('a').on = Job.dry = true; write = () => true",
+        "flags.get('a').on, Job.dry, write()",
       ],
-      ['what a library has wrapped', '"config.dryRun"', 'return wrapped()', 'const wrapped = wrap(isDry);'],
       [
-        'a listener',
-        '"bus"',
-        "return bus.emit('row')",
-        "import { EventEmitter } from 'node:events'; const bus = new EventEmitter();",
-        "bus.on('row', () => {})",
+        "what a new object's method, a bound function in a list and a function that a library has wrapped read",
+        ['config.a', 'config.b', 'config.dryRun'],
+        `class Parent { run() { return config.a; } } class Service extends Parent {}
+          const list = [() => config.b].map((f) => f.bind(null)), wrapped = wrap(isDry);`,
+        'config.a = config.b = config.dryRun = true',
+        'new Service().run(), list[n % 1](), wrapped()',
       ],
-      ['a client that it made', '"db"', 'return db.query(true)', 'let db;', 'db = new Client(); db.connect()'],
       [
-        'a cache that it seeded',
-        '"cache"',
-        'if (!cache.has(0)) cache.set(0, false); return cache.get(0)',
-        'const cache = new Map();',
-        'cache.set(0, true)',
+        'a #private field, a listener and a client',
+        ['settings.#dry', 'bus', 'db'],
+        `import { EventEmitter } from 'node:events'; const bus = new EventEmitter(); let db;
+          const settings = new (class { #dry; #read() { return this.#dry; } dry() { return this.#read(); } set() { this.#dry = true; } })();`,
+        "settings.set(); bus.on('row', () => {}); db = new Client(); db.connect()",
+        "settings.dry(), bus.emit('row'), db.query(true)",
       ],
-      ['a lazy object', '"made"', 'return get().dry', 'let made; const get = () => (made ??= {});', 'get().dry = true'],
-      ['a module that process imports', '"./shared.mjs"', "return (await import('./shared.mjs')).isDry()"],
-    ] as string[][]) {
-      fallsBack(what!, name!, DRY, { top, main, members: `async process(n) { ${body} }` });
+      [
+        'a cache that it seeded, a lazy object and a global',
+        ['cache', 'made', 'globalThis.SPEC_DRY'],
+        'const cache = new Map(); let made; const get = () => (made ??= {});',
+        'cache.set(0, true); get().dry = globalThis.SPEC_DRY = true; return run().finally(() => delete globalThis.SPEC_DRY)',
+        'cache.get(0) ?? cache.set(0, false), get().dry, SPEC_DRY',
+      ],
+    ] as const) {
+      const members = `process(n) { return [${expressions}].every((value) => value === true); }`;
+      fallsBack(
+        what,
+        names.map((name) => `"${name}"`),
+        DRY,
+        { top, main, members },
+      );
     }
 
+    fallsBack('an argument that is bound', '"isOn.bind(…)"', DRY, {
+      top: 'const flags = {}, isOn = (given) => given.on, bound = isOn.bind(null, flags);',
+      main: 'flags.on = true',
+      members: 'process() { return bound(); }',
+    });
+    fallsBack('a module that process imports', '"./shared.mjs"', DRY, {
+      main: 'config.dryRun = true',
+      members: "async process() { return (await import('./shared.mjs')).isDry(); }",
+    });
     fallsBack('what setup reads', '"config.dryRun"', DRY, {
       main: 'config.dryRun = true',
       members: 'setup() { this.dry = this.read(); } read() { return isDry(); } process() { return this.dry; }',

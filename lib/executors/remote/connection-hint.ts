@@ -3,27 +3,44 @@ import type { Slot } from '../../runtime/slot.js';
 import type { Mailbox } from '../executor.js';
 
 const FAILURES_BEFORE_HINT = 3;
+/** A client of pg that was never connected keeps its queries waiting, and never fails them. */
+const SILENCE_BEFORE_HINT_MS = 15_000;
+
+export interface LibraryValue {
+  readonly label: string;
+  /** It is an object such as a client, and not a function or a module. */
+  readonly isObject: boolean;
+}
 
 /**
  * What a library has opened cannot be compared between threads, and a worker that lacks it fails every record with
- * the library's own error. So a run that begins with nothing but failures is told where to look.
+ * the library's own error. So a run that begins with nothing but failures, or with silence, is told where to look.
  */
-export function withConnectionHint(run: Run, mailbox: Mailbox<Slot>, libraryValue: string | undefined): Mailbox<Slot> {
+export function withConnectionHint(
+  run: Run,
+  mailbox: Mailbox<Slot>,
+  libraryValue: LibraryValue | undefined,
+): Mailbox<Slot> {
   if (libraryValue === undefined) return mailbox;
   let failures = 0;
   let settled = false;
+  let timer: NodeJS.Timeout | undefined;
   const hint = (): void => {
-    if (settled || failures === 0) return;
+    if (settled) return;
     settled = true;
     run.events.warn(
-      `No record of ${run.name} has succeeded in a worker. It uses "${libraryValue}", and a worker has none of the ` +
+      `No record of ${run.name} has succeeded in a worker so far. It uses "${libraryValue.label}", and a worker has none of the ` +
         'connections that the main script or start() opened. If that is the cause, open the connection in setup() ' +
         'and close it in teardown(), or use runConcurrently() (--concurrency).',
     );
   };
-  run.cleanups.push(hint);
+  run.cleanups.push(() => (clearTimeout(timer), failures > 0 && hint()));
   return {
-    take: () => mailbox.take(),
+    take() {
+      const slot = mailbox.take();
+      if (slot && libraryValue.isObject) timer ??= setTimeout(hint, SILENCE_BEFORE_HINT_MS);
+      return slot;
+    },
     returned: (slot) => mailbox.returned(slot),
     stuck: (slot) => (failures++, mailbox.stuck(slot)),
     succeeded(slot, value) {

@@ -25,7 +25,7 @@ export async function findSetStore(
   jobUrl: string,
   evaluating: readonly string[],
 ): Promise<Obstacle | undefined> {
-  for (const [storage, label] of storages) if (isSet(storage)) return obstacle(`"${label}"`);
+  for (const [storage, label] of storages) if (isSet(storage)) return obstacle(label);
   // One that the app made may be read where the walk does not go, as in a callback that it gave to a library.
   const makers = scriptsThatMakeStorages(jobUrl);
   if (makers.reduce((sum, { id }) => sum + (counts.get(id) ?? 0), 0) <= storages.size) return undefined;

@@ -1,6 +1,7 @@
 import type { Processor } from '../../processor.js';
 import type { Run } from '../../runtime/run.js';
 import { cannotTravel } from '../remote/blueprint.js';
+import type { LibraryValue } from '../remote/connection-hint.js';
 import { findSetStore } from './async-stores.js';
 import type { Digests } from './digest.js';
 import type { Obstacle } from './roles.js';
@@ -23,7 +24,7 @@ export class CallerCheck {
     return digestsToMatch(this.#survey);
   }
 
-  get libraryValue(): string | undefined {
+  get libraryValue(): LibraryValue | undefined {
     return this.#survey.libraryValue;
   }
 

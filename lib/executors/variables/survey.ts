@@ -9,11 +9,12 @@ import { markOf, REBUILT } from '../../support/marks.js';
 import { authorOf, fileOf } from '../inspector/authorship.js';
 import { Inspector } from '../inspector/inspector.js';
 import { cannotTravel } from '../remote/blueprint.js';
+import type { LibraryValue } from '../remote/connection-hint.js';
 import { TooLarge } from './calls.js';
 import { digestsOf, isAmong, type Digests } from './digest.js';
 import { isFilledAlike, labelOf, obstacleAt, roleOf, type Obstacle } from './roles.js';
 import { Values } from './values.js';
-import { Walk, type Reading } from './walk.js';
+import { Walk } from './walk.js';
 
 const PROCESSOR_HOOKS = {
   setup: ['setup'],
@@ -26,7 +27,7 @@ const PROCESSOR_HOOKS = {
 
 /** One value that the workers' code reads, as this thread has it. */
 export interface Variable {
-  /** As in `config.dryRun`. */
+  /** As in `"config.dryRun"`, with the quotes. */
   readonly label: string;
   readonly digests: string[];
   /** Every thread must begin with the same. */
@@ -42,7 +43,7 @@ export interface Survey {
   readonly obstacles: readonly Obstacle[];
   readonly storages: ReadonlyMap<AsyncLocalStorage<unknown>, string>;
   /** Something of a library's that `process` uses and `setup` does not, and that may need a connection. */
-  readonly libraryValue: string | undefined;
+  readonly libraryValue: LibraryValue | undefined;
 }
 
 /** Throws `cannotTravel` if it cannot tell. */
@@ -88,7 +89,7 @@ export function changedBetween(before: Survey, after: Survey): Variable[] {
 
 /** As in `the variables "a", "b" and 2 more`. Their values may be secrets, and are never shown. */
 export function nameVariables(variables: readonly Variable[]): string {
-  const labels = [...new Set(variables.map(({ label }) => `"${label}"`))];
+  const labels = [...new Set(variables.map(({ label }) => label))];
   const more = labels.length > 3 ? ` and ${labels.length - 3} more` : '';
   return `the variable${labels.length > 1 ? 's' : ''} ${labels.slice(0, 3).join(', ')}${more}`;
 }
@@ -109,7 +110,8 @@ function summarize(walk: Walk, inspector: Inspector, values: Values, jobUrl: str
   const variables = new Map<string, Variable>();
   const storages = new Map<AsyncLocalStorage<unknown>, string>();
   for (const reading of readings) {
-    const label = labelOf(reading.label);
+    // The name of a variable of this package's would mean nothing by itself.
+    const label = `"${labelOf(reading.label)}"${reading.byApp ? '' : ` of ${reading.hook.label}`}`;
     const objects = [reading.value, ...reading.objects] as object[];
     const way = [...reading.through, ...places.contentsOf(reading.value)];
     for (const [key, digest] of digestsOf(reading, inspector, values, places)) {
@@ -155,15 +157,15 @@ function lateImportsOf({ lateImports }: Walk, inspector: Inspector, jobUrl: stri
     }));
 }
 
-function libraryValueOf({ readings, lateImports }: Walk, values: Values): string | undefined {
+function libraryValueOf({ readings, lateImports }: Walk, values: Values): LibraryValue | undefined {
   const isClient = (value: unknown): boolean => {
     if (values.kindOf(value) !== 'opaque' || types.isNativeError(value)) return false;
     return values.authorOfClass(value as object) === 'library' || (value !== process && 'connect' in (value as object));
   };
   const setUp = new Set(readings.filter(({ phase }) => phase === 'setup').map(({ value }) => value));
   const used = readings.filter(({ phase, byApp, value }) => phase === 'process' && byApp && !setUp.has(value));
-  const found =
-    used.find(({ value, objects }: Reading) => [value, ...objects].some(isClient)) ??
-    used.find(({ value, inherited }) => inherited || values.authorOf(value) === 'library');
-  return found ? labelOf(found.label) : lateImports.find(({ specifier }) => !isBuiltin(specifier))?.specifier;
+  const client = used.find(({ value, objects }) => [value, ...objects].some(isClient));
+  const found = client ?? used.find(({ value, inherited }) => inherited || values.authorOf(value) === 'library');
+  const label = found ? labelOf(found.label) : lateImports.find(({ specifier }) => !isBuiltin(specifier))?.specifier;
+  return label === undefined ? undefined : { label, isObject: client !== undefined };
 }

@@ -3,7 +3,7 @@ import { parse } from 'node:path';
 import { types } from 'node:util';
 import type { Hook, Phase } from '../../support/hooks.js';
 import { fileOf } from '../inspector/authorship.js';
-import type { Inspector, Script } from '../inspector/inspector.js';
+import type { FunctionInternals, Inspector, Script } from '../inspector/inspector.js';
 import { Calls, MAX_FUNCTIONS, TooLarge, type Call } from './calls.js';
 import { CONTENTS, inWorker, isAssignedBySetup, Places, type Access, type Place } from './places.js';
 import { ELEMENT, ENTRY, usageOf, type Reference, type Usage } from './references.js';
@@ -28,6 +28,7 @@ export interface Reading {
   readonly objects: ReadonlySet<object>;
   readonly through: readonly Place[];
   readonly phase: Phase;
+  readonly hook: Hook;
   readonly byApp: boolean;
   /** What is used is a member that it has from a library's class. */
   readonly inherited: boolean;
@@ -76,7 +77,7 @@ export class Walk {
   #visit(call: Call & { readonly method: object }): void {
     const { method, phase } = call;
     const { script, scopes, bound } = this.#inspector.internalsOf(method);
-    if (bound) this.calls.add({ ...call, method: bound.target, self: bound.self });
+    if (bound) return this.#visitBound(call, bound);
     const author = this.#values.authorOf(method);
     if (!script || author === 'node') return;
     const usage = usages.get(method) ?? usageOf(sourceOf(method));
@@ -92,6 +93,17 @@ export class Walk {
       const runsLater = reference.nested && phase === 'setup' && method !== call.hook.method;
       this.#follow(runsLater ? { ...frame, phase: 'process' } : frame, reference);
     }
+  }
+
+  #visitBound(call: Call, { target, self, args }: NonNullable<FunctionInternals['bound']>): void {
+    this.calls.add({ ...call, method: target, self });
+    if (args.length === 0 || this.#values.authorOf(target) !== 'app') return;
+    const method = target as { name: string };
+    const script = this.#inspector.internalsOf(method).script as Script;
+    const root = `${method.name}.bind(…)`;
+    const reference = { root, path: [], reads: true, tests: false, calls: false, write: undefined, nested: false };
+    const frame = { ...call, method, script, byApp: true, scopes: [] };
+    this.#descend({ frame, reference, through: [], label: root, holder: undefined }, args, []);
   }
 
   /** Finds the app's function inside what `memoize` or `promisify` made of it. */
@@ -217,8 +229,8 @@ export class Walk {
     if (whole) this.places.readWhole(this.#accessBy(frame, 'read'), objects);
     if (!compared) return;
     const key = `${parse(fileOf(frame.script)).name}:${[reference.root, ...reference.path].join('.')}`;
-    const { phase, byApp } = frame;
-    this.readings.push({ key, label, value, shallow: !compare, objects, through, phase, byApp, inherited });
+    const { phase, hook, byApp } = frame;
+    this.readings.push({ key, label, value, shallow: !compare, objects, through, phase, hook, byApp, inherited });
   }
 
   #useFunction(trail: Trail, target: object): void {
@@ -261,9 +273,16 @@ export class Walk {
     }
     for (const [object, method] of withCode.slice(0, 2 * MAX_FUNCTIONS)) {
       if (!method) this.calls.addMethodsOf(object, label, frame.hook);
-      else if (this.#values.authorOf(method) === 'app') this.#call(trail, method, object, label, false);
+      else if (this.#mayLeadToApp(method, frame)) this.#call(trail, method, object, label, false);
     }
     return objects;
+  }
+
+  /** A function of a library does so only if it was made at run time, around something else. */
+  #mayLeadToApp(method: unknown, { byApp }: Frame): boolean {
+    if (this.#values.kindOf(method) !== 'function') return false;
+    const { bound, scopes } = this.#inspector.internalsOf(method as object);
+    return this.#values.authorOf(method) === 'app' || bound !== undefined || (byApp && scopes.length > 1);
   }
 
   /** What setup only hands on, and does not call, runs with the records. */
