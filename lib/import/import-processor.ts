@@ -3,6 +3,8 @@ import type { JobOrigin } from '../load-job.js';
 import type { ProcessContext, Processor, Records, RunContext } from '../processor.js';
 import { setColumn } from '../rows.js';
 import type { Run } from '../runtime/run.js';
+import { HOOKS, hooksIn } from '../support/hooks.js';
+import { NO_SIGNAL_YET, OPEN_SIGNAL, withLazySignal } from '../support/lazy-signal.js';
 import { markOf, ORIGIN, REBUILT, setMark } from '../support/marks.js';
 import type { ImportDefinition, ImportSummary, RowResult } from './definition.js';
 import type { ImportRun } from './import-run.js';
@@ -32,6 +34,10 @@ export class ImportProcessor implements Processor<ImportRecord, readonly string[
     this.name = name;
     this.retry = definition.retry;
     this.#definition = definition;
+    setMark(this, HOOKS, () => [
+      ...hooksIn(definition, { process: ['process'], before: ['preProcess'], after: ['postProcess', 'cleanup'] }),
+      ...hooksIn(definition.handler, { after: ['complete', 'fail'] }),
+    ]);
   }
 
   /** @internal */
@@ -63,7 +69,7 @@ export class ImportProcessor implements Processor<ImportRecord, readonly string[
     // A copy, so that a retry and the result see the row as it is in the file.
     const verdict: unknown = await this.#definition.process(
       { ...record.row },
-      new Context(record, 'payload' in record ? record.payload : this.#started.upload.payload, context),
+      withLazySignal(new Context(record, 'payload' in record ? record.payload : this.#started.upload.payload, context)),
     );
     if (verdict === undefined || verdict === true) return undefined;
     const { ok, messages = [] } = Object(verdict === false ? { ok: false } : verdict) as Partial<RowResult>;
@@ -126,6 +132,7 @@ class Context {
   readonly rowNumber: number;
   readonly payload: unknown;
   readonly attempt: number;
+  readonly signal = NO_SIGNAL_YET;
   readonly #attempt: ProcessContext;
 
   constructor({ rowNumber }: ImportRecord, payload: unknown, attempt: ProcessContext) {
@@ -135,7 +142,7 @@ class Context {
     this.#attempt = attempt;
   }
 
-  get signal(): AbortSignal {
+  [OPEN_SIGNAL](): AbortSignal {
     return this.#attempt.signal;
   }
 }

@@ -1,4 +1,6 @@
 import { defineSource, type Source } from '../source.js';
+import { isUndeliverable } from '../support/undeliverable.js';
+import { WORK_DONE } from './failure-log.js';
 import type { Claim } from './store.js';
 import { decodeValue } from './stored-value.js';
 
@@ -12,7 +14,10 @@ export function retrySource(claim: Claim): Source<unknown> {
     async *batches({ cursor, warn }) {
       const leftOut = new Map<string, number>();
       for (let after = (cursor as number | undefined) ?? -1; ;) {
-        const page = await claim.failuresToRetry(after, PAGE_SIZE);
+        // The first release did not mark the records whose work was done.
+        const page = (await claim.failuresToRetry(after, PAGE_SIZE)).map((failure) =>
+          isUndeliverable(failure.error) ? { ...failure, unretriable: WORK_DONE } : failure,
+        );
         if (page.length === 0) break;
         after = page.at(-1)?.position as number;
         for (const { unretriable } of page)

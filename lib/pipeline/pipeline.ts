@@ -6,9 +6,10 @@ import { isSource } from '../source.js';
 import type { Awaitable } from '../support/awaitable.js';
 import { callSite } from '../support/call-site.js';
 import { aBoolean, aFunction, anObject, aString, checkOptions, checkValue, either } from '../support/check-options.js';
+import { HOOKS } from '../support/hooks.js';
 import { REBUILT, setMark } from '../support/marks.js';
 import { givingLines } from '../text-line.js';
-import { LeadingTransforms, retryOfCause } from './leading-transforms.js';
+import { hooksOfPlan, LeadingTransforms, retryOfCause } from './leading-transforms.js';
 import { PipelineRun } from './pipeline-run.js';
 import type { PipelineOptions, PipelineResult, PipelineSource, Plan, Reject } from './plan.js';
 import { checkSource, joinSources } from './sources.js';
@@ -41,6 +42,7 @@ export class Pipeline<R> implements Processor<unknown, unknown, PipelineResult> 
     this.#plan = plan;
     this.name = plan.name;
     this.retry = retryOfCause(plan.options.retry);
+    setMark(this, HOOKS, () => hooksOfPlan(plan));
   }
 
   /** Runs before anything is opened. A dry run and a resumed run leave it out. */

@@ -1,5 +1,6 @@
 import pRetry from 'p-retry';
 import type { RetryOptions } from '../processor.js';
+import { isUndeliverable } from '../support/undeliverable.js';
 import type { Run } from './run.js';
 import type { Slot } from './slot.js';
 
@@ -42,7 +43,7 @@ export class Recovery {
     for (let redos = 0; ending !== 'over'; redos++) {
       if (retriable || redos > 0) ending = await this.#useUpAttempts(slot, ending.error);
       if (ending === 'over' || (await this.#recordError(slot, ending.error)) !== 'redo') break;
-      if (slot.unreadable) break;
+      if (slot.unreadable || isUndeliverable(ending.error)) break;
       if (redos === MAX_REDOS) {
         this.#warnOfRedos(slot);
         break;

@@ -35,6 +35,11 @@ for (const mode of modes.filter(({ name }) => name === 'threads' || name === 'qu
       expect((await warnings()).join()).to.include('3 failed records were not retried. For each, its work was done');
     });
 
+    it("are not repeated by 'redo'", async () => {
+      expect(await mode.run(await thread({ kind: 'redoes' }))).to.include({ failed: 3 });
+      expect([await written(), await warnings()]).to.eql([range(3), []]);
+    });
+
     it('are all made though process does not await them', async () => {
       const report = await mode.run(await thread({ kind: 'forgets', count: 300 }));
       expect(report).to.include({ mode: mode.name, status: 'completed' });

@@ -345,6 +345,24 @@ describe('Variables outside a processor on threads', () => {
     });
   });
 
+  for (const [what, transform, name] of [
+    ['reads', '(row) => ({ ...row, dry: config.dryRun }), { parallel: true }', '"config.dryRun"'],
+    ['was made with', 'constants({ batch: crypto.randomUUID() })', '"entries"'],
+    ['counts in', '(row) => ({ ...row, n: ++serial }), { parallel: true }', '"serial"'],
+  ]) {
+    it(`are checked for what a parallel transform ${what}`, async () => {
+      write({
+        'job.mjs': `import { pipeline } from 'processor-thread'; import { constants } from 'processor-thread/plugins/transforms';
+          export const config = {}; let serial = 0;
+          export default () => pipeline().source([{}]).transform(${transform}).destination([]);`,
+      });
+      (await import(pathToFileURL(scratch('job.mjs')).href)).config.dryRun = true;
+      const report = await new ProcessorThread(await loadJob(scratch('job.mjs'))).runInThreads(1);
+      expect(report).to.include({ mode: 'concurrent', processed: 1 });
+      expect((await warnings()).join()).to.include(name);
+    });
+  }
+
   it('are compared for the tasks of a chain', async () => {
     writeProject(scratch(), {
       'chain.mjs': `import { taskChain } from 'processor-thread'; export const config = {};

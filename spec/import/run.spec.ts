@@ -208,6 +208,13 @@ describe('An import', () => {
     expect([most, stock.told.length]).to.eql([3, 1]);
   });
 
+  it("keeps the signal in a copy of a row's context", async () => {
+    const copies: { signal?: unknown }[] = [];
+    await declare({ process: (_, context) => void copies.push({ ...context }) }).run(csv(1));
+    expect(copies[0]).to.have.all.keys('rowNumber', 'payload', 'attempt', 'signal');
+    expect(copies[0]?.signal).to.be.instanceOf(AbortSignal);
+  });
+
   it('runs its parts on worker threads when asked', async () => {
     const job = await project(3, { settings: 'threads: true,' });
     const answer = await job.accept({ key: 'k', stream: createReadStream(path('in.csv')), payload: 'p', parts: 2 });
