@@ -5,7 +5,7 @@ import { queueAt } from './plugins/bullmq/queue-at.js';
 import { s3Storage } from './plugins/s3/storage.js';
 
 defaults.typescriptLoader = new URL('./plugins/typescript/loader.js', import.meta.url).href;
-defaults.openJournalStore = async (location) => (await import('./plugins/journal/store.js')).openJournalStore(location);
+defaults.openJournalStore = async (...given) => (await import('./plugins/journal/store.js')).openJournalStore(...given);
 defaults.taskStoreOf = async (journal) => (await import('./plugins/journal/task-store.js')).taskStoreOf(journal);
 defaults.importStoreOf = async (journal) => (await import('./plugins/journal/import-store.js')).importStoreOf(journal);
 defaults.fileReaders = async () => (await import('./plugins/files/import-readers.js')).importReaders;

@@ -9,8 +9,8 @@ import { STOPPING } from './words.js';
 
 /** Runs a processor as the flags say, prints the outcome and sets the exit code. */
 export async function execute(job: Processor, flags: RunFlags, more: RunOptions = {}): Promise<void> {
-  const { limit, maxFailures, timeout, rateLimit, dryRun, log, json } = flags;
-  const options = { limit, maxFailures, timeout, rateLimit, dryRun, ...more };
+  const { limit, maxFailures, timeout, rateLimit, dryRun, resumeAnyway, reconnectTimeout, log, json } = flags;
+  const options = { limit, maxFailures, timeout, rateLimit, dryRun, resumeAnyway, reconnectTimeout, ...more };
   const observers: Observer[] = [new ProgressBar(), new Narrator(options)];
   if (log) observers.push(new Logger({ folder: log }));
   if (json) observers.push(jsonReporter);

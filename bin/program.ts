@@ -1,5 +1,6 @@
 import { Command, CommanderError } from 'commander';
 import { createRequire } from 'node:module';
+import { maskSecrets } from '../lib/support/secrets.js';
 import { addCopy } from './commands/copy.js';
 import { addDashboard } from './commands/dashboard.js';
 import { addInspect } from './commands/inspect.js';
@@ -17,6 +18,7 @@ export async function obey(args: readonly string[]): Promise<void> {
     .description('Runs data migrations, backfills, imports and reports, with retries, progress and real threads.')
     .version(version)
     .showHelpAfterError('Add --help to see the usage.')
+    .configureOutput({ outputError: (text, write) => write(maskSecrets(text)) })
     .exitOverride()
     .addHelpText(
       'afterAll',

@@ -11,6 +11,8 @@ export interface RunFlags {
   readonly timeout?: number;
   readonly rateLimit?: number;
   readonly dryRun?: boolean;
+  readonly resumeAnyway?: boolean;
+  readonly reconnectTimeout?: number;
   readonly log?: string;
   readonly json?: boolean;
 }
@@ -36,6 +38,8 @@ export function addTrialFlags(command: Command): Command {
 export function addRunFlags(command: Command): Command {
   return command
     .option('--max-failures <n>', 'stop when more than n records have failed', wholeNumber)
+    .option('--resume-anyway', "go on although the job's fields, its file or its database differ")
+    .option('--reconnect-timeout <ms>', 'how long to wait for a database that is away (default: 60000)', wholeNumber)
     .option('--log <folder>', 'also write a JSON log there')
     .option('--json', 'print the report as JSON');
 }

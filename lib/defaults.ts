@@ -1,6 +1,7 @@
 import type { FileReaders, ImportStore } from './import/ports.js';
 import type { ExecutorFactory } from './executors/executor.js';
 import type { JournalStore } from './journal/store.js';
+import type { ReconnectContext } from './support/reconnect.js';
 import type { TaskStore } from './tasks/store.js';
 import type { Background } from './ports/background.js';
 import type { Storage } from './ports/storage.js';
@@ -18,7 +19,7 @@ export interface Defaults {
   /** The URL of a module whose `register()` lets the thread that calls it import TypeScript. */
   typescriptLoader: string;
   /** Opens, and creates if need be, the journal at a path or URL. */
-  openJournalStore(location: string): Promise<JournalStore>;
+  openJournalStore(location: string, context?: ReconnectContext): Promise<JournalStore>;
   /** The parts of an open journal that task chains and imports keep their own records in. */
   taskStoreOf(journal: JournalStore): Promise<TaskStore>;
   importStoreOf(journal: JournalStore): Promise<ImportStore>;

@@ -52,6 +52,10 @@ export interface RunOptions {
   readonly handleSignals?: boolean | undefined;
   /** Begins anew rather than resume. */
   readonly restart?: boolean | undefined;
+  /** Resumes although the job's fields, its file or the place of its database differ from those of the stopped run. */
+  readonly resumeAnyway?: boolean | undefined;
+  /** Milliseconds for which a database that has gone away is waited for. Default 60,000. */
+  readonly reconnectTimeout?: number | undefined;
   /** Tells runs of one name apart in the journal. A job from `loadJob` has its own params already. */
   readonly params?: Readonly<Record<string, unknown>> | undefined;
   /** The id of a completed run in the journal. Its failed records are processed in place of `records()`. */
@@ -93,6 +97,8 @@ export const runRules: Record<keyof InnerOptions, Rule> = {
   journal: rule('a path or a URL', (value) => aString.accepts(value) || aFunction.accepts(Object(value).claim)),
   handleSignals: aBoolean,
   restart: aBoolean,
+  resumeAnyway: aBoolean,
+  reconnectTimeout: aNumber(0, MAX_MS),
   params: anObject,
   retryOf: aString,
   storage: aStorage,

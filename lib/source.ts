@@ -1,4 +1,5 @@
 import { printWarning } from './support/print-warning.js';
+import type { ReconnectContext } from './support/reconnect.js';
 import type { TableSchema } from './table-schema.js';
 
 /** Records that a source read in one go. */
@@ -20,7 +21,7 @@ export interface Batch<R> {
   failed?(offset: number): void;
 }
 
-export interface ReadContext {
+export interface ReadContext extends ReconnectContext {
   /** Where to go on from, when a run resumes. */
   readonly cursor?: unknown;
   /** Aborted when the run wants no more records. */
@@ -29,7 +30,6 @@ export interface ReadContext {
   settled(): Promise<void>;
   /** Reports what was found out about an input, such as its encoding and separator. */
   detected(source: string, facts: Readonly<Record<string, unknown>>): void;
-  warn(message: string): void;
 }
 
 export interface SourceDefinition<R> {
@@ -42,15 +42,17 @@ export interface SourceDefinition<R> {
   /** Opens the source and reads it on demand. A `finally` block closes it. */
   batches(context: ReadContext): AsyncIterable<Batch<R>>;
   /** The exact number of records, even if that takes a pass over the source. */
-  total?(): Promise<number | undefined>;
+  total?(context?: ReconnectContext): Promise<number | undefined>;
   /** Changes whenever a stored cursor would no longer be right. A resume is then refused. */
-  fingerprint?(): Promise<string>;
+  fingerprint?(context?: ReconnectContext): Promise<string>;
+  /** Which database it reads, with no secrets. A resume in another is refused, unless `resumeAnyway` is set. */
+  place?(context?: ReconnectContext): Promise<string | undefined>;
   /** Changes whenever the records may have. `undefined` when that cannot be known. */
   revision?(): Promise<string | undefined>;
   /** Called after a run that read it to the end has completed with no failed record. Never in a dry run. */
   completed?(): Promise<void>;
   /** The types and primary key, for a destination that has to create a table. */
-  schema?(): Promise<TableSchema | undefined>;
+  schema?(context?: ReconnectContext): Promise<TableSchema | undefined>;
 }
 
 /** Serves as `records()` of a processor, as a source of a pipeline, or in a `for await` loop. */

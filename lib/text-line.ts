@@ -1,6 +1,7 @@
 import type { Row } from './rows.js';
 import type { Source } from './source.js';
 import { markOf } from './support/marks.js';
+import { sizeOf } from './support/size-of.js';
 
 /** On a source's `batches`: a variant that may give lines. A source that wraps that one never sees any. */
 export const AS_LINES: unique symbol = Symbol.for('processor-thread.asLines');
@@ -41,6 +42,10 @@ export function isLine(value: unknown): value is TextLine {
 /** The row of a line. Anything else stays as it is. */
 export function parsed<T>(value: T): T {
   return isLine(value) ? (value.format.build(cellsOf(value)) as T) : value;
+}
+
+export function sizeOfRecord(record: unknown): number {
+  return isLine(record) ? record.end - record.start : sizeOf(record);
 }
 
 export function cellsOf({ format, start, end }: TextLine): string[] {

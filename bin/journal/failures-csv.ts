@@ -39,6 +39,7 @@ export async function printFailuresCsv(
 export async function applyFixes(journal: Journal, runId: string, file: string): Promise<Fixes> {
   const columns = new Map<string, number>();
   async function* amendments(): AsyncGenerator<Amendment> {
+    columns.clear();
     for await (const { [KEY]: key, [ERROR]: _error, ...cells } of csvSource(file, { shortRows: 'fail' })) {
       const [, run, index] = /^(\w+):(\d{1,15})$/.exec(key ?? '') ?? [];
       if (run !== runId) {
@@ -48,7 +49,7 @@ export async function applyFixes(journal: Journal, runId: string, file: string):
       yield { index: Number(index), fix: (record) => fixed(record, cells, `${file}, in the row of ${key}`, columns) };
     }
   }
-  return { records: await amendFailures(journal.sql, runId, amendments()), columns };
+  return { records: await amendFailures(journal.sql, runId, amendments), columns };
 }
 
 function fixed(record: unknown, cells: Record<string, string>, place: string, counts: Map<string, number>): unknown {

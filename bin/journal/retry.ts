@@ -18,7 +18,7 @@ interface Flags extends RunFlags, JournalFlags {
   readonly restart?: boolean;
 }
 
-const MASKED_IN_URL = /:\/\/.*(:\*\*\*@|=\*\*\*)/;
+const MASKED_IN_TEXT = /:\*\*\*@|= ?\*\*\*/;
 
 export function addRetry(program: Command): void {
   const command = program
@@ -79,7 +79,7 @@ function paramsFor({ id, params }: RunDetails, given: Record<string, unknown> = 
 }
 
 function isMasked(name: string, value: unknown): boolean {
-  if (typeof value === 'string') return (value === MASK && isSecretName(name)) || MASKED_IN_URL.test(value);
+  if (typeof value === 'string') return (value === MASK && isSecretName(name)) || MASKED_IN_TEXT.test(value);
   return typeof value === 'object' && value !== null && Object.entries(value).some((entry) => isMasked(...entry));
 }
 

@@ -2,7 +2,7 @@ import { PermanentError, preview } from '../errors.js';
 import type { JobOrigin } from '../load-job.js';
 import type { ProcessContext, Processor, Records, RunContext } from '../processor.js';
 import { setColumn } from '../rows.js';
-import type { Run } from '../runtime/run.js';
+import { runOf } from '../runtime/run.js';
 import { HOOKS, hooksIn } from '../support/hooks.js';
 import { NO_SIGNAL_YET, OPEN_SIGNAL, withLazySignal } from '../support/lazy-signal.js';
 import { markOf, ORIGIN, REBUILT, setMark } from '../support/marks.js';
@@ -42,7 +42,7 @@ export class ImportProcessor implements Processor<ImportRecord, readonly string[
 
   /** @internal */
   async start(context: RunContext): Promise<void> {
-    const run = context as Run;
+    const run = runOf(context, 'An import');
     const params = run.options.params ?? markOf<JobOrigin>(this, ORIGIN)?.params;
     const { ImportRun } = await import('./import-run.js');
     this.#run = await ImportRun.open(this.#definition, run, params?.upload);

@@ -53,7 +53,7 @@ export class Bookmark {
 
   async check(records: Records<unknown>): Promise<void> {
     const source = isSource(records) ? records : undefined;
-    const fingerprint = await source?.fingerprint?.();
+    const fingerprint = await source?.fingerprint?.(this.#run.reconnect);
     this.#array = Array.isArray(records) ? records : undefined;
     if (this.hasPast) {
       const { arrayLength = 0, cursor } = this.#saved as Checkpoint;
@@ -103,16 +103,6 @@ export class Bookmark {
       last,
       arrayLength: this.#array?.length,
     };
-  }
-
-  /** At the end. A row that `process` took out of its query just before a kill was done, but never counted. */
-  warnOfMissing(): void {
-    const missing = (this.#saved?.total ?? 0) - this.position;
-    if (missing <= 0 || (this.#last ?? this.#saved)?.cursor === undefined) return;
-    this.#run.events.warn(
-      `The source gave ${missing} fewer records after the resume than it had before. If process() had taken them ` +
-        'out of the query when the run died, they are done, but are in no count and never reached collect().',
-    );
   }
 
   /** `process` may change a record, and the source may give it again either way. */

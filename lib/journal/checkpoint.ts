@@ -1,4 +1,5 @@
 import type { ErrorJson } from '../support/error-to-json.js';
+import type { Signature } from './signature.js';
 
 /** A record that settled beyond the checkpoint before a graceful stop. It is not run again. */
 export interface Straggler {
@@ -39,6 +40,8 @@ export interface Checkpoint {
   readonly unsavedFields: readonly string[];
   /** The job's file, if it came from one: its whole path, and its path from the working folder. */
   readonly jobPaths: readonly string[];
+  /** A checkpoint of the first release has none. */
+  readonly signature?: Signature | undefined;
   readonly stragglers: readonly Straggler[];
   /** Why the run cannot go on from here, if it cannot. */
   readonly obstacle: string | undefined;

@@ -4,7 +4,7 @@ import type { JobOrigin } from '../load-job.js';
 import type { Run } from '../runtime/run.js';
 import { digestOf } from '../support/identity.js';
 import { markOf, ORIGIN } from '../support/marks.js';
-import { isSecretName, MASK, maskSecrets } from '../support/secrets.js';
+import { isSecretName, MASK, maskForIdentity, maskSecrets } from '../support/secrets.js';
 import { toJson } from '../support/to-json.js';
 import type { ClaimRequest } from './store.js';
 
@@ -18,7 +18,7 @@ export function claimRequestOf({ name, processor, options }: Run): ClaimRequest 
   return {
     identity,
     name: maskSecrets(name),
-    params: maskedJson(params, isSecretName),
+    params: paramsToStore(params),
     file: origin?.url,
     restart,
     retryOf,
@@ -37,14 +37,20 @@ export function identityOfRun(
   params: object,
   variant: { limit?: number; retryOf?: string } = {},
 ): string {
-  return digestOf(JSON.stringify([maskSecrets(name), maskedJson(params), variant.limit, variant.retryOf]));
+  const json = sortedJson(params, (_, item) => (typeof item === 'string' ? maskForIdentity(item) : item));
+  return digestOf(JSON.stringify([maskForIdentity(name), json, variant.limit, variant.retryOf]));
 }
 
-/** JSON with sorted keys and no passwords in URLs. */
-export function maskedJson(value: unknown, isSecret: (name: string) => boolean = () => false): string {
-  return JSON.stringify(JSON.parse(toJson(value)), (name, item: unknown) => {
-    if (isSecret(name)) return MASK;
-    if (typeof item === 'string') return maskSecrets(item);
+/** JSON with no secrets. */
+export function paramsToStore(params: unknown): string {
+  return sortedJson(params, (name, item) => {
+    return isSecretName(name) ? MASK : typeof item === 'string' ? maskSecrets(item) : item;
+  });
+}
+
+function sortedJson(value: unknown, mask: (name: string, item: unknown) => unknown): string {
+  return JSON.stringify(JSON.parse(toJson(value)), (name, given: unknown) => {
+    const item = mask(name, given);
     if (typeof item !== 'object' || item === null || Array.isArray(item)) return item;
     return Object.fromEntries(Object.entries(item).sort(([a], [b]) => (a < b ? -1 : 1)));
   });

@@ -1,4 +1,5 @@
 import { defineSource, type Source } from '../source.js';
+import { PageSizer } from '../support/page-sizer.js';
 import { isUndeliverable } from '../support/undeliverable.js';
 import { WORK_DONE } from './failure-log.js';
 import type { Claim } from './store.js';
@@ -13,12 +14,14 @@ export function retrySource(claim: Claim): Source<unknown> {
     total: () => claim.countFailuresToRetry(),
     async *batches({ cursor, warn }) {
       const leftOut = new Map<string, number>();
+      const sizer = new PageSizer(PAGE_SIZE);
       for (let after = (cursor as number | undefined) ?? -1; ;) {
         // The first release did not mark the records whose work was done.
-        const page = (await claim.failuresToRetry(after, PAGE_SIZE)).map((failure) =>
+        const page = (await claim.failuresToRetry(after, sizer.size)).map((failure) =>
           isUndeliverable(failure.error) ? { ...failure, unretriable: WORK_DONE } : failure,
         );
         if (page.length === 0) break;
+        sizer.observe(page);
         after = page.at(-1)?.position as number;
         for (const { unretriable } of page)
           if (unretriable) leftOut.set(unretriable, (leftOut.get(unretriable) ?? 0) + 1);

@@ -18,6 +18,7 @@ import { claimRequestOf, jobPathsOf } from './identity.js';
 import { OwnState } from './own-state.js';
 import { cannotResume } from './refusal.js';
 import { retrySource } from './retry-source.js';
+import { SameJobCheck } from './same-job.js';
 import type { Claim, JournalStore, RunUpdate } from './store.js';
 import { decodeValue, encodeValue } from './stored-value.js';
 import { Stragglers } from './stragglers.js';
@@ -49,6 +50,8 @@ export class RunJournal {
   readonly #claim: Claim;
   readonly #ownStore: JournalStore | undefined;
   readonly #jobPaths: readonly string[];
+  readonly #retried: Checkpoint | undefined;
+  readonly #sameJob: SameJobCheck;
   readonly #heartbeat: NodeJS.Timeout;
   readonly #counts: { processed: number; failed: number };
   #failedSlots: Slot[] = [];
@@ -61,7 +64,7 @@ export class RunJournal {
   #lastSavedAt = 0;
 
   static async open(run: Run, journal: string | JournalStore): Promise<RunJournal> {
-    const store = typeof journal === 'string' ? await defaults.openJournalStore(journal) : journal;
+    const store = typeof journal === 'string' ? await defaults.openJournalStore(journal, run.reconnect) : journal;
     const ownStore = store === journal ? undefined : store;
     let claim: Claim | undefined;
     try {
@@ -84,6 +87,8 @@ export class RunJournal {
     this.saved = saved;
     this.abandoned = claim.abandoned;
     this.#jobPaths = jobPathsOf(run);
+    this.#retried = claim.retriedCheckpoint && decodeValue<Checkpoint>(claim.retriedCheckpoint);
+    this.#sameJob = new SameJobCheck({ run, runId: claim.id, earlier: saved ?? this.#retried, folder: store.folder });
     this.ownState = new OwnState(run, saved);
     this.durable = saved?.position;
     this.exhausted = saved?.exhausted ?? false;
@@ -97,8 +102,7 @@ export class RunJournal {
   /** Before `start`. */
   async begin(): Promise<void> {
     const { tally, events } = this.#run;
-    this.#refuseAnotherJob();
-    this.#refuseIfObstructed();
+    this.#checkResume();
     if (this.saved)
       tally.failures.push(...(await this.#claim.failures(Math.min(100, this.saved.failed))).map(failureFrom));
     events.emit('journaled', { runId: this.id, resumedAt: this.saved?.position });
@@ -106,11 +110,11 @@ export class RunJournal {
 
   /** After `start`. A retry goes on from the sums of the run that it completes. */
   async restore(): Promise<void> {
-    this.#refuseIfObstructed();
-    const { retriedCheckpoint } = this.#claim;
-    const checkpoint = this.saved ?? (retriedCheckpoint && decodeValue<Checkpoint>(retriedCheckpoint));
+    // Only now is it known whether a table is ahead of the checkpoint.
+    this.#checkResume();
+    const checkpoint = this.saved ?? this.#retried;
     if (checkpoint?.state !== undefined) await this.#run.processor.restore?.(checkpoint.state);
-    if (retriedCheckpoint && (checkpoint?.obstacle || checkpoint?.unsavedFields.length) && !this.#run.overseer) {
+    if (this.#retried && (checkpoint?.obstacle || checkpoint?.unsavedFields.length) && !this.#run.overseer) {
       if (this.#run.defines('finish'))
         this.#run.events.warn('finish() will see only the retried records, as the processor has no snapshot().');
     } else if (this.bookmark.hasPast) {
@@ -126,10 +130,19 @@ export class RunJournal {
 
   async checkSource(records: Records<unknown>): Promise<void> {
     if (isSource(records) && records.resumable === false) this.obstacle ??= `${records.name} can be read only once`;
-    if (!this.exhausted) return this.bookmark.check(records);
+    if (!this.exhausted) {
+      if (isSource(records)) this.checkPlace('the source', await records.place?.(this.#run.reconnect));
+      return this.bookmark.check(records);
+    }
     const { tally, options, followUps } = this.#run;
     const source = await this.bookmark.checkExhausted();
+    this.checkPlace('the source', await source?.place?.(this.#run.reconnect));
     if (options.limit === undefined) followUps.push(() => tally.failed === 0 && source?.completed?.());
+  }
+
+  /** Refuses to go on somewhere else than where the work before was done. */
+  checkPlace(role: string, place: string | undefined): void {
+    this.#sameJob.checkPlace(role, place, { matters: this.#goesOn });
   }
 
   warn(message: string): void {
@@ -173,6 +186,7 @@ export class RunJournal {
       ...{ retries, repeated, total, elapsedMs, processingMs: run.tally.processingMs, state },
       unsavedFields: this.ownState.unsavedFields(),
       jobPaths: this.#jobPaths,
+      signature: this.#sameJob.signature,
       exhausted: this.exhausted,
       stragglers: this.stragglers.toStore(uncommitted),
       obstacle: this.obstacle ?? this.ownState.obstacleTo(state, underWay),
@@ -199,7 +213,6 @@ export class RunJournal {
   /** After `finish`, or in its place. Once this has stored a completed status, the run never resumes. */
   async end(status: RunUpdate['status'], result: unknown): Promise<void> {
     clearInterval(this.#heartbeat);
-    if (status.startsWith('completed')) this.bookmark.warnOfMissing();
     const json = result === undefined ? undefined : JSON.stringify(JSON.parse(toJson(result), maskingText));
     const fits = (json?.length ?? 0) <= MAX_RESULT_LENGTH;
     const outcome = this.#outcome(status, result);
@@ -210,6 +223,7 @@ export class RunJournal {
 
   async close(): Promise<void> {
     clearInterval(this.#heartbeat);
+    this.#sameJob.close();
     await this.#saving.catch(() => {});
     try {
       await this.#claim.release();
@@ -225,15 +239,12 @@ export class RunJournal {
     return encodeReport({ status, result, mode, runId: this.id, ...figures }, name);
   }
 
-  /** Two files may well both hold a `class Migration`, and one must not skip what the other has done. */
-  #refuseAnotherJob(): void {
-    const [before, now] = [this.saved?.jobPaths ?? [], this.#jobPaths];
-    if (before.length === 0 || now.length === 0 || now.some((path) => before.includes(path))) return;
-    const reason = `${before[0]} began it, and ${now[0]} only has the same name, ${this.#run.name}`;
-    throw cannotResume(this.id, `${reason}. Give each job a name of its own`);
+  get #goesOn(): boolean {
+    return this.bookmark.hasPast || this.#claim.partsHaveBegun || this.#retried !== undefined;
   }
 
-  #refuseIfObstructed(): void {
+  #checkResume(): void {
+    if (this.#goesOn) this.#sameJob.checkJob();
     if (this.saved?.obstacle && this.bookmark.hasPast) throw cannotResume(this.id, this.saved.obstacle);
   }
 

@@ -41,16 +41,20 @@ export async function skipCommitted<R>(feed: Feed<R>, skipping: Skipping): Promi
       return held ?? feed.pull(wanted);
     },
     close: () => feed.close(),
+    inMemory: feed.inMemory,
   };
 }
 
-function batchFrom<R>(batch: Batch<R>, start: number): Batch<R> {
+/** Typed so that a member which is added to `Batch` cannot be forgotten here. */
+function batchFrom<R>(batch: Batch<R>, start: number): Batch<R> & Record<keyof Batch<R>, unknown> {
   const shifted = <T>(method?: (offset: number) => T): ((offset: number) => T) | undefined =>
     method && ((offset) => method.call(batch, offset + start));
   return {
-    ...batch,
     records: batch.records.slice(start),
     unreadable: batch.unreadable && new Map([...batch.unreadable].map(([offset, error]) => [offset - start, error])),
+    source: batch.source,
+    fraction: batch.fraction,
+    keyOf: shifted(batch.keyOf),
     cursorAfter: shifted(batch.cursorAfter),
     lineOf: shifted(batch.lineOf),
     failed: shifted(batch.failed),

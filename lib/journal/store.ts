@@ -4,6 +4,10 @@ import type { StepReport } from '../workflow/step-report.js';
 
 /** The port that a journal's database implements. Bytes are opaque to it: `stored-value.ts` reads and writes them. */
 export interface JournalStore {
+  /** The folder of its file, if it has one. */
+  readonly folder?: string | undefined;
+  /** Whether it has a run of this id. */
+  knows?(id: string): Promise<boolean>;
   /**
    * Takes the unfinished run of this identity, or begins a new one, and holds it until `release` or the death of the
    * process. Throws `ERR_RUN_LIVE` if someone else holds it.
@@ -43,6 +47,8 @@ export interface Claim {
   readonly retriedCheckpoint: Uint8Array | undefined;
   /** The id of the unfinished run that `restart` has just replaced. */
   readonly abandoned: string | undefined;
+  /** Whether a run that is a part of this one has done a record. */
+  readonly partsHaveBegun: boolean;
   /** Every `increments` entry saved so far, oldest first. */
   increments(): AsyncIterable<Uint8Array>;
   /** This run's failures, in order of position. */

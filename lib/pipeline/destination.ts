@@ -1,4 +1,5 @@
 import type { Awaitable } from '../support/awaitable.js';
+import type { ReconnectContext } from '../support/reconnect.js';
 import type { TableSchema } from '../table-schema.js';
 
 /** A row of a batch that the destination would not take, while it kept the others. */
@@ -7,7 +8,7 @@ export interface Refusal {
   readonly error: unknown;
 }
 
-export interface OpenContext {
+export interface OpenContext extends ReconnectContext {
   /** The shape of the source, if it is a table. */
   readonly schema?: TableSchema;
   /** Whether transforms stand between the source and this destination, so that `schema` is only a hint. */
@@ -24,8 +25,11 @@ export interface OpenContext {
     readonly state?: unknown;
     /** True if the run died after `close`: nothing more will be written. */
     readonly closed?: boolean;
+    /** @internal The user has said to go on, whatever differs. */
+    readonly resumeAnyway?: boolean | undefined;
+    /** @internal Whether another key is that of a run in the same journal. */
+    knows?(key: string): Promise<boolean>;
   };
-  warn(message: string): void;
 }
 
 export interface WriteContext {
@@ -54,6 +58,8 @@ export interface Destination<R> {
   readonly takesLines?: boolean;
   /** False for what cannot be taken back or read back, such as stdout: a run into it never resumes. */
   readonly resumable?: boolean;
+  /** Which database it writes, with no secrets. Asked before `open`, and a resume in another is refused. */
+  place?(context?: ReconnectContext): Awaitable<string | undefined>;
   open?(context: OpenContext): Awaitable<void>;
   /** The last receipt stored under the journal's key. Asked once, after `open`. */
   lastReceipt?(): Awaitable<string | undefined>;

@@ -1,6 +1,6 @@
 import type { ProcessContext, Processor } from '../processor.js';
 import { isThenable, type Awaitable } from '../support/awaitable.js';
-import { deepCopy, shallowCopy } from '../support/copy.js';
+import { copyOfRecord } from '../support/copy.js';
 import { hooksIn, type Hook, type Phase } from '../support/hooks.js';
 import { Chain } from './chain.js';
 import { splitTransforms, type Plan } from './plan.js';
@@ -16,10 +16,8 @@ interface Attempt {
 /** A pipeline's `process`: the parallel transforms at its head, run wherever the run mode puts them. */
 export class LeadingTransforms {
   readonly #chain: Chain<Attempt>;
-  readonly #copy: (record: unknown) => unknown;
 
   constructor(plan: Plan) {
-    this.#copy = plan.options.retry || plan.rejects ? deepCopy : shallowCopy;
     this.#chain = new Chain(splitTransforms(plan).leading, {
       signalOf: ({ context }) => context.signal,
       output: (row, { rows }) => void rows.push(row),
@@ -47,7 +45,7 @@ export class LeadingTransforms {
     if (this.#chain.steps.length === 0) return undefined;
     const attempt: Attempt = { index: context.index, source: context.source, context, rows: [] };
     // A copy, so that a retry, a reject and the journal all see the record as it was read.
-    const pushing = this.#chain.push(this.#copy(record), attempt);
+    const pushing = this.#chain.push(copyOfRecord(record), attempt);
     return isThenable(pushing) ? pushing.then(() => attempt.rows) : attempt.rows;
   }
 }

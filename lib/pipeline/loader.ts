@@ -1,15 +1,19 @@
-import { isProcessorError, messageOf, ProcessorError } from '../errors.js';
+import { isProcessorError, messageOf, preview, ProcessorError } from '../errors.js';
 import { cannotResume } from '../journal/refusal.js';
 import type { Run } from '../runtime/run.js';
 import type { Slot } from '../runtime/slot.js';
 import { isThenable, type Awaitable } from '../support/awaitable.js';
 import { deepCopy } from '../support/copy.js';
-import { parsed } from '../text-line.js';
+import { parsed, sizeOfRecord } from '../text-line.js';
 import type { OpenContext, Refusal } from './destination.js';
 import type { DestinationStep } from './plan.js';
 import { Receipts } from './receipts.js';
 
 const SAMPLE_ROWS = 3;
+/** A batch is sent early at this size, and so many bytes may wait for the destination. A larger batchSize raises it. */
+const BATCH_BYTES = 16 << 20;
+const BYTES_A_ROW = 1000;
+const MAX_BATCH_BYTES = 128 << 20;
 
 export interface LoaderSetup {
   readonly run: Run;
@@ -24,6 +28,8 @@ export interface LoaderSetup {
 export interface LoaderState {
   readonly written: number;
   readonly state: unknown;
+  /** The `sequence` of the last receipt. A checkpoint of the first release has none. */
+  readonly receipt?: number | undefined;
 }
 
 /** Batches rows for one destination, and writes one batch while the next fills. */
@@ -36,10 +42,14 @@ export class Loader {
   failure: { readonly error: unknown } | undefined;
   readonly #setup: LoaderSetup;
   readonly #copies: boolean;
-  readonly #writes: Promise<void>[] = [];
+  readonly #maxBytes: number;
+  readonly #writes: { readonly done: Promise<void>; readonly bytes: number }[] = [];
   #rows: unknown[] = [];
   #slots: Slot[] = [];
   #ordinals: number[] = [];
+  /** The size of the batch's rows, and that of the chunks which they keep in memory. */
+  #rowBytes = 0;
+  #chunkBytes = 0;
   #lastIndex = -1;
   #ordinal = 0;
   #opened = false;
@@ -47,6 +57,7 @@ export class Loader {
   constructor(step: DestinationStep, setup: LoaderSetup) {
     this.step = step;
     this.#setup = setup;
+    this.#maxBytes = Math.min(Math.max(BATCH_BYTES, step.batchSize * BYTES_A_ROW), MAX_BATCH_BYTES);
     this.#copies = setup.shared && (step.shape !== undefined || !step.destination.leavesRowsAlone);
   }
 
@@ -59,11 +70,17 @@ export class Loader {
     await destination.open?.(context);
     if (!journal || !destination.lastReceipt) return;
     const receipt = await destination.lastReceipt();
-    if (receipt === undefined && this.written > 0) {
-      throw cannotResume(journal.id, `${this.step.name} no longer has the rows that were written to it`);
+    const { position } = journal.bookmark;
+    const receipts = new Receipts(receipt, position, this.#setup.digestOf);
+    if (this.written > 0 && (receipt === undefined || receipts.sequence < (saved?.receipt ?? 0))) {
+      const cause = 'It was emptied or dropped, or its database went back to an earlier state';
+      throw cannotResume(journal.id, `${this.step.name} no longer has the rows that were written to it. ${cause}`);
     }
-    if (!context.journal?.closed)
-      this.receipts = new Receipts(receipt, journal.bookmark.position, this.#setup.digestOf);
+    if (position < receipts.earliestReplay) {
+      const reason = `the journal has gone back to an earlier state, from before rows that ${this.step.name} refused`;
+      throw cannotResume(journal.id, reason);
+    }
+    if (!context.journal?.closed) this.receipts = receipts;
   }
 
   /** A promise holds the next row back. */
@@ -73,9 +90,14 @@ export class Loader {
     if (this.step.shape && (row = this.#shaped(row, slot)) === null) return undefined;
     slot.delivered++;
     if (this.receipts?.holds(slot.index, this.#ordinal)) return void this.written++;
+    const count = this.#rows.push(row);
+    if (count === 1 || slot.chunk !== this.#slots[count - 2]?.chunk) this.#chunkBytes += slot.chunk.bytes;
+    this.#rowBytes += sizeOfRecord(row);
     this.#slots.push(slot);
     this.#ordinals.push(this.#ordinal);
-    return this.#rows.push(row) < this.step.batchSize ? undefined : this.#send();
+    // One chunk alone ends no batch, or each row of a very large one would be a batch of its own.
+    const isFull = this.#rowBytes >= this.#maxBytes || this.#chunkBytes - slot.chunk.bytes >= this.#maxBytes;
+    return count < this.step.batchSize && !isFull ? undefined : this.#send();
   }
 
   /** A row that failed before it got here takes its place all the same, since on a replay it may come through. */
@@ -91,11 +113,12 @@ export class Loader {
   }
 
   async checkpoint(): Promise<LoaderState> {
-    return { written: this.written, state: await this.step.destination.checkpoint?.() };
+    const state = await this.step.destination.checkpoint?.();
+    return { written: this.written, state, receipt: this.receipts?.sequence };
   }
 
   async release(keep: boolean): Promise<void> {
-    await Promise.all(this.#writes);
+    await Promise.all(this.#writes.map(({ done }) => done));
     if (this.#opened) await this.step.destination.release?.({ keep });
   }
 
@@ -124,15 +147,18 @@ export class Loader {
 
   async #send(): Promise<void> {
     for (const earlier of this.#setup.after) await earlier.flush();
-    await this.#waitUntilPending((this.step.destination.pendingWrites ?? 1) - 1);
+    const bytes = Math.max(this.#rowBytes, this.#chunkBytes - (this.#slots.at(-1)?.chunk.bytes ?? 0));
+    await this.#waitUntilPending((this.step.destination.pendingWrites ?? 1) - 1, this.#maxBytes - bytes);
     // The run has failed, perhaps on a row of the batch before, so no later row may be written.
     if (this.#setup.run.overseer?.broken) throw this.#setup.run.fatal?.error;
-    this.#writes.push(this.#write(this.#rows, this.#slots, this.#ordinals));
-    [this.#rows, this.#slots, this.#ordinals] = [[], [], []];
+    this.#writes.push({ done: this.#write(this.#rows, this.#slots, this.#ordinals), bytes });
+    [this.#rows, this.#slots, this.#ordinals, this.#rowBytes, this.#chunkBytes] = [[], [], [], 0, 0];
   }
 
-  async #waitUntilPending(count: number): Promise<void> {
-    for (; this.#writes.length > count; void this.#writes.shift()) await this.#writes[0];
+  async #waitUntilPending(count: number, bytes = Infinity): Promise<void> {
+    const writes = this.#writes;
+    const isOver = (): boolean => writes.length > count || writes.reduce((sum, one) => sum + one.bytes, 0) > bytes;
+    for (; writes.length > 0 && isOver(); writes.shift()) await writes[0]?.done;
     if (this.failure) throw this.failure.error;
   }
 
@@ -167,11 +193,22 @@ export class Loader {
   }
 }
 
-/** A user's `write` may return anything, such as the ids that an insert gave. */
+/** A user's `write` may return anything, such as the ids that an insert gave. What tells of an error must be a refusal. */
 function refusalsIn(returned: unknown, rowCount: number): readonly Refusal[] {
-  const isRefusal = (item: Partial<Refusal> | null): boolean =>
-    Number.isInteger(item?.offset) && (item?.offset as number) < rowCount && 'error' in (item as object);
-  return Array.isArray(returned) && returned.every(isRefusal) ? returned : [];
+  const refusals = ([returned].flat() as Refusal[]).filter(
+    (item) => Object(item) === item && (('offset' in item && 'error' in item) || Object(item).error instanceof Error),
+  );
+  const seen = new Set<number>();
+  for (const { offset, error } of refusals) {
+    const isNew = seen.size < seen.add(offset).size;
+    if (isNew && Number.isInteger(offset) && offset >= 0 && offset < rowCount) continue;
+    throw new TypeError(
+      `write() gave the error "${messageOf(error)}" for the offset ${preview(offset)}${isNew ? '' : ' once more'}, so ` +
+        `there is no telling which rows it kept. Give one { offset, error } for each refused row, with offsets from ` +
+        `0 to ${rowCount - 1}, or throw.`,
+    );
+  }
+  return refusals;
 }
 
 function offsetsOf(refusals: readonly Refusal[]): number[] {

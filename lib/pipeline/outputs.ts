@@ -10,6 +10,7 @@ import type { PipelineResult, Plan, Reject } from './plan.js';
 import { lineOf, RowError } from './row-error.js';
 
 const MAX_HELD_REJECTS = 1000;
+const MAX_HELD_BYTES = 16 << 20;
 
 interface HeldReject {
   readonly slot: Slot;
@@ -26,6 +27,8 @@ export interface OutputsState {
 
 /** A pipeline's destinations and its rejects, for one run. */
 export class Outputs {
+  /** Whether a row may fail and the run go on, so that its record must stay as it was read. */
+  readonly tolerant: boolean;
   closed = false;
   /** Whether a destination holds rows that the replay has not passed yet. */
   replaying = false;
@@ -39,6 +42,7 @@ export class Outputs {
   /** Set if the run died after `close`, when destinations have nothing more to checkpoint. */
   #finalState: OutputsState | undefined;
   #sourceColumns: readonly string[] = [];
+  #heldBytes = 0;
   #rejected = 0;
   #intolerable = false;
 
@@ -46,7 +50,8 @@ export class Outputs {
     this.#run = run;
     this.#plan = plan;
     const digest = (slot: Slot): string => this.#digestOf(slot);
-    const shared = plan.destinations.length > 1 || plan.rejects !== undefined;
+    this.tolerant = plan.rejects !== undefined || run.options.maxFailures !== undefined;
+    const shared = plan.destinations.length > 1 || this.tolerant;
     for (const [place, step] of plan.destinations.entries()) {
       const after = isTable(step) ? this.#loaders.filter((earlier) => isTable(earlier.step)) : [];
       const refused = (slot: Slot, ordinal: number, error: unknown): void =>
@@ -89,9 +94,18 @@ export class Outputs {
         sourceColumns: loader === this.#rejects ? undefined : () => this.#sourceColumns,
         transformed: this.#plan.transforms.length > 0 || shape !== undefined,
         mayCommitLate,
-        journal: journal && { key: `${journal.id}-${place}`, state: state?.state, closed: this.closed },
-        warn: (message: string) => events.warn(message),
+        journal: journal && {
+          ...{ key: `${journal.id}-${place}`, state: state?.state, closed: this.closed },
+          resumeAnyway: options.resumeAnyway,
+          knows: async (key: string) => (await journal.store.knows?.(key.replace(/-\d+$/, ''))) ?? true,
+        },
+        ...this.#run.reconnect,
       };
+      // A user's own object may have a field of this name.
+      if (journal && typeof destination.place === 'function') {
+        const role = loader === this.#rejects ? 'the place of the rejects' : `destination ${place + 1}`;
+        journal.checkPlace(role, await destination.place(this.#run.reconnect));
+      }
       await loader.open(context, state);
       if (journal?.abandoned) await destination.discard?.(`${journal.abandoned}-${place}`);
       if (journal && destination.resumable === false)
@@ -126,22 +140,26 @@ export class Outputs {
   reject(slot: Slot, error: RowError, rank: HeldReject['rank'] = [-1, 0]): void {
     if (rank[0] === -1) for (const loader of this.#loaders) loader.miss(slot);
     this.#rejected++;
-    const tolerant = this.#rejects !== undefined || this.#run.options.maxFailures !== undefined;
-    if (!tolerant) this.#giveUp(error.asFatal(slot.record));
-    if (this.#rejects) this.#held.push({ slot, error, rank });
+    if (!this.tolerant) this.#giveUp(error.asFatal(slot.record));
+    if (this.#rejects) {
+      if (slot.chunk !== this.#held.at(-1)?.slot.chunk) this.#heldBytes += slot.chunk.bytes;
+      this.#held.push({ slot, error, rank });
+    }
     if (slot.state === FAILED) return;
     this.#run.countLateFailure(slot, error);
     this.#intolerable ||= this.#run.fatal !== undefined;
   }
 
   get crowded(): boolean {
-    return this.#held.length >= MAX_HELD_REJECTS;
+    const firstBytes = this.#held[0]?.slot.chunk.bytes ?? 0;
+    return this.#held.length >= MAX_HELD_REJECTS || this.#heldBytes - firstBytes >= MAX_HELD_BYTES;
   }
 
   /** Only between records, when every reject up to here is known once the destinations have answered. */
   async flush(): Promise<void> {
     for (const loader of this.#loaders) await loader.flush();
     this.#held.sort((a, b) => a.slot.index - b.slot.index || a.rank[0] - b.rank[0] || a.rank[1] - b.rank[1]);
+    this.#heldBytes = 0;
     for (const { slot, error } of this.#held.splice(0)) {
       const { delivered } = slot;
       await this.#rejects?.add(rejectOf(slot, error), slot);

@@ -1,9 +1,9 @@
 import { messageOf, ProcessorError, usageError } from '../errors.js';
 import type { Overseer, Run } from '../runtime/run.js';
 import { FAILED, Slot, SUCCEEDED } from '../runtime/slot.js';
-import { isSource } from '../source.js';
+import { isSource, type Source } from '../source.js';
 import { isThenable, type Awaitable } from '../support/awaitable.js';
-import { shallowCopy } from '../support/copy.js';
+import { copyOfRecord, shallowCopy } from '../support/copy.js';
 import { isLine } from '../text-line.js';
 import { Chain } from './chain.js';
 import { Outputs, type OutputsState } from './outputs.js';
@@ -26,6 +26,7 @@ export class PipelineRun implements Overseer {
   readonly #chain: Chain<Slot>;
   /** User code may change an object after it has handed it over, while the object waits in a batch. */
   readonly #copiesOutput: boolean;
+  readonly #copy: (record: unknown) => unknown;
   #announces = false;
   #read = 0;
   #collecting = Promise.resolve();
@@ -41,6 +42,7 @@ export class PipelineRun implements Overseer {
     this.#run = run;
     this.passesThrough = direct && splitTransforms(plan).leading.length === 0;
     this.#outputs = new Outputs(plan, run);
+    this.#copy = this.#outputs.tolerant ? copyOfRecord : shallowCopy;
     this.#copiesOutput = plan.transforms.length > 0 || !plan.sources.every((source) => isSource(source));
     this.#chain = new Chain(splitTransforms(plan).ordered, {
       signalOf: () => run.signal,
@@ -79,9 +81,15 @@ export class PipelineRun implements Overseer {
     if (journal) journal.obstacle ??= obstacleIn(this.#chain);
     if (journal && saved) await restoreTransforms(this.#chain, journal, saved.transforms);
     const [only] = sources;
-    const schema = sources.length === 1 && isSource(only) && !saved?.outputs.closed ? await only.schema?.() : undefined;
+    const schema =
+      sources.length === 1 && isSource(only) && !saved?.outputs.closed
+        ? await only.schema?.(this.#run.reconnect)
+        : undefined;
     await this.#outputs.open(schema, saved?.outputs);
   }
+
+  readonly checkPlace = async (role: string, source: Source<unknown>): Promise<void> =>
+    this.#run.journal?.checkPlace(role, await source.place?.(this.#run.reconnect));
 
   detected({ headers }: Readonly<Record<string, unknown>>): void {
     if (Array.isArray(headers)) this.#outputs.noteColumns(headers.map(String));
@@ -104,7 +112,7 @@ export class PipelineRun implements Overseer {
     if (this.#announces) this.#run.events.emit('afterExtract', { row: record, index, source });
     if (outcome !== undefined) return this.#pushEach(outcome as unknown[], slot, 0);
     // A copy, so that a reject and the journal see the record as it was read.
-    return this.#chain.push(this.#chain.steps.length > 0 ? shallowCopy(record) : record, slot);
+    return this.#chain.push(this.#chain.steps.length > 0 ? this.#copy(record) : record, slot);
   }
 
   /** For `runAs`, which has no committer. */
@@ -147,7 +155,7 @@ export class PipelineRun implements Overseer {
         if (this.#outputs.crowded) await this.#outputs.flush();
         const slot = slotOf(row, index++, label);
         if (this.#outputs.replaying) this.#outputs.checkReplay(slot);
-        await this.#chain.push(shallowCopy(row), slot, place + 1);
+        await this.#chain.push(this.#copy(row), slot, place + 1);
         if (this.#run.fatal) throw this.#run.fatal.error;
       }
     }
@@ -176,7 +184,10 @@ export class PipelineRun implements Overseer {
 
 function slotOf(record: unknown, index: number, closingStage?: string): Slot {
   const source = closingStage && `close() of the ${closingStage.replace(/ \(.*/, '')}`;
-  const slot = new Slot({ batch: { records: [record] }, start: index, count: 1, source, closing: !!closingStage }, 0);
+  const slot = new Slot(
+    { batch: { records: [record] }, start: index, count: 1, bytes: 0, source, closing: !!closingStage },
+    0,
+  );
   slot.state = SUCCEEDED;
   return slot;
 }

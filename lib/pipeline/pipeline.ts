@@ -1,13 +1,14 @@
 import { usageError } from '../errors.js';
+import type { Declaration } from '../journal/signature.js';
 import type { ProcessContext, Processor, Records, RunContext } from '../processor.js';
 import { checkRetry } from '../run-options.js';
-import type { Run } from '../runtime/run.js';
+import { runOf } from '../runtime/run.js';
 import { isSource } from '../source.js';
 import type { Awaitable } from '../support/awaitable.js';
-import { callSite } from '../support/call-site.js';
+import { callerOf, callSite } from '../support/call-site.js';
 import { aBoolean, aFunction, anObject, aString, checkOptions, checkValue, either } from '../support/check-options.js';
 import { HOOKS } from '../support/hooks.js';
-import { REBUILT, setMark } from '../support/marks.js';
+import { DECLARATION, REBUILT, setMark } from '../support/marks.js';
 import { givingLines } from '../text-line.js';
 import { hooksOfPlan, LeadingTransforms, retryOfCause } from './leading-transforms.js';
 import { PipelineRun } from './pipeline-run.js';
@@ -25,7 +26,7 @@ export function pipeline(name = 'pipeline', options: PipelineOptions = {}): Pipe
   checkOptions('pipeline', options, { retry: either(aBoolean, anObject), recordId: aFunction });
   checkRetry(options.retry);
   const parts = { preProcesses: [], sources: [], transforms: [], destinations: [], screens: [], postProcesses: [] };
-  return new Pipeline({ name, options, rejects: undefined, ...parts });
+  return new Pipeline({ name, file: callerOf(pipeline)?.file, options, rejects: undefined, ...parts });
 }
 
 /** A processor made of sources, transforms and destinations. Each declaring method gives a new pipeline. */
@@ -43,6 +44,7 @@ export class Pipeline<R> implements Processor<unknown, unknown, PipelineResult> 
     this.name = plan.name;
     this.retry = retryOfCause(plan.options.retry);
     setMark(this, HOOKS, () => hooksOfPlan(plan));
+    setMark(this, DECLARATION, { file: plan.file, fields: {} } satisfies Declaration);
   }
 
   /** Runs before anything is opened. A dry run and a resumed run leave it out. */
@@ -126,8 +128,7 @@ export class Pipeline<R> implements Processor<unknown, unknown, PipelineResult> 
   }
 
   async start(context: RunContext): Promise<void> {
-    const run = context as Run;
-    if (!run?.cleanups) throw usageError('A pipeline is run by a ProcessorThread, whose context start() must get.');
+    const run = runOf(context, 'A pipeline');
     if (this.#run) throw usageError(`The pipeline ${this.name} is already running. Declare another for a second run.`);
     const started = (this.#run = new PipelineRun(this.#plan, run, run.processor === this));
     // Not in finalize(), which a refused second run calls too.
@@ -138,7 +139,8 @@ export class Pipeline<R> implements Processor<unknown, unknown, PipelineResult> 
   records(): Awaitable<Records<unknown>> {
     const { sources } = this.#plan;
     const [only] = sources;
-    return this.#run?.takesLines && sources.length === 1 && isSource(only) ? givingLines(only) : joinSources(sources);
+    if (this.#run?.takesLines && sources.length === 1 && isSource(only)) return givingLines(only);
+    return joinSources(sources, this.#run?.checkPlace);
   }
 
   recordId(record: unknown): unknown {

@@ -62,6 +62,8 @@ export interface Screen extends Labelled {
 /** A pipeline as it was declared: plain data, from which each run starts afresh. */
 export interface Plan {
   readonly name: string;
+  /** Where it was declared. */
+  readonly file: string | undefined;
   readonly options: PipelineOptions;
   readonly preProcesses: readonly (() => unknown)[];
   readonly sources: readonly PipelineSource<unknown>[];

@@ -13,6 +13,10 @@ interface Receipt {
   readonly refused: readonly Mark[];
   /** For each record that has failed since then, in whole or in part: its first row that was never offered. */
   readonly missed: readonly Mark[];
+  /** Higher than that of any receipt before it. The first release stored neither this nor the next. */
+  readonly sequence?: number;
+  /** Failures before this position are no longer listed, so no replay may begin there. */
+  readonly earliestReplay?: number;
 }
 
 /**
@@ -22,6 +26,9 @@ interface Receipt {
 export class Receipts {
   /** What it held when the run resumed, until the replay has passed that. */
   held: Receipt | undefined;
+  /** Of the latest receipt. */
+  sequence: number;
+  earliestReplay: number;
   readonly #digestOf: (slot: Slot) => string;
   readonly #refused: Map<string, Mark>;
   readonly #missed: Map<number, number>;
@@ -30,6 +37,8 @@ export class Receipts {
   constructor(stored: string | undefined, position: number, digestOf: (slot: Slot) => string) {
     const receipt = stored === undefined ? undefined : (JSON.parse(stored) as Receipt);
     this.held = receipt && receipt.last[0] >= position ? receipt : undefined;
+    this.sequence = receipt?.sequence ?? 0;
+    this.earliestReplay = receipt?.earliestReplay ?? 0;
     this.#latest = receipt;
     this.#refused = new Map(receipt?.refused.map((mark) => [String(mark), mark]));
     this.#missed = new Map(receipt?.missed);
@@ -76,13 +85,17 @@ export class Receipts {
       ...this.#latest,
       refused: [...this.#refused.values()],
       missed: [...this.#missed],
+      sequence: ++this.sequence,
+      earliestReplay: this.earliestReplay,
     } satisfies Receipt);
   }
 
   /** No resume will go back before this position. */
   forgetBefore(position: number): void {
+    const listed = this.#refused.size + this.#missed.size;
     for (const [key, [index]] of this.#refused) if (index < position) this.#refused.delete(key);
     for (const index of this.#missed.keys()) if (index < position) this.#missed.delete(index);
+    if (this.#refused.size + this.#missed.size < listed) this.earliestReplay = position;
   }
 
   /** A later row of a record that had failed is being written, so what it missed before that is a gap. */

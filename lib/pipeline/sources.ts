@@ -11,6 +11,8 @@ const CHUNK = 256;
 /** A stored format. A source that a function makes is not there to be asked up front, so its fingerprint goes here. */
 type Cursor = readonly [source: number, cursor: unknown, fingerprint?: string];
 
+type PlaceCheck = (role: string, source: Source<unknown>) => Promise<void>;
+
 /** Generators and streams that a run has taken. A second run would find them empty, and report success. */
 const spent = new WeakSet<object>();
 
@@ -22,7 +24,10 @@ export function checkSource(source: unknown): void {
 }
 
 /** A pipeline's sources as one, read one after another. */
-export function joinSources(sources: readonly PipelineSource<unknown>[]): Awaitable<Records<unknown>> {
+export function joinSources(
+  sources: readonly PipelineSource<unknown>[],
+  checkPlace?: PlaceCheck,
+): Awaitable<Records<unknown>> {
   if (sources.length === 1) return recordsOf(sources[0] as PipelineSource<unknown>);
   const known = sources.filter((source) => isSource(source)) as Source<unknown>[];
   const made: Source<unknown>[] = [];
@@ -38,12 +43,14 @@ export function joinSources(sources: readonly PipelineSource<unknown>[]): Awaita
     givesFraction: known.some(({ givesFraction }) => givesFraction),
     async *batches(context) {
       const saved = context.cursor as Cursor | undefined;
+      for (const source of known) await checkPlace?.(`source ${sources.indexOf(source) + 1}`, source);
       for (let place = saved?.[0] ?? 0; place < sources.length; place++) {
         context.signal.throwIfAborted();
         const records = await recordsOf(sources[place] as PipelineSource<unknown>);
         const late = isSource(records) && !known.includes(records) ? records : undefined;
         if (late) made.push(late);
-        const fingerprint = await late?.fingerprint?.();
+        if (late) await checkPlace?.(`source ${place + 1}`, late);
+        const fingerprint = await late?.fingerprint?.(context);
         const resumes = place === saved?.[0];
         if (resumes && (!isSource(records) || records.resumable === false || fingerprint !== saved[2])) {
           throw cannotResume(
@@ -60,11 +67,13 @@ export function joinSources(sources: readonly PipelineSource<unknown>[]): Awaita
         }
       }
     },
-    total: async () =>
-      (
-        await all((source) => (Array.isArray(source) ? source.length : isSource(source) ? source.total?.() : undefined))
-      )?.reduce((sum, total) => sum + total, 0),
-    fingerprint: async () => JSON.stringify(await Promise.all(known.map((source) => source.fingerprint?.()))),
+    async total(context) {
+      const totals = await all((one) =>
+        Array.isArray(one) ? one.length : isSource(one) ? one.total?.(context) : undefined,
+      );
+      return totals?.reduce((sum, total) => sum + total, 0);
+    },
+    fingerprint: async (context) => JSON.stringify(await Promise.all(known.map((one) => one.fingerprint?.(context)))),
     revision: async () => (await all((source) => (isSource(source) ? source.revision?.() : undefined)))?.join(),
     async completed() {
       for (const source of [...known, ...made]) await source.completed?.();

@@ -1,3 +1,4 @@
+import { isDate } from 'node:util/types';
 import { preview, ProcessorError, usageError } from '../errors.js';
 import type { Processor, Records } from '../processor.js';
 import { defineSource, type Batch, type ReadContext } from '../source.js';
@@ -68,6 +69,7 @@ function finallyDo<T>(items: AsyncGenerator<T>, action: () => void): AsyncIterab
 }
 
 async function* fetchAhead<R>(processor: Batched<R>, context: ReadContext, slices: boolean): AsyncGenerator<Batch<R>> {
+  let earlier = new Set(context.cursor === undefined ? [] : [identityOf(context.cursor)]);
   for (let after = context.cursor; ;) {
     const records = anArray('fetchBatch()', await processor.fetchBatch(after));
     if (records.length === 0) return;
@@ -77,26 +79,35 @@ async function* fetchAhead<R>(processor: Batched<R>, context: ReadContext, slice
     }
     // Taken now, because process() may change the records.
     const cursors = records.map((record) => processor.cursor?.(record));
-    if (cursors.at(-1) === undefined || identityOf(cursors.at(-1)) === identityOf(after)) {
-      const problem = `The cursor did not move on from ${preview(after)}.`;
-      throw new ProcessorError('ERR_STALLED', `${problem} fetchBatch(after) must give only records past "after".`);
-    }
-    refuseTies(cursors);
+    earlier = checkCursors(cursors, earlier, after);
     after = cursors.at(-1);
     const cursorAt = (offset: number): unknown => cursors[offset];
     yield { records, keyOf: cursorAt, cursorAfter: cursorAt };
   }
 }
 
-function refuseTies(cursors: readonly unknown[]): void {
+/** Refuses cursors that would skip or repeat a record. Gives their identities, to hold against the next batch. */
+function checkCursors(cursors: readonly unknown[], earlier: ReadonlySet<string>, after: unknown): Set<string> {
   const seen = new Set<string>();
-  const tie = cursors.findIndex((cursor, offset) => seen.add(identityOf(cursor)).size === offset);
-  if (tie === -1) return;
-  throw new ProcessorError(
-    'ERR_SOURCE',
-    `cursor() gave ${preview(cursors[tie])} for two records, so a batch or a run that ended between them would skip ` +
-      'the second. Add what tells them apart, as in [record.updatedAt, record.id].',
-  );
+  for (const cursor of cursors) {
+    const identity = identityOf(cursor);
+    if (cursor === undefined || earlier.has(identity)) throw stalled(cursor, after);
+    if (seen.size < seen.add(identity).size) continue;
+    throw new ProcessorError(
+      'ERR_SOURCE',
+      `cursor() gave ${preview(cursor)} for two records, so a batch or a run that ended between them would skip ` +
+        'the second. Add what tells them apart, as in [record.updatedAt, record.id].',
+    );
+  }
+  return seen;
+}
+
+function stalled(cursor: unknown, after: unknown): ProcessorError {
+  const advice = Object.values({ cursor, ...Object(cursor) }).some(isDate)
+    ? 'A Date drops the microseconds that a column may have. Page by id, or select the time as text, and restart.'
+    : 'fetchBatch(after) must give only records past "after".';
+  const problem = `The cursor did not move on from ${preview(after)}: the next batch has ${preview(cursor)}`;
+  return new ProcessorError('ERR_STALLED', `${problem}, so a record would run twice. ${advice}`);
 }
 
 /** A record that failed still matches its query, so it comes back in every batch. It is not run again. */

@@ -64,7 +64,10 @@ export async function driveByHand(
       run.fail(error);
       throw error;
     }
-    const slot = new Slot({ batch: { records: [record] }, source: undefined, start: nextIndex++, count: 1 }, 0);
+    const slot = new Slot(
+      { batch: { records: [record] }, source: undefined, start: nextIndex++, count: 1, bytes: 0 },
+      0,
+    );
     committer.pending.push(slot);
     return slot;
   }

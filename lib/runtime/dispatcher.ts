@@ -1,9 +1,11 @@
 import { ProcessorError } from '../errors.js';
 import type { Mailbox } from '../executors/executor.js';
 import { DEFAULT_GRACE_MS } from '../run-options.js';
-import { shallowCopy } from '../support/copy.js';
+import { copyOfRecord } from '../support/copy.js';
 import { Fifo } from '../support/fifo.js';
 import { identityOf } from '../support/identity.js';
+import { sizeOf } from '../support/size-of.js';
+import type { ByteWindow } from './byte-window.js';
 import type { Committer } from './committer.js';
 import { KeyOrder } from './key-order.js';
 import { RateLimiter } from './rate-limiter.js';
@@ -15,6 +17,7 @@ export interface DispatcherSetup {
   readonly committer: Committer;
   /** How many records may pass the oldest one that is not committed. */
   readonly window: number;
+  readonly bytes: ByteWindow;
   readonly lanes: number;
   /** Asked for more records, with the number at hand. Returns the number at which to ask again. */
   runningLow(atHand: number): number;
@@ -196,7 +199,7 @@ export class Dispatcher implements Mailbox<Slot> {
 
   #admit(slot: Slot): boolean {
     const { journal, overseer } = this.#run;
-    if (journal && !overseer) slot.copy = shallowCopy(slot.record);
+    if (journal && !overseer) slot.copy = copyOfRecord(slot.record);
     if (journal?.stragglers.any && journal.stragglers.settle(slot)) {
       this.#committer.commit();
       return false;
@@ -313,7 +316,10 @@ export class Dispatcher implements Mailbox<Slot> {
 
   #settle(slot: Slot, state: Slot['state'], outcome: unknown): void {
     slot.state = state;
-    slot.outcome = outcome;
+    const isRead = state !== SUCCEEDED || this.#committer.collects || this.#run.overseer;
+    slot.outcome = isRead ? outcome : undefined;
+    const waits = this.#committer.busy || this.#committer.pending.peek() !== slot;
+    if (waits && slot.outcome !== undefined && this.#window > 0) this.#setup.bytes.grow(slot.chunk, sizeOf(outcome));
     const nextOfKey = slot.key === undefined ? undefined : this.#keys.leave(slot.key);
     if (nextOfKey && this.#run.escort) {
       this.#follow(nextOfKey, this.#run.escort.begin(nextOfKey));

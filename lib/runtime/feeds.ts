@@ -5,12 +5,15 @@ import type { Records } from '../processor.js';
 import { isSource, type Batch, type ReadContext } from '../source.js';
 import type { Awaitable } from '../support/awaitable.js';
 import { Fifo } from '../support/fifo.js';
+import { sizeOf } from '../support/size-of.js';
 
 /** Any kind of `records()`, behind one way of pulling. */
 export interface Feed<R> {
   /** About `wanted` records, or `undefined` at the end. An empty batch that is not a promise means "ask later". */
   pull(wanted: number): Awaitable<Batch<R> | undefined>;
   close(): unknown;
+  /** Its records take memory whether they have been read or not. */
+  readonly inMemory?: boolean | undefined;
 }
 
 export interface FeedContext extends ReadContext {
@@ -22,6 +25,9 @@ export interface FeedContext extends ReadContext {
 const MIN_ARRAY_CHUNK = 256;
 /** An Observable cannot be slowed down, so what it emits early has to be held. */
 const MAX_HELD_EMISSIONS = 1_000_000;
+const MAX_CHUNK_BYTES = 8 << 20;
+/** Of a generator's records, one in this many is measured. */
+const SAMPLE_GAP = 8;
 const NOTHING_YET: Batch<never> = { records: [] };
 
 export function feedOf<R>(records: Records<R>, context: FeedContext): Feed<R> {
@@ -58,6 +64,7 @@ function arrayFeed<R>(array: readonly R[], context: FeedContext): Feed<R> {
       return { records };
     },
     close: () => {},
+    inMemory: true,
   };
 }
 
@@ -68,10 +75,10 @@ function iteratorFeed<R>(iterator: Iterator<R>): Feed<R> {
     pull(wanted): Batch<R> | undefined {
       const records: R[] = [];
       try {
-        while (!done && records.length < wanted) {
+        for (let bytes = 0; !done && records.length < wanted && bytes < MAX_CHUNK_BYTES;) {
           const next = iterator.next();
           if (next.done) done = true;
-          else records.push(next.value);
+          else if (records.push(next.value) % SAMPLE_GAP === 1) bytes += sizeOf(next.value) * SAMPLE_GAP;
         }
       } catch (error) {
         // Held back for one pull, so that the records read before it still run.

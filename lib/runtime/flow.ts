@@ -4,12 +4,14 @@ import { Checkpointer } from '../journal/checkpointer.js';
 import { DEFAULT_WINDOW } from '../run-options.js';
 import { isSource } from '../source.js';
 import { IN_ORDER, markOf } from '../support/marks.js';
+import { ByteWindow } from './byte-window.js';
 import { ChunkSizer } from './chunk-sizer.js';
 import { Committer } from './committer.js';
 import { Dispatcher } from './dispatcher.js';
 import { feedOf, type Feed } from './feeds.js';
-import { openRecords } from './open-records.js';
+import { openRecords, warnOfMissing } from './open-records.js';
 import { Reader } from './reader.js';
+import { watchRetries } from './retry-watch.js';
 import type { Run } from './run.js';
 import { Slot, type Chunk } from './slot.js';
 import { watchWindow } from './window-watch.js';
@@ -26,6 +28,7 @@ export class Flow {
   readonly #committer: Committer;
   readonly #dispatcher: Dispatcher;
   readonly #readAhead = new ChunkSizer(READ_AHEAD_MS, MAX_READ_AHEAD);
+  readonly #bytes = new ByteWindow();
   #measured = { at: performance.now(), settled: 0 };
   #executor: Executor | undefined;
   #feed: Feed<unknown> | undefined;
@@ -45,6 +48,7 @@ export class Flow {
     this.#dispatcher = new Dispatcher(run, {
       committer: this.#committer,
       window: this.#window,
+      bytes: this.#bytes,
       lanes,
       runningLow: (atHand) => this.#grantCredit(atHand),
       changed: this.#changed,
@@ -77,6 +81,7 @@ export class Flow {
     await this.#drive(reader);
     if (typeof this.#sourceEnd === 'object' && !run.isCancellation(this.#sourceEnd.error))
       run.fail(this.#sourceEnd.error);
+    if (!run.stopping) warnOfMissing(run, reader.position);
     if (run.journal && !run.stopping) run.journal.exhausted = true;
     if (checkpointer) await checkpointer.stop();
     else if (!run.fatal && !run.overseer) await this.#committer.collectStragglers();
@@ -98,7 +103,7 @@ export class Flow {
         run.overseer?.detected?.(facts);
         run.events.emit('detected', { source, facts });
       },
-      warn: (message) => run.events.warn(message),
+      ...run.reconnect,
     });
     const feed = journal ? await journal.bookmark.seek(this.#feed) : this.#feed;
     const source = isSource(records) ? records : undefined;
@@ -120,6 +125,7 @@ export class Flow {
       },
     });
     if (this.#window > 0) subscription.add(watchWindow(run, this.#committer, this.#window));
+    subscription.add(watchRetries(run));
     if (run.journal) subscription.add(this.#sampleProcessingTime());
     await new Promise<void>((resolve) => {
       this.#whenOver = resolve;
@@ -143,6 +149,10 @@ export class Flow {
 
   #accept(chunk: Chunk<unknown>): void {
     this.#dispatcher.accept(chunk);
+    if (this.#window > 0) {
+      this.#bytes.add(chunk);
+      this.#reader?.limitCredit(this.#roomInBytes());
+    }
     this.#vetted ??= this.#vet(chunk.batch.records[0]).catch((error: unknown) => this.#run.fail(error));
     this.#executor?.wake();
   }
@@ -162,7 +172,7 @@ export class Flow {
     const rest = stragglers.takeRest();
     const cursor = this.#run.journal?.bookmark.place().cursor;
     const batch = { records: rest.map(({ record }) => record), cursorAfter: () => cursor };
-    const chunk = { batch, source: undefined, start: reader.position, count: rest.length };
+    const chunk = { batch, source: undefined, start: reader.position, count: rest.length, bytes: 0 };
     reader.position += rest.length;
     rest.forEach((straggler, offset) => {
       const slot = new Slot(chunk, offset);
@@ -189,8 +199,14 @@ export class Flow {
     }
     if (!reader.busy) this.#measurePace();
     const wanted = this.#lanes + this.#readAhead.size;
-    reader.grant(Math.min(wanted - atHand, room));
+    reader.grant(Math.min(wanted - atHand, room, this.#roomInBytes()));
     return wanted >> 1;
+  }
+
+  /** However large records are, each lane gets one. */
+  #roomInBytes(): number {
+    const committed = (this.#reader as Reader<unknown>).position - this.#uncommitted;
+    return Math.max(this.#bytes.room(committed), this.#lanes - this.#uncommitted);
   }
 
   #measurePace(): void {

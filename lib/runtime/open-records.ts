@@ -13,7 +13,8 @@ export async function openRecords(run: Run): Promise<Records<unknown>> {
       : await statedTotal(run);
   const records = substitute ?? (await run.processor.records());
   await run.journal?.checkSource(records);
-  const found = stated ?? (isSource(records) && needsTotal(run, records) ? await records.total?.() : sizeOf(records));
+  const found =
+    stated ?? (isSource(records) && needsTotal(run, records) ? await records.total?.(run.reconnect) : sizeOf(records));
   // A query such as `WHERE done = 0` no longer counts what was done before the run resumed.
   const total = found === undefined ? found : Math.max(found, run.journal?.bookmark.earlierTotal ?? 0);
   beginCounting(run, stated === undefined && Array.isArray(records) ? () => records.length : () => total);
@@ -36,6 +37,20 @@ export function beginCounting(run: Run, totalOfSource: () => number | undefined)
   };
   for (const tap of run.taps) tap.begin?.(totalOfSource, run.tally.processed);
   run.events.emit('progress', run.tally.progress());
+}
+
+/** When the source has ended. A total may be an estimate, and a live table may lose rows, so this is no error. */
+export function warnOfMissing({ tally, journal, options, events }: Run, read: number): void {
+  const total = tally.total() ?? 0;
+  // A retry says itself which records it leaves out.
+  if (read >= total || options.retryOf !== undefined) return;
+  events.warn(
+    journal?.bookmark.earlierTotal === total
+      ? `The source gave ${total - read} fewer records after the resume than it had before. If process() had taken ` +
+          'them out of the query when the run died, they are done, but are in no count and never reached collect().'
+      : `The source ended after ${read} of its ${total} records. Unless the others were deleted meanwhile, they have ` +
+          'been skipped: a query that process() changes must be paged by key, as with cursor(record), not by offset.',
+  );
 }
 
 /** Counting may take a pass over the source, which a run that nobody watches, or a short trial, can do without. */

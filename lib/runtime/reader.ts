@@ -2,6 +2,8 @@ import { Subject } from '../support/rx.js';
 import type { Tap } from '../decorators/decorator.js';
 import type { Batch } from '../source.js';
 import { isThenable, settlesWithin } from '../support/awaitable.js';
+import { sizeOfAll } from '../support/size-of.js';
+import { sizeOfRecord } from '../text-line.js';
 import type { Feed } from './feeds.js';
 import type { Chunk } from './slot.js';
 
@@ -40,6 +42,10 @@ export class Reader<R> {
   grant(credit: number): void {
     this.#credit = credit;
     if (!this.busy) this.#read();
+  }
+
+  limitCredit(most: number): void {
+    this.#credit = Math.min(this.#credit, most);
   }
 
   stop(): void {
@@ -105,7 +111,8 @@ export class Reader<R> {
 
   #emit(batch: Batch<R>, count: number): void {
     if (count === 0) return;
-    const chunk = { batch, source: batch.source ?? this.#setup.source, start: this.position, count };
+    const bytes = this.#setup.feed.inMemory ? 0 : sizeOfAll(batch.records, 0, sizeOfRecord);
+    const chunk = { batch, source: batch.source ?? this.#setup.source, start: this.position, count, bytes };
     this.position += count;
     this.#credit -= count;
     this.chunks$.next(chunk);

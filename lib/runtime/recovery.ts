@@ -78,6 +78,7 @@ export class Recovery {
         shouldRetry: async ({ error }) => {
           if (!(error instanceof FailedAttempt) || !(await this.#worthRetrying(last))) return false;
           if (!signal.aborted) events.emit('retry', { ...this.#run.about(slot), error: last });
+          tally.lastRetry = { slot, error: last };
           return true;
         },
       });

@@ -1,8 +1,9 @@
 import { setMaxListeners } from 'node:events';
+import type { ReconnectContext } from '../support/reconnect.js';
 import { Subject } from '../support/rx.js';
 import { undecorate, type Tap } from '../decorators/decorator.js';
 import { nameOf } from '../decorators/name.js';
-import { messageOf, preview, ProcessorError } from '../errors.js';
+import { messageOf, preview, ProcessorError, usageError } from '../errors.js';
 import type { EventDetails, ObservedRun, Observer, RunEvent } from '../events.js';
 import type { RunJournal } from '../journal/run-journal.js';
 import type { Processor, RunContext } from '../processor.js';
@@ -52,8 +53,23 @@ export interface RunSetup {
   readonly mode: RunMode;
 }
 
+/** An own field of the context of `start`, so that it lasts through `{ ...context }`. */
+const RUN: unique symbol = Symbol.for('processor-thread.run');
+
+export function contextOf(run: Run): RunContext {
+  const { signal, dryRun, resumed } = run;
+  return { signal, dryRun, resumed, ...{ [RUN]: run } };
+}
+
+/** For the library's own processors. `owner` begins a sentence. */
+export function runOf(context: RunContext, owner: string): Run {
+  const run = markOf<Run>(context, RUN);
+  if (run) return run;
+  throw usageError(`${owner} is run by a ProcessorThread, whose context start() must get.`);
+}
+
 /** What the actors of one run have in common: the processor, the options, the figures, and whether to go on. */
-export class Run implements RunContext {
+export class Run {
   readonly name: string;
   /** The innermost processor. Its decorators are in `taps`. */
   readonly processor: Processor;
@@ -98,6 +114,10 @@ export class Run implements RunContext {
 
   get signal(): AbortSignal {
     return this.#stop.signal;
+  }
+
+  get reconnect(): ReconnectContext {
+    return { reconnectTimeout: this.options.reconnectTimeout, warn: (message) => this.events.warn(message) };
   }
 
   get dryRun(): boolean {

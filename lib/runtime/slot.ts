@@ -9,6 +9,8 @@ export interface Chunk<R> {
   readonly start: number;
   /** How many of the batch's records the run takes. */
   readonly count: number;
+  /** Roughly the memory that it keeps from being freed. */
+  bytes: number;
   /** They are not from the source, but rows that a pipeline's transform gave when it closed. */
   readonly closing?: boolean;
 }

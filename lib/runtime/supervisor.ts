@@ -1,7 +1,7 @@
 import { messageOf } from '../errors.js';
 import type { PartialReport, Report } from '../report.js';
 import { drainOnSignals } from '../support/drain-on-signals.js';
-import type { Run } from './run.js';
+import { contextOf, type Run } from './run.js';
 
 const PROGRESS_MS = 100;
 
@@ -59,7 +59,7 @@ async function startAndFinish(
     // Only now has the run its id, and the counts that it resumes with.
     startTicking();
     events.emit('beforeStart', {});
-    await processor.start?.(run);
+    await processor.start?.(contextOf(run));
     events.emit('afterStart', {});
     await run.journal?.restore();
     if (!run.stopping) await work();

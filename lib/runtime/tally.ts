@@ -1,4 +1,5 @@
 import type { Counts, Failure, Progress } from '../report.js';
+import type { Slot } from './slot.js';
 
 const KEPT_FAILURES = 100;
 const RATE_WINDOW_MS = 10_000;
@@ -15,6 +16,8 @@ export class Tally {
   /** The time spent in `process`, added up over all lanes. Kept only with a journal. */
   processingMs = 0;
   lastFailure: { readonly error: unknown; readonly at: number } | undefined;
+  /** The latest attempt that failed and is to be retried. */
+  lastRetry: { readonly slot: Slot; readonly error: unknown } | undefined;
   readonly failures: Failure[] = [];
   #earlierMs = 0;
   readonly #startedAt = performance.now();

@@ -1,5 +1,7 @@
 import { setColumn, type Row } from '../rows.js';
 
+const MAX_RECORD_PARTS = 10_000;
+
 /** A plain object one level deep. Anything else is given back as it is. */
 export function shallowCopy<T>(value: T): T {
   return typeof value === 'object' && value !== null && Reflect.getPrototypeOf(value) === Object.prototype
@@ -8,9 +10,19 @@ export function shallowCopy<T>(value: T): T {
 }
 
 /** Plain data to any depth. Functions and class instances are shared, as a copy could break them. */
-export function deepCopy<T>(value: T, copies?: Map<object, unknown>): T {
+export function deepCopy<T>(value: T): T {
+  return copyWithin(value, Infinity);
+}
+
+/** Like `deepCopy`, but a very large part is shared: it is likelier to be a table that every record points to. */
+export function copyOfRecord<T>(record: T): T {
+  return copyWithin(record, MAX_RECORD_PARTS);
+}
+
+function copyWithin<T>(value: T, most: number, copies?: Map<object, unknown>): T {
   if (typeof value !== 'object' || value === null) return value;
   if (copies?.has(value)) return copies.get(value) as T;
+  if (copies && (copies.size > most || countOf(value) > most)) return value;
   if (value instanceof Date) return new Date(value.getTime()) as T;
   if (Buffer.isBuffer(value)) return Buffer.from(value) as T;
   const prototype = Reflect.getPrototypeOf(value);
@@ -27,9 +39,13 @@ export function deepCopy<T>(value: T, copies?: Map<object, unknown>): T {
               ? new Set()
               : value;
   if (copy === value) return value;
-  const child = (item: unknown): unknown => deepCopy(item, (copies ??= new Map()).set(value, copy));
+  const child = (item: unknown): unknown => copyWithin(item, most, (copies ??= new Map()).set(value, copy));
   if (value instanceof Map) value.forEach((item, key) => (copy as Map<unknown, unknown>).set(key, child(item)));
   else if (value instanceof Set) value.forEach((item) => (copy as Set<unknown>).add(child(item)));
   else for (const key in value) if (typeof value[key] === 'object') setColumn(copy as Row, key, child(value[key]));
   return copy as T;
+}
+
+function countOf(value: object): number {
+  return Array.isArray(value) ? value.length : value instanceof Map || value instanceof Set ? value.size : 0;
 }

@@ -12,6 +12,8 @@ export const ORIGIN: unique symbol = Symbol.for('processor-thread.origin');
 export const REBUILT: unique symbol = Symbol.for('processor-thread.rebuilt');
 /** On a processor whose records run one by one on the caller's thread in every mode. The mode is for its child runs. */
 export const IN_ORDER: unique symbol = Symbol.for('processor-thread.inOrder');
+/** On a pipeline or a workflow: its `Declaration`. */
+export const DECLARATION: unique symbol = Symbol.for('processor-thread.declaration');
 /** The state of a base class. It stays on the caller's thread. */
 export const BASE_STATE: unique symbol = Symbol.for('processor-thread.baseState');
 /** On `globalThis` in a worker: told of each run that starts there. */

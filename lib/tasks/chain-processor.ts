@@ -1,7 +1,7 @@
 import { PermanentError, preview, usageError } from '../errors.js';
 import type { ProcessContext, Processor, RunContext } from '../processor.js';
 import type { Row } from '../rows.js';
-import type { Run } from '../runtime/run.js';
+import { runOf } from '../runtime/run.js';
 import type { Awaitable } from '../support/awaitable.js';
 import { HOOKS, hooksIn, type Hook } from '../support/hooks.js';
 import { REBUILT, setMark } from '../support/marks.js';
@@ -38,7 +38,7 @@ export class ChainProcessor implements Processor<Instance> {
 
   /** @internal */
   async start(context: RunContext): Promise<void> {
-    const run = context as Run;
+    const run = runOf(context, 'A task chain');
     if (run.mode === 'custom') throw usageError('A task chain cannot be driven by runAs. Use another run mode.');
     if (this.#plan.tasks.size === 0) {
       throw usageError(

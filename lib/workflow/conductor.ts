@@ -3,7 +3,7 @@ import { messageOf, ProcessorError, usageError } from '../errors.js';
 import { cannotResume } from '../journal/refusal.js';
 import { plainCopy } from '../ports/packed.js';
 import type { ProcessContext, Processor, RunContext } from '../processor.js';
-import type { Overseer, Run } from '../runtime/run.js';
+import { runOf, type Overseer } from '../runtime/run.js';
 import type { Slot } from '../runtime/slot.js';
 import { defineSource, type Source } from '../source.js';
 import { deepCopy } from '../support/copy.js';
@@ -49,8 +49,7 @@ export class Conductor implements Processor<StepRecord, void, unknown>, Overseer
   }
 
   start(context: RunContext): void {
-    const run = context as Run;
-    if (!run?.cleanups) throw usageError('A workflow is run by a ProcessorThread, whose context start() must get.');
+    const run = runOf(context, 'A workflow');
     if (run.mode === 'custom') throw usageError('A workflow keeps its own order, so runAs cannot drive it.');
     if (run.options.retryOf !== undefined) {
       throw usageError('A completed workflow cannot be retried, since later steps have built on the earlier ones.');

@@ -112,6 +112,8 @@ export interface Listener {
 /** A workflow or a block as it was declared, from which each run starts afresh. */
 export interface Plan {
   readonly name: string;
+  /** Where it was declared, unless it is a block. */
+  readonly file?: string | undefined;
   readonly context: Context;
   readonly settings: Settings;
   readonly jobs: Registry | undefined;

@@ -1,6 +1,7 @@
 import { setMaxListeners } from 'node:events';
 import { preview, ProcessorError, usageError } from '../errors.js';
 import type { Records } from '../processor.js';
+import { isSource } from '../source.js';
 import type { Awaitable } from '../support/awaitable.js';
 import { digestOf } from '../support/identity.js';
 import { labelOf } from './board.js';
@@ -63,6 +64,18 @@ export async function cutSlices(step: Step<'slices'>, context: Context): Promise
     const digest = Array.isArray(source) ? digestOf(source.slice(offset, offset + limit)) : undefined;
     return { index, offset, limit, total, digest };
   });
+}
+
+/** The journal answers for slices that have completed, so those never look at their source again. */
+export async function checkPlaceOfSlices(
+  { run }: Stage,
+  move: Move,
+  step: Step<'slices'>,
+  context: Context,
+): Promise<void> {
+  const source = run.journal && (await sourceOf(step, context));
+  if (isSource(source))
+    run.journal?.checkPlace(`the source of "${labelOf(move.address)}"`, await source.place?.(run.reconnect));
 }
 
 /** The worker's side: it opens the source for itself. */

@@ -45,7 +45,13 @@ export class Stage {
     this.job = job;
     this.board = new Board(run, progressed);
     this.folder = new RunFolder(storageOf(own), idOfRun(run));
-    this.#recordOptions = { limit, maxFailures, timeout, grace, rateLimit, fallback, window };
+    const { resumeAnyway, reconnectTimeout } = own;
+    // Only if they are given, since a worker of the first release refuses an option that it does not know.
+    const shared = {
+      ...(resumeAnyway && { resumeAnyway }),
+      ...(reconnectTimeout !== undefined && { reconnectTimeout }),
+    };
+    this.#recordOptions = { limit, maxFailures, timeout, grace, rateLimit, fallback, window, ...shared };
     run.options = own;
   }
 

@@ -15,7 +15,7 @@ import { merge, replaceContents, resolve } from './context.js';
 import { checkMade, checkNeeds, isUpToDate } from './freshness.js';
 import { weightOf, type Context, type Plan, type Step, type StepCall, type StepTools } from './plan.js';
 import { newFrame, type Move, type Position, type State, type Triggered, type Trouble } from './position.js';
-import { cutSlices, pathOfSlice, runSlices, type Slice } from './slices.js';
+import { checkPlaceOfSlices, cutSlices, pathOfSlice, runSlices, type Slice } from './slices.js';
 import { chunkAt, cut, type Chunking } from './split.js';
 import { addTrouble, troubleOf, type Stage } from './stage.js';
 
@@ -194,6 +194,7 @@ export class Turn {
     const { board, manner } = this.#stage;
     const context = await this.#contextToSend();
     let slices = position.state.memo?.slices as Slice[] | undefined;
+    await checkPlaceOfSlices(this.#stage, move, step, this.#context);
     if (!slices) {
       slices = (await cutSlices(step, this.#context)).filter(({ offset }) => offset < (manner.limit ?? Infinity));
       for (const slice of slices)

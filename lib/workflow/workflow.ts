@@ -1,16 +1,18 @@
 import { undecorate } from '../decorators/decorator.js';
 import { preview, usageError } from '../errors.js';
 import type { Observer } from '../events.js';
+import type { Declaration } from '../journal/signature.js';
 import { isProcessor } from '../load-job.js';
 import { PART, type PartMaker } from '../ports/parts.js';
 import type { ProcessContext, Processor, Records, RunContext } from '../processor.js';
 import type { Row } from '../rows.js';
 import { checkRetry, runRules, type RunOptions } from '../run-options.js';
-import type { Run } from '../runtime/run.js';
+import { runOf } from '../runtime/run.js';
 import type { Awaitable } from '../support/awaitable.js';
+import { callerOf } from '../support/call-site.js';
 import { aBoolean, aFunction, anObject, aString, checkOptions, checkValue } from '../support/check-options.js';
 import { deepCopy } from '../support/copy.js';
-import { IN_ORDER, setMark } from '../support/marks.js';
+import { DECLARATION, IN_ORDER, setMark } from '../support/marks.js';
 import { someObservers } from '../support/observer-rule.js';
 import { labelOf } from './board.js';
 import type { Conductor } from './conductor.js';
@@ -61,7 +63,8 @@ export function workflow<C extends object = object>(name: string, options: Workf
   checkRetry(options.retry);
   const { context = {}, jobs, ...given } = options;
   const settings = Object.fromEntries(Object.entries(given).filter(([, value]) => value !== undefined));
-  return new Workflow({ name, context, settings, jobs, steps: [], listeners: [], middleware: [] });
+  const file = callerOf(workflow)?.file;
+  return new Workflow({ name, file, context, settings, jobs, steps: [], listeners: [], middleware: [] });
 }
 
 /** A processor whose records are its steps, and whose result is their context. Each declaring method gives a new one. */
@@ -75,6 +78,7 @@ export class Workflow<C> implements Processor<readonly string[], void, C> {
   constructor(plan: Plan) {
     this.name = plan.name;
     this.plan = plan;
+    setMark(this, DECLARATION, { file: plan.file, fields: { context: plan.context } } satisfies Declaration);
   }
 
   /** An object that the step returns is merged into the context. A job is run as by `run`. */
@@ -202,7 +206,7 @@ export class Workflow<C> implements Processor<readonly string[], void, C> {
     const conductor = new Conductor(this, { root: this.plan, address: [], path: [] }, deepCopy(this.plan.context));
     conductor.start(run);
     this.#conductor = conductor;
-    (run as Run).cleanups.unshift(() => (this.#conductor = undefined));
+    runOf(run, 'A workflow').cleanups.unshift(() => (this.#conductor = undefined));
   }
 
   records(): Records<readonly string[]> {

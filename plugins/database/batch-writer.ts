@@ -1,20 +1,18 @@
-import { setTimeout as sleep } from 'node:timers/promises';
 import { messageOf, ProcessorError } from '../../lib/errors.js';
 import type { Refusal, WriteContext } from '../../lib/pipeline/destination.js';
 import { parsed } from '../../lib/text-line.js';
 import type { Database, Execute, Statement } from './database.js';
 import { Group, type Batch } from './group.js';
 import type { Lane } from './lane.js';
-import type { Receipts } from './receipts.js';
 import type { RowEncoder } from './row-encoder.js';
 import type { TargetTable } from './target-table.js';
-
-const ATTEMPTS_AFTER_DEADLOCK = 5;
+import type { Attempt, Transactor } from './transactor.js';
 
 /** What an open transaction has been given for the batches that were answered. */
 interface Taken {
-  readonly statements: Statement[];
-  receipt: readonly Statement[];
+  /** Absent where they could never be needed again. */
+  readonly statements: Statement[] | undefined;
+  receipt?: string | undefined;
 }
 
 /**
@@ -29,9 +27,10 @@ export class BatchWriter {
     readonly database: Database,
     readonly target: TargetTable,
     readonly lane: Lane,
-    readonly receipts: Receipts | undefined,
+    readonly transactor: Transactor,
     /** The most batches that go to an open transaction at once, so that the next can be made meanwhile. */
     readonly stride: number,
+    readonly isOnServer: boolean,
   ) {}
 
   write(rows: readonly unknown[], context: WriteContext): Promise<readonly Refusal[]> {
@@ -83,32 +82,36 @@ export class BatchWriter {
    */
   async #writeAsTheyCome(group: Group): Promise<void> {
     const { database } = this;
-    if (database.load && group.encoder?.table.refusesNothing) {
-      group.isLoading = true;
-      return database.load((execute) => this.#executeEach(group, execute));
-    }
-    const taken: Taken = { statements: [], receipt: [] };
-    try {
-      await database.transaction((execute) => this.#executeEach(group, execute, taken));
-    } catch (error) {
-      if (!database.dialect.blamesRows(error) && !database.dialect.lostRace?.(error)) throw error;
-      // The rollback has undone the batches that were answered too.
-      const { receipt, statements } = taken;
-      if (statements.length > 0) await this.#outlastDeadlocks(() => database.commit([...receipt, ...statements]));
-    }
+    const load = group.encoder?.table.refusesNothing ? database.load?.bind(database) : undefined;
+    // Only a refusal, or the loss of a server, undoes batches that were answered.
+    const taken: Taken = { statements: load && !this.isOnServer ? undefined : [] };
+    const open = load ?? database.transaction.bind(database);
+    group.isLoading = load !== undefined;
+    group.keepsStatements = taken.statements !== undefined;
+    let begun = false;
+    await this.transactor.run(async (attempt) => {
+      if (!begun) {
+        begun = true;
+        try {
+          return await open((execute) => this.#executeEach(group, execute, attempt, taken));
+        } catch (error) {
+          if (!taken.statements || !database.dialect.blamesRows(error)) throw error;
+        }
+      }
+      if (!taken.statements?.length) return;
+      await database.commit([...attempt.store(taken.receipt), ...taken.statements], attempt.committing);
+    });
   }
 
-  async #executeEach(group: Group, execute: Execute, taken?: Taken): Promise<void> {
-    let receipt: Statement[] = [];
+  async #executeEach(group: Group, execute: Execute, attempt: Attempt, taken: Taken): Promise<void> {
     for (let batches; (batches = await group.next(this.stride)).length > 0; group.answer(batches.length)) {
       const statements = statementsOf(batches);
       await execute(statements);
-      receipt = this.#receiptFor(batches);
-      if (!taken) continue;
-      for (const statement of statements) taken.statements.push(statement);
-      taken.receipt = receipt;
+      taken.receipt = receiptFor(batches);
+      for (const statement of statements) taken.statements?.push(statement);
     }
-    await this.#store(execute, receipt);
+    await execute(attempt.store(taken.receipt));
+    attempt.committing();
   }
 
   /** A receipt also vouches for the batches before it, so these are never split: they commit whole or not at all. */
@@ -117,20 +120,15 @@ export class BatchWriter {
     const statements = this.#isCurrent(group) ? statementsOf(batches) : await this.#encodeAnew(batches);
     if (await this.#commitAll(batches, statements)) return;
 
-    await this.#outlastDeadlocks(() =>
+    await this.transactor.run(({ store, committing }) =>
       this.database.transaction(async (execute) => {
         for (const batch of batches) {
           batch.refusals = await this.#sift(execute, batch.rows, [...batch.rows.keys()]);
         }
-        await this.#store(execute, this.#receiptFor(batches));
+        await execute(store(receiptFor(batches)));
+        committing();
       }),
     );
-  }
-
-  #store(execute: Execute, receipt: readonly Statement[]): Promise<void> {
-    return execute(receipt).catch((error: unknown) => {
-      throw this.receipts?.explain(error) ?? error;
-    });
   }
 
   async #encodeAnew(batches: readonly Batch[]): Promise<Statement[]> {
@@ -145,8 +143,10 @@ export class BatchWriter {
   /** False if the database refused some row, in which case nothing was written. */
   async #commitAll(batches: readonly Batch[], statements: readonly Statement[]): Promise<boolean> {
     try {
-      const all = [...this.#receiptFor(batches), ...statements];
-      await this.#outlastDeadlocks(() => this.database.commit(all));
+      const receipt = receiptFor(batches);
+      await this.transactor.run(({ store, committing }) =>
+        this.database.commit([...store(receipt), ...statements], committing),
+      );
       return true;
     } catch (error) {
       if (this.database.dialect.blamesRows(error)) return false;
@@ -166,6 +166,7 @@ export class BatchWriter {
     } catch (cause) {
       if (!this.database.dialect.blamesRows(cause)) throw cause;
       await execute([{ sql: 'ROLLBACK TO SAVEPOINT part' }, release]).catch((error: unknown) => {
+        if (this.transactor.reconnector.isLoss(error)) throw error;
         const message = `A refused row ended the whole transaction (${messageOf(cause)}): ${messageOf(error)}`;
         throw new ProcessorError('ERR_DATABASE', message, { cause });
       });
@@ -178,22 +179,10 @@ export class BatchWriter {
     const first = await this.#sift(execute, rows, offsets.slice(0, middle));
     return [...first, ...(await this.#sift(execute, rows, offsets.slice(middle)))];
   }
+}
 
-  #receiptFor(batches: readonly Batch[]): Statement[] {
-    const receipt = batches.map(({ context, refusals }) => context.receipt?.(refusals)).at(-1);
-    return this.receipts && receipt !== undefined ? [this.receipts.store(receipt)] : [];
-  }
-
-  async #outlastDeadlocks(transaction: () => Promise<void>): Promise<void> {
-    for (let attempt = 1; ; attempt++) {
-      try {
-        return await transaction();
-      } catch (error) {
-        if (attempt === ATTEMPTS_AFTER_DEADLOCK || !this.database.dialect.lostRace?.(error)) throw error;
-        await sleep(Math.random() * 50 * attempt);
-      }
-    }
-  }
+function receiptFor(batches: readonly Batch[]): string | undefined {
+  return batches.map(({ context, refusals }) => context.receipt?.(refusals)).at(-1);
 }
 
 function statementsOf(batches: readonly Batch[]): Statement[] {

@@ -3,13 +3,16 @@ import { preview, usageError } from '../../lib/errors.js';
 import type { Row } from '../../lib/rows.js';
 import { type Batch, defineSource, type ReadContext, type Source } from '../../lib/source.js';
 import { anObject, aWholeNumber, checkValue } from '../../lib/support/check-options.js';
+import { PageSizer } from '../../lib/support/page-sizer.js';
+import type { ReconnectContext } from '../../lib/support/reconnect.js';
 import type { ColumnSchema, TableSchema } from '../../lib/table-schema.js';
-import { type Column, type Connector, type Database, withDatabase } from './database.js';
+import type { Column, Connector } from './database.js';
 import { explainFailure } from './explain-failure.js';
 import { inlineParams } from './inline-params.js';
 import { storePlace } from './keyset.js';
 import type { QuerySourceOptions, SqlSourceOptions, TableSourceOptions } from './options.js';
 import { type Cursor, readTable } from './read-table.js';
+import { openForReading, placeOf, type Readable, withDatabase } from './reconnecting.js';
 import { type KeyRange, resolveQuery, type TableQuery } from './table-query.js';
 import { toBatch } from './to-batch.js';
 
@@ -59,16 +62,20 @@ export function databaseSource<R>(connector: Connector, options: SqlSourceOption
 function sourceOf<R>(
   connector: Connector,
   name: string,
-  makeReader: (database: Database) => Promise<Reader>,
+  makeReader: (database: Readable) => Promise<Reader>,
 ): Source<R> {
   const fail = failedToRead(name);
-  const ask = <T>(question: (reader: Reader, database: Database) => Promise<T>): Promise<T> =>
-    withDatabase(connector, async (database) => question(await makeReader(database), database)).catch(fail);
+  const ask = <T>(
+    question: (reader: Reader, database: Readable) => Promise<T>,
+    context?: ReconnectContext,
+  ): Promise<T> =>
+    withDatabase(connector, async (database) => question(await makeReader(database), database), context).catch(fail);
 
   return defineSource<R>({
     name,
-    async *batches({ cursor, signal }: ReadContext) {
-      const database = await connector.open('read').catch(fail);
+    async *batches(context: ReadContext) {
+      const { cursor, signal } = context;
+      const database = await openForReading(connector, context).catch(fail);
       try {
         for await (const batch of (await makeReader(database)).batches(cursor)) {
           yield batch as Batch<R>;
@@ -80,15 +87,16 @@ function sourceOf<R>(
         await database.close();
       }
     },
-    total: () => ask(({ from }, database) => count(database, from)),
-    schema: () => ask((reader) => reader.schema()),
-    fingerprint: () => ask(async ({ sql }) => createHash('sha256').update(sql).digest('hex')),
+    total: (context) => ask(({ from }, database) => count(database, from), context),
+    schema: (context) => ask((reader) => reader.schema(), context),
+    fingerprint: (context) => ask(async ({ sql }) => createHash('sha256').update(sql).digest('hex'), context),
+    place: (context) => placeOf(connector, context).catch(fail),
     revision: async () =>
       connector.revision && ask(async ({ sql }) => (VOLATILE.test(sql) ? undefined : connector.revision?.())),
   });
 }
 
-async function tableReader(database: Database, options: TableSourceOptions, range?: KeyRange): Promise<Reader> {
+async function tableReader(database: Readable, options: TableSourceOptions, range?: KeyRange): Promise<Reader> {
   const query = await resolveQuery(database, options, range);
   const { columns, table, order } = query;
   const hasKey = !table.keysMayRepeat && table.primaryKey.every((key) => columns.some(({ name }) => name === key));
@@ -101,7 +109,7 @@ async function tableReader(database: Database, options: TableSourceOptions, rang
   };
 }
 
-async function queryReader(database: Database, { query, params, pageSize }: QuerySourceOptions): Promise<Reader> {
+async function queryReader(database: Readable, { query, params, pageSize }: QuerySourceOptions): Promise<Reader> {
   const statement = inlineParams(database.dialect, query, params).trimEnd();
   // The line break ends a comment.
   const sql = `${statement.endsWith(';') ? statement.slice(0, -1) : statement}\n`;
@@ -117,13 +125,13 @@ async function queryReader(database: Database, { query, params, pageSize }: Quer
     schema: async () => ({ columns: (await describe()).map(schemaOf), primaryKey: [] }),
     async *batches() {
       const columns = await describe();
-      for await (const rows of database.stream(sql, columns.length, pageSize ?? PAGE_SIZE))
+      for await (const rows of database.stream(sql, columns.length, new PageSizer(pageSize ?? PAGE_SIZE)))
         yield toBatch(columns, rows);
     },
   };
 }
 
-async function cutRanges(database: Database, query: TableQuery, size: number): Promise<KeyRange[]> {
+async function cutRanges(database: Readable, query: TableQuery, size: number): Promise<KeyRange[]> {
   const { key } = query;
   const ranges: KeyRange[] = [];
   for (let start: unknown[] | undefined; ;) {
@@ -137,7 +145,7 @@ async function cutRanges(database: Database, query: TableQuery, size: number): P
   }
 }
 
-async function count(database: Database, from: string): Promise<number> {
+async function count(database: Readable, from: string): Promise<number> {
   return Number((await database.select(['count(*)'], from))[0]![0]);
 }
 

@@ -1,3 +1,5 @@
+import type { PageSizer } from '../../lib/support/page-sizer.js';
+import type { LossTest } from '../../lib/support/reconnect.js';
 import type { ColumnSchema, TableSchema } from '../../lib/table-schema.js';
 import type { TextLine } from '../../lib/text-line.js';
 
@@ -86,6 +88,8 @@ export interface Dialect {
   blamesRows(error: unknown): boolean;
   /** Whether the transaction was rolled back to let another one through, and may just be run again. */
   lostRace?(error: unknown): boolean;
+  /** Whether the user lacks a right. */
+  isDenied?(error: unknown): boolean;
 }
 
 /** Runs statements inside a transaction that is already open. */
@@ -100,9 +104,9 @@ export interface Database {
   /** Runs `SELECT expressions rest`, and holds no lock afterwards. */
   select(expressions: readonly string[], rest: string): Promise<unknown[][]>;
   /** The result of a query of `width` columns as it was at the start, in pages. Blocks no writer meanwhile. */
-  stream(sql: string, width: number, pageSize: number): AsyncIterable<unknown[][]>;
-  /** Runs the statements as one transaction, in as few round trips as it can. */
-  commit(statements: readonly Statement[]): Promise<void>;
+  stream(sql: string, width: number, pages: PageSizer): AsyncIterable<unknown[][]>;
+  /** Runs the statements as one transaction, in few round trips. A server calls `committing` before its COMMIT. */
+  commit(statements: readonly Statement[], committing?: () => void): Promise<void>;
   /** Runs a transaction in which constraints are checked after each statement. */
   transaction<T>(work: (execute: Execute) => Promise<T>): Promise<T>;
   /** Like `transaction`, but an `Execute` may end before the database has answered, so a failure may come late. */
@@ -111,6 +115,10 @@ export interface Database {
   advanceSequences?(table: Table): Promise<void>;
   /** Present where no other client can come between the check and the drop. */
   dropIfEmpty?(table: string): Promise<void>;
+  /** Which of a server's databases this is, with no secrets: the same for every way to spell it, and for no other. */
+  place?(): Promise<string>;
+  /** Changes when the server is restarted, or another takes its place. */
+  startId?(): Promise<string>;
   close(): Promise<void>;
 }
 
@@ -121,17 +129,12 @@ export interface Connector {
   /** The same for connectors that are known to reach the same database. Asked once it has been opened. */
   identity(): unknown;
   open(purpose: 'read' | 'write'): Promise<Database>;
+  /** Present for a server. One that was never reached is not lost. */
+  readonly isLoss?: LossTest;
+  /** Present where the place is known with no connection. */
+  place?(): string;
   /** Changes whenever anything in the database does. */
   revision?(): Promise<string>;
-}
-
-export async function withDatabase<T>(connector: Connector, work: (database: Database) => Promise<T>): Promise<T> {
-  const database = await connector.open('read');
-  try {
-    return await work(database);
-  } finally {
-    await database.close();
-  }
 }
 
 export function selectSql(dialect: Dialect, expressions: readonly string[], rest: string): string {

@@ -6,7 +6,7 @@ import type { RowEncoder } from './row-encoder.js';
 const GROUP_SIZE = 16 << 20;
 /** An open transaction holds locks, so it takes batches for no longer than this. */
 const LONGEST_OPEN_MS = 250;
-/** Unless its table refuses nothing: then it locks no key, and its statements are not kept. */
+/** Unless its table refuses nothing: then it locks no key. */
 const LONGEST_LOAD_MS = 2000;
 /** Nor does it wait longer than this for the next. */
 const LINGER_MS = 10;
@@ -27,6 +27,8 @@ export class Group {
   readonly batches: Batch[] = [];
   /** Set while its batches are answered as soon as they are sent. */
   isLoading = false;
+  /** Whether the statements of its batches take memory until the commit. */
+  keepsStatements = true;
   #size = 0;
   #closesAt = Infinity;
   #wake: (() => void) | undefined;
@@ -39,7 +41,8 @@ export class Group {
 
   add(batch: Batch): void {
     this.batches.push(batch);
-    if (!this.isLoading) for (const { sql, input } of batch.statements) this.#size += sql.length + (input?.length ?? 0);
+    if (this.keepsStatements)
+      for (const { sql, input } of batch.statements) this.#size += sql.length + (input?.length ?? 0);
     this.#wake?.();
   }
 

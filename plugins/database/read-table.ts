@@ -1,9 +1,11 @@
 import { ProcessorError } from '../../lib/errors.js';
 import type { Row } from '../../lib/rows.js';
 import type { Batch } from '../../lib/source.js';
-import { type Database, selectSql } from './database.js';
+import { PageSizer } from '../../lib/support/page-sizer.js';
+import { selectSql } from './database.js';
 import { type Keyset, restorePlace, type StoredPlace, storePlace } from './keyset.js';
 import { PageSpool } from './page-spool.js';
+import type { Readable } from './reconnecting.js';
 import type { TableQuery } from './table-query.js';
 import { toBatch } from './to-batch.js';
 
@@ -17,7 +19,7 @@ export interface Cursor {
 }
 
 export async function* readTable(
-  database: Database,
+  database: Readable,
   query: TableQuery,
   pageSize: number,
   cursor: Cursor | undefined,
@@ -25,7 +27,8 @@ export async function* readTable(
   const { key, columns, expressions, order } = query;
   if (!key) {
     const sql = selectSql(database.dialect, expressions, `${query.from()} ${order.orderBy}`);
-    for await (const rows of database.stream(sql, columns.length, pageSize)) yield toBatch(columns, rows);
+    for await (const rows of database.stream(sql, columns.length, new PageSizer(pageSize)))
+      yield toBatch(columns, rows);
     return;
   }
   const lastKey = cursor?.lastKey ?? (await greatestKey(database, query, key));
@@ -35,7 +38,7 @@ export async function* readTable(
 }
 
 interface Reading {
-  readonly database: Database;
+  readonly database: Readable;
   readonly query: TableQuery;
   readonly key: Keyset;
   readonly pageSize: number;
@@ -43,7 +46,7 @@ interface Reading {
   readonly cursor: Cursor | undefined;
 }
 
-async function greatestKey(database: Database, { table }: TableQuery, key: Keyset): Promise<StoredPlace | undefined> {
+async function greatestKey(database: Readable, { table }: TableQuery, key: Keyset): Promise<StoredPlace | undefined> {
   const [place] = await database.select(key.expressions, `FROM ${table.reference} ${key.reversed.orderBy} LIMIT 1`);
   return place && storePlace(place);
 }
@@ -53,19 +56,22 @@ async function* readByKey({ database, query, key, pageSize, lastKey, cursor }: R
   const { columns, expressions, order } = query;
   const existed = key.through(restorePlace(lastKey));
   const isDescending = order.keys[0]!.descending;
+  const pages = new PageSizer(pageSize);
   for (let place = cursor && restorePlace(cursor.after); ;) {
     // Given two bounds on one side, a database may seek the looser one and scan from there for every page.
     const bounds = place && isDescending ? [order.after(place)] : [place && order.after(place), existed];
-    const rest = `${query.from(...bounds)} ${order.orderBy} LIMIT ${pageSize}`;
+    const rest = `${query.from(...bounds)} ${order.orderBy} LIMIT ${pages.size}`;
     const rows = await database.select([...expressions, ...order.expressions], rest);
     if (rows.length === 0) return;
+    const isLast = rows.length < pages.size;
+    pages.observe(rows);
     const places = rows.map((row) => row.slice(columns.length));
     yield {
       ...toBatch(columns, rows),
       keyOf: (offset) => storePlace(places[offset]!),
       cursorAfter: (offset): Cursor => ({ after: storePlace(places[offset]!), lastKey }),
     };
-    if (rows.length < pageSize) return;
+    if (isLast) return;
     place = places.at(-1);
   }
 }
@@ -82,16 +88,19 @@ async function* readByList({ database, query, key, pageSize, lastKey, cursor }: 
     const from = query.from(key.through(restorePlace(lastKey)), cursor && order.after(restorePlace(cursor.after)));
     const sql = selectSql(database.dialect, order.expressions, `${from} ${order.orderBy}`);
     let left = 0;
-    for await (const places of database.stream(sql, order.keys.length, Math.min(pageSize, key.mostPlaces))) {
+    const most = Math.min(pageSize, key.mostPlaces);
+    for await (const places of database.stream(sql, order.keys.length, new PageSizer(most))) {
       await spool.add(places.map(storePlace));
       left += places.length;
     }
     if (cursor?.left !== undefined && left > cursor.left) throw rowsMoved(query, left - cursor.left);
 
-    for await (const places of spool.pages()) {
+    const pages = new PageSizer(most);
+    for await (const places of cutAsSized(spool.pages(), pages)) {
       const keys = places.map((place) => keyOffsets.map((offset) => place[offset]!));
       const rest = query.from(key.among(keys.map(restorePlace)));
       const fetched = await database.select([...expressions, ...key.expressions], rest);
+      pages.observe(fetched);
       const byKey = new Map(fetched.map((row) => [JSON.stringify(storePlace(row.slice(columns.length))), row]));
       const rows: unknown[][] = [];
       const cursors: Cursor[] = [];
@@ -111,6 +120,10 @@ async function* readByList({ database, query, key, pageSize, lastKey, cursor }: 
   } finally {
     await spool.close();
   }
+}
+
+async function* cutAsSized<T>(lists: AsyncIterable<T[]>, pages: PageSizer): AsyncGenerator<T[]> {
+  for await (const list of lists) while (list.length > 0) yield list.splice(0, pages.size);
 }
 
 function rowsMoved({ table }: TableQuery, count: number): ProcessorError {

@@ -1,12 +1,17 @@
 import { messageOf } from '../../lib/errors.js';
 import type { Destination, OpenContext, Refusal, WriteContext } from '../../lib/pipeline/destination.js';
+import type { ReconnectContext } from '../../lib/support/reconnect.js';
 import { BatchWriter } from './batch-writer.js';
 import type { Connector, Database } from './database.js';
 import { explainFailure } from './explain-failure.js';
+import { warnOfForeignReceipts } from './foreign-receipts.js';
 import { joinLane } from './lane.js';
 import type { SqlDestinationOptions } from './options.js';
 import { Receipts } from './receipts.js';
+import { placeOf, reconnectorOf } from './reconnecting.js';
+import { RestartCheck } from './restart-check.js';
 import { TargetTable } from './target-table.js';
+import { Transactor } from './transactor.js';
 
 /**
  * About this many rows may wait for the database, so that it seldom waits for the main thread. With more, they
@@ -25,6 +30,8 @@ export class TableDestination implements Destination<object> {
   readonly #mostPending: number;
   #connection: { readonly database: Database; leave(): void } | undefined;
   #writer: BatchWriter | undefined;
+  #lastReceipt: string | undefined;
+  #restartCheck: RestartCheck | undefined;
   #sequencesLag = false;
 
   constructor(connector: Connector, options: SqlDestinationOptions) {
@@ -40,29 +47,38 @@ export class TableDestination implements Destination<object> {
     return this.#writer?.target.encoder ? this.#mostPending : 1;
   }
 
+  place(context?: ReconnectContext): Promise<string | undefined> {
+    return placeOf(this.#connector, context).catch(this.#fail);
+  }
+
   async open(context: OpenContext): Promise<void> {
-    const database = await this.#connector.open('write').catch(this.#fail);
-    const { lane, leave } = joinLane(this.#connector.identity());
+    const [connector, options] = [this.#connector, this.#options];
+    const reconnector = reconnectorOf(connector, context);
+    const database = await reconnector.run(() => connector.open('write')).catch(this.#fail);
+    const { lane, leave } = joinLane(connector.identity());
     this.#connection = { database, leave };
-    const receipts = context.journal && new Receipts(database, this.#options.table, context.journal.key);
-    await lane
-      .add(async () => {
-        await receipts?.open();
-        const target = new TargetTable(database, this.#options, context, receipts);
-        this.#writer = new BatchWriter(database, target, lane, receipts, Math.ceil(this.#mostPending / 2));
-        await target.open();
-      })
-      .catch(this.#fail);
+    const receipts = context.journal && new Receipts(database, options.table, context.journal.key);
+    const transactor = new Transactor(database, reconnector, receipts, Boolean(options.upsert));
+    const isOnServer = connector.isLoss !== undefined;
+    const open = async (): Promise<void> => {
+      await receipts?.open();
+      const target = new TargetTable(database, options, context, receipts, reconnector);
+      this.#writer = new BatchWriter(database, target, lane, transactor, Math.ceil(this.#mostPending / 2), isOnServer);
+      await target.open();
+      const isEmpty = await target.isEmpty();
+      this.#lastReceipt = receiptThatHolds(target, isEmpty);
+      this.#restartCheck = isOnServer && !receipts ? await RestartCheck.open(target, isEmpty) : undefined;
+      if (!isEmpty && !receipts?.last && !options.upsert) await warnOfForeignReceipts(database, options.table, context);
+    };
+    await lane.add(() => reconnector.run(open)).catch(this.#fail);
   }
 
   lastReceipt(): string | undefined {
-    // A receipt outlives a table that was dropped, and then stands for nothing.
-    return this.#writer?.target.encoder && this.#writer.receipts?.last;
+    return this.#lastReceipt;
   }
 
   discard(key: string): Promise<void> {
-    const { lane, receipts } = this.#opened;
-    return lane.add(async () => receipts?.discard(key)).catch(this.#fail);
+    return this.#inTurn(({ receipts }) => receipts?.discard(key)).catch(this.#fail);
   }
 
   /** Not if somebody has put a `write` of their own in front, which expects rows. */
@@ -70,9 +86,12 @@ export class TableDestination implements Destination<object> {
     return this.write === TableDestination.prototype.write;
   }
 
-  write(rows: object[], context: WriteContext = {}): Promise<readonly Refusal[]> {
+  async write(rows: object[], context: WriteContext = {}): Promise<readonly Refusal[]> {
+    const { length } = rows;
     this.#sequencesLag = true;
-    return this.#opened.write(rows, context).catch(this.#fail);
+    const refusals = await this.#opened.write(rows, context).catch(this.#fail);
+    if (this.#restartCheck) this.#restartCheck.written += length - refusals.length;
+    return refusals;
   }
 
   checkpoint(): Promise<void> {
@@ -82,6 +101,7 @@ export class TableDestination implements Destination<object> {
   async close(): Promise<void> {
     const { lane, target } = this.#opened;
     await this.checkpoint();
+    await this.#inTurn(({ receipts }) => receipts?.isAhead() ?? this.#restartCheck?.verify()).catch(this.#fail);
     await lane.add(() => target.makeRoomFor([])).catch(this.#fail);
     if (!target.encoder) target.context.warn(`${this.name} was not created: no row came to show its columns.`);
     await this.#advanceSequences();
@@ -95,7 +115,7 @@ export class TableDestination implements Destination<object> {
     const [committed] = await Promise.allSettled([writer?.target.context.mayCommitLate && this.checkpoint()]);
     try {
       if (this.#sequencesLag) await this.#advanceSequences();
-      await writer?.lane.add(async () => (keep ? undefined : writer.receipts?.remove())).catch(this.#fail);
+      if (writer && !keep) await this.#inTurn(({ receipts }) => receipts?.remove()).catch(this.#fail);
     } finally {
       this.#writer = undefined;
       connection?.leave();
@@ -109,18 +129,31 @@ export class TableDestination implements Destination<object> {
     return this.#writer;
   }
 
+  /** For work that may be done twice. */
+  #inTurn(work: (target: TargetTable) => Promise<unknown> | undefined): Promise<void> {
+    const { lane, target } = this.#opened;
+    return lane.add(() => target.reconnector.run(async () => void (await work(target))));
+  }
+
   /** The rows are in either way, so a sequence that cannot be moved is no reason to fail. */
   async #advanceSequences(): Promise<void> {
-    const { database, lane, target } = this.#opened;
+    const { context } = this.#opened.target;
     this.#sequencesLag = false;
-    await lane
-      .add(async () => target.encoder && database.advanceSequences?.(target.encoder.table))
-      .catch((error: unknown) => {
-        target.context.warn(`The sequences of ${this.name} may lag behind its ids; use setval: ${messageOf(error)}`);
-      });
+    await this.#inTurn(({ database, encoder }) => encoder && database.advanceSequences?.(encoder.table)).catch(
+      (error: unknown) => {
+        context.warn(`The sequences of ${this.name} may lag behind its ids; use setval: ${messageOf(error)}`);
+      },
+    );
   }
 
   readonly #fail = (error: unknown): never => {
     throw explainFailure(`Cannot write ${this.name}`, error);
   };
+}
+
+/** A receipt outlives a table that was dropped or emptied, and then stands for nothing. */
+function receiptThatHolds({ receipts, encoder, context }: TargetTable, isEmpty: boolean): string | undefined {
+  // After `close`, or on the user's word, something may have taken the rows on from there.
+  const mayBeEmpty = context.journal?.closed || context.journal?.resumeAnyway;
+  return encoder && (!isEmpty || mayBeEmpty) ? receipts?.last : undefined;
 }

@@ -1,11 +1,12 @@
 import { ProcessorError, usageError } from '../../lib/errors.js';
 import { matchColumns } from '../../lib/rows.js';
-import type { Column, Database, Table } from './database.js';
+import type { Column, Table } from './database.js';
 import { findColumn } from './find-column.js';
 import { inlineParams, literalList } from './inline-params.js';
 import { Keyset, restorePlace, type SortKey, type StoredPlace } from './keyset.js';
 import type { SortColumn, TableSourceOptions } from './options.js';
 import { RECEIPTS_TABLE } from './receipts.js';
+import type { Readable } from './reconnecting.js';
 
 /** A part of a table, as plain data. The first has no start and the last no end, so every row is in exactly one. */
 export interface KeyRange {
@@ -31,12 +32,12 @@ export interface TableQuery {
   from(...conditions: readonly (string | undefined)[]): string;
 }
 
-export async function listTables(database: Database): Promise<string[]> {
+export async function listTables(database: Readable): Promise<string[]> {
   return (await database.tableNames()).filter((name) => name !== RECEIPTS_TABLE);
 }
 
 export async function resolveQuery(
-  database: Database,
+  database: Readable,
   options: TableSourceOptions,
   range: KeyRange | undefined,
 ): Promise<TableQuery> {
@@ -77,7 +78,7 @@ export async function resolveQuery(
   };
 }
 
-async function findKey(database: Database, table: Table): Promise<Column[] | undefined> {
+async function findKey(database: Readable, table: Table): Promise<Column[] | undefined> {
   if (table.keysMayRepeat) return undefined;
   const columnsOf = (names: readonly string[]): Column[] =>
     names.map((name) => findColumn(name, table.columns, table.reference));
@@ -116,7 +117,7 @@ function parseSortColumn(sort: SortColumn, { columns, reference }: Table): SortK
   return { column, descending: suffix?.[1]?.toLowerCase() === 'desc' };
 }
 
-function conditionsOf({ dialect }: Database, table: Table, { where = {}, params }: TableSourceOptions): string[] {
+function conditionsOf({ dialect }: Readable, table: Table, { where = {}, params }: TableSourceOptions): string[] {
   // The line break ends a comment.
   if (typeof where === 'string') return [`(${inlineParams(dialect, where, params)}\n)`];
   return Object.entries(where).map(([name, wanted]) => {

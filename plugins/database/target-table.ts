@@ -1,6 +1,7 @@
 import { ProcessorError, usageError } from '../../lib/errors.js';
 import type { OpenContext } from '../../lib/pipeline/destination.js';
 import { inSourceOrder, matchColumns, type Row } from '../../lib/rows.js';
+import type { Reconnector } from '../../lib/support/reconnect.js';
 import type { ColumnSchema } from '../../lib/table-schema.js';
 import type { Database, Table } from './database.js';
 import { findColumn } from './find-column.js';
@@ -20,12 +21,14 @@ export class TargetTable {
     readonly options: SqlDestinationOptions,
     readonly context: OpenContext,
     readonly receipts: Receipts | undefined,
+    readonly reconnector: Reconnector,
   ) {
     this.#isOurs = receipts?.createdTable ?? false;
   }
 
   async open(): Promise<void> {
     await this.#describe();
+    if (!this.encoder) await this.#warnOfNamesake();
     if (!this.encoder && this.options.upsert === true && !this.context.schema?.primaryKey.length) {
       throw usageError(
         `The table ${this.options.table} does not exist, so "upsert: true" has no primary key to go by. ` +
@@ -35,10 +38,27 @@ export class TargetTable {
   }
 
   /** Creates or changes the table, as far as is allowed, so that it takes these rows. */
-  async makeRoomFor(batch: readonly unknown[]): Promise<void> {
+  makeRoomFor(batch: readonly unknown[]): Promise<void> {
+    return this.reconnector.run(async (again) => {
+      // Another destination may have made it since this one opened.
+      if (again || !this.encoder) await this.#describe();
+      await this.#makeRoomFor(batch);
+    });
+  }
+
+  /** False too if the user may write the table, but not read it. */
+  async isEmpty(): Promise<boolean> {
+    if (!this.encoder) return true;
+    try {
+      return (await this.database.select(['1'], `FROM ${this.encoder.table.reference} LIMIT 1`)).length === 0;
+    } catch (error) {
+      if (this.reconnector.isLoss(error)) throw error;
+      return false;
+    }
+  }
+
+  async #makeRoomFor(batch: readonly unknown[]): Promise<void> {
     const rows = batch.filter(isRow);
-    // Another destination may have made it since this one opened.
-    if (!this.encoder) await this.#describe();
     if (!this.encoder) await this.#create(rows, batch.length === 0);
     if (!this.encoder || !this.#isOurs) return;
 
@@ -51,6 +71,17 @@ export class TargetTable {
     if (changes.length === 0) return;
     await this.database.commit(changes.map((sql) => ({ sql })));
     await this.#describe();
+  }
+
+  async #warnOfNamesake(): Promise<void> {
+    const { table } = this.options;
+    const names = await this.database.tableNames();
+    const [namesake] = [table, table.replace(/^public\./, '')].flatMap((wanted) => matchColumns(wanted, names));
+    if (namesake === undefined || namesake === table) return;
+    this.context.warn(
+      `There is no table "${table}", so it is created beside "${namesake}". To write to that one, use --table ` +
+        `${namesake} (or table: '${namesake}').`,
+    );
   }
 
   get #exactSchema(): OpenContext['schema'] {
@@ -102,9 +133,11 @@ export class TargetTable {
     // The claim goes first, because MySQL commits a CREATE TABLE at once.
     const sql = `CREATE TABLE ${reference} (${parts.join(', ')})${dialect.tableOptions ?? ''}`;
     try {
-      await this.database.commit([...(this.receipts ? [this.receipts.claimTable()] : []), { sql }]);
       this.#isOurs = true;
+      await this.database.commit([...(this.receipts ? [this.receipts.claimTable()] : []), { sql }]);
     } catch (error) {
+      if (this.reconnector.isLoss(error)) throw error;
+      this.#isOurs = false;
       // Another process may have created it just now.
       if (!(await this.database.describe(this.options.table))) throw error;
     }

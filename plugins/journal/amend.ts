@@ -10,11 +10,15 @@ export interface Amendment {
 }
 
 /** Makes all of the changes or none, and gives how many records changed. One that has since succeeded is passed over. */
-export function amendFailures(sql: JournalSql, runId: string, amendments: AsyncIterable<Amendment>): Promise<number> {
+export function amendFailures(
+  sql: JournalSql,
+  runId: string,
+  amendments: () => AsyncIterable<Amendment>,
+): Promise<number> {
   return sql.transaction(async (statements) => {
     const table = new FailureTable(statements, runId);
     let changed = 0;
-    for await (const { index, fix } of amendments) {
+    for await (const { index, fix } of amendments()) {
       const [failure] = await table.page(index - 1, 1);
       if (failure?.position !== index) continue;
       const record = decodeValue(failure.record);

@@ -1,14 +1,17 @@
 import { ProcessorError } from '../../lib/errors.js';
 import type { Claim, RunCommand, RunUpdate, StoredFailure } from '../../lib/journal/store.js';
 import { FailureTable } from './failure-table.js';
-import { isLive, markCancelled } from './run-rows.js';
+import { isLive, markCancelled, selectRuns } from './run-rows.js';
 import { insertRows, type JournalSql, type Lock, type Statements } from './sql/journal-sql.js';
 import { saveSteps } from './step-table.js';
 import type { Throughput } from './throughput.js';
 
 const INCREMENTS_A_PAGE = 16;
 
-export interface Holding extends Pick<Claim, 'id' | 'checkpoint' | 'retriedCheckpoint' | 'abandoned'> {
+export interface Holding extends Pick<
+  Claim,
+  'id' | 'checkpoint' | 'retriedCheckpoint' | 'abandoned' | 'partsHaveBegun'
+> {
   /** Written into the run's row by each claim, so that an earlier holder that is somehow alive can save nothing. */
   readonly owner: string;
   readonly retryOf: string | undefined;
@@ -21,15 +24,18 @@ export class SqlClaim implements Claim {
   readonly checkpoint: Uint8Array | undefined;
   readonly retriedCheckpoint: Uint8Array | undefined;
   readonly abandoned: Claim['abandoned'];
+  readonly partsHaveBegun: boolean;
   readonly #sql: JournalSql;
   readonly #lock: Lock;
   readonly #holding: Holding;
+  #saves = 0;
 
   constructor(sql: JournalSql, lock: Lock, holding: Holding) {
     this.id = holding.id;
     this.checkpoint = holding.checkpoint;
     this.retriedCheckpoint = holding.retriedCheckpoint;
     this.abandoned = holding.abandoned;
+    this.partsHaveBegun = holding.partsHaveBegun;
     this.#sql = sql;
     this.#lock = lock;
     this.#holding = holding;
@@ -58,9 +64,8 @@ export class SqlClaim implements Claim {
     return this.#retried(this.#sql).count();
   }
 
-  save(update: RunUpdate): Promise<RunCommand | undefined> {
-    return this.#sql.transaction(async (sql) => {
-      if (!this.#lock.held) throw new Error('the connection that held the run was lost');
+  async save(update: RunUpdate): Promise<RunCommand | undefined> {
+    const taken = await this.#sql.transaction(async (sql) => {
       const command = await this.#saveFigures(sql, update);
       // A cancel stays in the row, so that no worker goes on with the run if this one dies or hands it back.
       if (command === 'cancel') await markCancelled(sql, this.id, 'waiting');
@@ -71,6 +76,8 @@ export class SqlClaim implements Claim {
       await this.#holding.throughput.sample(sql, update.counts, !isLive(update.status));
       return command;
     });
+    this.#saves++;
+    return taken;
   }
 
   release(): Promise<void> {
@@ -86,6 +93,7 @@ export class SqlClaim implements Claim {
       rate: this.#holding.throughput.rate(counts),
       elapsed_ms: Math.round(counts.elapsedMs),
       processing_ms: Math.round(update.processingMs),
+      owner: this.#ownerAfter(this.#saves + 1),
       updated_at: now,
       ended_at: isLive(status) || status === 'waiting' ? null : now,
       last_error: lastError && JSON.stringify(lastError.error),
@@ -94,10 +102,17 @@ export class SqlClaim implements Claim {
     const [row] = await sql.all<{ command: RunCommand | null }>(
       `UPDATE processor_runs SET ${changes.map(([column]) => `${column} = ?`).join(', ')}
         WHERE id = ? AND owner = ? RETURNING command`,
-      [...changes.map(([, value]) => value), this.id, this.#holding.owner],
+      [...changes.map(([, value]) => value), this.id, this.#ownerAfter(this.#saves)],
     );
     if (row) return row.command ?? undefined;
+    const [found] = await selectRuns(sql, 'id = ?', [this.id]);
+    if (found?.owner?.startsWith(this.#holding.owner)) throw new Error('it has gone back to an earlier state');
     throw new ProcessorError('ERR_TAKEN_OVER', `Another process has taken run ${this.id} over, so this one stops.`);
+  }
+
+  /** A save holds only what is new, so each checks that the journal still has the one before. */
+  #ownerAfter(saves: number): string {
+    return saves === 0 ? this.#holding.owner : `${this.#holding.owner} ${saves}`;
   }
 
   async #saveCheckpoint(sql: Statements, { status, checkpoint, increments = [] }: RunUpdate): Promise<void> {

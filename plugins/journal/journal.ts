@@ -83,7 +83,9 @@ export interface FailureCause {
 
 /** Opens the journal at a path or a PostgreSQL URL, from any process. It never creates one: that is `ERR_NO_JOURNAL`. */
 export async function openJournal(location: string): Promise<Journal> {
-  return new Journal(await connectJournal(location, { create: false }));
+  // Somebody is waiting for the answer, so a lost connection gets one more try and no more.
+  const context = { reconnectTimeout: 0, warn: () => {} };
+  return new Journal(await connectJournal(location, { create: false, context }));
 }
 
 /** Reads and steers the runs of a journal. Wherever an id is asked for, its first few characters will do. */

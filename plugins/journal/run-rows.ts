@@ -1,4 +1,5 @@
 import { ProcessorError } from '../../lib/errors.js';
+import { paramsToStore } from '../../lib/journal/identity.js';
 import type { RunCommand } from '../../lib/journal/store.js';
 import type { RunMode } from '../../lib/report.js';
 import type { ErrorJson } from '../../lib/support/error-to-json.js';
@@ -49,8 +50,10 @@ export const isComplete = (status: RunStatus): boolean => status.startsWith('com
 export const isFinished = (status: RunStatus): boolean => isComplete(status) || status === 'abandoned';
 
 /** `rest` is what follows `WHERE`. Statuses are as stored: a dead run still says that it is running. */
-export function selectRuns(sql: Statements, rest: string, params: readonly SqlValue[]): Promise<RunRow[]> {
-  return sql.all<RunRow>(`SELECT ${COLUMNS} FROM processor_runs WHERE ${rest}`, params);
+export async function selectRuns(sql: Statements, rest: string, params: readonly SqlValue[]): Promise<RunRow[]> {
+  const rows = await sql.all<RunRow>(`SELECT ${COLUMNS} FROM processor_runs WHERE ${rest}`, params);
+  // The release that stored them may have known fewer forms of secret.
+  return rows.map((row) => ({ ...row, params: paramsToStore(JSON.parse(row.params)) }));
 }
 
 export async function latestRow(sql: Statements, identity: string): Promise<RunRow | undefined> {

@@ -1,9 +1,12 @@
 import { randomBytes, randomUUID } from 'node:crypto';
+import { realpathSync } from 'node:fs';
 import { hostname } from 'node:os';
+import { dirname } from 'node:path';
 import { isProcessorError, messageOf, ProcessorError, usageError } from '../../lib/errors.js';
 import type { Claim, ClaimRequest, JournalStore } from '../../lib/journal/store.js';
 import type { OrderJournal } from '../../lib/ports/orders.js';
 import type { ErrorJson } from '../../lib/support/error-to-json.js';
+import type { ReconnectContext } from '../../lib/support/reconnect.js';
 import { SqlClaim, type Holding } from './claim.js';
 import { isComplete, isFinished, latestRow, markCancelled, noSuchRun, selectRuns, withTrueStatus } from './run-rows.js';
 import { connectJournal } from './sql/connect.js';
@@ -16,8 +19,8 @@ const ID_ALPHABET = '0123456789abcdefghjkmnpqrstvwxyz';
 const ID_LENGTH = 12;
 
 /** Opens, and creates if need be, the journal at a path or a PostgreSQL URL. */
-export async function openJournalStore(location: string): Promise<SqlJournalStore> {
-  return new SqlJournalStore(await connectJournal(location, { create: true }));
+export async function openJournalStore(location: string, context?: ReconnectContext): Promise<SqlJournalStore> {
+  return new SqlJournalStore(await connectJournal(location, { create: true, context }));
 }
 
 /** The side of the journal that runs write to. It serves any number of claims at once. */
@@ -29,6 +32,14 @@ export class SqlJournalStore implements OrderJournal {
   constructor(sql: JournalSql, { forOrder = false } = {}) {
     this.sql = sql;
     this.#forOrder = forOrder;
+  }
+
+  get folder(): string | undefined {
+    return this.sql.dialect === 'sqlite' ? realpathSync(dirname(this.sql.location)) : undefined;
+  }
+
+  async knows(id: string): Promise<boolean> {
+    return (await selectRuns(this.sql, 'id = ?', [id])).length > 0;
   }
 
   forOrder(): JournalStore {
@@ -100,6 +111,9 @@ export class SqlJournalStore implements OrderJournal {
     );
     return {
       ...{ id, owner, retryOf, abandoned },
+      partsHaveBegun:
+        id === unfinished &&
+        (await selectRuns(sql, 'parent_id = ? AND processed + failed > 0 LIMIT 1', [id])).length > 0,
       checkpoint: await checkpointOf(sql, id),
       retriedCheckpoint: retryOf === undefined ? undefined : await checkpointToGoOnFrom(sql, retryOf, id),
       throughput: new Throughput(id, await readSamples(sql, id)),

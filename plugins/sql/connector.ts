@@ -4,29 +4,34 @@ import type { Connection } from 'mysql2';
 import type { Client } from 'pg';
 import { usageError } from '../../lib/errors.js';
 import { loadPeer } from '../../lib/support/optional-peer.js';
-import { type Connector, withDatabase } from '../database/database.js';
+import { type Connector, type Database } from '../database/database.js';
 import { explainFailure } from '../database/explain-failure.js';
+import { withDatabase } from '../database/reconnecting.js';
 import { listTables } from '../database/table-query.js';
 import { sqliteConnector } from '../sqlite/database.js';
+import { isMysqlLoss, isPostgresLoss, markReached, onceReached } from './connection-loss.js';
+import { mysqlSettings } from './mysql/url.js';
 import type { Pool } from './pool.js';
+import { postgresSettings } from './postgres/url.js';
+import { nameOfUrl, parseDatabaseUrl } from './url.js';
 
 /** A `postgres://`, `mysql://`, `mariadb://` or `sqlite:` URL, or a knex instance, which is borrowed and left open. */
 export type SqlDatabase = string | { readonly client: unknown; raw(sql: string): unknown };
 
-// A URL goes to the driver as it is, since knex's own parser knows fewer of its forms.
 const SERVERS = {
   pg: {
     title: 'PostgreSQL',
     packages: 'knex pg',
     load: () => import('pg'),
-    settings: (url: string) => ({ connectionString: url }),
-    open: async (pool: Pool<Client>) => new (await import('./postgres/database.js')).PostgresDatabase(pool),
+    isLoss: isPostgresLoss,
+    open: async (pool: Pool<Client>, searchPath?: string) =>
+      new (await import('./postgres/database.js')).PostgresDatabase(pool, searchPath),
   },
   mysql2: {
     title: 'MySQL',
     packages: 'knex mysql2',
     load: () => import('mysql2'),
-    settings: (url: string) => ({ uri: url }),
+    isLoss: isMysqlLoss,
     open: async (pool: Pool<Connection>) => (await import('./mysql/database.js')).openMysql(pool),
   },
 };
@@ -65,22 +70,32 @@ export function sqlitePathOf(url: string): string | undefined {
 function urlConnector(owner: string, text: string): Connector {
   const file = sqlitePathOf(text);
   if (file) return sqliteConnector(file);
-  // As in postgres://user@/db?host=/run/postgresql, PostgreSQL takes a user with no host.
-  const parsable = URL.canParse(text) ? text : text.replace(/^(postgres(?:ql)?:\/\/)[^/?#]*@\//i, '$1/');
-  const url = URL.canParse(parsable) ? new URL(parsable) : undefined;
+  const url = parseDatabaseUrl(text);
   const driver = url && DRIVERS.get(url.protocol);
   if (!url || !driver) throw wrongDatabase(owner);
-  const { title, packages, load, settings, open } = SERVERS[driver];
+  const { title, packages, load, isLoss, open } = SERVERS[driver];
+  // The driver gets the URL, since knex's own parser knows fewer of its forms.
+  const postgres = driver === 'pg' ? postgresSettings(text, url) : undefined;
+  const [preferred, withoutTls] = postgres ? [postgres.config] : mysqlSettings(url);
+  const openWith = async (connection: object | undefined): Promise<Database> => {
+    const [{ default: knex }] = await loadPeer(packages, title, () => Promise.all([import('knex'), load()]));
+    // Left alone, knex prints to standard output, where it would mix with data. Its errors are thrown as well.
+    const log = { warn: () => {}, error: () => {}, deprecate: () => {}, debug: () => {} };
+    const instance = knex({ client: driver, connection: { ...connection }, pool: { min: 0, max: 1 }, log });
+    return open(
+      poolOf<never>(instance.client as Knex.Client, text, () => instance.destroy()),
+      postgres?.searchPath,
+    );
+  };
   return {
-    name: `${url.protocol}//${url.host}${url.pathname}`,
+    name: nameOfUrl(url),
     identity: () => text,
-    async open() {
-      const [{ default: knex }] = await loadPeer(packages, title, () => Promise.all([import('knex'), load()]));
-      // Left alone, knex prints to standard output, where it would mix with data. Its errors are thrown as well.
-      const log = { warn: () => {}, error: () => {}, deprecate: () => {}, debug: () => {} };
-      const instance = knex({ client: driver, connection: settings(text), pool: { min: 0, max: 1 }, log });
-      return open(poolOf<never>(instance.client as Knex.Client, () => instance.destroy()));
-    },
+    isLoss: onceReached(text, isLoss),
+    open: () =>
+      openWith(preferred).catch((error: NodeJS.ErrnoException) => {
+        if (withoutTls && error.code === 'HANDSHAKE_NO_SSL_SUPPORT') return openWith(withoutTls);
+        throw error;
+      }),
   };
 }
 
@@ -99,20 +114,29 @@ function knexConnector(owner: string, client: Knex.Client): Connector {
   if (!Object.hasOwn(SERVERS, client.driverName)) {
     throw usageError(`${owner} works with the knex clients pg, mysql2 and sqlite3, but not with ${client.driverName}.`);
   }
-  const { title, open } = SERVERS[client.driverName as Driver];
+  const { title, isLoss, open } = SERVERS[client.driverName as Driver];
   return {
     name: `the ${title} database ${settings.database ?? ''}`.trimEnd(),
     identity: () => client,
-    open: () => open(poolOf<never>(client, async () => {})),
+    isLoss: onceReached(client, isLoss),
+    open: () => open(poolOf<never>(client, client, async () => {})),
   };
 }
 
 /** The connections are of whichever driver the client was made for, which only the caller knows. */
-function poolOf<Connection extends EventEmitter>(client: Knex.Client, close: () => Promise<void>): Pool<Connection> {
+function poolOf<Connection extends EventEmitter>(
+  client: Knex.Client,
+  database: string | object,
+  close: () => Promise<void>,
+): Pool<Connection> {
   // A driver's own pool does not listen to a connection that it has lent. The next query reports the loss.
   const ignore = (): void => {};
   return {
-    acquire: async () => ((await client.acquireConnection()) as Connection).on('error', ignore),
+    async acquire() {
+      const connection = (await client.acquireConnection()) as Connection;
+      markReached(database);
+      return connection.on('error', ignore);
+    },
     release: (connection) => client.releaseConnection(connection.off('error', ignore)) as Promise<void>,
     close,
   };

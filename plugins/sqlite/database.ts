@@ -1,9 +1,10 @@
 import { isUtf8 } from 'node:buffer';
 import { randomUUID } from 'node:crypto';
-import { realpathSync } from 'node:fs';
+import { existsSync, realpathSync } from 'node:fs';
 import { mkdir, stat } from 'node:fs/promises';
-import { dirname } from 'node:path';
+import { basename, dirname, join, resolve } from 'node:path';
 import type { Row } from '../../lib/rows.js';
+import type { PageSizer } from '../../lib/support/page-sizer.js';
 import {
   type Column,
   type Connector,
@@ -46,6 +47,7 @@ export function sqliteConnector(path: string): Connector {
   return {
     name: path,
     identity: () => (path === ':memory:' ? path : realpathSync(path)),
+    place: () => realPathOf(resolve(path)),
     async open(purpose) {
       const create = purpose === 'write';
       if (create) {
@@ -61,6 +63,11 @@ export function sqliteConnector(path: string): Connector {
       return (await Promise.all(states)).map((state) => (state?.size ? `${state.size}@${state.mtimeNs}` : '')).join();
     },
   };
+}
+
+/** A file that is still to be made is named as it will be afterwards. */
+function realPathOf(path: string): string {
+  return existsSync(path) ? realpathSync(path) : join(realPathOf(dirname(path)), basename(path));
 }
 
 class SqliteDatabase implements Database {
@@ -140,13 +147,16 @@ class SqliteDatabase implements Database {
   }
 
   /** An open statement would keep writers out of the file, so the result goes to a temporary table on disk first. */
-  async *stream(sql: string, width: number, pageSize: number): AsyncGenerator<unknown[][]> {
+  async *stream(sql: string, width: number, pages: PageSizer): AsyncGenerator<unknown[][]> {
     const table = `temp."result_${randomUUID()}"`;
     const columns = Array.from({ length: width }, (_, index) => `v${index}`);
     await this.#connection.run(`CREATE TABLE ${table} (${columns})`);
     const { changes: count } = await this.#connection.run(`INSERT INTO ${table} ${sql}`);
-    for (let read = 0; read < count; read += pageSize) {
-      yield await this.select(columns, `FROM ${table} WHERE rowid > ${read} ORDER BY rowid LIMIT ${pageSize}`);
+    for (let read = 0; read < count;) {
+      const rows = await this.select(columns, `FROM ${table} WHERE rowid > ${read} ORDER BY rowid LIMIT ${pages.size}`);
+      read += pages.size;
+      pages.observe(rows);
+      yield rows;
     }
     await this.#connection.run(`DROP TABLE ${table}`);
   }

@@ -194,14 +194,15 @@ for (const kind of STORES) {
     });
 
     if (kind === 'postgres') {
-      it('stops a run whose connection, and so its lock, is lost, and lets it resume', async () => {
+      it('stops a run that was taken over while its connection, and so its lock, was lost', async () => {
         const name = new URL(journal).searchParams.get('options')!.split('=')[1];
         const named = `${journal}&application_name=${name}`;
+        const takeOver = `UPDATE processor_runs SET owner = 'another'`;
         const cut = `SELECT pg_terminate_backend(pid) FROM pg_stat_activity WHERE application_name = '${name}'`;
         const job = numbers(3, {
-          process: async (n, { signal }) => n === 2 && database.run(cut).then(() => untilAborted(signal)),
+          process: async (n, { signal }) => n === 2 && database.run(takeOver, cut).then(() => untilAborted(signal)),
         });
-        expect(await rejection(runToEnd(job, { journal: named }))).to.include({ code: 'ERR_JOURNAL' });
+        expect(await rejection(runToEnd(job, { journal: named }))).to.include({ code: 'ERR_TAKEN_OVER' });
         expect(await lastRun(journal)).to.include({ status: 'interrupted' });
         expect(await runToEnd(numbers(3), { journal }))
           .to.include({ processed: 3 })

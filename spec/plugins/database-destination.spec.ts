@@ -337,6 +337,7 @@ for (const kind of DATABASE_KINDS) {
         await db.run('CREATE TABLE t (id integer PRIMARY KEY)');
         await lastReceipt();
         const dying = await db.knex.transaction();
+        await dying('t').insert({ id: 1 });
         await dying('processor_receipts').update({ receipt: '"late"' });
         const [receipt] = await Promise.all([
           lastReceipt(),

@@ -63,22 +63,21 @@ describe('the SQL plugin', () => {
         }
       });
 
-      it('throws when its connection is lost during a write', async () => {
+      it('writes a batch again when its connection is lost during the write', async () => {
         await db.run('CREATE TABLE t (id integer PRIMARY KEY)');
         const own = db.connect({ pool: { min: 1, max: 1 } });
         const id = await connectionId(own);
         const blocker = await db.knex.transaction();
         await blocker('t').insert({ id: 30 });
-        const failure = rejection(writeAll(sqlDestination(own, { table: 't' }), [withIds(50)]));
+        const writing = writeAll(sqlDestination(own, { table: 't' }), [withIds(50)]);
         const blocked = isPostgres
           ? db.knex('pg_stat_activity').where({ pid: id, wait_event_type: 'Lock' })
           : db.knex('information_schema.processlist').where({ id }).where('info', 'like', 'INSERT%');
         await eventually(() => blocked.clone().first());
         await kill(id);
-        const error = await failure;
-        await Promise.all([blocker.rollback(), own.destroy()]);
-        expect(error.code).to.equal('ERR_DATABASE');
-        expect(await db.read('t')).to.eql([]);
+        await blocker.rollback();
+        expect(await writing.finally(() => own.destroy())).to.eql([]);
+        expect(await db.read('t')).to.eql(withIds(50));
       });
 
       it('throws when its connection is lost during a query, rather than end early', async () => {

@@ -29,7 +29,10 @@ export class TestDatabase {
   knex!: Knex;
   #drop: () => unknown = () => {};
 
-  constructor(readonly kind: DatabaseKind) {}
+  constructor(
+    readonly kind: DatabaseKind,
+    readonly server?: { readonly url: string },
+  ) {}
 
   async create() {
     if (this.kind === 'sqlite') {
@@ -39,7 +42,7 @@ export class TestDatabase {
       this.#drop = () => rmSync(folder, { recursive: true, force: true });
     } else {
       const name = `spec_${randomBytes(6).toString('hex')}`;
-      const url = new URL(SERVERS[this.kind]);
+      const url = new URL(this.server?.url ?? SERVERS[this.kind]);
       const admin = this.connect({ connection: url.href });
       await admin
         .raw(`CREATE SCHEMA ${name}${this.kind === 'mysql' ? ' CHARSET utf8mb4' : ''}`)
@@ -82,8 +85,8 @@ export class TestDatabase {
 }
 
 /** Gives each spec of the enclosing `describe` an empty database. */
-export function useDatabase(kind: DatabaseKind) {
-  const database = new TestDatabase(kind);
+export function useDatabase(kind: DatabaseKind, server?: { readonly url: string }) {
+  const database = new TestDatabase(kind, server);
   beforeEach(async function () {
     await database.create().catch((error) => {
       if (error.code !== 'ECONNREFUSED') throw error;

@@ -9,7 +9,7 @@ class RelayedSlot extends Slot {
   readonly chunkId: number;
 
   constructor(task: HostedTask, chunkId: number) {
-    super({ batch: { records: [task.record] }, source: task.source, start: task.index, count: 1 }, 0);
+    super({ batch: { records: [task.record] }, source: task.source, start: task.index, count: 1, bytes: 0 }, 0);
     this.attempt = task.attempt;
     this.task = task;
     this.chunkId = chunkId;

@@ -1,16 +1,23 @@
 import { isProcessorError, messageOf, ProcessorError, usageError } from '../../../lib/errors.js';
 import { aString, checkValue } from '../../../lib/support/check-options.js';
+import type { ReconnectContext } from '../../../lib/support/reconnect.js';
+import { parseDatabaseUrl } from '../../sql/url.js';
 import { migrate } from '../schema/migrate.js';
 import type { JournalConnection, JournalSql } from './journal-sql.js';
 import { PostgresConnection } from './postgres.js';
 import { connectSqlite } from './sqlite.js';
 
+interface Opening {
+  readonly create: boolean;
+  readonly context?: ReconnectContext | undefined;
+}
+
 /** Opens the journal at a path or URL, with its schema up to date. With `create: false` a missing one is an error. */
-export async function connectJournal(location: string, { create }: { create: boolean }): Promise<JournalSql> {
+export async function connectJournal(location: string, { create, context }: Opening): Promise<JournalSql> {
   checkValue('The location of a journal', location, aString);
   let connection: JournalConnection | undefined;
   try {
-    connection = await connect(location, create);
+    connection = await connect(location, { create, context });
     if (connection && (await migrate(connection, create))) return connection;
     const hint = 'A run creates one; if yours is elsewhere, name it with --journal.';
     throw new ProcessorError('ERR_NO_JOURNAL', `There is no journal at ${location}. ${hint}`);
@@ -22,8 +29,9 @@ export async function connectJournal(location: string, { create }: { create: boo
   }
 }
 
-async function connect(location: string, create: boolean): Promise<JournalConnection | undefined> {
-  if (/^postgres(ql)?:\/\//i.test(location) && URL.canParse(location)) return new PostgresConnection(location);
+async function connect(location: string, { create, context }: Opening): Promise<JournalConnection | undefined> {
+  const url = /^postgres(ql)?:\/\//i.test(location) ? parseDatabaseUrl(location) : undefined;
+  if (url) return new PostgresConnection(location, url, context);
   const path = location.replace(/^sqlite3?:(\/\/)?/i, '');
   if (path !== ':memory:' && !/^[a-z][\w+.-]+:\/\//i.test(path)) return connectSqlite(path, create);
   // Not shown, as it may hold a password in a form that nothing would recognise.

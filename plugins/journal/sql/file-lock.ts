@@ -7,8 +7,13 @@ import type { Lock } from './journal-sql.js';
 /** Someone who only looks, or who tries at the same moment, is in the way for an instant. */
 const TRIES = 12;
 
+export interface FileLock extends Lock {
+  /** False once it is released. */
+  readonly held: boolean;
+}
+
 /** Node has no file locks of its own, so this is SQLite's on an empty database. The system frees it when we die. */
-export async function lockFile(path: string): Promise<Lock | undefined> {
+export async function lockFile(path: string): Promise<FileLock | undefined> {
   for (let tried = 0; tried < TRIES; tried++) {
     if (tried > 0) await sleep(5 + Math.random() * 30);
     const file = createIfMissing(path);
@@ -34,7 +39,7 @@ export async function isFileLocked(path: string): Promise<boolean> {
   return !(await succeeds(connection, 'PRAGMA schema_version').finally(() => connection.close()));
 }
 
-function heldBy(connection: SqliteConnection, path: string): Lock {
+function heldBy(connection: SqliteConnection, path: string): FileLock {
   const lock = {
     held: true,
     async release(): Promise<void> {

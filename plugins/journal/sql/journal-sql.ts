@@ -16,8 +16,6 @@ export interface ColumnTypes {
 
 /** Held until it is released or its process dies. */
 export interface Lock {
-  /** False once it is released, or lost with the connection. */
-  readonly held: boolean;
   release(): Promise<void>;
 }
 
@@ -30,7 +28,8 @@ export interface JournalSql extends Statements {
   /** Opens it again. It may hold a password. */
   readonly location: string;
   /**
-   * Commits if `work` resolves. `work` must use the statements it is given. In PostgreSQL other writers go on
+   * Commits if `work` resolves. `work` must use the statements it is given, and runs again if the connection is lost.
+   * In PostgreSQL other writers go on
    * meanwhile, so a row that is read in order to be changed needs a `lock`, or `UPDATE … RETURNING`.
    */
   transaction<T>(work: (statements: Statements) => Promise<T>): Promise<T>;

@@ -1,46 +1,46 @@
 import { setTimeout as sleep } from 'node:timers/promises';
 import type { Client, QueryResult } from 'pg';
+import { ProcessorError } from '../../../lib/errors.js';
 import { digestOf } from '../../../lib/support/identity.js';
-import { loadPeer } from '../../../lib/support/optional-peer.js';
+import { Reconnector, type ReconnectContext } from '../../../lib/support/reconnect.js';
 import { maskSecrets } from '../../../lib/support/secrets.js';
 import { Lane } from '../../database/lane.js';
+import { isPostgresLoss, markReached, onceReached } from '../../sql/connection-loss.js';
+import { postgresSettings, type PostgresSettings } from '../../sql/postgres/url.js';
+import { nameOfUrl } from '../../sql/url.js';
 import type { JournalConnection, Lock, SqlValue, Statements } from './journal-sql.js';
+import { openSession, type Session } from './postgres-session.js';
 
-const CONNECT_MS = 30_000;
 /** The server takes a moment to see that a killed process has gone. */
 const LOCK_TRIES = 10;
 const LOCK_RETRY_MS = 50;
-/** int8, int2, int4, float4, float8 and numeric. */
-const NUMBER_TYPES = new Set([20, 21, 23, 700, 701, 1700]);
-/** A machine that vanishes says no goodbye. With these the server frees its locks within about half a minute. */
-const SETTINGS = `SET tcp_keepalives_idle = 15; SET tcp_keepalives_interval = 5; SET tcp_keepalives_count = 3;
-  SET tcp_user_timeout = 30000; SET synchronous_commit = on; SET default_transaction_isolation = 'read committed'`;
 
-interface Session {
-  readonly client: Client;
-  readonly schema: string;
-  /** The server would let one session take the same lock twice. */
-  readonly locks: Set<string>;
-  lost: boolean;
-}
-
-/** One session, which holds the locks too: whoever can still write is still the holder. It is reopened if lost. */
+/**
+ * One session, which holds the locks too. If it is lost, another is opened and takes them again. Someone else may have
+ * been quicker, which a run learns at its next save.
+ */
 export class PostgresConnection implements JournalConnection {
   readonly dialect = 'postgres';
   readonly types = { bytes: 'BYTEA', serialKey: 'BIGINT GENERATED ALWAYS AS IDENTITY PRIMARY KEY' };
   readonly name: string;
-  readonly #url: string;
+  readonly location: string;
+  readonly #settings: PostgresSettings;
+  readonly #reconnector: Reconnector;
   readonly #lane = new Lane();
+  /** The keys of the locks that were taken and not released. The server would let a session take one twice. */
+  readonly #locks = new Set<string>();
   #session: Session | undefined;
   #closed = false;
 
-  constructor(url: string) {
-    this.#url = url;
-    this.name = maskSecrets(url);
-  }
-
-  get location(): string {
-    return this.#url;
+  constructor(location: string, url: URL, context: ReconnectContext | undefined) {
+    this.location = location;
+    this.name = maskSecrets(location);
+    this.#settings = postgresSettings(location, url);
+    this.#reconnector = new Reconnector(
+      `the journal ${nameOfUrl(url)}`,
+      onceReached(location, isPostgresLoss),
+      context,
+    );
   }
 
   all<R>(sql: string, params?: readonly SqlValue[]): Promise<R[]> {
@@ -48,16 +48,20 @@ export class PostgresConnection implements JournalConnection {
   }
 
   run(sql: string, params?: readonly SqlValue[]): Promise<number> {
-    return this.#use(({ client }) => portable(client).run(sql, params));
+    return this.transaction((statements) => statements.run(sql, params));
   }
 
+  /** The server remembers how each transaction ended, so one whose COMMIT got no answer is not done twice. */
   transaction<T>(work: (statements: Statements) => Promise<T>): Promise<T> {
+    let unanswered: { readonly id: string; readonly result: T } | undefined;
     return this.#use(async ({ client }) => {
-      await client.query('BEGIN');
+      if (unanswered && (await hasCommitted(client, unanswered.id))) return unanswered.result;
+      unanswered = undefined;
       try {
-        const result = await work(portable(client));
+        const begun = (await client.query('BEGIN; SELECT txid_current()::text AS id')) as unknown as QueryResult[];
+        unanswered = { id: String(begun[1]?.rows[0].id), result: await work(portable(client)) };
         await client.query('COMMIT');
-        return result;
+        return unanswered.result;
       } catch (error) {
         await client.query('ROLLBACK').catch(() => {});
         throw error;
@@ -103,59 +107,58 @@ export class PostgresConnection implements JournalConnection {
   }
 
   async #tryLock(session: Session, key: string): Promise<Lock | undefined> {
-    const { client, locks } = session;
-    if (locks.has(key)) return undefined;
-    const { rows } = await client.query<{ taken: boolean }>('SELECT pg_try_advisory_lock($1) AS taken', [key]);
-    if (!rows[0]?.taken) return undefined;
-    locks.add(key);
+    if (session.isShared) {
+      throw new ProcessorError(
+        'ERR_JOURNAL',
+        `The journal ${this.name} is behind a pooler in transaction mode, which cannot hold the lock that shows a run ` +
+          "to be alive. Give the journal the server's direct URL, or that of a pooler in session mode.",
+      );
+    }
+    if (this.#locks.has(key) || !(await takeLock(session, key))) return undefined;
+    this.#locks.add(key);
     let released = false;
     const unlock = async (): Promise<void> => {
       if (released) return;
       released = true;
-      locks.delete(key);
+      this.#locks.delete(key);
+      const holder = this.#session;
       // This fails only with the session, which frees the lock as well.
-      await client.query('SELECT pg_advisory_unlock($1)', [key]).catch(() => {});
+      if (holder?.locks.delete(key)) await holder.client.query('SELECT pg_advisory_unlock($1)', [key]).catch(() => {});
     };
-    return {
-      get held(): boolean {
-        return !released && !session.lost;
-      },
-      release: () => this.#lane.add(unlock),
-    };
+    return { release: () => this.#lane.add(unlock) };
   }
 
   #use<T>(work: (session: Session) => Promise<T>): Promise<T> {
-    return this.#lane.add(async () => {
-      if (this.#closed) throw new Error('The journal is closed.');
-      if (!this.#session || this.#session.lost) this.#session = await connect(this.#url);
-      return work(this.#session);
-    });
+    return this.#lane.add(() =>
+      this.#reconnector.run(async (again) => {
+        if (this.#closed) throw new Error('The journal is closed.');
+        if (again) this.#session?.client.connection.stream.destroy();
+        if (again || !this.#session || this.#session.lost) {
+          this.#session = await openSession(this.#settings);
+          markReached(this.location);
+        }
+        const session = this.#session;
+        // The server may not have seen yet that the session before has gone, so this is tried each time.
+        for (const key of this.#locks) if (!session.locks.has(key)) await takeLock(session, key);
+        return work(session);
+      }),
+    );
   }
 }
 
-async function connect(connectionString: string): Promise<Session> {
-  const { default: pg } = await loadPeer('pg', 'A journal in PostgreSQL', () => import('pg'));
-  const getTypeParser = (type: number): unknown => (NUMBER_TYPES.has(type) ? Number : pg.types.getTypeParser(type));
-  const client = new pg.Client({
-    connectionString,
-    connectionTimeoutMillis: CONNECT_MS,
-    keepAlive: true,
-    keepAliveInitialDelayMillis: 15_000,
-    types: { getTypeParser: getTypeParser as typeof pg.types.getTypeParser },
-  });
-  const session = { client, schema: '', locks: new Set<string>(), lost: false };
-  client.on('error', () => {
-    session.lost = true;
-    client.end().catch(() => {});
-  });
-  try {
-    await client.connect();
-    await client.query(SETTINGS);
-    session.schema = String((await client.query('SELECT current_schema() AS name')).rows[0].name);
-    return session;
-  } catch (error) {
-    await client.end().catch(() => {});
-    throw error;
+async function takeLock({ client, locks }: Session, key: string): Promise<boolean> {
+  const { rows } = await client.query<{ taken: boolean }>('SELECT pg_try_advisory_lock($1) AS taken', [key]);
+  if (rows[0]?.taken) locks.add(key);
+  return locks.has(key);
+}
+
+async function hasCommitted(client: Client, id: string): Promise<boolean> {
+  // An id that the server has not reached yet is an error. It has then gone back to before that transaction.
+  const sql = 'SELECT CASE WHEN $1::bigint < txid_current() THEN txid_status($1::bigint) END AS status';
+  for (;;) {
+    const status = (await client.query<{ status: string | null }>(sql, [id])).rows[0]?.status;
+    if (status !== 'in progress') return status === 'committed';
+    await sleep(LOCK_RETRY_MS);
   }
 }
 

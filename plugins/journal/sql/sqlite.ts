@@ -2,8 +2,8 @@ import { existsSync, mkdirSync, realpathSync } from 'node:fs';
 import { dirname, join, resolve } from 'node:path';
 import { digestOf } from '../../../lib/support/identity.js';
 import { SqliteConnection, type SqliteStatements } from '../../sqlite/connection.js';
-import { isFileLocked, lockFile } from './file-lock.js';
-import type { JournalConnection, Lock, Statements } from './journal-sql.js';
+import { isFileLocked, lockFile, type FileLock } from './file-lock.js';
+import type { JournalConnection, Statements } from './journal-sql.js';
 
 /** Gives `undefined` if there is no such file and it is not to be created. */
 export async function connectSqlite(name: string, create: boolean): Promise<JournalConnection | undefined> {
@@ -13,7 +13,7 @@ export async function connectSqlite(name: string, create: boolean): Promise<Jour
   const connection = await SqliteConnection.open(path, { create });
   // Two paths to one journal must lead to the same locks.
   const lockFolder = `${realpathSync(path)}-locks`;
-  const locks = new Set<Lock>();
+  const locks = new Set<FileLock>();
   return {
     dialect: 'sqlite',
     types: { bytes: 'BLOB', serialKey: 'INTEGER PRIMARY KEY AUTOINCREMENT' },

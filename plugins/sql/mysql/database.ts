@@ -1,5 +1,6 @@
 import type { Connection } from 'mysql2';
 import { ProcessorError, usageError } from '../../../lib/errors.js';
+import type { PageSizer } from '../../../lib/support/page-sizer.js';
 import {
   type Column,
   type Database,
@@ -99,17 +100,17 @@ class MysqlDatabase implements Database {
     return (await withSession(this.pool, (session) => session.query(selectSql(this.dialect, expressions, rest)))).rows;
   }
 
-  async *stream(sql: string, _width: number, pageSize: number): AsyncGenerator<unknown[][]> {
+  async *stream(sql: string, _width: number, pages: PageSizer): AsyncGenerator<unknown[][]> {
     const session = await Session.borrow(this.pool);
     try {
-      yield* session.stream(sql, pageSize, this.#storedBits.get(sql) ?? []);
+      yield* session.stream(sql, pages, this.#storedBits.get(sql) ?? []);
     } finally {
       await session.giveBack();
     }
   }
 
-  commit(statements: readonly Statement[]): Promise<void> {
-    return this.transaction((execute) => execute(statements));
+  commit(statements: readonly Statement[], committing?: () => void): Promise<void> {
+    return this.transaction((execute) => execute(statements).then(committing));
   }
 
   transaction<T>(work: (execute: Execute) => Promise<T>): Promise<T> {
@@ -127,6 +128,18 @@ class MysqlDatabase implements Database {
         throw error;
       }
     });
+  }
+
+  place(): Promise<string> {
+    return withSession(this.pool, async (session) => {
+      const { rows } = await session.query('SELECT DATABASE()');
+      return `mysql://${session.address}/${String(rows[0]![0] ?? '')}`;
+    });
+  }
+
+  /** The upper bits of such a number are the server's id and the second in which it started. */
+  async startId(): Promise<string> {
+    return String(await this.select(['UUID_SHORT() >> 24'], ''));
   }
 
   close(): Promise<void> {

@@ -117,6 +117,7 @@ export function mysqlDialect(collation: string): Dialect {
       const { code, errno = 0, sqlState = '' } = error as { code?: string; errno?: number; sqlState?: string };
       return /^(22|23|44|45)/.test(sqlState) || ROW_ERRORS.includes(errno) || code === 'ERR_ROW_SIZE';
     },
+    isDenied: (error) => [1044, 1142].includes((error as { errno?: number }).errno ?? 0),
     lostRace: (error) => RACES.includes((error as { errno?: number }).errno ?? 0),
   };
 }

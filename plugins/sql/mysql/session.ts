@@ -1,6 +1,9 @@
 import type { Socket } from 'node:net';
 import type { Connection, FieldPacket, QueryOptions } from 'mysql2';
+import type { PageSizer } from '../../../lib/support/page-sizer.js';
+import { isMysqlLoss } from '../connection-loss.js';
 import type { Pool } from '../pool.js';
+import { serverAddress } from '../url.js';
 import { SUBQUERY_GAVE_TWO_ROWS } from './dialect.js';
 import { parserFor } from './types.js';
 
@@ -41,7 +44,8 @@ type Cells = (Buffer | null)[];
 export class Session {
   readonly #pool: Pool<Connection>;
   readonly #connection: Connection;
-  #isStreaming = false;
+  /** It is in the middle of a result, or its server has gone or become a replica. */
+  #isUnfit = false;
 
   private constructor(pool: Pool<Connection>, connection: Connection) {
     this.#pool = pool;
@@ -59,10 +63,16 @@ export class Session {
     }
   }
 
+  get address(): string {
+    const { socketPath, host = '', port = 0 } = this.#connection.config;
+    return socketPath ?? serverAddress(host, port);
+  }
+
   async query(sql: string): Promise<{ rows: unknown[][]; fields: FieldPacket[] }> {
     const [rows, fields] = await new Promise<[unknown, FieldPacket[]]>((resolve, reject) => {
       this.#connection.query({ ...RAW_CELLS, sql }, (error, rows, fields = []) => {
         if (!error) return resolve([rows, fields]);
+        this.#isUnfit ||= isMysqlLoss(error, { waiting: true });
         if (error.errno === SUBQUERY_GAVE_TWO_ROWS && sql.startsWith('INSERT')) {
           error.message = 'It has the same value as another row in a unique index other than that of the upsert';
         }
@@ -73,22 +83,23 @@ export class Session {
     return { fields, rows: Array.isArray(rows) && rows.length > 0 ? parse(rows as Cells[], fields) : [] };
   }
 
-  async *stream(sql: string, pageSize: number, storedBits: readonly string[]): AsyncGenerator<unknown[][]> {
+  async *stream(sql: string, pages: PageSizer, storedBits: readonly string[]): AsyncGenerator<unknown[][]> {
     let fields: FieldPacket[] = [];
-    const result = this.#connection.query({ ...RAW_CELLS, sql }).stream({ highWaterMark: pageSize });
+    const result = this.#connection.query({ ...RAW_CELLS, sql }).stream({ highWaterMark: pages.size });
     result.on('fields', (found: FieldPacket[]) => (fields = found));
     // The driver tells only the connection when it is lost, and the stream would wait for ever.
     const fail = (error: Error): void => void result.destroy(error);
     this.#connection.on('error', fail);
-    this.#isStreaming = true;
+    this.#isUnfit = true;
     try {
       let page: Cells[] = [];
       for await (const row of result) {
-        if (page.push(row as Cells) < pageSize) continue;
+        if (page.push(row as Cells) < pages.size) continue;
+        pages.observe(page);
         yield parse(page, fields, storedBits);
         page = [];
       }
-      this.#isStreaming = false;
+      this.#isUnfit = false;
       if (page.length) yield parse(page, fields, storedBits);
     } finally {
       this.#connection.off('error', fail);
@@ -97,7 +108,7 @@ export class Session {
 
   /** The rest of a result cannot be called off, so a connection that was left in one is closed. The pool replaces it. */
   async giveBack(): Promise<void> {
-    if (this.#isStreaming) this.#discard();
+    if (this.#isUnfit) this.#discard();
     else await this.query(RESTORE).catch(() => this.#discard());
     await this.#pool.release(this.#connection);
   }

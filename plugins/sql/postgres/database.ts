@@ -1,4 +1,5 @@
 import type { Client, QueryArrayResult } from 'pg';
+import type { PageSizer } from '../../../lib/support/page-sizer.js';
 import {
   type Column,
   type Database,
@@ -7,22 +8,31 @@ import {
   type Statement,
   type Table,
 } from '../../database/database.js';
+import { isPostgresLoss } from '../connection-loss.js';
 import type { Pool } from '../pool.js';
+import { serverAddress } from '../url.js';
 import { advanceSequences, describeTable, tableNames } from './catalog.js';
 import { copyIn, OpenCopy } from './copy-in.js';
 import { postgresDialect } from './dialect.js';
 import { columnFrom, parserFor } from './types.js';
+import { useSearchPath } from './url.js';
 
 /** The settings end with the transaction, so a borrowed connection goes back as it came. */
-const BEGIN_READING = `BEGIN READ ONLY; SET LOCAL DateStyle = ISO; SET LOCAL IntervalStyle = postgres;
+const READ_EXACTLY = `SET LOCAL DateStyle = ISO; SET LOCAL IntervalStyle = postgres;
   SET LOCAL extra_float_digits = 3; SET LOCAL bytea_output = hex; SET LOCAL synchronize_seqscans = off`;
 
 export class PostgresDatabase implements Database {
   readonly dialect = postgresDialect;
   readonly #pool: Pool<Client>;
+  readonly #begin: string;
+  readonly #beginReading: string;
 
-  constructor(pool: Pool<Client>) {
+  /** The path is set in each transaction, since a pooler may give each to another session. */
+  constructor(pool: Pool<Client>, searchPath?: string) {
+    const settings = searchPath === undefined ? '' : `; ${useSearchPath(searchPath, { local: true })}`;
     this.#pool = pool;
+    this.#begin = `BEGIN${settings}`;
+    this.#beginReading = `BEGIN READ ONLY${settings}; ${READ_EXACTLY}`;
   }
 
   tableNames(): Promise<string[]> {
@@ -48,15 +58,17 @@ export class PostgresDatabase implements Database {
     return (await this.#read(`SELECT ${expressions.join(', ')} ${rest}`)).rows;
   }
 
-  async *stream(sql: string, _width: number, pageSize: number): AsyncGenerator<unknown[][]> {
+  async *stream(sql: string, _width: number, pages: PageSizer): AsyncGenerator<unknown[][]> {
     const client = await this.#pool.acquire();
     try {
       const patient = 'SET LOCAL idle_in_transaction_session_timeout = 0; SET LOCAL cursor_tuple_fraction = 1';
-      await query(client, `${BEGIN_READING}; ${patient}; DECLARE result NO SCROLL CURSOR FOR ${sql}`);
+      await query(client, `${this.#beginReading}; ${patient}; DECLARE result NO SCROLL CURSOR FOR ${sql}`);
       for (;;) {
-        const { rows } = (await query(client, `FETCH ${pageSize} FROM result`))[0]!;
+        const { rows } = (await query(client, `FETCH ${pages.size} FROM result`))[0]!;
+        const isLast = rows.length < pages.size;
+        pages.observe(rows);
         if (rows.length > 0) yield rows;
-        if (rows.length < pageSize) return;
+        if (isLast) return;
       }
     } finally {
       await rollBack(client);
@@ -64,13 +76,17 @@ export class PostgresDatabase implements Database {
     }
   }
 
-  commit(statements: readonly Statement[]): Promise<void> {
-    return this.#borrow((client) => execute(client, [{ sql: 'BEGIN' }, ...statements, { sql: 'COMMIT' }]));
+  commit(statements: readonly Statement[], committing?: () => void): Promise<void> {
+    return this.#borrow(async (client) => {
+      await execute(client, [{ sql: this.#begin }, ...statements]);
+      committing?.();
+      await query(client, 'COMMIT');
+    });
   }
 
   transaction<T>(work: (execute: Execute) => Promise<T>): Promise<T> {
     return this.#borrow(async (client) => {
-      await query(client, 'BEGIN; SET CONSTRAINTS ALL IMMEDIATE');
+      await query(client, `${this.#begin}; SET CONSTRAINTS ALL IMMEDIATE`);
       const result = await work((statements) => execute(client, statements));
       await query(client, 'COMMIT');
       return result;
@@ -86,7 +102,7 @@ export class PostgresDatabase implements Database {
         copy = undefined;
         await open?.end();
       };
-      await query(client, 'BEGIN');
+      await query(client, this.#begin);
       await work(async (statements) => {
         for (const { sql, inputs } of mergeInputs(statements)) {
           if (sql !== copy?.sql) await endCopy();
@@ -97,12 +113,30 @@ export class PostgresDatabase implements Database {
     });
   }
 
+  /** The cluster's number tells apart two servers that are reached through the same tunnel. */
+  async place(): Promise<string> {
+    const address = await this.#borrow(async ({ host, port }) => serverAddress(host, port));
+    const [database, schema] = (await this.select(['current_database()', 'current_schema()'], ''))[0]!;
+    const cluster = await this.select(['system_identifier::text'], 'FROM pg_control_system()').catch(
+      (error: unknown) => {
+        // Some hosts withhold it.
+        if (isPostgresLoss(error, { waiting: false })) throw error;
+      },
+    );
+    const details = [`schema ${String(schema)}`, ...(cluster ? [`cluster ${String(cluster[0]![0])}`] : [])];
+    return `postgres://${address}/${String(database)} (${details.join(', ')})`;
+  }
+
+  async startId(): Promise<string> {
+    return String(await this.select(['extract(epoch FROM pg_postmaster_start_time())'], ''));
+  }
+
   close(): Promise<void> {
     return this.#pool.close();
   }
 
   #read(sql: string): Promise<QueryArrayResult> {
-    return this.#borrow(async (client) => (await query(client, `${BEGIN_READING}; ${sql}\n; COMMIT`)).at(-2)!);
+    return this.#borrow(async (client) => (await query(client, `${this.#beginReading}; ${sql}\n; COMMIT`)).at(-2)!);
   }
 
   async #borrow<T>(work: (client: Client) => Promise<T>): Promise<T> {
@@ -110,6 +144,8 @@ export class PostgresDatabase implements Database {
     try {
       return await work(client);
     } catch (error) {
+      // Closed, so that the pool makes a new one, which may lead to a new primary.
+      if (isPostgresLoss(error, { waiting: true })) client.connection.stream.destroy();
       await rollBack(client);
       throw error;
     } finally {

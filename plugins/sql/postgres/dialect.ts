@@ -132,5 +132,6 @@ export const postgresDialect: Dialect = {
   declare,
   widenToFloat: (table, { name }) => `ALTER TABLE ${table.reference} ALTER ${doubleQuote(name)} TYPE double precision`,
   blamesRows: (error) => ROW_ERRORS.test(codeOf(error)),
+  isDenied: (error) => codeOf(error) === '42501',
   lostRace: (error) => ['40001', '40P01'].includes(codeOf(error)),
 };

@@ -1,0 +1,101 @@
+import { readFileSync, realpathSync } from 'node:fs';
+import { fileURLToPath } from 'node:url';
+import { inspecting } from '../executors/inspector/inspector.js';
+import type { JobOrigin } from '../load-job.js';
+import type { Processor } from '../processor.js';
+import { digestOf } from '../support/identity.js';
+import { DECLARATION, markOf, ORIGIN, REBUILT } from '../support/marks.js';
+import { isPlainObject } from '../support/plain-object.js';
+import { maskSecrets } from '../support/secrets.js';
+import { placeFact, type Facts } from './fact.js';
+import { FieldFacts } from './field-facts.js';
+
+/** What shows that a resume is of the same job on the same data. A stored format. */
+export interface Signature {
+  readonly files: Facts;
+  /** A digest of the job's file. */
+  readonly code?: string | undefined;
+  readonly params: Facts;
+  readonly fields: Facts;
+  /** Variables that name a database, which the job's own client may have read. */
+  readonly environment: Facts;
+  /** Where its sources and destinations are. */
+  readonly places: Facts;
+}
+
+/** What a pipeline or a workflow has in place of a class. */
+export interface Declaration {
+  readonly file: string | undefined;
+  readonly fields: object;
+}
+
+export const JOB_FILE = "the job's file";
+/** These say how a job runs, and not what it does. */
+const TUNING_FIELDS = ['name', 'retry', 'batchSize', 'perPage', 'supportsDryRun'];
+const DEFAULT_NAMES = ['processor', 'pipeline'];
+const DATABASE_URL = /^(postgres(?:ql)?|mysql2?|mariadb|mongodb(?:\+srv)?|sqlserver|mssql):\/\/(?:.*@)?([^?;]*)/i;
+const DATABASE_VARIABLE = /^(PG|(DB|DATABASE|POSTGRES|MYSQL)_)(HOST|PORT|NAME|DB|DATABASE)$/;
+const OWN_FOLDER = fileURLToPath(new URL('../..', import.meta.url));
+
+const scripts = new WeakMap<object, string | undefined>();
+
+export function fieldFactsOf(processor: Processor): FieldFacts {
+  const declared = markOf<Declaration>(processor, DECLARATION);
+  return declared ? new FieldFacts('', declared.fields) : new FieldFacts('this.', processor, TUNING_FIELDS);
+}
+
+/** The files that make a job what it is. One with no name of its own is told from others by the script that runs it. */
+export function codeOf(processor: Processor, name: string): Pick<Signature, 'files' | 'code'> {
+  const origin = markOf<JobOrigin>(processor, ORIGIN);
+  const file = origin ? fileURLToPath(origin.url) : usersFile(definingFileOf(processor));
+  const script = !origin && DEFAULT_NAMES.includes(name) ? usersFile(process.argv[1]) : undefined;
+  const files = {
+    ...(file && { [JOB_FILE]: placeFact(file, '.') }),
+    ...(script && script !== file && { 'the script': placeFact(script, '.') }),
+  };
+  return { files, code: file && orNothing(() => digestOf(readFileSync(file, 'utf8'))) };
+}
+
+export function environmentFacts(): Facts {
+  const facts = Object.entries(process.env).flatMap(([name, value = '']) => {
+    const [, scheme, rest] = DATABASE_URL.exec(value) ?? [];
+    const place = scheme ? `${scheme}://${rest}${schemaIn(value)}` : DATABASE_VARIABLE.test(name) && value;
+    // The shell's own variables hold the last command, and the journal has been found by now.
+    if (!place || /^(_$|npm_|PROCESSOR_)/.test(name)) return [];
+    return [[`the variable ${name}`, placeFact(maskSecrets(place))] as const];
+  });
+  return Object.fromEntries(facts);
+}
+
+function schemaIn(url: string): string {
+  const settings = url.match(/(?<=[?&;])(schema|options|search_path|currentSchema|host|database|dbname)=[^&;]*/g);
+  return settings ? `?${settings.join('&')}` : '';
+}
+
+function definingFileOf(processor: Processor): string | undefined {
+  const declared = markOf<Declaration>(processor, DECLARATION);
+  if (declared || markOf(processor, REBUILT)) return declared?.file;
+  const definition = isPlainObject(processor) || Object.hasOwn(processor, 'process') ? 'process' : 'constructor';
+  const target = processor[definition] as object;
+  if (!scripts.has(target))
+    scripts.set(
+      target,
+      inspecting((inspector) => inspector.internalsOf(target).script?.url),
+    );
+  return scripts.get(target);
+}
+
+/** The package's own files move and change with each release, and are no part of the job. */
+function usersFile(location: string | undefined): string | undefined {
+  if (!location) return undefined;
+  const path = orNothing(() => realpathSync(location.startsWith('file:') ? fileURLToPath(location) : location));
+  return path?.startsWith(OWN_FOLDER) ? undefined : path;
+}
+
+function orNothing<T>(read: () => T): T | undefined {
+  try {
+    return read();
+  } catch {
+    return undefined;
+  }
+}
