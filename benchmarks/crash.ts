@@ -1,41 +1,51 @@
-// npx tsx benchmarks/crash.ts [--kills 200] [--seed 1] [--rows 300000] [--jobs 2] [--only copy:csv,pipeline:postgres]
-// Kills `processor copy` and a threaded pipeline with SIGKILL at random moments, resumes each to its end, and compares
-// what it wrote with an uninterrupted run. The seed fixes each moment as a share of the run's length.
+// npx tsx benchmarks/crash.ts [--faults 1000] [--seed 1] [--rows 100000] [--jobs 2] [--only copy:csv,upsert:mysql]
+// Kills a job with SIGKILL, cuts its connections and restarts its database at random moments, runs it to its end, and
+// compares what it wrote with an undisturbed run. The seed fixes each fault, and its moment as a share of the run.
 import { mkdtempSync, rmSync } from 'node:fs';
 import { tmpdir } from 'node:os';
 import { join } from 'node:path';
 import { parseArgs } from 'node:util';
 import pMap from 'p-map';
-import { KINDS } from './crash/outputs.js';
-import { crash, type Tally } from './crash/scenario.js';
+import { isTable, KINDS } from './crash/outputs.js';
+import { crash, PROGRAMS, type Tally } from './crash/scenario.js';
+import { OwnMariadb, OwnPostgres } from './crash/servers.js';
 import { ordersCsv } from './orders.js';
 
-/** The pipeline is slower, on purpose. */
-const PIPELINE_SHARE = 0.1;
+/** All but the copy are slower, on purpose. */
+const JOB_SHARE = 0.1;
 
 const text = (value: string) => ({ type: 'string', default: value }) as const;
-const options = { kills: text('200'), seed: text('1'), rows: text('300000'), jobs: text('2'), only: text('') };
-const { kills, seed, rows, jobs, only } = parseArgs({ options }).values;
-const scenarios = KINDS.flatMap((kind) => (['copy', 'pipeline'] as const).map((program) => ({ program, kind }))).filter(
-  ({ program, kind }) => !only || only.split(',').includes(`${program}:${kind}`),
-);
-if (scenarios.length === 0) throw new Error(`--only takes copy:KIND or pipeline:KIND, of ${KINDS.join(', ')}.`);
+const options = { faults: text('1000'), seed: text('1'), rows: text('100000'), jobs: text('2'), only: text('') };
+const { faults, seed, rows, jobs, only } = parseArgs({ options }).values;
+const scenarios = KINDS.flatMap((kind) => PROGRAMS.map((program) => ({ program, kind })))
+  .filter(({ program, kind }) => isTable(kind) || program === 'copy' || program === 'pipeline')
+  .filter(({ program, kind }) => !only || only.split(',').includes(`${program}:${kind}`));
+if (scenarios.length === 0) throw new Error(`--only takes PROGRAM:KIND, of ${PROGRAMS} and ${KINDS}.`);
 
-const inputs = { copy: ordersCsv(Number(rows)), pipeline: ordersCsv(Math.ceil(Number(rows) * PIPELINE_SHARE)) };
-const describe = ({ midRun, pastCheckpoint, tooLate, equal }: Tally) =>
-  `${midRun} kills mid-run (${pastCheckpoint} past a checkpoint), ${tooLate} too late, ${equal} outputs equal`;
-const total: Tally = { midRun: 0, pastCheckpoint: 0, tooLate: 0, equal: 0 };
+const [large, small] = [ordersCsv(Number(rows)), ordersCsv(Math.ceil(Number(rows) * JOB_SHARE))];
+const describe = ({ kills, pastCheckpoint, cuts, restarts, equal }: Tally) =>
+  `${kills + cuts + restarts} faults: ${kills} kills (${pastCheckpoint} past a checkpoint), ${cuts} cuts, ` +
+  `${restarts} restarts; ${equal} outputs equal`;
+const total: Tally = { kills: 0, pastCheckpoint: 0, cuts: 0, restarts: 0, equal: 0 };
 await pMap(
-  scenarios,
-  async ({ program, kind }) => {
+  new Set(scenarios.map(({ kind }) => kind)),
+  async (kind) => {
+    const server = kind === 'postgres' ? new OwnPostgres() : kind === 'mysql' ? new OwnMariadb() : undefined;
     const folder = mkdtempSync(join(tmpdir(), 'processor-crash-'));
-    const share = Math.ceil(Number(kills) / scenarios.length);
-    const tally = await crash({ program, kind, seed, folder, input: inputs[program], kills: share }).finally(() =>
-      rmSync(folder, { recursive: true, force: true }),
-    );
-    console.log(`${program} to ${kind}: ${describe(tally)}`);
-    for (const name of Object.keys(total) as (keyof Tally)[]) total[name] += tally[name];
+    try {
+      await server?.create();
+      for (const { program } of scenarios.filter((scenario) => scenario.kind === kind)) {
+        const share = Math.ceil(Number(faults) / scenarios.length);
+        const input = program === 'copy' ? large : small;
+        const tally = await crash({ program, kind, server, seed, folder, input, faults: share });
+        console.log(`${program} to ${kind}: ${describe(tally)}`);
+        for (const name of Object.keys(total) as (keyof Tally)[]) total[name] += tally[name];
+      }
+    } finally {
+      await server?.destroy();
+      rmSync(folder, { recursive: true, force: true });
+    }
   },
   { concurrency: Number(jobs), stopOnError: false },
 );
-console.log(`In all: ${describe(total)}, none different.`);
+console.log(`In all, ${describe(total)}, none different.`);

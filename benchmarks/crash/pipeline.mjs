@@ -25,12 +25,14 @@ function totalsByCity() {
   };
 }
 
-export default ({ from, to, rejects }) =>
+export default ({ from, to, rejects, upsert }) =>
   pipeline('orders')
     .source(csvSource(from))
     .transform(priced, { parallel: true })
     .transform(totalsByCity())
     // So that a run spans several checkpoints even on a fast machine.
     .transform((row) => (row.id % 200 === 1 ? sleep(15, row) : row))
-    .destination(/^(postgres|sqlite)/.test(to) ? sqlDestination(to, { table: 'orders' }) : fileDestination(to))
+    .destination(
+      /^(postgres|mysql|sqlite)/.test(to) ? sqlDestination(to, { table: 'orders', upsert }) : fileDestination(to),
+    )
     .rejects(fileDestination(rejects));

@@ -1,16 +1,18 @@
 import { expect } from 'chai';
 import { startNode } from '../support/command.js';
-import { useDatabase } from '../support/databases.js';
+import { unavailable } from '../support/environment.js';
+import { OwnMariadb, OwnPostgres } from '../support/own-servers.js';
 
 describe('the crash test, in short', () => {
-  // Only so that it is skipped where there is no server.
-  useDatabase('postgres');
-
-  it('ends with the uninterrupted output after a SIGKILL of each program into each kind of destination', async function () {
+  it('ends with the undisturbed output of each program in each kind of destination', async function () {
     this.timeout(300_000);
-    const args = ['--import', 'tsx', 'benchmarks/crash.ts', '--kills', '10', '--rows', '10000'];
+    const missing = [new OwnPostgres(), new OwnMariadb()].find(({ isInstalled }) => !isInstalled);
+    if (missing) unavailable(this, `${missing.program} is not installed`);
+    const args = ['--import', 'tsx', 'benchmarks/crash.ts', '--faults', '36', '--rows', '10000'];
     const { code, stdout, stderr } = await startNode(args).ended;
     expect(code, stderr).to.equal(0);
-    expect(stdout).to.match(/^In all: 10 kills mid-run .* 10 outputs equal, none different\.$/m);
+    expect(stdout).to.match(
+      /^In all, 36 faults: [1-9]\d* kills .*, [1-9]\d* cuts, [1-9]\d* restarts; .* none different\.$/m,
+    );
   });
 });
