@@ -24,7 +24,8 @@ first SIGTERM or Ctrl-C lets the records under way finish; the second exits.
 
 Examples:
   processor worker migrate.ts --queue redis://localhost --concurrency 20
-  processor worker jobs/*.ts --queue "redis://localhost?name=reports" --threads 4`;
+  processor worker jobs/*.ts --queue "redis://localhost?name=reports" --threads 4
+  processor worker migrate.ts --queue "rediss://queue.internal:6380?ca=ca.pem"`;
 
 export function addWorker(program: Command): void {
   const queue = new Option('--queue <url>', 'the Redis URL, with ?name=… for a named queue');

@@ -1,11 +1,11 @@
 import type * as BullMQ from 'bullmq';
 import type { ChainableCommander, Redis } from 'ioredis';
-import { isIP } from 'node:net';
 import { messageOf, ProcessorError } from '../../lib/errors.js';
 import { settlesWithin } from '../../lib/support/awaitable.js';
 import { loadPeer } from '../../lib/support/optional-peer.js';
 import { printWarning } from '../../lib/support/print-warning.js';
 import type { Address } from './address.js';
+import { certificateAdvice, tlsOptionsOf } from './tls.js';
 
 const CONNECT_MS = 10_000;
 const OLDEST_REDIS = '6.2';
@@ -30,13 +30,14 @@ export class Link {
       Promise.all([import('bullmq'), import('ioredis')]),
     );
     const connections = new Set<Redis>();
-    const redis = new Redis(address.url, {
+    const redis = new Redis({
+      ...address.server,
+      tls: await tlsOptionsOf(address.server),
       maxRetriesPerRequest: null,
       retryStrategy: (attempts) => Math.min(attempts * 100, 1000),
       reconnectOnError: (error) => leaveReplica(error, connections),
       keepAlive: 10_000,
       disconnectTimeout: 100,
-      tls: tlsOf(address),
     });
     let timer: NodeJS.Timeout | undefined;
     try {
@@ -113,12 +114,6 @@ function leaveReplica({ message }: Error, connections: ReadonlySet<Redis>): bool
   return true;
 }
 
-/** Neither ioredis nor Node names the host in the handshake, and a hosted Redis behind a proxy needs that. */
-function tlsOf({ url }: Address): { servername: string } | undefined {
-  const { protocol, hostname } = new URL(url);
-  return protocol === 'rediss:' && !isIP(hostname.replace(/^\[|\]$/g, '')) ? { servername: hostname } : undefined;
-}
-
 function checkServer({ label }: Address, info: string): void {
   const fact = (name: string): string | undefined => new RegExp(`^${name}:(\\S+)`, 'm').exec(info)?.[1];
   const version = fact('redis_version') ?? OLDEST_REDIS;
@@ -149,7 +144,8 @@ export function isRefusedByRedis(error: unknown): boolean {
 }
 
 /** It has no `cause`, since the errors of ioredis hold the command, and that of AUTH the password. */
-export function queueError({ label }: Address, error: unknown): ProcessorError {
+export function queueError({ label, server }: Address, error: unknown): ProcessorError {
   const reason = messageOf((error as { previousErrors?: unknown[] }).previousErrors?.[0] ?? error).replace(/\.$/, '');
-  return new ProcessorError('ERR_QUEUE', `Cannot use Redis at ${label}: ${reason}. Check the server and the URL.`);
+  const advice = certificateAdvice(server, error) ?? 'Check the server and the URL.';
+  return new ProcessorError('ERR_QUEUE', `Cannot use Redis at ${label}: ${reason}. ${advice}`);
 }

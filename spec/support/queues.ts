@@ -1,4 +1,4 @@
-import { spawn, type ChildProcess } from 'node:child_process';
+import { execFileSync, spawn, type ChildProcess } from 'node:child_process';
 import { randomBytes } from 'node:crypto';
 import { once } from 'node:events';
 import { mkdtempSync, rmSync } from 'node:fs';
@@ -84,9 +84,19 @@ export class OwnRedis {
     return `redis://:${this.password}@127.0.0.1:${this.#port}`;
   }
 
-  async start(context: Mocha.Context) {
+  /** With a certificate, it speaks only TLS. */
+  async start(context: Mocha.Context, tls?: Certificate) {
     this.#port ||= await freePort();
-    const settings = { bind: '127.0.0.1', port: this.#port, save: '', requirepass: this.password };
+    const listening = tls
+      ? {
+          port: 0,
+          'tls-port': this.#port,
+          'tls-cert-file': tls.cert,
+          'tls-key-file': tls.key,
+          'tls-auth-clients': 'no',
+        }
+      : { port: this.#port };
+    const settings = { bind: '127.0.0.1', ...listening, save: '', requirepass: this.password };
     const flags = Object.entries(settings).flatMap(([name, value]) => [`--${name}`, String(value)]);
     // A replica writes a file, whatever its settings.
     const cwd = mkdtempSync(join(tmpdir(), 'processor-thread-redis-'));
@@ -95,7 +105,8 @@ export class OwnRedis {
     this.#server = server;
     let output = '';
     server.stdout.on('data', (text) => (output += text));
-    await eventually(() => output.includes('Ready to accept connections'));
+    await eventually(() => output.includes('Ready to accept connections') || server.exitCode !== null);
+    if (server.exitCode !== null) unavailable(context, `redis-server did not start${tls ? ' with TLS' : ''}`);
   }
 
   async stop() {
@@ -103,6 +114,24 @@ export class OwnRedis {
     this.#server = undefined;
     if (server?.kill('SIGKILL')) await once(server, 'exit');
   }
+}
+
+/** The paths of two PEM files. */
+interface Certificate {
+  readonly cert: string;
+  readonly key: string;
+}
+
+/** Writes a self-signed certificate for `localhost`, and its key, to paths that start so. */
+export function selfSigned(context: Mocha.Context, path: string): Certificate {
+  const [cert, key] = [`${path}.crt`, `${path}.key`];
+  const request = 'req -x509 -nodes -days 2 -newkey ec -pkeyopt ec_paramgen_curve:prime256v1 -subj /CN=localhost';
+  try {
+    execFileSync('openssl', [...request.split(' '), '-out', cert, '-keyout', key], { stdio: 'ignore' });
+  } catch {
+    unavailable(context, 'openssl is not installed');
+  }
+  return { cert, key };
 }
 
 async function freePort() {

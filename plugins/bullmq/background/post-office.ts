@@ -15,18 +15,19 @@ export class PostOffice {
   #subscriber: Redis | undefined;
 
   static async use<T>(address: Address, work: (office: PostOffice) => Promise<T>): Promise<T> {
-    const entry = inUse.get(address.url) ?? {
+    const key = JSON.stringify(address.server);
+    const entry = inUse.get(key) ?? {
       opening: Link.open(address).then((link) => new PostOffice(link)),
       users: 0,
     };
-    inUse.set(address.url, entry);
+    inUse.set(key, entry);
     entry.users++;
     let office: PostOffice | undefined;
     try {
       return await work((office = await entry.opening));
     } finally {
       if (--entry.users === 0) {
-        inUse.delete(address.url);
+        inUse.delete(key);
         if (office) office.#close();
       }
     }
