@@ -1,8 +1,10 @@
 #!/usr/bin/env node
+import { keepSignalHandlersUntilExit } from '../lib/support/drain-on-signals.js';
 import { leave } from './exit.js';
 import { takeOverOutput } from './output.js';
 import { obey } from './program.js';
 
 takeOverOutput();
+keepSignalHandlersUntilExit();
 await obey(process.argv.slice(2));
 leave();

@@ -3,6 +3,7 @@ import { once } from 'node:events';
 import { isIP, isIPv6, type AddressInfo } from 'node:net';
 import { messageOf, ProcessorError, usageError } from '../../lib/errors.js';
 import { aWholeNumber, checkValue } from '../../lib/support/check-options.js';
+import { drainOnSignals } from '../../lib/support/drain-on-signals.js';
 import { names, wholeNumber } from '../arguments.js';
 import { isNoJournal, journalOption, withJournal, type JournalFlags } from '../journal/location.js';
 import { say } from '../output.js';
@@ -57,7 +58,7 @@ async function serve({ journal, port, host, token, allowedHosts = [] }: Flags): 
     const message = `The dashboard cannot listen: ${messageOf(cause)}. Name another --port or --host.`;
     throw new ProcessorError('ERR_LISTEN', message, { cause });
   });
-  const stopped = new Promise((resolve) => process.once('SIGINT', resolve).once('SIGTERM', resolve));
+  const stopped = new Promise<void>((resolve) => drainOnSignals(resolve));
   say(`Showing the runs of ${journal}. Press Ctrl-C to stop.`);
   process.stdout.write(`http://${isIPv6(host) ? `[${host}]` : host}:${(server.address() as AddressInfo).port}/\n`);
   await stopped;

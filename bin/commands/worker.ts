@@ -20,7 +20,7 @@ const HELP = `
 A worker runs only the jobs in its files. It knows a default export by the name
 of its file, and an exported processor class, workflow, import or task chain by
 its own name. For those last three, give it the sender's journal and storage. The
-first SIGTERM or Ctrl-C lets the records under way finish; the second exits.
+first SIGTERM or Ctrl-C lets the records under way finish; Ctrl-C again exits.
 
 Examples:
   processor worker migrate.ts --queue redis://localhost --concurrency 20
