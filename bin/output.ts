@@ -1,15 +1,22 @@
 import { inspect } from 'node:util';
 import { isProcessorError, messageOf } from '../lib/errors.js';
+import { ignoreClosedOutput, isClosedStdout } from '../lib/support/closed-output.js';
 import { printable } from '../lib/support/format.js';
 import { maskSecrets } from '../lib/support/secrets.js';
 import { errorToJson } from '../lib/support/error-to-json.js';
 import { toJson } from '../lib/support/to-json.js';
 
+/** `processor … | head` has had all that it wants, which is no fault. */
+export { isClosedStdout as isClosedPipe };
+
 /** Once for the process, and before a job is loaded, which may add listeners of its own. */
 export function takeOverOutput(): void {
+  ignoreClosedOutput();
+  // There is nowhere left to report it, and the run's own work is unharmed.
+  process.stderr.on('error', () => {});
   process.stdout.on('error', (error) => {
     // A destination hears of it through its own writes.
-    if (isClosedPipe(error)) return;
+    if (isClosedStdout(error)) return;
     printError(error);
     process.exitCode = 1;
   });
@@ -19,12 +26,6 @@ export function takeOverOutput(): void {
     if (warning.name === 'ProcessorWarning') say(`Warning: ${warning.message}`);
     else for (const listener of others) listener(warning);
   });
-}
-
-/** `processor … | head` has had all that it wants, which is no fault. */
-export function isClosedPipe(error: unknown): boolean {
-  const { code, cause } = Object(error) as NodeJS.ErrnoException;
-  return code === 'EPIPE' || Object(cause).code === 'EPIPE';
 }
 
 /** A line for the person at the terminal. */
