@@ -26,9 +26,11 @@ export class Link {
   readonly #connections: Set<Redis>;
 
   static async open(address: Address): Promise<Link> {
-    const [bull, { Redis }] = await loadPeer('bullmq ioredis', 'A queue', () =>
+    const [bull, ioredis] = await loadPeer('bullmq ioredis', 'A queue', () =>
       Promise.all([import('bullmq'), import('ioredis')]),
     );
+    // The first versions of ioredis 5 export the class by no other name.
+    const { default: Redis } = ioredis.default;
     const connections = new Set<Redis>();
     const redis = new Redis({
       ...address.server,

@@ -2,9 +2,10 @@ import { expect } from 'chai';
 import { writeFileSync } from 'node:fs';
 import { loadJob, ProcessorThread } from 'processor-thread';
 import { startWorker, type QueueWorker } from 'processor-thread/plugins/bullmq';
+import { selfSigned } from '../support/certificates.js';
 import { commandHere } from '../support/command.js';
 import { eventually, rejection } from '../support/environment.js';
-import { OwnRedis, selfSigned, TestQueue } from '../support/queues.js';
+import { OwnRedis, TestQueue } from '../support/queues.js';
 import { stepwise } from './fixtures/flows.mjs';
 import { fixture, useNotes } from './support.js';
 

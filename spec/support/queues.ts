@@ -1,4 +1,4 @@
-import { execFileSync, spawn, type ChildProcess } from 'node:child_process';
+import { spawn, type ChildProcess } from 'node:child_process';
 import { randomBytes } from 'node:crypto';
 import { once } from 'node:events';
 import { mkdtempSync, rmSync } from 'node:fs';
@@ -6,7 +6,8 @@ import { createServer, type AddressInfo } from 'node:net';
 import { tmpdir } from 'node:os';
 import { join } from 'node:path';
 import { fileURLToPath } from 'node:url';
-import { Redis } from 'ioredis';
+import Redis from 'ioredis';
+import type { Certificate } from './certificates.js';
 import { startCommand } from './command.js';
 import { eventually, unavailable } from './environment.js';
 
@@ -114,24 +115,6 @@ export class OwnRedis {
     this.#server = undefined;
     if (server?.kill('SIGKILL')) await once(server, 'exit');
   }
-}
-
-/** The paths of two PEM files. */
-interface Certificate {
-  readonly cert: string;
-  readonly key: string;
-}
-
-/** Writes a self-signed certificate for `localhost`, and its key, to paths that start so. */
-export function selfSigned(context: Mocha.Context, path: string): Certificate {
-  const [cert, key] = [`${path}.crt`, `${path}.key`];
-  const request = 'req -x509 -nodes -days 2 -newkey ec -pkeyopt ec_paramgen_curve:prime256v1 -subj /CN=localhost';
-  try {
-    execFileSync('openssl', [...request.split(' '), '-out', cert, '-keyout', key], { stdio: 'ignore' });
-  } catch {
-    unavailable(context, 'openssl is not installed');
-  }
-  return { cert, key };
 }
 
 async function freePort() {

@@ -18,7 +18,13 @@ const KEYS_OF_JOBS = ['wait', 'active', 'delayed', 'paused'];
 const KEYS_OF_QUEUE = ['meta', 'id', 'events', 'marker', 'stalled', 'stalled-check'];
 
 export function orderQueue(link: Link, kind: OrderKind, name?: string): Queue<OrderData> {
-  return link.queue<OrderData>(kind, { prefix: link.prefix(name), skipMetasUpdate: true });
+  const queue = link.queue<OrderData>(kind, { prefix: link.prefix(name), skipMetasUpdate: true });
+  // Older versions of BullMQ write the queue's settings all the same.
+  queue
+    .waitUntilReady()
+    .then(() => tidy(link, queue))
+    .catch(() => {});
+  return queue;
 }
 
 /** Removes what BullMQ keeps of a queue, if it has no job. */

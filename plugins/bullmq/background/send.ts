@@ -7,7 +7,8 @@ import type { Run } from '../../../lib/runtime/run.js';
 import { settlesWithin } from '../../../lib/support/awaitable.js';
 import { printWarning } from '../../../lib/support/print-warning.js';
 import { queueName, type Address } from '../address.js';
-import { isRefusedByRedis, LIFE_IN_LEASES, OUTAGE_MS, queueError } from '../link.js';
+import { addDeduplicated } from '../compatibility.js';
+import { isRefusedByRedis, LIFE_IN_LEASES, OUTAGE_MS, queueError, type Link } from '../link.js';
 import { dataOf, type OrderData } from './order-data.js';
 import { hasWorker, tidy } from './order-queues.js';
 import { PostOffice } from './post-office.js';
@@ -25,7 +26,7 @@ export function enqueue(address: Address, order: Order): Promise<void> {
   const to = destinationOf(address, order);
   const data = dataOf(order);
   return PostOffice.use(address, async (office) => {
-    const adding = add(office.queue('runs', to.name), data);
+    const adding = add(office.link, office.queue('runs', to.name), data);
     const sending = Promise.all([adding, hasWorker(office.link, to.name, data)]);
     if (!(await settlesWithin(sending, ENQUEUE_MS))) throw queueError(address, `no answer in ${ENQUEUE_MS} ms`);
     const [added, attended] = await sending.catch((error: unknown) => Promise.reject(queueError(address, error)));
@@ -54,10 +55,10 @@ function destinationOf(address: Address, { queue }: Order): Address {
 }
 
 /** False if the same order is there. One that a worker holds gets a moment, since its run may have just ended. */
-async function add(queue: Queue<OrderData>, data: OrderData): Promise<boolean> {
+async function add({ redis }: Link, queue: Queue<OrderData>, data: OrderData): Promise<boolean> {
   const jobId = randomUUID();
   for (let beat = 0; beat < BEATS_BETWEEN_CHECKS; beat++) {
-    const { id = jobId } = await queue.add('order', data, { jobId, deduplication: { id: data.id } });
+    const id = await addDeduplicated(redis, queue, { name: 'order', data, jobId, deduplicationId: data.id });
     if (id === jobId) return true;
     if (!['active', 'unknown'].includes(await queue.getJobState(id))) break;
     await sleep(BEAT_MS);
