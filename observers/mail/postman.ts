@@ -7,6 +7,7 @@ import { loadPeer } from '../../lib/support/optional-peer.js';
 import { printWarning } from '../../lib/support/print-warning.js';
 import { maskSecrets } from '../../lib/support/secrets.js';
 import { Outbox, type DeliveryOptions } from '../delivery/outbox.js';
+import { useAbortableSocket } from './abortable-socket.js';
 import { mailboxesOf, type Recipients } from './addresses.js';
 
 /** The part of a nodemailer transporter that is used. */
@@ -82,7 +83,7 @@ async function deliver(options: PostOptions, { to, subject, text, attachment }: 
   async function attempt(signal: AbortSignal): Promise<void> {
     if (saveTo !== undefined) return save(saveTo, message);
     // Without the signal, an attempt that has timed out would go on, and the mail could arrive twice.
-    const receipt = await send(options.transport, timeout, { ...message, envelope, signal });
+    const receipt = await send(options.transport, timeout, { ...message, envelope }, signal);
     const { deferred, refused } = leftOut(receipt);
     if (refused.length > 0) printWarning(`The mail server refused some recipients: ${refused.join(', ')}.`);
     if (deferred.length === 0) return;
@@ -98,7 +99,12 @@ function leftOut({ rejected = [], rejectedErrors = [] }: Receipt): { deferred: s
   return { deferred, refused: rejected.filter((recipient) => !deferred.includes(recipient)) };
 }
 
-async function send(transport: PostOptions['transport'], timeout: number, message: object): Promise<Receipt> {
+async function send(
+  transport: PostOptions['transport'],
+  timeout: number,
+  message: object,
+  signal: AbortSignal,
+): Promise<Receipt> {
   const isGiven = typeof Object(transport).sendMail === 'function';
   const timeouts = {
     connectionTimeout: timeout,
@@ -110,8 +116,9 @@ async function send(transport: PostOptions['transport'], timeout: number, messag
   const transporter: Transporter = isGiven
     ? (transport as Transporter)
     : (await loadNodemailer()).createTransport(settings);
+  if (!isGiven) useAbortableSocket(transporter, signal);
   try {
-    return Object(await transporter.sendMail(message)) as Receipt;
+    return Object(await transporter.sendMail({ ...message, signal })) as Receipt;
   } catch (error) {
     throw Object(error).responseCode >= 500 ? new PermanentError(messageOf(error)) : error;
   } finally {

@@ -29,13 +29,15 @@ interface Beginning {
 /** The spans and measurements of one run. */
 export class RunTrace {
   readonly #api: typeof Api;
+  readonly #meter: Api.Meter | undefined;
   readonly #labels: Api.Attributes;
   readonly #span: Api.Span;
   readonly #steps = new Map<string, Api.Span>();
-  readonly #counters: { readonly counter: Api.Counter; read(counts: Counts): number; reported: number }[];
+  readonly #counters: { readonly counter: Api.Counter | undefined; read(counts: Counts): number; reported: number }[];
 
   constructor(api: typeof Api, { name, run, at, counts, attributes }: Beginning) {
-    const meter = api.metrics.getMeter(SCOPE);
+    // Before version 1.3 the API has only traces.
+    const meter = (this.#meter = 'metrics' in api ? api.metrics.getMeter(SCOPE) : undefined);
     this.#api = api;
     this.#labels = {
       ...attributes,
@@ -45,7 +47,7 @@ export class RunTrace {
     };
     this.#span = this.#start(`run ${name}`, at, { 'processor.run.id': run.id });
     this.#counters = COUNTERS.map(({ name, unit, read }) => ({
-      counter: meter.createCounter(name, { unit }),
+      counter: meter?.createCounter(name, { unit }),
       read,
       reported: read(counts),
     }));
@@ -55,7 +57,7 @@ export class RunTrace {
     for (const entry of this.#counters) {
       const gained = entry.read(counts) - entry.reported;
       if (gained <= 0) continue;
-      entry.counter.add(gained, this.#labels);
+      entry.counter?.add(gained, this.#labels);
       entry.reported += gained;
     }
   }
@@ -82,9 +84,8 @@ export class RunTrace {
     for (const span of this.#steps.values()) span.end(at);
     this.#span.setAttributes({ 'processor.mode': mode, 'processor.retries': retries });
     this.#end(this.#span, at, { status, processed, failed }, 'error' in event ? errorToJson(event.error) : undefined);
-    this.#api.metrics
-      .getMeter(SCOPE)
-      .createHistogram('processor.run.duration', { unit: 's', advice: { explicitBucketBoundaries: DURATION_BUCKETS } })
+    this.#meter
+      ?.createHistogram('processor.run.duration', { unit: 's', advice: { explicitBucketBoundaries: DURATION_BUCKETS } })
       .record(elapsedMs / 1000, { ...this.#labels, 'processor.status': status });
   }
 

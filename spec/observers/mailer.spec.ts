@@ -1,5 +1,6 @@
 import { expect } from 'chai';
 import { simpleParser } from 'mailparser';
+import { SMTPServer } from 'smtp-server';
 import { randomBytes } from 'node:crypto';
 import { once } from 'node:events';
 import { readdirSync, readFileSync, writeFileSync } from 'node:fs';
@@ -19,6 +20,7 @@ import { Mailer, type MailerOptions } from 'processor-thread/observers';
 import { csvDestination } from 'processor-thread/plugins/csv';
 import { xlsxDestination } from 'processor-thread/plugins/xlsx';
 import { eventually, rejection, useScratchFolder } from '../support/environment.js';
+import { selfSigned } from '../support/certificates.js';
 import { unzip, useSmtp, type ReceivedMail } from '../support/mail.js';
 import { range, recorder, useWarnings } from '../support/runs.js';
 
@@ -220,6 +222,26 @@ describe('Mailer', () => {
     expect((await warnings()).join()).to.include('Could not deliver');
     await once(endless.close(), 'close');
   });
+
+  for (const secure of [true, false]) {
+    it(`verifies the server's certificate ${secure ? 'from the start' : 'after STARTTLS'}`, async function () {
+      const paths = selfSigned(this, scratch('smtp'));
+      const [cert, key] = [paths.cert, paths.key].map((path) => readFileSync(path));
+      const encrypted: boolean[] = [];
+      const server = new SMTPServer({
+        ...{ secure, cert, key, authOptional: true, disableReverseLookup: true },
+        onData: (stream, session, done) => stream.resume().on('end', () => (encrypted.push(session.secure), done())),
+      }).on('error', () => {});
+      await once(server.listen(0, '127.0.0.1'), 'listening');
+      const transport = { host: '127.0.0.1', port: (server.server.address() as AddressInfo).port, secure };
+      for (const ca of [undefined, cert]) {
+        await run(quiet, { transport: { ...transport, tls: { ca, servername: 'localhost' } }, attempts: 1 });
+      }
+      server.close();
+      expect(encrypted).to.eql([true]);
+      expect((await warnings()).join()).to.include('self-signed');
+    });
+  }
 
   it('saves the mail as a file, for those with no account', async () => {
     await run(quiet, { transport: undefined, saveTo: scratch('mail') });

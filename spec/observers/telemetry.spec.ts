@@ -1,4 +1,4 @@
-import { metrics, SpanStatusCode, trace } from '@opentelemetry/api';
+import * as api from '@opentelemetry/api';
 import {
   AggregationTemporality,
   InMemoryMetricExporter,
@@ -14,6 +14,9 @@ import type { JournalStore } from '#internal/lib/journal/store.js';
 import { openJournalStore } from '#internal/plugins/journal/store.js';
 import { rejection, useScratchFolder } from '../support/environment.js';
 import { range } from '../support/runs.js';
+
+// Before version 1.3 the API has no metrics, and the specs check only spans.
+const { metrics, SpanStatusCode, trace } = api;
 
 const job: Processor<number> = {
   name: 'sync',
@@ -33,13 +36,13 @@ describe('Telemetry', () => {
     exporter = new InMemoryMetricExporter(AggregationTemporality.CUMULATIVE);
     meters = new MeterProvider({ readers: [new PeriodicExportingMetricReader({ exporter })] });
     trace.setGlobalTracerProvider(new BasicTracerProvider({ spanProcessors: [new SimpleSpanProcessor(spans)] }));
-    metrics.setGlobalMeterProvider(meters);
+    metrics?.setGlobalMeterProvider(meters);
   });
 
   afterEach(async () => {
     await meters.shutdown();
     trace.disable();
-    metrics.disable();
+    metrics?.disable();
   });
 
   async function measured() {
@@ -62,6 +65,7 @@ describe('Telemetry', () => {
       'processor.processed': 9,
       'processor.mode': 'concurrent',
     });
+    if (!metrics) return;
     const points = await measured();
     expect(points['processor.records']).to.deep.include({
       value: 10,
@@ -120,11 +124,12 @@ describe('Telemetry', () => {
     };
     const { runId } = await second.runSuccessive({ journal: slow }).finally(() => store.close());
 
-    const points = await measured();
-    expect([points['processor.records'].value, points['processor.records.failed'].value]).to.deep.equal([10, 1]);
     expect(spans.getFinishedSpans().map(({ attributes }) => attributes['processor.run.id'])).to.deep.equal([
       runId,
       runId,
     ]);
+    if (!metrics) return;
+    const points = await measured();
+    expect([points['processor.records'].value, points['processor.records.failed'].value]).to.deep.equal([10, 1]);
   });
 });
