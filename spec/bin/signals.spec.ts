@@ -70,12 +70,18 @@ describe('signals', () => {
     it(`drain a run when ${signal} goes to the process group of "npm run"`, async function () {
       // With exec the shell is gone, as bash is of itself, and npm forwards the signal to the run.
       writeFileSync(path('package.json'), JSON.stringify({ scripts: { job: `exec node ${COMMAND} run ${HELD}` } }));
-      const npm = spawn('npm', ['run', 'job'], { cwd: path(), detached: true, stdio: 'ignore' });
+      const npm = spawn('npm', ['run', 'job'], { cwd: path(), detached: true, stdio: ['ignore', 'ignore', 'pipe'] });
       await once(npm, 'spawn').catch(() => unavailable(this, 'npm is not on the PATH'));
       groups.push(npm);
+      let said = '';
+      npm.stderr.on('data', (text) => (said += text));
       const ended = once(npm, 'close').then(([code]) => ({ code }));
       await begun();
+      // Two signals that are pending together count as one, so npm is held back until the run has had the first.
+      npm.kill('SIGSTOP');
       signalGroup(npm, signal);
+      await eventually(() => said.includes('Stopping'));
+      npm.kill('SIGCONT');
       await expectDrained(ended);
     });
   }
