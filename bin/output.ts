@@ -35,12 +35,17 @@ export function say(text: string): void {
 }
 
 export function printJson(value: unknown): void {
-  process.stdout.write(`${toJson(value)}\n`);
+  process.stdout.write(`${toJson(value, maskPasswords)}\n`);
 }
 
 export function printValue(value: unknown): void {
   const text = typeof value === 'string' ? value : inspect(value, { depth: null, maxArrayLength: null });
-  process.stdout.write(`${text}\n`);
+  process.stdout.write(`${maskPasswords(text)}\n`);
+}
+
+/** A token in a result may be what the job was run for. */
+function maskPasswords(text: string): string {
+  return maskSecrets(text, { tokens: false });
 }
 
 /** Only an error that nobody foresaw gets a stack trace. */

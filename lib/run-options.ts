@@ -48,7 +48,7 @@ export interface RunOptions {
   readonly window?: number | undefined;
   /** A SQLite file or a PostgreSQL URL. The run is stored there, and an unfinished one of the same name resumes. */
   readonly journal?: string | undefined;
-  /** The first SIGINT or SIGTERM cancels the run, letting the records under way finish. The second exits. */
+  /** SIGINT, SIGTERM or SIGHUP cancels the run, letting the records under way finish. A second Ctrl-C exits. */
   readonly handleSignals?: boolean | undefined;
   /** Begins anew rather than resume. */
   readonly restart?: boolean | undefined;

@@ -213,7 +213,7 @@ export class RunJournal {
   /** After `finish`, or in its place. Once this has stored a completed status, the run never resumes. */
   async end(status: RunUpdate['status'], result: unknown): Promise<void> {
     clearInterval(this.#heartbeat);
-    const json = result === undefined ? undefined : JSON.stringify(JSON.parse(toJson(result), maskingText));
+    const json = result === undefined ? undefined : toJson(result, maskSecrets);
     const fits = (json?.length ?? 0) <= MAX_RESULT_LENGTH;
     const outcome = this.#outcome(status, result);
     if (status === 'cancelled' && !this.#toldToCancel && this.#run.options.handedBack?.()) status = 'waiting';
@@ -280,10 +280,6 @@ export class RunJournal {
     });
     return (this.#saving = saving);
   }
-}
-
-function maskingText(_name: string, value: unknown): unknown {
-  return typeof value === 'string' ? maskSecrets(value) : value;
 }
 
 function encodeCheckpoint(checkpoint: Checkpoint): Uint8Array {

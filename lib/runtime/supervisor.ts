@@ -1,5 +1,6 @@
 import { messageOf } from '../errors.js';
 import type { PartialReport, Report } from '../report.js';
+import { ignoreClosedOutput } from '../support/closed-output.js';
 import { drainOnSignals } from '../support/drain-on-signals.js';
 import { contextOf, type Run } from './run.js';
 
@@ -8,6 +9,7 @@ const PROGRESS_MS = 100;
 /** The actor that owns a run's lifecycle: `start`, the work, `finish` or `error`, and `finalize` on every path. */
 export async function supervise(run: Run, work: () => Promise<void>): Promise<Report> {
   const { events, options } = run;
+  ignoreClosedOutput();
   const cancel = (): void => run.cancel();
   options.signal?.addEventListener('abort', cancel);
   if (options.signal?.aborted) cancel();

@@ -1,10 +1,11 @@
 import { errorToJson } from './error-to-json.js';
 
 /** JSON for people and other programs to read, of any value. It never throws, and is not meant to be read back. */
-export function toJson(value: unknown): string {
+export function toJson(value: unknown, mask?: (text: string) => string): string {
   const ancestors: unknown[] = [];
   const originals: unknown[] = [];
   function replace(this: unknown, _key: string, item: unknown): unknown {
+    if (mask && typeof item === 'string') return mask(item);
     if (typeof item === 'bigint' || (typeof item === 'number' && !Number.isFinite(item))) return String(item);
     if (typeof item !== 'object' || item === null) return item;
     originals.length = ancestors.length = ancestors.lastIndexOf(this) + 1;

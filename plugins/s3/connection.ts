@@ -3,6 +3,7 @@ import { usageError } from '../../lib/errors.js';
 import { checkOptions } from '../../lib/support/check-options.js';
 import { loadPeer } from '../../lib/support/optional-peer.js';
 import { proxyEnvOf } from '../http/transport.js';
+import { newClient } from './compatibility.js';
 import { s3Rules, type S3Options } from './options.js';
 
 export const PEERS = '@aws-sdk/client-s3 @aws-sdk/lib-storage';
@@ -47,9 +48,9 @@ async function connect({ client: given, endpoint, region, credentials, forcePath
     forcePathStyle: forcePathStyle ?? elsewhere,
     ...(elsewhere && { requestChecksumCalculation: 'WHEN_REQUIRED' }),
   };
-  const client = new sdk.S3Client(config);
+  const client = newClient(sdk, config);
   const hasRegion = await client.config.region().catch(() => undefined);
-  return { sdk, client: hasRegion ? client : new sdk.S3Client({ ...config, region: 'us-east-1' }) };
+  return { sdk, client: hasRegion ? client : newClient(sdk, { ...config, region: 'us-east-1' }) };
 }
 
 /** Given only the options of an agent, the SDK would send large uploads past the proxy. */

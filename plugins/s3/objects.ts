@@ -1,6 +1,7 @@
 import type { Readable } from 'node:stream';
 import { loadPeer } from '../../lib/support/optional-peer.js';
 import { encodeKey, type Address } from './address.js';
+import { deleteCommand, uploadWhole } from './compatibility.js';
 import { PEERS, type Connection } from './connection.js';
 import { explain, explained, statusOf } from './failures.js';
 
@@ -76,11 +77,12 @@ export async function upload(
   // A stream that fails while the SDK loads keeps its error for the first read.
   body.on('error', () => {});
   try {
-    const { client } = await connection.open();
+    const { sdk, client } = await connection.open();
     const { Upload } = await loadPeer(PEERS, 'Writing to S3', () => import('@aws-sdk/lib-storage'));
     const ContentType = CONTENT_TYPES.get(key.slice(key.lastIndexOf('.') + 1).toLowerCase());
     const params = { ContentType, ...connection.options.upload, Bucket: bucket, Key: key, Body: body };
-    await explained(new Upload({ client, params, partSize: Math.max(PART_BYTES, Math.ceil(size / MAX_PARTS)) }).done());
+    const partSize = Math.max(PART_BYTES, Math.ceil(size / MAX_PARTS));
+    await explained(uploadWhole(sdk, Upload, { client, params, partSize }));
   } finally {
     body.destroy();
   }
@@ -102,7 +104,7 @@ export async function removeObject(
   const { sdk, client } = await connection.open();
   const { bucket, key, etag } = object;
   try {
-    await client.send(new sdk.DeleteObjectCommand({ Bucket: bucket, Key: key, IfMatch: etag }));
+    await client.send(deleteCommand(sdk, { Bucket: bucket, Key: key, IfMatch: etag }));
   } catch (error) {
     if (etag && statusOf(error) === 501) return removeObject(connection, { bucket, key });
     // With a condition, 409 says that a newer version was being written at that moment.

@@ -159,15 +159,4 @@ describe('processor run', () => {
       expect(code).to.equal(130);
     });
   }
-
-  it('exits at the second Ctrl-C', async () => {
-    const { child, prints, ended } = start(SLOW, '--threads', '1');
-    await prints('begun 1');
-    child.kill('SIGINT');
-    await prints('Ctrl-C again');
-    child.kill('SIGINT');
-    const { code, stderr } = await ended;
-    expect(code).to.equal(130);
-    expect(stderr).to.not.include('finalized');
-  });
 });

@@ -1,4 +1,3 @@
-import { execFileSync } from 'node:child_process';
 import { randomBytes } from 'node:crypto';
 import { chmodSync, mkdtempSync, rmSync } from 'node:fs';
 import { tmpdir } from 'node:os';
@@ -7,6 +6,7 @@ import { expect } from 'chai';
 import { pipeline } from 'processor-thread';
 import { sqlDestination, sqlSource } from 'processor-thread/plugins/sql';
 import { lastRun, runAndStop, runToEnd } from '../journal/support.js';
+import { selfSigned } from '../support/certificates.js';
 import { DATABASE_KINDS, readAll, useDatabase } from '../support/databases.js';
 import { rejection, useScratchFolder } from '../support/environment.js';
 import { numbered } from '../support/pipelines.js';
@@ -62,10 +62,9 @@ describe('the settings of a PostgreSQL URL', () => {
 
 describe('the settings of a MySQL URL', () => {
   const folder = mkdtempSync(join(tmpdir(), 'processor-thread-'));
-  const [cert, key] = [join(folder, 'cert.pem'), join(folder, 'key.pem')];
-  before(() => {
-    const request = ['req', '-x509', '-newkey', 'rsa:2048', '-nodes', '-subj', '/CN=elsewhere.test'];
-    execFileSync('openssl', [...request, '-out', cert, '-keyout', key], { stdio: 'ignore' });
+  const [cert, key] = [join(folder, 'server.crt'), join(folder, 'server.key')];
+  before(function () {
+    selfSigned(this, join(folder, 'server'));
     for (const path of [folder, key]) chmodSync(path, 0o755);
   });
   after(() => rmSync(folder, { recursive: true }));
@@ -83,8 +82,8 @@ describe('the settings of a MySQL URL', () => {
     expect(await isEncrypted({ sslaccept: 'accept_invalid_certs' })).to.equal(true);
     expect(await isEncrypted({ 'ssl-mode': 'VERIFY_CA', 'ssl-ca': cert })).to.equal(true);
     expect((await rejection(isEncrypted({ 'ssl-mode': 'VERIFY_CA' }))).message).to.contain('self-signed');
-    const otherName = isEncrypted({ 'ssl-mode': 'VERIFY_IDENTITY', 'ssl-ca': cert, host: 'localhost' });
-    expect((await rejection(otherName)).message).to.contain('does not match');
+    expect(await isEncrypted({ 'ssl-mode': 'VERIFY_IDENTITY', 'ssl-ca': cert, host: 'localhost' })).to.equal(true);
+    expect((await rejection(isEncrypted({ 'ssl-mode': 'VERIFY_IDENTITY' }))).message).to.contain('self-signed');
     expect((await rejection(isEncrypted({ 'ssl-mode': 'ALWAYS' }))).message).to.contain('VERIFY_IDENTITY');
     expect((await rejection(isEncrypted({ requireSSL: 'true' }))).message).to.contain('ssl-mode=');
   });

@@ -184,6 +184,13 @@ describe('S3', () => {
       expect(await s3.keys()).to.deep.equal(['in/a b.csv', 'in/done/deep/c.csv', 'in/e.csv']);
     });
 
+    it('leaves an object that is replaced just before it is deleted', async () => {
+      s3.fault = async ({ method, url }) =>
+        void (method === 'DELETE' && url?.includes('a%20b') && (await s3.put('in/a b.csv', 'id\n3\n')));
+      await run(inbox());
+      expect(String(await s3.get('in/a b.csv'))).to.equal('id\n3\n');
+    });
+
     it('leaves an object that is being written while it is deleted', async () => {
       s3.fault = ({ method }, response) => method === 'DELETE' && refuse(response, 409, 'ConditionalRequestConflict');
       expect(await run(inbox())).to.include({ status: 'completed' });

@@ -125,7 +125,9 @@ describe('the SQL plugin', () => {
           expect(rows).to.eql([{ v: '-1 days -02:00:00' }]);
         });
 
-        it("throws, and does not crash, when a connection from pg's own pool is lost between pages", async () => {
+        it("throws, and does not crash, when a connection from pg's own pool is lost between pages", async function () {
+          // Before 3.3, knex takes no pool from outside.
+          if (!('initializeExternalPool' in db.knex.client)) this.skip();
           const connectionPool = new pg.Pool({ connectionString: db.url });
           const ended = once(connectionPool, 'connect').then(([client]) => new Promise((end) => client.on('end', end)));
           const own = db.connect({ connection: undefined, connectionPool });

@@ -5,6 +5,8 @@ import { createServer, type IncomingMessage, type ServerResponse } from 'node:ht
 import type { AddressInfo } from 'node:net';
 import { tmpdir } from 'node:os';
 import { join } from 'node:path';
+import type { Readable } from 'node:stream';
+import { buffer } from 'node:stream/consumers';
 import S3rver from 's3rver';
 
 const PAGE_SIZE = 3;
@@ -40,7 +42,7 @@ export function useS3() {
       s3.client.send(new sdk.PutObjectCommand({ Bucket: s3.bucket, Key, Body })),
     async get(Key: string) {
       const { Body } = await s3.client.send(new sdk.GetObjectCommand({ Bucket: s3.bucket, Key }));
-      return Buffer.from(await Body!.transformToByteArray());
+      return buffer(Body as Readable);
     },
     keys: async () => (await objectsIn(s3.bucket)).map(({ key }) => key).sort(),
   };

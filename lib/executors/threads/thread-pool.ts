@@ -3,6 +3,7 @@ import type { Worker } from 'node:worker_threads';
 import type { Piscina } from 'piscina';
 import { defaults } from '../../defaults.js';
 import { isTypeScript } from '../../load-job.js';
+import { ignoreClosedOutputOf } from '../../support/closed-output.js';
 import { unpack } from '../remote/packet.js';
 import type { Answer, ThreadApi, ThreadData } from './messages.js';
 
@@ -17,6 +18,7 @@ export class Thread {
   constructor(pool: Piscina, worker: Worker, addressKey: symbol) {
     this.#pool = pool;
     this.#address = { [addressKey]: { threadId: worker.threadId } };
+    ignoreClosedOutputOf(worker);
     this.death = new Promise((resolve) => {
       const died = (cause: unknown): void => {
         this.dead = true;

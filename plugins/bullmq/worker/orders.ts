@@ -6,6 +6,7 @@ import { settlesWithin } from '../../../lib/support/awaitable.js';
 import type { OrderData } from '../background/order-data.js';
 import { hasWorker, orderQueue, tidy, topicsOf, type OrderKind } from '../background/order-queues.js';
 import { Ticket } from '../background/ticket.js';
+import { moveStalledJobsToWait, moveToWait, releaseDeduplicationId, stalledCountOf } from '../compatibility.js';
 import { Conditions } from '../conditions.js';
 import { OUTAGE_MS } from '../link.js';
 import { FORMAT } from '../messages.js';
@@ -143,7 +144,7 @@ export class Orders {
     await this.#ask(this.#conclude(held, conclusion), undefined);
   }
 
-  async #carryOut({ job, assignment, ticket }: Held): Promise<Conclusion> {
+  async #carryOut({ line, job, assignment, ticket }: Held): Promise<Conclusion> {
     const { link } = this.#bench;
     const { data } = job;
     const able = data.format === FORMAT && this.#lent.catalog.has(data);
@@ -154,7 +155,7 @@ export class Orders {
       if (!wish) return { is: 'over already' };
       assignment.grant(wish);
     }
-    return assignment.carryOut(job.stalledCounter);
+    return assignment.carryOut(await this.#ask(stalledCountOf(link.redis, line.queue, job), 0));
   }
 
   async #conclude({ line, job, ticket }: Held, conclusion: Conclusion): Promise<void> {
@@ -162,13 +163,14 @@ export class Orders {
     const { is } = conclusion;
     if (is === 'ended') await ticket?.answer(conclusion.reply);
     if (is === 'refused') await ticket?.answer({ refusal: `The worker ${name} refused. ${conclusion.reason}` });
-    if (is === 'handed back') await job.moveToWait(this.#token);
+    if (is === 'handed back') await moveToWait(job, this.#token);
     else if (is === 'running elsewhere') await job.moveToDelayed(Date.now() + RETRY_MS, this.#token);
     else if (is === 'postponed' && Date.now() - job.timestamp < MAX_POSTPONED_MS) {
       await job.moveToDelayed(Date.now() + link.address.lease, this.#token);
     } else {
       // If its lease has run out it may be waiting again, and must not run again.
       await job.moveToCompleted(null, this.#token, false).catch(() => line.queue.remove(job.id as string));
+      if (!ticket) await releaseDeduplicationId(link.redis, line.queue, job.data.id);
     }
     await tidy(link, line.queue);
   }
@@ -187,7 +189,7 @@ export class Orders {
   /** As BullMQ's timer would, but only while there are jobs, since each check leaves keys behind. */
   readonly #reviveStalled = async ({ queue, fetcher }: Line): Promise<void> => {
     if ((await queue.getActiveCount()) === 0) return;
-    await fetcher.getBackend().moveStalledJobsToWait();
+    await moveStalledJobsToWait(fetcher);
     await tidy(this.#bench.link, queue);
   };
 }

@@ -5,6 +5,7 @@ import { isMysqlLoss } from '../connection-loss.js';
 import type { Pool } from '../pool.js';
 import { serverAddress } from '../url.js';
 import { SUBQUERY_GAVE_TWO_ROWS } from './dialect.js';
+import { rowStream } from './row-stream.js';
 import { parserFor } from './types.js';
 
 const SETTINGS = Object.entries({
@@ -85,8 +86,9 @@ export class Session {
 
   async *stream(sql: string, pages: PageSizer, storedBits: readonly string[]): AsyncGenerator<unknown[][]> {
     let fields: FieldPacket[] = [];
-    const result = this.#connection.query({ ...RAW_CELLS, sql }).stream({ highWaterMark: pages.size });
-    result.on('fields', (found: FieldPacket[]) => (fields = found));
+    const query = this.#connection.query({ ...RAW_CELLS, sql });
+    const result = rowStream(this.#connection, query, pages.size);
+    query.on('fields', (found: FieldPacket[]) => (fields = found));
     // The driver tells only the connection when it is lost, and the stream would wait for ever.
     const fail = (error: Error): void => void result.destroy(error);
     this.#connection.on('error', fail);

@@ -58,7 +58,9 @@ export function mysqlSettings(url: URL): ConnectionOptions[] {
 
   const uri = new URL(url);
   for (const name of url.searchParams.keys()) if (!READ_BY_MYSQL2.includes(name)) uri.searchParams.delete(name);
-  const [user, password, host, database] = [given('user'), given('password'), given('host'), given('database')];
+  const [user, password, host] = [given('user'), given('password'), given('host')];
+  // Older versions of mysql2 do not decode it.
+  const database = given('database') ?? decodeURIComponent(url.pathname.slice(1));
   const port = Number(given('port')) || undefined;
   const plain = { uri: uri.href, user, password, host, port, database, socketPath: given('socketPath') };
   // Settings in mysql2's own form say more than a mode does.
