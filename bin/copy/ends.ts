@@ -32,7 +32,7 @@ export async function endsOf(source: string, target: string, flags: CopyFlags): 
   const [from, to] = [endAt(source, flags.from), endAt(target, flags.to)];
   const { query, where, select, upsert, table, toTable = table } = flags;
   if (!from.kind.tables) refuseFlags({ query, where, select }, 'is for reading a database');
-  else refuseFlags(readingOptions(flags), 'is for reading a file');
+  else refuseFlags({ httpHeader: flags.httpHeader, ...readingOptions(flags) }, 'is for reading a file');
   if (!to.kind.tables) refuseFlags({ upsert, toTable: flags.toTable }, 'is for writing to a database');
   if (!to.kind.tables && (!from.kind.tables || query)) refuseFlags({ table }, 'names no table that this copy uses');
 
