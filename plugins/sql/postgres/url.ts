@@ -23,9 +23,8 @@ export function postgresSettings(text: string, url: URL): PostgresSettings {
     names.map((name) => url.searchParams.get(name)).find(Boolean) ?? undefined;
   const decidesTls = first('ssl', 'sslmode', 'sslcert', 'sslrootcert') !== undefined;
   checkSettings(url, { names: [...READ_BY_PG, ...READ_HERE], decidesTls, tlsExample: 'sslmode=verify-full' });
-  const database = first('dbname', 'database');
   const config = {
-    connectionString: database ? text.replace(/(?<=^\w+:\/\/[^/?#]*)(\/[^?#]*)?\?/, `/${encodeURI(database)}?`) : text,
+    connectionString: withPortAndDatabase(text, url, first('port'), first('dbname', 'database')),
     connectionTimeoutMillis: Number(first('connect_timeout') ?? CONNECT_SECONDS) * 1000,
     enableChannelBinding: ['require', 'prefer'].includes(first('channel_binding') ?? ''),
     // A server that has vanished says no goodbye.
@@ -34,6 +33,14 @@ export function postgresSettings(text: string, url: URL): PostgresSettings {
   };
   const schemas = first(...SCHEMA_NAMES)?.split(',');
   return { config, searchPath: schemas?.map((name) => doubleQuote(name.trim().replace(/^"(.*)"$/, '$1'))).join() };
+}
+
+/** pg reads no database from the query, and its older versions no port. */
+function withPortAndDatabase(text: string, url: URL, port?: string, database?: string): string {
+  return text.replace(/^(\w+:\/\/(?:[^/?#]*@)?)([^/?#]*)([^?#]*)/, (_, start: string, server: string, path: string) => {
+    const hostname = url.hostname || (url.searchParams.has('host') ? 'localhost' : '');
+    return start + (port && hostname ? `${hostname}:${port}` : server) + (database ? `/${encodeURI(database)}` : path);
+  });
 }
 
 /** A path that already begins there is kept, since the schemas after it may hold extensions. */
