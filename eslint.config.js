@@ -44,10 +44,10 @@ export default defineConfig(
   { files: ['**/*.cjs', '**/*.cts'], rules: { '@typescript-eslint/no-require-imports': 'off' } },
   layer(
     ['lib/**'],
-    'lib/ imports only itself, Node, rxjs, piscina and p-retry.',
+    'lib/ imports only itself, Node, rxjs, piscina, p-retry, acorn and eslint-scope.',
     outOf('plugins|observers|bin|testing'),
     mainEntry,
-    '^(?!\\.|node:|(rxjs(/.*)?|piscina|p-retry|@standard-schema/spec)$)',
+    '^(?!\\.|node:|(rxjs(/.*)?|piscina|p-retry|acorn|eslint-scope|@standard-schema/spec)$)',
   ),
   layer(['plugins/**'], 'A plugin imports only lib/ and other plugins.', outOf('observers|bin|testing'), mainEntry),
   layer(['observers/**'], 'An observer imports only lib/.', outOf('plugins|bin|testing'), mainEntry),

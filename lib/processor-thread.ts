@@ -5,7 +5,7 @@ import { preview, usageError } from './errors.js';
 import type { EventType, Observer, RunEvent } from './events.js';
 import type { ExecutorFactory } from './executors/executor.js';
 import { localExecutor } from './executors/local-executor.js';
-import { filesBeingEvaluated } from './executors/threads/module-files.js';
+import { filesBeingEvaluated } from './executors/inspector/module-files.js';
 import { isProcessor } from './load-job.js';
 import type { Processor } from './processor.js';
 import type { Report, RunMode } from './report.js';

@@ -228,6 +228,126 @@ describe('Variables outside a processor on threads', () => {
     });
   });
 
+  describe('that process fills and reads by key', () => {
+    const top = `const map = new Map(), object = {}; let lazy;
+      const load = (key) => key.toUpperCase(), keyOf = (row) => row.email, send = console.assert;`;
+    const rows = "records() { return ['a', 'b', 'a'].map((email, at) => ({ id: at + 1, email })); }";
+
+    for (const [what, name, body, result] of [
+      ['an early return', 'map', 'if (map.get(email)) return 0; map.set(email, id); return id', [1, 2, 0]],
+      [
+        'the first row of each key',
+        'map',
+        'const first = map.get(email); if (first) return first.id; else map.set(email, row); return id',
+        [1, 2, 1],
+      ],
+      [
+        'a plain object',
+        'object',
+        'const first = object[email]; if (!first) object[email] = id; return first ?? 0',
+        [0, 0, 1],
+      ],
+      ['the first id, kept as a cache would', 'object', 'return (object[email] ??= id)', [1, 2, 1]],
+      [
+        'a key that a helper takes from the row',
+        'map',
+        'const key = keyOf(row); if (!map.has(key)) map.set(key, row); return map.get(key).id',
+        [1, 2, 1],
+      ],
+      [
+        'a hit that returns and a miss that does not',
+        'map',
+        'const hit = map.get(email); if (hit) return hit; map.set(email, load(email))',
+        [undefined, undefined, 'A'],
+      ],
+      [
+        'a lookup from before the store',
+        'map',
+        'const hit = map.get(email); if (!hit) map.set(email, load(email)); return hit',
+        [undefined, undefined, 'A'],
+      ],
+      [
+        'work that only a miss does',
+        'map',
+        'if (!map.has(email)) { map.set(email, load(email)); send(email); } return map.get(email)',
+        ['A', 'B', 'A'],
+      ],
+      ['work that is done once for each key', 'object', 'object[email] ??= load(email); return id', [1, 2, 3]],
+      [
+        'a cache that is also asked what it has',
+        'object',
+        'const seen = (() => email in object)(); return (object[email] ??= load(email)) && seen',
+        [false, false, true],
+      ],
+      ['an id for each key', 'object', 'return (object[email] ??= crypto.randomUUID()).length', [36, 36, 36]],
+      [
+        'numbers in order of arrival',
+        'map',
+        'if (!map.has(email)) map.set(email, map.size); return map.get(email)',
+        [0, 1, 0],
+      ],
+      [
+        'a list that a helper hands out',
+        'object',
+        'const of = (key) => (object[key] ??= []); return of(email).push(id)',
+        [1, 1, 2],
+      ],
+      [
+        'a Map that is made late',
+        'lazy',
+        'lazy ??= new Map(); if (lazy.get(email)) return 0; lazy.set(email, id); return id',
+        [1, 2, 0],
+      ],
+    ] as [string, string, string, unknown[]][]) {
+      const members = `${rows} process(row) { const { id, email } = row; ${body} }`;
+      fallsBack(what, `process() changes the variable "${name}"`, result, { top, members });
+    }
+
+    it('stay on threads as caches', async () => {
+      const caches = [
+        'if (!map.has(key)) map.set(key, await load(key)); return map.get(key)',
+        'if (map.has(key)) return map.get(key); const value = await load(key); map.set(key, value); return value',
+        'const hit = map.get(key); if (hit !== undefined) { return hit; } const value = load(key); if (!value) throw new Error(key); map.set(key, value); return value',
+        'let value = map.get(key); if (!value) { value = load(key); map.set(key, value); } return value',
+        'let value; if (map.has(key)) value = map.get(key); else { value = load(key); map.set(key, value); } return value',
+        'const value = map.get(key) ?? (await load(key)); map.set(key, value); return value',
+        'return map.get(key) ?? map.set(key, load(key)).get(key)',
+        'const id = `${key}:${row.id}`; if (!(id in object)) object[id] = load(key, row.id); return object[id]',
+        'if (object[row.email]) return object[row.email]; return (object[row.email] = load(row.email))',
+        'return object[key] || (object[key] = Promise.resolve(key).then((found) => { return load(found); }))',
+      ].map((body) => `((map, object) => async (key, row) => { ${body} })(new Map(), {})`);
+      const report = await run({
+        top: `${top} const caches = [${caches}];
+          const users = new (class { #cache = {}; find(key) { return (this.#cache[key] ??= load(key)); } })();`,
+        main: "users.find('z')",
+        members: `${rows} async process(row) {
+          const values = await Promise.all(caches.map((cache) => cache(row.email, row)));
+          return [...new Set([...values, users.find(row.email)])].join();
+        }`,
+      });
+      expect(await warnings()).to.eql([]);
+      expect(report).to.deep.include({ mode: 'threads', result: ['A', 'B', 'A'] });
+    });
+  });
+
+  fallsBack('what is read beside any syntax', ['"config.a"', '"config.b"', '"config.c"'], [3, 3, 3], {
+    top: `class Parent { static async *[Symbol.asyncIterator]() {} get a() { return import.meta.url && config.a; } }
+      class Child extends Parent {
+        static { this.made = () => new.target ?? config.c; }
+        b = () => #b in this && this.#b();
+        async #b() { return await config?.b; }
+        get a() { return super.a; }
+      }
+      const child = new Child();`,
+    main: 'config.a = config.b = config.c = 1',
+    members: 'async process() { return child.a + (await child.b()) + Child.made(); }',
+  });
+
+  fallsBack('a function that does not parse by itself', 'could not be parsed', [1, 2, 3], {
+    top: 'let init; new (class extends Object { constructor() { (init = () => super())(); } })();',
+    members: 'process(n) { return n ?? init(); }',
+  });
+
   it("falls back inside an AsyncLocalStorage that the app reaches or made, and not inside a tracing agent's", async () => {
     write({
       'tenants.mjs': `import { AsyncLocalStorage } from 'node:async_hooks';

@@ -1,6 +1,6 @@
 import { isAbsolute } from 'node:path';
 import { fileURLToPath, pathToFileURL } from 'node:url';
-import type { Script } from './inspector.js';
+import type { Inspector, Script } from './inspector.js';
 
 /** Whose code a script is. `processor-thread` is this package, which may be linked from outside `node_modules`. */
 export type Author = 'app' | 'processor-thread' | 'library' | 'node';
@@ -17,6 +17,10 @@ export function authorOf(script: Script | undefined, jobUrl: string): Author {
   const jobPackage = /^.*\/node_modules\/(?:@[^/]+\/)?[^/]+\//.exec(jobUrl)?.[0];
   const rest = jobPackage && url.startsWith(jobPackage) ? url.slice(jobPackage.length - 1) : url;
   return rest.includes('/node_modules/') ? 'library' : 'app';
+}
+
+export function appScriptsOf(inspector: Inspector, jobUrl: string): Script[] {
+  return inspector.scripts().filter((script) => authorOf(script, jobUrl) === 'app');
 }
 
 export function fileUrlOf({ url }: Pick<Script, 'url'>): string | undefined {

@@ -5,8 +5,8 @@ import { settlesWithin } from '../../support/awaitable.js';
 import { markOf, REBUILT } from '../../support/marks.js';
 import { isPlainObject } from '../../support/plain-object.js';
 import { inspecting } from '../inspector/inspector.js';
+import { entryScript, IMPORT_PATIENCE_MS, pathOf } from '../inspector/module-files.js';
 import { cannotTravel, type ClassOrigin } from '../remote/blueprint.js';
-import { entryScript, IMPORT_PATIENCE_MS, pathOf } from './module-files.js';
 
 const OWN_MODULE = 'Export the class from a module of its own, or run this file with "processor run"';
 

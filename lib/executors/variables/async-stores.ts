@@ -2,15 +2,12 @@ import { AsyncLocalStorage } from 'node:async_hooks';
 import { createRequire } from 'node:module';
 import { types } from 'node:util';
 import { settlesWithin } from '../../support/awaitable.js';
-import { authorOf, fileOf, fileUrlOf } from '../inspector/authorship.js';
-import { inspecting, type Script } from '../inspector/inspector.js';
-import { entryScript, IMPORT_PATIENCE_MS } from '../threads/module-files.js';
-import type { Obstacle } from './roles.js';
-import type { Survey } from './survey.js';
-import { tokenize } from './tokens.js';
+import { appScriptsOf, fileOf, fileUrlOf } from '../inspector/authorship.js';
+import { inspecting, type Inspector, type Script } from '../inspector/inspector.js';
+import { entryScript, IMPORT_PATIENCE_MS } from '../inspector/module-files.js';
+import type { Finding } from './findings.js';
+import { parseScript, textOf, type Node } from './syntax.js';
 import { descriptorOf, Values } from './values.js';
-
-type Storage = AsyncLocalStorage<unknown>;
 
 const require = createRequire(import.meta.url);
 /** How many storages each script makes, by its id. */
@@ -21,30 +18,29 @@ const counts = new Map<string, number>();
  * since a tracing agent always has a store set. Must be called in the run's own async context.
  */
 export async function findSetStore(
-  { storages }: Survey,
+  storages: ReadonlyMap<object, string>,
   jobUrl: string,
   evaluating: readonly string[],
-): Promise<Obstacle | undefined> {
-  for (const [storage, label] of storages) if (isSet(storage)) return obstacle(label);
-  // One that the app made may be read where the walk does not go, as in a callback that it gave to a library.
-  const makers = scriptsThatMakeStorages(jobUrl);
-  if (makers.reduce((sum, { id }) => sum + (counts.get(id) ?? 0), 0) <= storages.size) return undefined;
+): Promise<Finding | undefined> {
+  for (const [storage, label] of storages) if (isSet(storage)) return startedInside(label);
+  // One that the app made may be read where the traversal does not go, as in a callback that it gave to a library.
+  const makers = inspecting((inspector) => storageMakers(inspector, jobUrl)) ?? [];
+  if (makers.reduce((sum, [, count]) => sum + count, 0) <= storages.size) return undefined;
   if (!inspecting((inspector) => inspector.heirsOf(AsyncLocalStorage.prototype).some(isSet))) return undefined;
-  for (const script of makers) {
+  for (const [script, count] of makers) {
     const file = fileOf(script);
     const exported = file === entryScript() || evaluating.includes(file) ? undefined : await exportsOf(script);
     const found = storagesIn(exported, jobUrl);
-    for (const [storage, name] of found) if (isSet(storage)) return obstacle(`"${name}" of ${file}`);
-    if (found.size < (counts.get(script.id) ?? 0)) return obstacle(`that ${file} makes`);
+    for (const [storage, name] of found) if (isSet(storage)) return startedInside(`"${name}" of ${file}`);
+    if (found.size < count) return startedInside(`that ${file} makes`);
   }
   return undefined;
 }
 
-function obstacle(which: string): Obstacle {
+function startedInside(which: string): Finding {
   return {
     reason: `the run started inside the AsyncLocalStorage ${which}, and workers would have no store in it`,
     fix: 'Keep the store in a field of the processor, and enter it in process()',
-    certain: false,
   };
 }
 
@@ -57,26 +53,24 @@ function isSet(storage: object): boolean {
   }
 }
 
-function scriptsThatMakeStorages(jobUrl: string): Script[] {
-  const makers = inspecting((inspector) =>
-    inspector.scripts().filter((script) => {
-      if (authorOf(script, jobUrl) !== 'app') return false;
-      if (!counts.has(script.id)) counts.set(script.id, countStorages(inspector.sourceOf(script)));
-      return counts.get(script.id) !== 0;
-    }),
-  );
-  return makers ?? [];
+function storageMakers(inspector: Inspector, jobUrl: string): [Script, number][] {
+  return appScriptsOf(inspector, jobUrl).flatMap((script) => {
+    const count = counts.get(script.id) ?? countStorages(inspector.sourceOf(script));
+    counts.set(script.id, count);
+    return count > 0 ? [[script, count]] : [];
+  });
 }
 
+/** A script that does not parse may make any number. */
 function countStorages(source: string): number {
-  if (!source.includes('AsyncLocalStorage')) return 0;
-  const code = tokenize(source).map(({ kind, text }) => (kind === 'literal' ? '""' : text));
-  return (
-    code
-      .join(' ')
-      .match(/\b(?:new|extends) (?:[\w$]+ \. |require \( "" \) \. )*AsyncLocalStorage\b|\bAsyncLocalStorage as /g)
-      ?.length ?? 0
-  );
+  return source.includes('AsyncLocalStorage') ? (parseScript(source)?.filter(makesStorage).length ?? Infinity) : 0;
+}
+
+/** A subclass, or an import under another name, is taken to make one. */
+function makesStorage(node: Node): boolean {
+  if (node.type === 'ImportSpecifier') return /^AsyncLocalStorage\s+as\b/.test(textOf(node));
+  const maker = node.type === 'NewExpression' ? node.callee : 'superClass' in node ? node.superClass : undefined;
+  return maker ? /\bAsyncLocalStorage$/.test(textOf(maker)) : false;
 }
 
 async function exportsOf(script: Script): Promise<unknown> {
@@ -87,16 +81,17 @@ async function exportsOf(script: Script): Promise<unknown> {
 }
 
 /** Those that a module exports, or that are variables around a function that it exports. */
-function storagesIn(exported: unknown, jobUrl: string): Map<Storage, string> {
-  const found = new Map<Storage, string>();
+function storagesIn(exported: unknown, jobUrl: string): Map<object, string> {
+  const found = new Map<object, string>();
   inspecting((inspector) => {
     const values = new Values(inspector, jobUrl);
     const look = (value: unknown, name: string, depth: number): void => {
       if (types.isProxy(value)) return;
       if (value instanceof AsyncLocalStorage) return void (found.has(value) || found.set(value, name));
       if (depth === 0) return;
-      const scopes =
-        values.authorOf(value) === 'app' ? [value as object, ...inspector.internalsOf(value as object).scopes] : [];
+      const scopes = values.isAppFunction(value)
+        ? [value as object, ...inspector.internalsOf(value as object).scopes]
+        : [];
       for (const scope of scopes) {
         for (const key of Object.getOwnPropertyNames(scope)) look(descriptorOf(scope, key)?.value, key, 0);
       }

@@ -11,18 +11,19 @@ export interface Access {
   readonly by: object;
   /** The hook that leads to it. */
   readonly hook: Hook;
+  readonly memoizes: boolean | undefined;
 }
 
 /** A variable, a property, or the contents of a collection. */
 export interface Place {
   /** A variable has none. */
-  readonly owner: object | undefined;
+  readonly owner?: object | undefined;
   readonly key: string | typeof CONTENTS;
   readonly value: unknown;
   /** As in `config.dryRun`. */
   readonly label: string;
   /** It is in a field of the processor. Workers get a copy of those, and cannot change it. */
-  readonly copied: boolean;
+  readonly copied?: boolean | undefined;
   /** This package's own code changes it, as a stock transform does its state, and answers for that. */
   managed: boolean;
   readonly accesses: Access[];
@@ -39,6 +40,13 @@ export function isAssignedBySetup({ key, accesses }: Place): boolean {
   return key !== CONTENTS && uses.includes('store') && !uses.includes('test');
 }
 
+/** As the user wrote it, without what a compiler puts in front of an import. */
+export function labelOf({ label }: { readonly label: string }): string {
+  return label
+    .replace(/^(?:import_(\w+?)\d*|(\w+)_\d+)\.default\b/, '$1$2')
+    .replace(/^(?:import_\w+|\w+_\d+|(?:module\.)?exports)\./, '');
+}
+
 /** The places that a job's functions use, and how. */
 export class Places {
   readonly all: Place[] = [];
@@ -49,11 +57,11 @@ export class Places {
   /** The inspector gives copies of scopes, and an import is in several, so a variable is known by its name and value. */
   find(wanted: Omit<Place, 'accesses' | 'managed'>): Place {
     const byKey = this.#byOwner.get(wanted.owner) ?? new Map<Place['key'], Place[]>();
-    const namesakes = byKey.get(wanted.key) ?? [];
-    const known = namesakes.find(({ value }) => wanted.owner !== undefined || Object.is(value, wanted.value));
+    const sameKey = byKey.get(wanted.key) ?? [];
+    const known = sameKey.find(({ value }) => wanted.owner !== undefined || Object.is(value, wanted.value));
     if (known) return known;
     const place = { ...wanted, managed: false, accesses: [] };
-    this.#byOwner.set(wanted.owner, byKey.set(wanted.key, [...namesakes, place]));
+    this.#byOwner.set(wanted.owner, byKey.set(wanted.key, [...sameKey, place]));
     this.all.push(place);
     return place;
   }

@@ -1,9 +1,9 @@
 import { createHash } from 'node:crypto';
 import { readFileSync } from 'node:fs';
 import { basename, dirname, parse, relative, sep } from 'node:path';
-import { authorOf, fileOf } from '../inspector/authorship.js';
+import { appScriptsOf, fileOf } from '../inspector/authorship.js';
 import { inspecting } from '../inspector/inspector.js';
-import type { Digests } from './digest.js';
+import type { Digests } from './comparison.js';
 
 const MAX_FILES = 5000;
 
@@ -27,7 +27,7 @@ export function filesDifferingFrom(expected: Digests, jobUrl: string): string[] 
 }
 
 function loadedFiles(jobUrl: string): string[] {
-  const scripts = inspecting((inspector) => inspector.scripts().filter((script) => authorOf(script, jobUrl) === 'app'));
+  const scripts = inspecting((inspector) => appScriptsOf(inspector, jobUrl));
   return [...new Set([{ url: jobUrl }, ...(scripts ?? [])].map(fileOf))].slice(0, MAX_FILES);
 }
 

@@ -29,18 +29,22 @@ interface ClassFacts {
 export class Values {
   /** How many have been read. */
   count = 0;
-  readonly #inspector: Inspector;
-  readonly #jobUrl: string;
+  readonly inspector: Inspector;
+  readonly jobUrl: string;
   readonly #classes = new Map<object | null, ClassFacts>();
 
   constructor(inspector: Inspector, jobUrl: string) {
-    this.#inspector = inspector;
-    this.#jobUrl = jobUrl;
+    this.inspector = inspector;
+    this.jobUrl = jobUrl;
   }
 
   authorOf(target: unknown): Author {
     if (typeof target !== 'function' || types.isProxy(target)) return 'node';
-    return authorOf(this.#inspector.internalsOf(target).script, this.#jobUrl);
+    return authorOf(this.inspector.internalsOf(target).script, this.jobUrl);
+  }
+
+  isAppFunction(target: unknown): boolean {
+    return this.authorOf(target) === 'app';
   }
 
   /** Of the nearest class. */
@@ -59,10 +63,14 @@ export class Values {
 
   /** A member that the app gave an object, as opposed to one that it has from a built-in or a library. */
   memberOf(object: object, key: string): PropertyDescriptor | undefined {
-    if (key.startsWith('#')) return this.#inspector.privateMembersOf(object).get(key);
+    if (key.startsWith('#')) return this.inspector.privateMembersOf(object).get(key);
     if (key === 'constructor') return { value: classesOf(object)[0] };
     const owner = this.layersOf(object).find((layer) => descriptorOf(layer, key));
     return owner && descriptorOf(owner, key);
+  }
+
+  memberNamesOf(object: object): string[] {
+    return this.layersOf(object).flatMap((layer) => Object.getOwnPropertyNames(layer));
   }
 
   /** An object and those of its prototypes that are the app's. */
@@ -70,12 +78,12 @@ export class Values {
     const parent = Reflect.getPrototypeOf(object);
     if (!parent || types.isProxy(parent)) return [object];
     const maker = typeof parent === 'function' ? parent : descriptorOf(parent, 'constructor')?.value;
-    return maker === undefined || this.authorOf(maker) === 'app' ? [object, ...this.layersOf(parent)] : [object];
+    return maker === undefined || this.isAppFunction(maker) ? [object, ...this.layersOf(parent)] : [object];
   }
 
   /** Whether the getter only hands out a variable of a module, and so is safe to call. */
   isExport({ get }: PropertyDescriptor): boolean {
-    return get !== undefined && EXPORT_GETTER.test(sourceOf(get)) && this.authorOf(get) === 'app';
+    return get !== undefined && EXPORT_GETTER.test(sourceOf(get)) && this.isAppFunction(get);
   }
 
   /** For any other getter this gives the getter. */
@@ -104,7 +112,7 @@ export class Values {
     if (object instanceof EventEmitter) for (const name of object.eventNames()) counted([name, object.listeners(name)]);
     if (!hasPrivateMembers) return;
     this.count += VALUES_PER_INSPECTION;
-    for (const [key, { value: field }] of this.#inspector.privateMembersOf(object)) {
+    for (const [key, { value: field }] of this.inspector.privateMembersOf(object)) {
       if (typeof field !== 'function') counted(field, key);
     }
   }
@@ -125,8 +133,8 @@ export class Values {
     let facts = this.#classes.get(prototype);
     if (facts) return facts;
     const classes = classesOf(object);
-    const own = classes.filter((maker) => this.authorOf(maker) === 'app');
-    // A bare EventEmitter is how an app passes news between its modules.
+    const own = classes.filter((maker) => this.isAppFunction(maker));
+    // A bare EventEmitter is how an app passes events between its modules.
     const isInstance = own.length > 0 || prototype === EventEmitter.prototype;
     facts = {
       kind: classes.length === 0 ? 'plain' : isInstance ? 'instance' : 'opaque',
@@ -155,6 +163,11 @@ export function isBuiltIn(value: object): boolean {
   if (Array.isArray(value) || types.isMap(value) || types.isSet(value) || types.isDate(value)) return true;
   const isText = types.isRegExp(value) || value instanceof URL || value instanceof URLSearchParams;
   return isText || ArrayBuffer.isView(value) || types.isArrayBuffer(value);
+}
+
+export function sizeOf(value: unknown): number {
+  const { size, length } = value as { size?: number; length?: number };
+  return (Array.isArray(value) || ArrayBuffer.isView(value) ? length : size) ?? 0;
 }
 
 function classesOf(object: object): object[] {

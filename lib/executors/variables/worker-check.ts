@@ -1,9 +1,9 @@
 import { messageOf, ProcessorError } from '../../errors.js';
 import type { Processor } from '../../processor.js';
 import { cannotTravel } from '../remote/blueprint.js';
-import type { Digests } from './digest.js';
+import { analyze } from './analysis.js';
+import { changedBetween, differingFrom, nameVariables, type Digests, type Variables } from './comparison.js';
 import { filesDifferingFrom } from './source-files.js';
-import { changedBetween, differingFrom, nameVariables, survey, type Survey } from './survey.js';
 
 /** What the caller's thread has, for a worker to hold its own import against. Part of a queue's messages. */
 export interface Expectations {
@@ -21,7 +21,7 @@ export class WorkerCheck {
   readonly #processor: Processor;
   readonly #jobUrl: string;
   readonly #expected: Expectations;
-  #baseline: Survey | undefined;
+  #baseline: Variables | undefined;
 
   constructor(processor: Processor, jobUrl: string, expected: Expectations) {
     this.#processor = processor;
@@ -42,13 +42,13 @@ export class WorkerCheck {
   }
 
   afterSetup(): void {
-    this.#baseline &&= this.#trySurvey();
+    this.#baseline &&= this.#tryAnalyze();
   }
 
   /** Finds the changes that the source did not show, such as one that a helper makes to its argument. */
   findChanges(): { warnings: string[]; error?: Error } {
-    const now = this.#baseline && this.#trySurvey();
-    const changed = now ? changedBetween(this.#baseline as Survey, now) : [];
+    const now = this.#baseline && this.#tryAnalyze();
+    const changed = now ? changedBetween(this.#baseline as Variables, now) : [];
     const missed = changed.filter(({ readByCaller }) => readByCaller);
     if (changed.length === 0) return { warnings: [] };
     const problem =
@@ -63,7 +63,7 @@ export class WorkerCheck {
   #compareVariables(): void {
     const { variables } = this.#expected;
     if (!variables || Object.keys(variables).length === 0) return;
-    const differing = differingFrom(variables, (this.#baseline = survey(this.#processor, this.#jobUrl)));
+    const differing = differingFrom(variables, (this.#baseline = analyze(this.#processor, this.#jobUrl).variables));
     if (differing.length === 0) return;
     throw cannotTravel(
       `a worker imports the job afresh, and then has another value in ${nameVariables(differing)}`,
@@ -81,10 +81,10 @@ export class WorkerCheck {
     ];
   }
 
-  /** A cache that has outgrown the limits of a survey is no fault of the run. */
-  #trySurvey(): Survey | undefined {
+  /** A cache that has outgrown the limits of the analysis is no fault of the run. */
+  #tryAnalyze(): Variables | undefined {
     try {
-      return survey(this.#processor, this.#jobUrl);
+      return analyze(this.#processor, this.#jobUrl).variables;
     } catch {
       return undefined;
     }

@@ -10,8 +10,8 @@ const PHASES: readonly Phase[] = ['setup', 'process', 'teardown', 'before', 'dur
 export class TooLarge extends Error {}
 
 /** A function that a hook may come to call. */
-export interface Call {
-  readonly method: unknown;
+export interface Call<Method = object> {
+  readonly method: Method;
   readonly self: unknown;
   readonly selfLabel: string;
   readonly phase: Phase;
@@ -19,51 +19,50 @@ export interface Call {
 }
 
 /** The functions that a job's hooks lead to. It yields each once for each phase and `this`, while more are added. */
-export class Calls implements Iterable<Call & { readonly method: object }> {
+export class CallQueue implements Iterable<Call> {
   /** The functions that workers may run. */
   readonly inWorkers = new Set<object>();
   readonly #values: Values;
-  /** Only the run calls these, whatever other method has the name of one. */
-  readonly #hookMethods: ReadonlySet<unknown>;
+  readonly #hooks: readonly Hook[];
   readonly #waiting = new Map<Phase, Call[]>(PHASES.map((phase) => [phase, []]));
   readonly #selves = new Map<unknown, Map<Phase, Set<unknown>>>();
-  readonly #passed = new Map<object, { hook: Hook; label: string; followed: Set<string> }>();
+  readonly #escaped = new Map<object, { hook: Hook; label: string; followed: Set<string> }>();
   readonly #names = new Set(['toString', 'toJSON', 'valueOf']);
 
   constructor(values: Values, hooks: readonly Hook[]) {
     this.#values = values;
-    this.#hookMethods = new Set(hooks.map(({ method }) => method));
+    this.#hooks = hooks;
     for (const hook of hooks) this.add({ ...hook, selfLabel: 'this', hook });
   }
 
-  add(call: Call): void {
+  add(call: Call<unknown>): void {
     if (this.#values.kindOf(call.method) !== 'function' || !this.#isNew(call)) return;
     if (inWorker(call) && this.inWorkers.add(call.method as object).size > MAX_FUNCTIONS) {
       throw new TooLarge(`more than ${MAX_FUNCTIONS.toLocaleString('en')} functions`);
     }
-    this.#waiting.get(call.phase)?.push(call);
+    this.#waiting.get(call.phase)?.push(call as Call);
   }
 
-  /** For an object that is handed on. Those of its methods are followed that any function so far has a name of. */
-  addMethodsOf(object: object, label: string, hook: Hook, { all = false } = {}): void {
-    if (!this.#passed.has(object)) this.#passed.set(object, { hook, label, followed: new Set() });
-    if (all) this.addNames(this.#membersOf(object));
+  /** For an object that is handed on. Those of its methods are followed whose names are among `addNames`. */
+  addMethodsOf(object: object, label: string, hook: Hook): void {
+    if (!this.#escaped.has(object)) this.#escaped.set(object, { hook, label, followed: new Set() });
   }
 
-  addNames(names: Iterable<string>): void {
+  addNames(names: readonly string[]): void {
     for (const name of names) this.#names.add(name);
   }
 
-  *[Symbol.iterator](): Iterator<Call & { readonly method: object }> {
+  *[Symbol.iterator](): Iterator<Call> {
     for (const [phase, waiting] of this.#waiting) {
-      if (!inWorker({ phase })) this.#passed.clear();
-      while (waiting.length > 0 || (phase !== 'setup' && this.#addNamedMethods(phase))) {
-        yield waiting.shift() as Call & { method: object };
-      }
+      if (!inWorker({ phase })) this.#escaped.clear();
+      do {
+        while (waiting.length > 0) yield waiting.shift() as Call;
+        if (phase !== 'setup') this.#addNamedMethods(phase);
+      } while (waiting.length > 0);
     }
   }
 
-  #isNew({ method, self, phase }: Call): boolean {
+  #isNew({ method, self, phase }: Call<unknown>): boolean {
     // The caller's hooks are followed only as far as the limit goes, since they are not what is compared.
     if (!inWorker({ phase }) && this.#selves.size > 2 * MAX_FUNCTIONS) return false;
     const byPhase = this.#selves.get(method) ?? new Map<Phase, Set<unknown>>();
@@ -73,22 +72,17 @@ export class Calls implements Iterable<Call & { readonly method: object }> {
     return selves.size < MAX_FUNCTIONS && selves.size < selves.add(self).size;
   }
 
-  /** Returns whether it added any. */
-  #addNamedMethods(phase: Phase): boolean {
-    for (const [object, { hook, label, followed }] of this.#passed) {
-      for (const key of this.#membersOf(object)) {
+  #addNamedMethods(phase: Phase): void {
+    for (const [object, { hook, label, followed }] of this.#escaped) {
+      for (const key of this.#values.memberNamesOf(object)) {
         if (!this.#names.has(key) || followed.has(key) || key === 'constructor' || key === 'prototype') continue;
         followed.add(key);
         const { value, get } = this.#values.memberOf(object, key) ?? {};
         const method: unknown = get ?? value;
-        if (this.#hookMethods.has(method) || this.#values.authorOf(method) !== 'app') continue;
+        // Only the run calls a hook, whatever other method has its name.
+        if (!this.#values.isAppFunction(method) || this.#hooks.some((each) => each.method === method)) continue;
         this.add({ method, self: object, selfLabel: label, phase, hook });
       }
     }
-    return (this.#waiting.get(phase)?.length ?? 0) > 0;
-  }
-
-  #membersOf(object: object): string[] {
-    return this.#values.layersOf(object).flatMap((layer) => Object.getOwnPropertyNames(layer));
   }
 }
