@@ -77,12 +77,9 @@ function definingFileOf(processor: Processor): string | undefined {
   if (declared || markOf(processor, REBUILT)) return declared?.file;
   const definition = isPlainObject(processor) || Object.hasOwn(processor, 'process') ? 'process' : 'constructor';
   const target = processor[definition] as object;
-  if (!scripts.has(target))
-    scripts.set(
-      target,
-      inspecting((inspector) => inspector.internalsOf(target).script?.url),
-    );
-  return scripts.get(target);
+  const url = scripts.get(target) ?? inspecting((inspector) => inspector.urlOf(target));
+  scripts.set(target, url);
+  return url;
 }
 
 /** The package's own files move and change with each release, and are no part of the job. */

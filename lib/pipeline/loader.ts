@@ -14,6 +14,8 @@ const SAMPLE_ROWS = 3;
 const BATCH_BYTES = 16 << 20;
 const BYTES_A_ROW = 1000;
 const MAX_BATCH_BYTES = 128 << 20;
+/** While rows are small, one in this many is measured. */
+const SAMPLE_GAP = 8;
 
 export interface LoaderSetup {
   readonly run: Run;
@@ -50,6 +52,7 @@ export class Loader {
   /** The size of the batch's rows, and that of the chunks which they keep in memory. */
   #rowBytes = 0;
   #chunkBytes = 0;
+  #rowSize = 0;
   #lastIndex = -1;
   #ordinal = 0;
   #opened = false;
@@ -92,7 +95,8 @@ export class Loader {
     if (this.receipts?.holds(slot.index, this.#ordinal)) return void this.written++;
     const count = this.#rows.push(row);
     if (count === 1 || slot.chunk !== this.#slots[count - 2]?.chunk) this.#chunkBytes += slot.chunk.bytes;
-    this.#rowBytes += sizeOfRecord(row);
+    if (count % SAMPLE_GAP === 1 || this.#rowSize > BYTES_A_ROW) this.#rowSize = sizeOfRecord(row);
+    this.#rowBytes += this.#rowSize;
     this.#slots.push(slot);
     this.#ordinals.push(this.#ordinal);
     // One chunk alone ends no batch, or each row of a very large one would be a batch of its own.

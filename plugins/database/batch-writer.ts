@@ -5,13 +5,14 @@ import type { Database, Execute, Statement } from './database.js';
 import { Group, type Batch } from './group.js';
 import type { Lane } from './lane.js';
 import type { RowEncoder } from './row-encoder.js';
+import { StatementLog } from './statement-log.js';
 import type { TargetTable } from './target-table.js';
 import type { Attempt, Transactor } from './transactor.js';
 
 /** What an open transaction has been given for the batches that were answered. */
 interface Taken {
   /** Absent where they could never be needed again. */
-  readonly statements: Statement[] | undefined;
+  readonly log: StatementLog | undefined;
   receipt?: string | undefined;
 }
 
@@ -20,6 +21,7 @@ interface Taken {
  * ones before. Those that queue up meanwhile share one commit, which is where most of the time would go.
  */
 export class BatchWriter {
+  readonly #log = new StatementLog();
   #latest: { readonly group: Group; readonly written: Promise<void> } | undefined;
   #failure: { readonly error: unknown } | undefined;
 
@@ -84,10 +86,10 @@ export class BatchWriter {
     const { database } = this;
     const load = group.encoder?.table.refusesNothing ? database.load?.bind(database) : undefined;
     // Only a refusal, or the loss of a server, undoes batches that were answered.
-    const taken: Taken = { statements: load && !this.isOnServer ? undefined : [] };
+    const taken: Taken = { log: load && !this.isOnServer ? undefined : this.#log.clear() };
     const open = load ?? database.transaction.bind(database);
     group.isLoading = load !== undefined;
-    group.keepsStatements = taken.statements !== undefined;
+    group.keepsStatements = taken.log !== undefined;
     let begun = false;
     await this.transactor.run(async (attempt) => {
       if (!begun) {
@@ -95,11 +97,11 @@ export class BatchWriter {
         try {
           return await open((execute) => this.#executeEach(group, execute, attempt, taken));
         } catch (error) {
-          if (!taken.statements || !database.dialect.blamesRows(error)) throw error;
+          if (!taken.log || !database.dialect.blamesRows(error)) throw error;
         }
       }
-      if (!taken.statements?.length) return;
-      await database.commit([...attempt.store(taken.receipt), ...taken.statements], attempt.committing);
+      if (!taken.log?.statements.length) return;
+      await database.commit([...attempt.store(taken.receipt), ...taken.log.statements], attempt.committing);
     });
   }
 
@@ -108,7 +110,7 @@ export class BatchWriter {
       const statements = statementsOf(batches);
       await execute(statements);
       taken.receipt = receiptFor(batches);
-      for (const statement of statements) taken.statements?.push(statement);
+      for (const statement of statements) taken.log?.add(statement);
     }
     await execute(attempt.store(taken.receipt));
     attempt.committing();

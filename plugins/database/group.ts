@@ -4,6 +4,8 @@ import type { RowEncoder } from './row-encoder.js';
 
 /** No more batches join a transaction once its statements pass this many bytes. */
 const GROUP_SIZE = 16 << 20;
+/** A load waits for the server at each commit, so it commits less often. */
+const LOAD_SIZE = 40 << 20;
 /** An open transaction holds locks, so it takes batches for no longer than this. */
 const LONGEST_OPEN_MS = 250;
 /** Unless its table refuses nothing: then it locks no key. */
@@ -69,6 +71,6 @@ export class Group {
   }
 
   get #isOpen(): boolean {
-    return this.#size < GROUP_SIZE && performance.now() < this.#closesAt;
+    return this.#size < (this.isLoading ? LOAD_SIZE : GROUP_SIZE) && performance.now() < this.#closesAt;
   }
 }

@@ -1,4 +1,4 @@
-import type { Debugger, Runtime, Session } from 'node:inspector';
+import type { Debugger, Profiler, Runtime, Session } from 'node:inspector';
 
 const HANDOVER = 'processor-thread.inspected';
 
@@ -55,6 +55,14 @@ export class Inspector {
     let internals = this.#functions.get(target);
     if (!internals) this.#functions.set(target, (internals = this.#readInternals(target)));
     return internals;
+  }
+
+  /** Where a function was written. Coverage names most scripts, in a quarter of the time that listing them takes. */
+  urlOf(target: object): string | undefined {
+    const { scriptId } = this.#internal<Debugger.Location>(this.#propertiesOf(target), '[[FunctionLocation]]') ?? {};
+    if (scriptId === undefined || scripts.has(scriptId)) return scriptId && scripts.get(scriptId)?.url;
+    const { result } = this.#ask<Profiler.GetBestEffortCoverageReturnType>('Profiler.getBestEffortCoverage');
+    return result.find((script) => script.scriptId === scriptId)?.url ?? this.internalsOf(target).script?.url;
   }
 
   /** The #private fields, methods and getters of an object. */
