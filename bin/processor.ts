@@ -1,7 +1,7 @@
 #!/usr/bin/env node
 import { keepSignalHandlersUntilExit } from '../lib/support/drain-on-signals.js';
-import { leave } from './exit.js';
-import { takeOverOutput } from './output.js';
+import { leave } from './shared/exit.js';
+import { takeOverOutput } from './shared/output.js';
 import { obey } from './program.js';
 
 takeOverOutput();

@@ -7,8 +7,8 @@ import { addInspect } from './commands/inspect.js';
 import { addJournalCommands } from './commands/journal.js';
 import { addRun } from './commands/run.js';
 import { addWorker } from './commands/worker.js';
-import { EXIT, exitCodeFor } from './exit.js';
-import { printError } from './output.js';
+import { EXIT, exitCodeFor } from './shared/exit.js';
+import { printError } from './shared/output.js';
 
 const { version } = createRequire(import.meta.url)('processor-thread/package.json') as { version: string };
 

@@ -1,12 +1,12 @@
 import type { FileReaders, ImportStore } from './import/ports.js';
-import type { ExecutorFactory } from './executors/executor.js';
-import type { JournalStore } from './journal/store.js';
+import type { ExecutorFactory } from './contracts/executor.js';
+import type { JournalStore } from './contracts/journal-store.js';
 import type { ReconnectContext } from './support/reconnect.js';
 import type { TaskStore } from './tasks/store.js';
-import type { Background } from './ports/background.js';
-import type { Storage } from './ports/storage.js';
-import type { Row } from './rows.js';
-import type { Source } from './source.js';
+import type { Background } from './contracts/background.js';
+import type { Storage } from './contracts/storage.js';
+import type { Row } from './support/rows.js';
+import type { Source } from './contracts/source.js';
 
 /** How a run uses a queue. */
 export interface QueueDriver {

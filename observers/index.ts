@@ -1,4 +1,4 @@
-export { NullObserver } from '../lib/null-observer.js';
+export { NullObserver } from './null-observer.js';
 export type { RunNotification } from './delivery/notification.js';
 export { Logger, type LoggerOptions } from './logger.js';
 export { Mailer, type MailContext, type MailerOptions } from './mailer.js';

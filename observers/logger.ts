@@ -1,11 +1,11 @@
 import { createRequire } from 'node:module';
 import { join } from 'node:path';
 import type { Level, pino as Pino } from 'pino';
-import { messageOf } from '../lib/errors.js';
-import type { EventType, ObservedRun, Observer, RunEvent } from '../lib/events.js';
+import { messageOf } from '../lib/support/errors.js';
+import type { EventType, ObservedRun, Observer, RunEvent } from '../lib/contracts/events.js';
 import { anObject, aString, checkOptions, checkValue, oneOf } from '../lib/support/check-options.js';
 import { errorToJson } from '../lib/support/error-to-json.js';
-import { fileNameOf } from './file-name.js';
+import { fileNameOf } from '../lib/support/file-name.js';
 
 /** The part of a pino logger that is used. */
 export type PinoLike = Record<Exclude<Level, 'trace'>, (fields: object, message: string) => void> & {

@@ -1,5 +1,5 @@
-import { usageError } from '../lib/errors.js';
-import type { EventType, ObservedRun, Observer, RunEvent } from '../lib/events.js';
+import { usageError } from '../lib/support/errors.js';
+import type { EventType, ObservedRun, Observer, RunEvent } from '../lib/contracts/events.js';
 import type { ImportHandler, ImportOutcome } from '../lib/import/definition.js';
 import {
   aFunction,

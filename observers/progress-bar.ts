@@ -1,5 +1,5 @@
-import type { EventType, Observer, RunEvent } from '../lib/events.js';
-import type { Progress } from '../lib/report.js';
+import type { EventType, Observer, RunEvent } from '../lib/contracts/events.js';
+import type { Progress } from '../lib/contracts/report.js';
 import { aNumber, anObject, checkOptions } from '../lib/support/check-options.js';
 import { formatCount, formatDuration, printable, progressOf, rateOf } from '../lib/support/format.js';
 

@@ -1,7 +1,7 @@
 import { subscribe, unsubscribe } from 'node:diagnostics_channel';
 import type { ClientRequest, IncomingMessage } from 'node:http';
-import { messageOf, PermanentError, preview, usageError } from '../lib/errors.js';
-import type { ObservedRun } from '../lib/events.js';
+import { messageOf, PermanentError, preview, usageError } from '../lib/support/errors.js';
+import type { ObservedRun } from '../lib/contracts/events.js';
 import {
   aBoolean,
   aFunction,

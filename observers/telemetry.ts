@@ -1,5 +1,5 @@
 import type * as Api from '@opentelemetry/api';
-import type { EventType, ObservedRun, Observer, RunEvent } from '../lib/events.js';
+import type { EventType, ObservedRun, Observer, RunEvent } from '../lib/contracts/events.js';
 import { anObject, checkOptions } from '../lib/support/check-options.js';
 import { loadPeer } from '../lib/support/optional-peer.js';
 import { RunTrace } from './telemetry/run-trace.js';

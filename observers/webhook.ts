@@ -1,6 +1,6 @@
 import { createHmac } from 'node:crypto';
-import { usageError } from '../lib/errors.js';
-import type { ObservedRun } from '../lib/events.js';
+import { usageError } from '../lib/support/errors.js';
+import type { ObservedRun } from '../lib/contracts/events.js';
 import { anObject, aString, checkOptions } from '../lib/support/check-options.js';
 import { httpFailure } from './delivery/http-failure.js';
 import type { RunNotification } from './delivery/notification.js';

@@ -1,4 +1,4 @@
-import type { EventType, Observer, RunEvent } from '../lib/events.js';
+import type { EventType, Observer, RunEvent } from '../lib/contracts/events.js';
 
 /** An observer that keeps every event, for a test to look at. */
 export class EventRecorder<R = unknown> implements Observer<R> {

@@ -2,9 +2,9 @@ import { mkdtemp, rm } from 'node:fs/promises';
 import { tmpdir } from 'node:os';
 import { join } from 'node:path';
 import { ProcessorThread, type Observer, type Processor, type Report, type RunOptions } from '../index.js';
-import type { InnerOptions } from '../lib/run-options.js';
-import { usageError } from '../lib/errors.js';
-import type { JournalStore } from '../lib/journal/store.js';
+import type { InnerOptions } from '../lib/contracts/run-options.js';
+import { usageError } from '../lib/support/errors.js';
+import type { JournalStore } from '../lib/contracts/journal-store.js';
 import type { Awaitable } from '../lib/support/awaitable.js';
 import {
   aBoolean,

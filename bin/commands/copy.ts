@@ -1,8 +1,8 @@
 import { Option, type Command } from 'commander';
-import { names, pairs, wholeNumber } from '../arguments.js';
+import { names, pairs, wholeNumber } from '../shared/arguments.js';
 import type { CopyFlags } from '../copy/flags.js';
-import { addReadingFlags } from '../reading-flags.js';
-import { addRunFlags, addTrialFlags } from '../run-flags.js';
+import { addReadingFlags } from '../shared/reading-flags.js';
+import { addRunFlags, addTrialFlags } from '../shared/run-flags.js';
 
 const HELP = `
 FROM and TO are files (.csv, .tsv, .jsonl, .json, .xlsx; text also with .gz), SQLite

@@ -1,10 +1,10 @@
 import type { Command } from 'commander';
-import { usageError } from '../../lib/errors.js';
+import { usageError } from '../../lib/support/errors.js';
 import { formatCount, printable } from '../../lib/support/format.js';
 import type { FileInfo } from '../../plugins/files/index.js';
-import { printJson, printValue, say } from '../output.js';
-import { addReadingFlags, readingOptions, type ReadingFlags } from '../reading-flags.js';
-import { sampleLines } from '../sample-rows.js';
+import { printJson, printValue, say } from '../shared/output.js';
+import { addReadingFlags, readingOptions, type ReadingFlags } from '../shared/reading-flags.js';
+import { sampleLines } from '../shared/sample-rows.js';
 
 interface Flags extends ReadingFlags {
   readonly from?: string;

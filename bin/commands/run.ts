@@ -1,8 +1,8 @@
 import type { Command } from 'commander';
-import { usageError } from '../../lib/errors.js';
-import { pairs } from '../arguments.js';
-import { journalOption } from '../journal/location.js';
-import { addModeFlags, addRunFlags, addTrialFlags, storageOption, type RunFlags } from '../run-flags.js';
+import { usageError } from '../../lib/support/errors.js';
+import { pairs } from '../shared/arguments.js';
+import { journalOption } from '../shared/journal-location.js';
+import { addModeFlags, addRunFlags, addTrialFlags, storageOption, type RunFlags } from '../shared/run-flags.js';
 
 interface Flags extends RunFlags {
   readonly param?: Record<string, unknown>;
@@ -43,7 +43,7 @@ export function addRun(program: Command): void {
 async function run(file: string, flags: Flags): Promise<void> {
   const { journal, restart, storage, param } = flags;
   if (restart && journal === false) throw usageError('With --no-journal every run begins anew. Leave --restart out.');
-  const [{ loadJob }, { execute }] = await Promise.all([import('../../index.js'), import('../execute.js')]);
+  const [{ loadJob }, { execute }] = await Promise.all([import('../../index.js'), import('../shared/execute.js')]);
   await execute(await loadJob(file, param), flags, {
     journal: journal === false ? undefined : journal,
     restart,

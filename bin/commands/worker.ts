@@ -1,12 +1,12 @@
 import { Option, type Command } from 'commander';
-import { usageError } from '../../lib/errors.js';
+import { usageError } from '../../lib/support/errors.js';
 import { drainOnSignals } from '../../lib/support/drain-on-signals.js';
-import { wholeNumber } from '../arguments.js';
-import { EXIT, exitCodeOf } from '../exit.js';
-import { journalOption } from '../journal/location.js';
-import { say } from '../output.js';
-import { storageOption } from '../run-flags.js';
-import { STOPPING } from '../words.js';
+import { wholeNumber } from '../shared/arguments.js';
+import { EXIT, exitCodeOf } from '../shared/exit.js';
+import { journalOption } from '../shared/journal-location.js';
+import { say } from '../shared/output.js';
+import { storageOption } from '../shared/run-flags.js';
+import { STOPPING } from '../shared/words.js';
 
 interface Flags {
   readonly queue?: string;

@@ -1,10 +1,10 @@
 import { existsSync } from 'node:fs';
-import { ProcessorError } from '../../lib/errors.js';
-import { isSource } from '../../lib/source.js';
+import { ProcessorError } from '../../lib/support/errors.js';
+import { isSource } from '../../lib/contracts/source.js';
 import type { RunSummary } from '../../plugins/journal/index.js';
-import { exitCodeOf } from '../exit.js';
-import { isNoJournal, withJournal } from '../journal/location.js';
-import { printJson, say } from '../output.js';
+import { exitCodeOf } from '../shared/exit.js';
+import { isNoJournal, withJournal } from '../shared/journal-location.js';
+import { printJson, say } from '../shared/output.js';
 import type { End } from './ends.js';
 import type { CopyFlags } from './flags.js';
 import { rows } from './summary.js';

@@ -1,10 +1,10 @@
 import { existsSync } from 'node:fs';
 import { resolve } from 'node:path';
-import { ProcessorError, usageError } from '../../lib/errors.js';
+import { ProcessorError, usageError } from '../../lib/support/errors.js';
 import type { LocationKind } from '../../plugins/locations/index.js';
 import { isSqliteFile, pathOf } from '../../plugins/locations/local-path.js';
 import { kindAt } from '../../plugins/locations/registry.js';
-import { given, readingOptions } from '../reading-flags.js';
+import { given, readingOptions } from '../shared/reading-flags.js';
 import type { CopyFlags } from './flags.js';
 
 const MAX_TABLES_SHOWN = 100;

@@ -1,5 +1,5 @@
-import type { ReadingFlags } from '../reading-flags.js';
-import type { RunFlags } from '../run-flags.js';
+import type { ReadingFlags } from '../shared/reading-flags.js';
+import type { RunFlags } from '../shared/run-flags.js';
 
 export interface CopyFlags extends RunFlags, ReadingFlags {
   readonly rejects?: string;

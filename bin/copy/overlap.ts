@@ -1,7 +1,7 @@
 import { existsSync, statSync } from 'node:fs';
 import { resolve } from 'node:path';
-import { usageError } from '../../lib/errors.js';
-import { locate } from '../../plugins/files/input/locate.js';
+import { usageError } from '../../lib/support/errors.js';
+import { locate } from '../../plugins/shared/input/locate.js';
 import type { End } from './ends.js';
 
 const DEFAULT_PORTS: Record<string, string> = { postgres: '5432', mysql: '3306' };

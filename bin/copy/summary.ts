@@ -1,8 +1,8 @@
 import type { PipelineResult } from '../../index.js';
 import { formatCount, printable } from '../../lib/support/format.js';
-import { printValue, say } from '../output.js';
-import { sampleLines } from '../sample-rows.js';
-import { counted } from '../words.js';
+import { printValue, say } from '../shared/output.js';
+import { sampleLines } from '../shared/sample-rows.js';
+import { counted } from '../shared/words.js';
 import type { CopyFlags } from './flags.js';
 
 /** A dry run's findings are its data, and go to stdout. After a real copy, stdout holds rows or nothing. */

@@ -1,10 +1,10 @@
 import { createHmac, timingSafeEqual } from 'node:crypto';
 import type { IncomingMessage } from 'node:http';
 import { BlockList, isIP } from 'node:net';
-import { messageOf } from '../../lib/errors.js';
+import { messageOf } from '../../lib/support/errors.js';
 import { printWarning } from '../../lib/support/print-warning.js';
 import type { DashboardOptions } from './options.js';
-import { Refusal } from './refusal.js';
+import { Refusal } from './shared/refusal.js';
 
 const PROXY_HEADERS = ['forwarded', 'x-forwarded-for', 'x-forwarded-host', 'x-real-ip', 'via'];
 

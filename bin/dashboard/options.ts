@@ -1,5 +1,5 @@
 import type { IncomingMessage } from 'node:http';
-import { usageError } from '../../lib/errors.js';
+import { usageError } from '../../lib/support/errors.js';
 import { aFunction, aListOf, aString, checkOptions, checkValue, rule } from '../../lib/support/check-options.js';
 
 export interface DashboardOptions {

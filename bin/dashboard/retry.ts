@@ -6,10 +6,10 @@ import { tmpdir } from 'node:os';
 import { join, resolve } from 'node:path';
 import { setTimeout as sleep } from 'node:timers/promises';
 import { fileURLToPath } from 'node:url';
-import { messageOf } from '../../lib/errors.js';
+import { messageOf } from '../../lib/support/errors.js';
 import type { Journal, RunSummary } from '../../plugins/journal/index.js';
-import { findRuns } from './find-runs.js';
-import { Refusal } from './refusal.js';
+import { findRuns } from './shared/find-runs.js';
+import { Refusal } from './shared/refusal.js';
 
 const COMMAND = fileURLToPath(new URL('../processor.js', import.meta.url));
 const PATIENCE_MS = 25_000;

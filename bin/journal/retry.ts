@@ -1,15 +1,15 @@
 import type { Command } from 'commander';
 import { existsSync, realpathSync } from 'node:fs';
-import { usageError } from '../../lib/errors.js';
+import { usageError } from '../../lib/support/errors.js';
 import { formatCount } from '../../lib/support/format.js';
 import { isSecretName, MASK } from '../../lib/support/secrets.js';
 import type { Journal, RunDetails } from '../../plugins/journal/index.js';
-import { pairs } from '../arguments.js';
-import { EXIT } from '../exit.js';
-import { say } from '../output.js';
-import { addModeFlags, addRunFlags, type RunFlags } from '../run-flags.js';
-import { counted } from '../words.js';
-import { journalOption, withJournal, type JournalFlags } from './location.js';
+import { pairs } from '../shared/arguments.js';
+import { EXIT } from '../shared/exit.js';
+import { say } from '../shared/output.js';
+import { addModeFlags, addRunFlags, type RunFlags } from '../shared/run-flags.js';
+import { counted } from '../shared/words.js';
+import { journalOption, withJournal, type JournalFlags } from '../shared/journal-location.js';
 
 interface Flags extends RunFlags, JournalFlags {
   readonly param?: Record<string, unknown>;
@@ -42,7 +42,7 @@ async function retry(id: string, flags: Flags): Promise<void> {
       throw usageError(`Run ${run.id} is ${run.status}. Run the job again to complete it, and then retry what failed.`);
     }
     if (flags.file === undefined) checkFolder(run);
-    const [{ loadJob }, { execute }] = await Promise.all([import('../../index.js'), import('../execute.js')]);
+    const [{ loadJob }, { execute }] = await Promise.all([import('../../index.js'), import('../shared/execute.js')]);
     const job = await loadJob(flags.file ?? fileOf(run), paramsFor(run, flags.param));
     if (flags.fixes !== undefined) await fix(journal, run.id, flags.fixes);
     // The first run put up with these failures. With no limit given, a pipeline would stop at the first that is left.

@@ -1,6 +1,6 @@
-import type { ProcessContext, Processor } from '../processor.js';
+import type { ProcessContext, Processor } from '../contracts/processor.js';
 import { isThenable } from '../support/awaitable.js';
-import { INNER, markOf, TAP } from '../support/marks.js';
+import { INNER, markOf, TAP } from '../contracts/marks.js';
 
 /** What a decorator wants to hear. It is told on the caller's thread, wherever `process` runs. */
 export interface Tap {

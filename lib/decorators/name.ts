@@ -1,8 +1,8 @@
 import { parse } from 'node:path';
 import { fileURLToPath } from 'node:url';
-import type { JobOrigin } from '../load-job.js';
-import type { Processor } from '../processor.js';
-import { markOf, ORIGIN } from '../support/marks.js';
+import type { JobOrigin } from '../loader/load-job.js';
+import type { Processor } from '../contracts/processor.js';
+import { markOf, ORIGIN } from '../contracts/marks.js';
 import { defineDecorator, type Decorator } from './decorator.js';
 
 /** Adds `name`: the processor's own, or else its innermost class in snake case. */

@@ -1,4 +1,4 @@
-import { ProcessorError } from '../errors.js';
+import { ProcessorError } from '../support/errors.js';
 import { defineDecorator, totalAtHand, type Decorator } from './decorator.js';
 
 /** Ends a source that keeps growing: it allows round(total × 1.1) + 10 records, and the next is fatal. */

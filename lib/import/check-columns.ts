@@ -1,4 +1,4 @@
-import { columnKey } from '../rows.js';
+import { columnKey } from '../support/rows.js';
 import { printable } from '../support/format.js';
 import type { ImportDefinition, UploadProblem } from './definition.js';
 

@@ -1,6 +1,6 @@
-import { usageError } from '../errors.js';
-import { columnKey } from '../rows.js';
-import { checkRetry, runRules } from '../run-options.js';
+import { usageError } from '../support/errors.js';
+import { columnKey } from '../support/rows.js';
+import { checkRetry, runRules } from '../contracts/run-options.js';
 import { aBoolean, aFunction, aListOf, anObject, aString, aWholeNumber } from '../support/check-options.js';
 import { checkOptions, checkValue, either, oneOf, rule } from '../support/check-options.js';
 import { someObservers } from '../support/observer-rule.js';

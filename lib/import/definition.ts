@@ -1,6 +1,6 @@
-import type { Observer } from '../events.js';
-import type { ProcessContext, Processor } from '../processor.js';
-import type { RunOptions } from '../run-options.js';
+import type { Observer } from '../contracts/events.js';
+import type { ProcessContext, Processor } from '../contracts/processor.js';
+import type { RunOptions } from '../contracts/run-options.js';
 import type { Awaitable } from '../support/awaitable.js';
 
 /** What became of one row, or what a pre- or post-processor found. */

@@ -1,19 +1,19 @@
 import { randomUUID } from 'node:crypto';
 import { Readable } from 'node:stream';
 import { defaults } from '../defaults.js';
-import { isProcessorError, ProcessorError, usageError } from '../errors.js';
-import { Unsendable } from '../executors/remote/packet.js';
+import { isProcessorError, ProcessorError, usageError } from '../support/errors.js';
+import { Unsendable } from '../codec/packet.js';
 import { withoutPasswords } from '../journal/failure-log.js';
-import type { JournalStore } from '../journal/store.js';
-import { decodeValue, encodeValue } from '../journal/stored-value.js';
-import { withJournal } from '../journal/with-journal.js';
-import type { JobOrigin } from '../load-job.js';
-import { storageOf } from '../ports/disk-storage.js';
-import { OWN_SITE, PART, type PartMaker } from '../ports/parts.js';
-import { aLaneCount } from '../run-options.js';
+import type { JournalStore } from '../contracts/journal-store.js';
+import { decodeValue, encodeValue } from '../codec/stored-value.js';
+import { withJournal } from '../jobs/with-journal.js';
+import type { JobOrigin } from '../loader/load-job.js';
+import { storageOf } from '../jobs/disk-storage.js';
+import { OWN_SITE, PART, type PartMaker } from '../loader/parts.js';
+import { aLaneCount } from '../contracts/run-options.js';
 import { aBoolean, aString, checkOptions, checkValue, rule } from '../support/check-options.js';
 import { digestOf } from '../support/identity.js';
-import { markOf, ORIGIN, setMark } from '../support/marks.js';
+import { markOf, ORIGIN, setMark } from '../contracts/marks.js';
 import { checkDefinition } from './check-definition.js';
 import { quoted } from './check-columns.js';
 import type { ImportDefinition, RowResult, UploadProblem } from './definition.js';
@@ -162,7 +162,7 @@ export class FileImport<Payload = unknown> extends ImportProcessor {
     const params = { ...markOf<JobOrigin>(this, ORIGIN)?.params, upload };
     const manner = { params, lanes, threads, spread, timeout, rateLimit, maxFailures };
     const site = { journal: this.#journal, storage, background, observers };
-    const { startElsewhere } = await import('../ports/orders.js');
+    const { startElsewhere } = await import('../jobs/orders.js');
     return startElsewhere(site, { job: this, path: [UPLOAD], queue, manner });
   }
 

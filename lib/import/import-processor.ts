@@ -1,11 +1,11 @@
-import { PermanentError, preview } from '../errors.js';
-import type { JobOrigin } from '../load-job.js';
-import type { ProcessContext, Processor, Records, RunContext } from '../processor.js';
-import { setColumn } from '../rows.js';
-import { runOf } from '../runtime/run.js';
-import { HOOKS, hooksIn } from '../support/hooks.js';
+import { PermanentError, preview } from '../support/errors.js';
+import type { JobOrigin } from '../loader/load-job.js';
+import type { ProcessContext, Processor, Records, RunContext } from '../contracts/processor.js';
+import { setColumn } from '../support/rows.js';
+import { runOf } from '../engine/run.js';
+import { HOOKS, hooksIn } from '../contracts/user-functions.js';
 import { NO_SIGNAL_YET, OPEN_SIGNAL, withLazySignal } from '../support/lazy-signal.js';
-import { markOf, ORIGIN, REBUILT, setMark } from '../support/marks.js';
+import { markOf, ORIGIN, REBUILT, setMark } from '../contracts/marks.js';
 import type { ImportDefinition, ImportSummary, RowResult } from './definition.js';
 import type { ImportRun } from './import-run.js';
 import type { ImportRecord, TextRow } from './numbered-rows.js';

@@ -1,6 +1,6 @@
-import { PermanentError } from '../errors.js';
-import { columnKey, setColumn, type Row } from '../rows.js';
-import { defineSource, standaloneContext, type Source } from '../source.js';
+import { PermanentError } from '../support/errors.js';
+import { columnKey, setColumn, type Row } from '../support/rows.js';
+import { defineSource, standaloneContext, type Source } from '../contracts/source.js';
 import { toJson } from '../support/to-json.js';
 import { checkColumns } from './check-columns.js';
 import type { ImportDefinition, NumberedRow } from './definition.js';

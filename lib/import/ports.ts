@@ -1,5 +1,5 @@
-import type { Row } from '../rows.js';
-import type { Source } from '../source.js';
+import type { Row } from '../support/rows.js';
+import type { Source } from '../contracts/source.js';
 import type { ReadOptions, RowResult } from './definition.js';
 
 export interface FileSettings extends ReadOptions {

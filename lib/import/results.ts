@@ -1,4 +1,4 @@
-import { preview, usageError } from '../errors.js';
+import { preview, usageError } from '../support/errors.js';
 import { aListOf, rule } from '../support/check-options.js';
 import type { Finding, Findings, RowResult } from './definition.js';
 import { AFTER, BEFORE, ROWS, type ImportStore, type Stage, type StoredResult } from './ports.js';

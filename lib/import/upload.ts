@@ -1,8 +1,8 @@
 import { Readable } from 'node:stream';
 import { defaults } from '../defaults.js';
-import { isProcessorError, messageOf } from '../errors.js';
-import type { Storage, StorageKey } from '../ports/storage.js';
-import { columnKey } from '../rows.js';
+import { isProcessorError, messageOf } from '../support/errors.js';
+import type { Storage, StorageKey } from '../contracts/storage.js';
+import { columnKey } from '../support/rows.js';
 import { formatCount } from '../support/format.js';
 import { checkColumns } from './check-columns.js';
 import type { ImportDefinition, UploadProblem } from './definition.js';

@@ -1,11 +1,11 @@
-import type { Records } from '../processor.js';
-import type { Feed } from '../runtime/feeds.js';
-import type { Run } from '../runtime/run.js';
-import type { Slot } from '../runtime/slot.js';
-import { isSource, type Source } from '../source.js';
+import type { Records } from '../contracts/processor.js';
+import type { Feed } from '../engine/feeds.js';
+import type { Run } from '../engine/run.js';
+import type { Slot } from '../engine/slot.js';
+import { isSource, type Source } from '../contracts/source.js';
 import { digestOf } from '../support/identity.js';
 import type { Checkpoint } from './checkpoint.js';
-import { cannotResume } from './refusal.js';
+import { cannotResume } from '../contracts/cannot-resume.js';
 import { skipCommitted } from './skip-feed.js';
 
 type Place = Pick<Checkpoint, 'position' | 'cursor' | 'fingerprint' | 'first' | 'last' | 'arrayLength'>;

@@ -1,7 +1,7 @@
-import { DEFAULT_WINDOW } from '../run-options.js';
-import type { Committer } from '../runtime/committer.js';
-import type { Run } from '../runtime/run.js';
-import { UNSETTLED } from '../runtime/slot.js';
+import { DEFAULT_WINDOW } from '../contracts/run-options.js';
+import type { Committer } from '../engine/committer.js';
+import type { Run } from '../engine/run.js';
+import { UNSETTLED } from '../engine/slot.js';
 import type { RunJournal } from './run-journal.js';
 
 /** A user's `process` repeats whatever came after the last checkpoint, so those are frequent. */

@@ -1,12 +1,12 @@
-import { messageOf } from '../errors.js';
-import type { Failure } from '../report.js';
-import type { Run } from '../runtime/run.js';
-import type { Slot } from '../runtime/slot.js';
+import { messageOf } from '../support/errors.js';
+import type { Failure } from '../contracts/report.js';
+import type { Run } from '../engine/run.js';
+import type { Slot } from '../engine/slot.js';
 import { errorToJson, type ErrorJson } from '../support/error-to-json.js';
 import { maskSecrets } from '../support/secrets.js';
-import { isUndeliverable } from '../support/undeliverable.js';
-import type { StoredFailure } from './store.js';
-import { decodeValue, encodeLoosely, encodeValue } from './stored-value.js';
+import { isUndeliverable } from '../codec/undeliverable.js';
+import type { StoredFailure } from '../contracts/journal-store.js';
+import { decodeValue, encodeLoosely, encodeValue } from '../codec/stored-value.js';
 
 export const UNREADABLE = 'it could not be read whole';
 export const WORK_DONE = 'its work was done, and only its outcome could not leave the worker';

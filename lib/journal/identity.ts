@@ -1,12 +1,12 @@
 import { relative } from 'node:path';
 import { fileURLToPath } from 'node:url';
-import type { JobOrigin } from '../load-job.js';
-import type { Run } from '../runtime/run.js';
+import type { JobOrigin } from '../loader/load-job.js';
+import type { Run } from '../engine/run.js';
 import { digestOf } from '../support/identity.js';
-import { markOf, ORIGIN } from '../support/marks.js';
+import { markOf, ORIGIN } from '../contracts/marks.js';
 import { isSecretName, MASK, maskForIdentity, maskSecrets } from '../support/secrets.js';
 import { toJson } from '../support/to-json.js';
-import type { ClaimRequest } from './store.js';
+import type { ClaimRequest } from '../contracts/journal-store.js';
 
 /** What makes two runs the same run: the name, the params and the limit. A run has one retry at a time. */
 export function claimRequestOf({ name, processor, options }: Run): ClaimRequest {

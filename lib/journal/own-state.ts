@@ -1,9 +1,9 @@
-import type { Run } from '../runtime/run.js';
+import type { Run } from '../engine/run.js';
 import { digestOf } from '../support/identity.js';
-import { IN_ORDER, markOf } from '../support/marks.js';
+import { IN_ORDER, markOf } from '../contracts/marks.js';
 import type { Checkpoint } from './checkpoint.js';
 import { FieldWatch } from './field-watch.js';
-import { cannotResume } from './refusal.js';
+import { cannotResume } from '../contracts/cannot-resume.js';
 
 const REMEDY = 'Add up in collect(), with snapshot() and restore(state)';
 

@@ -1,8 +1,8 @@
-import { ProcessorError } from '../errors.js';
-import type { JobOrigin } from '../load-job.js';
-import type { Run } from '../runtime/run.js';
+import { ProcessorError } from '../support/errors.js';
+import type { JobOrigin } from '../loader/load-job.js';
+import type { Run } from '../engine/run.js';
 import { digestOf } from '../support/identity.js';
-import { markOf, ORIGIN } from '../support/marks.js';
+import { markOf, ORIGIN } from '../contracts/marks.js';
 import { maskSecrets } from '../support/secrets.js';
 import type { Checkpoint } from './checkpoint.js';
 import { agree, placeFact, type Fact, type Facts } from './fact.js';

@@ -1,10 +1,10 @@
 import { readFileSync, realpathSync } from 'node:fs';
 import { fileURLToPath } from 'node:url';
-import { inspecting } from '../executors/inspector/inspector.js';
-import type { JobOrigin } from '../load-job.js';
-import type { Processor } from '../processor.js';
+import { inspecting } from '../support/inspector.js';
+import type { JobOrigin } from '../loader/load-job.js';
+import type { Processor } from '../contracts/processor.js';
 import { digestOf } from '../support/identity.js';
-import { DECLARATION, markOf, ORIGIN, REBUILT } from '../support/marks.js';
+import { DECLARATION, markOf, ORIGIN, REBUILT } from '../contracts/marks.js';
 import { isPlainObject } from '../support/plain-object.js';
 import { maskSecrets } from '../support/secrets.js';
 import { placeFact, type Facts } from './fact.js';

@@ -1,6 +1,6 @@
 import { setImmediate as breathe } from 'node:timers/promises';
-import type { Feed } from '../runtime/feeds.js';
-import type { Batch } from '../source.js';
+import type { Feed } from '../engine/feeds.js';
+import type { Batch } from '../contracts/source.js';
 import type { Checkpoint } from './checkpoint.js';
 
 const SKIP_CHUNK = 1000;

@@ -1,11 +1,11 @@
-import type { Run } from '../runtime/run.js';
-import { FAILED, SUCCEEDED, type Slot } from '../runtime/slot.js';
+import type { Run } from '../engine/run.js';
+import { FAILED, SUCCEEDED, type Slot } from '../engine/slot.js';
 import { errorToJson } from '../support/error-to-json.js';
 import { identityOf } from '../support/identity.js';
 import type { Bookmark } from './bookmark.js';
 import type { Straggler } from './checkpoint.js';
 import { errorFromJson } from './failure-log.js';
-import { encodeValue } from './stored-value.js';
+import { encodeValue } from '../codec/stored-value.js';
 
 /** Records that settled beyond the checkpoint before a graceful stop, on their way back into the run. */
 export class Stragglers {

@@ -1,5 +1,5 @@
 import { types } from 'node:util';
-import { messageOf, ProcessorError } from '../errors.js';
+import { messageOf, ProcessorError } from '../support/errors.js';
 import { isThenable, type Awaitable } from '../support/awaitable.js';
 import { shallowCopy } from '../support/copy.js';
 import { NO_SIGNAL_YET, OPEN_SIGNAL, withLazySignal } from '../support/lazy-signal.js';

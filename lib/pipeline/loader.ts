@@ -1,11 +1,11 @@
-import { isProcessorError, messageOf, preview, ProcessorError } from '../errors.js';
-import { cannotResume } from '../journal/refusal.js';
-import type { Run } from '../runtime/run.js';
-import type { Slot } from '../runtime/slot.js';
+import { isProcessorError, messageOf, preview, ProcessorError } from '../support/errors.js';
+import { cannotResume } from '../contracts/cannot-resume.js';
+import type { Run } from '../engine/run.js';
+import type { Slot } from '../engine/slot.js';
 import { isThenable, type Awaitable } from '../support/awaitable.js';
 import { deepCopy } from '../support/copy.js';
-import { parsed, sizeOfRecord } from '../text-line.js';
-import type { OpenContext, Refusal } from './destination.js';
+import { parsed, sizeOfRecord } from './text-line.js';
+import type { OpenContext, Refusal } from '../contracts/destination.js';
 import type { DestinationStep } from './plan.js';
 import { Receipts } from './receipts.js';
 

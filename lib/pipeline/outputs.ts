@@ -1,10 +1,10 @@
-import { messageOf, usageError } from '../errors.js';
-import { cannotResume } from '../journal/refusal.js';
-import type { Run } from '../runtime/run.js';
-import { FAILED, type Slot } from '../runtime/slot.js';
+import { messageOf, usageError } from '../support/errors.js';
+import { cannotResume } from '../contracts/cannot-resume.js';
+import type { Run } from '../engine/run.js';
+import { FAILED, type Slot } from '../engine/slot.js';
 import { isThenable, type Awaitable } from '../support/awaitable.js';
 import { digestOf } from '../support/identity.js';
-import type { TableSchema } from '../table-schema.js';
+import type { TableSchema } from '../contracts/table-schema.js';
 import { Loader, type LoaderState } from './loader.js';
 import type { PipelineResult, Plan, Reject } from './plan.js';
 import { lineOf, RowError } from './row-error.js';

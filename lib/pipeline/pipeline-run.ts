@@ -1,10 +1,10 @@
-import { messageOf, ProcessorError, usageError } from '../errors.js';
-import type { Overseer, Run } from '../runtime/run.js';
-import { FAILED, Slot, SUCCEEDED } from '../runtime/slot.js';
-import { isSource, type Source } from '../source.js';
+import { messageOf, ProcessorError, usageError } from '../support/errors.js';
+import type { Overseer, Run } from '../engine/run.js';
+import { FAILED, Slot, SUCCEEDED } from '../engine/slot.js';
+import { isSource, type Source } from '../contracts/source.js';
 import { isThenable, type Awaitable } from '../support/awaitable.js';
 import { copyOfRecord, shallowCopy } from '../support/copy.js';
-import { isLine } from '../text-line.js';
+import { isLine } from './text-line.js';
 import { Chain } from './chain.js';
 import { Outputs, type OutputsState } from './outputs.js';
 import { splitTransforms, type PipelineResult, type Plan, type Screen } from './plan.js';

@@ -1,4 +1,4 @@
-import type { Slot } from '../runtime/slot.js';
+import type { Slot } from '../engine/slot.js';
 
 /** A row's place in a destination's input: the index of its record, and how many of that record's rows came before. */
 export type Mark = readonly [index: number, ordinal: number];

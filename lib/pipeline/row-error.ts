@@ -1,5 +1,5 @@
-import { messageOf, preview, ProcessorError } from '../errors.js';
-import type { Slot } from '../runtime/slot.js';
+import { messageOf, preview, ProcessorError } from '../support/errors.js';
+import type { Slot } from '../engine/slot.js';
 
 /** What a parallel transform threw, with its stage, on the way back from a worker. */
 export class StageFailure extends Error {

@@ -1,8 +1,15 @@
-import { preview, usageError } from '../errors.js';
-import { cannotResume } from '../journal/refusal.js';
-import type { Records } from '../processor.js';
-import { feedOf } from '../runtime/feeds.js';
-import { defineSource, isSource, standaloneContext, type Batch, type ReadContext, type Source } from '../source.js';
+import { preview, usageError } from '../support/errors.js';
+import { cannotResume } from '../contracts/cannot-resume.js';
+import type { Records } from '../contracts/processor.js';
+import { feedOf } from '../engine/feeds.js';
+import {
+  defineSource,
+  isSource,
+  standaloneContext,
+  type Batch,
+  type ReadContext,
+  type Source,
+} from '../contracts/source.js';
 import type { Awaitable } from '../support/awaitable.js';
 import type { PipelineSource } from './plan.js';
 

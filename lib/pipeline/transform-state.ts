@@ -1,7 +1,7 @@
 import { isDeepStrictEqual } from 'node:util';
-import { cannotResume } from '../journal/refusal.js';
+import { cannotResume } from '../contracts/cannot-resume.js';
 import type { RunJournal } from '../journal/run-journal.js';
-import { decodeValue, encodeValue } from '../journal/stored-value.js';
+import { decodeValue, encodeValue } from '../codec/stored-value.js';
 import type { Chain, Provenance } from './chain.js';
 import type { TransformStep } from './plan.js';
 

@@ -1,5 +1,5 @@
 import { isThenable, type Awaitable } from '../support/awaitable.js';
-import { BASE_STATE, setMark, STAND_IN } from '../support/marks.js';
+import { BASE_STATE, setMark, STAND_IN } from '../contracts/marks.js';
 import { NullProcessor } from './null-processor.js';
 
 /** Processes an array, with what is pushed onto it during the run. Pass one in, or override `records`. */

@@ -1,6 +1,6 @@
-import type { ProcessContext, Processor, Records, RunContext } from '../processor.js';
+import type { ProcessContext, Processor, Records, RunContext } from '../contracts/processor.js';
 import type { Awaitable, Ignored } from '../support/awaitable.js';
-import { setMark, STAND_IN } from '../support/marks.js';
+import { setMark, STAND_IN } from '../contracts/marks.js';
 
 /** A processor whose every hook does nothing. Extend it, and override what you need. */
 export class NullProcessor<R = unknown> implements Processor<R> {

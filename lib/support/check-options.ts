@@ -1,4 +1,4 @@
-import { preview, usageError } from '../errors.js';
+import { preview, usageError } from './errors.js';
 
 /** What one option accepts. `expected` completes the sentence "… must be". */
 export interface Rule {

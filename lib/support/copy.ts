@@ -1,4 +1,4 @@
-import { setColumn, type Row } from '../rows.js';
+import { setColumn, type Row } from './rows.js';
 
 const MAX_RECORD_PARTS = 10_000;
 

@@ -1,4 +1,4 @@
-import { messageOf } from '../errors.js';
+import { messageOf } from './errors.js';
 import { maskSecrets } from './secrets.js';
 
 const MAX_CAUSES = 5;

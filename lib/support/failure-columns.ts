@@ -1,5 +1,5 @@
 import { isDate } from 'node:util/types';
-import type { Row } from '../rows.js';
+import type { Row } from './rows.js';
 import { isPlainObject } from './plain-object.js';
 import { toJson } from './to-json.js';
 

@@ -1,4 +1,4 @@
-import { ProcessorError } from '../errors.js';
+import { ProcessorError } from './errors.js';
 
 /** Loads an optional peer dependency, as in `await loadPeer('pg', 'PostgreSQL', () => import('pg'))`. */
 export async function loadPeer<T>(packages: string, purpose: string, load: () => Promise<T>): Promise<T> {

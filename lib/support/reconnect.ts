@@ -1,5 +1,5 @@
 import pRetry from 'p-retry';
-import { messageOf, ProcessorError } from '../errors.js';
+import { messageOf, ProcessorError } from './errors.js';
 import { formatDuration } from './format.js';
 import { printWarning } from './print-warning.js';
 

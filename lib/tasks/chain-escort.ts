@@ -1,9 +1,9 @@
 import { setTimeout as sleep } from 'node:timers/promises';
 import { defaults } from '../defaults.js';
-import { messageOf, preview, ProcessorError } from '../errors.js';
-import type { Escort, Run, Verdict } from '../runtime/run.js';
-import type { Slot } from '../runtime/slot.js';
-import { isUndeliverable } from '../support/undeliverable.js';
+import { messageOf, preview, ProcessorError } from '../support/errors.js';
+import type { Escort, Run, Verdict } from '../engine/run.js';
+import type { Slot } from '../engine/slot.js';
+import { isUndeliverable } from '../codec/undeliverable.js';
 import { TaskFailedError } from './errors.js';
 import { instanceKey } from './instance-key.js';
 import type { Carried, ChainPlan, Instance, Step } from './plan.js';

@@ -1,10 +1,10 @@
-import { PermanentError, preview, usageError } from '../errors.js';
-import type { ProcessContext, Processor, RunContext } from '../processor.js';
-import type { Row } from '../rows.js';
-import { runOf } from '../runtime/run.js';
+import { PermanentError, preview, usageError } from '../support/errors.js';
+import type { ProcessContext, Processor, RunContext } from '../contracts/processor.js';
+import type { Row } from '../support/rows.js';
+import { runOf } from '../engine/run.js';
 import type { Awaitable } from '../support/awaitable.js';
-import { HOOKS, hooksIn, type Hook } from '../support/hooks.js';
-import { REBUILT, setMark } from '../support/marks.js';
+import { HOOKS, hooksIn, type Hook } from '../contracts/user-functions.js';
+import { REBUILT, setMark } from '../contracts/marks.js';
 import { performTask } from './perform-task.js';
 import type { Carried, ChainPlan, Instance, Step } from './plan.js';
 import type { ChainResult, Task } from './task.js';

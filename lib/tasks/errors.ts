@@ -1,4 +1,4 @@
-import { PermanentError } from '../errors.js';
+import { PermanentError } from '../support/errors.js';
 
 /** A task lacks options, or entries of the report, that it requires. */
 export class MissingParametersError extends PermanentError {

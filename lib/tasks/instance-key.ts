@@ -1,4 +1,4 @@
-import { preview, usageError } from '../errors.js';
+import { preview, usageError } from '../support/errors.js';
 import { digestOf } from '../support/identity.js';
 import { isPlainObject } from '../support/plain-object.js';
 

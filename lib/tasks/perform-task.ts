@@ -1,5 +1,5 @@
-import { preview } from '../errors.js';
-import type { Row } from '../rows.js';
+import { preview } from '../support/errors.js';
+import type { Row } from '../support/rows.js';
 import { isPlainObject } from '../support/plain-object.js';
 import { InvalidTaskError, MissingParametersError } from './errors.js';
 import type { Task, TaskContext, TaskOutcome } from './task.js';

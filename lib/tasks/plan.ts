@@ -1,5 +1,5 @@
-import type { Processor } from '../processor.js';
-import type { Row } from '../rows.js';
+import type { Processor } from '../contracts/processor.js';
+import type { Row } from '../support/rows.js';
 import type { Task, TaskOutcome } from './task.js';
 
 /** What declaring a chain builds. */

@@ -1,5 +1,5 @@
 import { withoutPasswords } from '../journal/failure-log.js';
-import { decodeValue, encodeLoosely, encodeValue } from '../journal/stored-value.js';
+import { decodeValue, encodeLoosely, encodeValue } from '../codec/stored-value.js';
 import { errorToJson } from '../support/error-to-json.js';
 import { maskSecrets } from '../support/secrets.js';
 import type { Carried } from './plan.js';

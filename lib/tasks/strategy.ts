@@ -1,4 +1,4 @@
-import { usageError } from '../errors.js';
+import { usageError } from '../support/errors.js';
 import { nameOfTask, taskChain, TaskChain, type ChainRunOptions } from './task-chain.js';
 import type { ChainResult, Task } from './task.js';
 

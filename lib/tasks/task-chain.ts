@@ -1,19 +1,19 @@
 import { nameOf } from '../decorators/name.js';
-import { preview, usageError } from '../errors.js';
-import type { Observer } from '../events.js';
-import type { JobOrigin } from '../load-job.js';
-import { NullObserver } from '../null-observer.js';
-import type { Manner } from '../ports/child-run.js';
-import { PART, type PartMaker } from '../ports/parts.js';
-import type { Processor } from '../processor.js';
-import type { Row } from '../rows.js';
-import { aLaneCount, checkRetry, runRules, type RunOptions } from '../run-options.js';
+import { preview, usageError } from '../support/errors.js';
+import type { Observer } from '../contracts/events.js';
+import type { JobOrigin } from '../loader/load-job.js';
+import { NullObserver } from '../../observers/null-observer.js';
+import type { Manner } from '../jobs/child-run.js';
+import { PART, type PartMaker } from '../loader/parts.js';
+import type { Processor } from '../contracts/processor.js';
+import type { Row } from '../support/rows.js';
+import { aLaneCount, checkRetry, runRules, type RunOptions } from '../contracts/run-options.js';
 import type { Awaitable } from '../support/awaitable.js';
 import { aBoolean, aFunction, aListOf, anObject, aString, checkOptions } from '../support/check-options.js';
 import { checkValue, either, rule } from '../support/check-options.js';
 import { deepCopy } from '../support/copy.js';
 import { digestOf } from '../support/identity.js';
-import { markOf, ORIGIN, setMark } from '../support/marks.js';
+import { markOf, ORIGIN, setMark } from '../contracts/marks.js';
 import { someObservers } from '../support/observer-rule.js';
 import { ChainProcessor, type Ids } from './chain-processor.js';
 import { InvalidTaskError } from './errors.js';
@@ -108,7 +108,7 @@ export class TaskChain<Id = unknown, Input = Id> extends ChainProcessor {
     const name = site.journal === undefined ? this.name : this.#nameFor([id]);
     const ended = (given: ChainResult): unknown => (result = given);
     const processor = new ChainProcessor(this.#plan, { name, ids: [id], options: options as Row, ended });
-    const { runAt } = await import('../ports/child-run.js');
+    const { runAt } = await import('../jobs/child-run.js');
     // Stored task runs say where to go on, and a checkpoint past the one record would leave no result.
     await runAt({ ...site, observers: [...(site.observers ?? []), RESULT_READER] }, processor, {
       timeout,
@@ -129,7 +129,7 @@ export class TaskChain<Id = unknown, Input = Id> extends ChainProcessor {
     const manner: Manner = { lanes: concurrency, threads, spread, timeout };
     // The caller may reuse its list while the module loads.
     const input = deepCopy({ ids, options });
-    const { startElsewhere } = await import('../ports/orders.js');
+    const { startElsewhere } = await import('../jobs/orders.js');
     return startElsewhere(site, { job: this, path: [BATCH], input, queue, manner });
   }
 

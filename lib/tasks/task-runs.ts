@@ -1,6 +1,6 @@
 import { defaults } from '../defaults.js';
-import { withJournal } from '../journal/with-journal.js';
-import { runRules } from '../run-options.js';
+import { withJournal } from '../jobs/with-journal.js';
+import { runRules } from '../contracts/run-options.js';
 import { aBoolean, aString, checkOptions, checkValue, oneOf, rule } from '../support/check-options.js';
 import { instanceKey } from './instance-key.js';
 import type { StoredFilter, TaskStore } from './store.js';

@@ -1,5 +1,5 @@
-import type { ProcessContext } from '../processor.js';
-import type { Row } from '../rows.js';
+import type { ProcessContext } from '../contracts/processor.js';
+import type { Row } from '../support/rows.js';
 import type { Awaitable } from '../support/awaitable.js';
 
 export interface TaskContext<Options = Row, Report = Row> extends Pick<ProcessContext, 'attempt' | 'signal'> {

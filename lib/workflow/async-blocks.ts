@@ -1,5 +1,5 @@
 import { setMaxListeners } from 'node:events';
-import type { Report } from '../report.js';
+import type { Report } from '../contracts/report.js';
 import { keyOf } from './board.js';
 import type { Context, Settings } from './plan.js';
 import type { PendingBlock, Position, Triggered } from './position.js';

@@ -1,8 +1,8 @@
-import type { Observer } from '../events.js';
-import type { Counts, Report } from '../report.js';
-import type { Run } from '../runtime/run.js';
+import type { Observer } from '../contracts/events.js';
+import type { Counts, Report } from '../contracts/report.js';
+import type { Run } from '../engine/run.js';
 import { errorToJson } from '../support/error-to-json.js';
-import type { StepReport, StepStatus } from './step-report.js';
+import type { StepReport, StepStatus } from '../contracts/step-report.js';
 
 type Path = readonly string[];
 type Changes = Partial<StepReport>;

@@ -1,7 +1,7 @@
 import { createReadStream } from 'node:fs';
 import { stat } from 'node:fs/promises';
 import { basename, resolve } from 'node:path';
-import type { Storage, StorageKey } from '../ports/storage.js';
+import type { Storage, StorageKey } from '../contracts/storage.js';
 import { aString, checkValue } from '../support/check-options.js';
 import { digestOf } from '../support/identity.js';
 import { replaceIn } from './context.js';

@@ -1,5 +1,5 @@
-import { preview, ProcessorError } from '../errors.js';
-import { setColumn } from '../rows.js';
+import { preview, ProcessorError } from '../support/errors.js';
+import { setColumn } from '../support/rows.js';
 import { aListOf, aString, aWholeNumber, checkValue, either } from '../support/check-options.js';
 import { deepCopy } from '../support/copy.js';
 import { isPlainObject } from '../support/plain-object.js';

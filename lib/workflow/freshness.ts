@@ -1,5 +1,5 @@
 import { stat, utimes } from 'node:fs/promises';
-import { ProcessorError } from '../errors.js';
+import { ProcessorError } from '../support/errors.js';
 import type { Files } from './plan.js';
 
 /** 0 for a file that is missing, or that a failed step left behind. */

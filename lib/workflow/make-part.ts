@@ -1,9 +1,9 @@
 import { undecorate } from '../decorators/decorator.js';
-import { preview, usageError } from '../errors.js';
-import { isProcessor } from '../load-job.js';
-import type { Processor } from '../processor.js';
+import { preview, usageError } from '../support/errors.js';
+import { isProcessor } from '../loader/load-job.js';
+import type { Processor } from '../contracts/processor.js';
 import { deepCopy } from '../support/copy.js';
-import { IN_ORDER, markOf } from '../support/marks.js';
+import { IN_ORDER, markOf } from '../contracts/marks.js';
 import type { BlockInput } from './async-blocks.js';
 import { Conductor } from './conductor.js';
 import { stepsAlong, type Plan } from './plan.js';

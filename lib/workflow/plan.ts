@@ -1,5 +1,5 @@
-import type { Processor, Records } from '../processor.js';
-import type { Storage } from '../ports/storage.js';
+import type { Processor, Records } from '../contracts/processor.js';
+import type { Storage } from '../contracts/storage.js';
 import type { Awaitable } from '../support/awaitable.js';
 import type { Registry } from './registry.js';
 

@@ -1,8 +1,8 @@
 import { resolve } from 'node:path';
 import { nameOf } from '../decorators/name.js';
-import { usageError } from '../errors.js';
-import { isProcessor } from '../load-job.js';
-import type { Processor } from '../processor.js';
+import { usageError } from '../support/errors.js';
+import { isProcessor } from '../loader/load-job.js';
+import type { Processor } from '../contracts/processor.js';
 import type { Awaitable } from '../support/awaitable.js';
 import { aFunction, aString, checkOptions, checkValue, either, rule } from '../support/check-options.js';
 import { jobRules } from './options.js';

@@ -1,14 +1,14 @@
 import { setMaxListeners } from 'node:events';
-import { preview, ProcessorError, usageError } from '../errors.js';
-import type { Records } from '../processor.js';
-import { isSource } from '../source.js';
+import { preview, ProcessorError, usageError } from '../support/errors.js';
+import type { Records } from '../contracts/processor.js';
+import { isSource } from '../contracts/source.js';
 import type { Awaitable } from '../support/awaitable.js';
 import { digestOf } from '../support/identity.js';
 import { labelOf } from './board.js';
 import type { Context, Settings, SliceInfo, Step } from './plan.js';
 import type { Move, Trouble } from './position.js';
 import { addTrouble, partsFailed, troubleOf, type Stage } from './stage.js';
-import type { StepReport } from './step-report.js';
+import type { StepReport } from '../contracts/step-report.js';
 
 const DEFAULT_RATIOS = { 3000: 1000, 0: 100 };
 const MAX_SLICES = 100_000;

@@ -1,11 +1,11 @@
 import { defaults } from '../defaults.js';
-import { preview, usageError } from '../errors.js';
-import type { Observer } from '../events.js';
-import { runAt } from '../ports/child-run.js';
-import type { StorageKey } from '../ports/storage.js';
-import type { Processor, Records } from '../processor.js';
-import type { Row } from '../rows.js';
-import { isSource } from '../source.js';
+import { preview, usageError } from '../support/errors.js';
+import type { Observer } from '../contracts/events.js';
+import { runAt } from '../jobs/child-run.js';
+import type { StorageKey } from '../contracts/storage.js';
+import type { Processor, Records } from '../contracts/processor.js';
+import type { Row } from '../support/rows.js';
+import { isSource } from '../contracts/source.js';
 import { digestOf } from '../support/identity.js';
 import { keyOf, labelOf } from './board.js';
 import { isContextFile, type ContextFile } from './context-file.js';

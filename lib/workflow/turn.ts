@@ -1,11 +1,11 @@
 import { undecorate } from '../decorators/decorator.js';
-import { messageOf, ProcessorError, usageError } from '../errors.js';
-import { isProcessor } from '../load-job.js';
-import { runAt, siteOf } from '../ports/child-run.js';
-import { plainCopy } from '../ports/packed.js';
-import { makePart } from '../ports/parts.js';
-import type { ProcessContext } from '../processor.js';
-import type { Report } from '../report.js';
+import { messageOf, ProcessorError, usageError } from '../support/errors.js';
+import { isProcessor } from '../loader/load-job.js';
+import { runAt, siteOf } from '../jobs/child-run.js';
+import { plainCopy } from '../codec/stored-report.js';
+import { makePart } from '../loader/parts.js';
+import type { ProcessContext } from '../contracts/processor.js';
+import type { Report } from '../contracts/report.js';
 import { aString, checkValue } from '../support/check-options.js';
 import { deepCopy } from '../support/copy.js';
 import { isPlainObject } from '../support/plain-object.js';

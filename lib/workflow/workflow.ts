@@ -1,18 +1,18 @@
 import { undecorate } from '../decorators/decorator.js';
-import { preview, usageError } from '../errors.js';
-import type { Observer } from '../events.js';
+import { preview, usageError } from '../support/errors.js';
+import type { Observer } from '../contracts/events.js';
 import type { Declaration } from '../journal/signature.js';
-import { isProcessor } from '../load-job.js';
-import { PART, type PartMaker } from '../ports/parts.js';
-import type { ProcessContext, Processor, Records, RunContext } from '../processor.js';
-import type { Row } from '../rows.js';
-import { checkRetry, runRules, type RunOptions } from '../run-options.js';
-import { runOf } from '../runtime/run.js';
+import { isProcessor } from '../loader/load-job.js';
+import { PART, type PartMaker } from '../loader/parts.js';
+import type { ProcessContext, Processor, Records, RunContext } from '../contracts/processor.js';
+import type { Row } from '../support/rows.js';
+import { checkRetry, runRules, type RunOptions } from '../contracts/run-options.js';
+import { runOf } from '../engine/run.js';
 import type { Awaitable } from '../support/awaitable.js';
 import { callerOf } from '../support/call-site.js';
 import { aBoolean, aFunction, anObject, aString, checkOptions, checkValue } from '../support/check-options.js';
 import { deepCopy } from '../support/copy.js';
-import { DECLARATION, IN_ORDER, setMark } from '../support/marks.js';
+import { DECLARATION, IN_ORDER, setMark } from '../contracts/marks.js';
 import { someObservers } from '../support/observer-rule.js';
 import { labelOf } from './board.js';
 import type { Conductor } from './conductor.js';
@@ -189,7 +189,7 @@ export class Workflow<C> implements Processor<readonly string[], void, C> {
     const { context = {}, queue = this.plan.settings.queue, spread, ...site } = options;
     // The caller may change its context while the module loads.
     const input = deepCopy({ context });
-    const { startElsewhere } = await import('../ports/orders.js');
+    const { startElsewhere } = await import('../jobs/orders.js');
     return startElsewhere(site, { job: this, path: [], input, queue, manner: { spread } });
   }
 

@@ -1,4 +1,4 @@
-import { PermanentError } from '../../lib/errors.js';
+import { PermanentError } from '../../lib/support/errors.js';
 import { retryAfterMs } from '../../lib/support/retry-after.js';
 
 /** Worth another attempt only if the server is busy or broken, or says when to come back. */

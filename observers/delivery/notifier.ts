@@ -1,4 +1,4 @@
-import type { EventType, ObservedRun, Observer, RunEvent } from '../../lib/events.js';
+import type { EventType, ObservedRun, Observer, RunEvent } from '../../lib/contracts/events.js';
 import { aListOf, oneOf, type Rule } from '../../lib/support/check-options.js';
 import {
   NOTIFICATION_TYPES,

@@ -1,6 +1,6 @@
 import { setTimeout as sleep } from 'node:timers/promises';
 import pRetry, { AbortError } from 'p-retry';
-import { messageOf } from '../../lib/errors.js';
+import { messageOf } from '../../lib/support/errors.js';
 import { settlesWithin } from '../../lib/support/awaitable.js';
 import { aWholeNumber, type Rule } from '../../lib/support/check-options.js';
 import { formatDuration, printable } from '../../lib/support/format.js';

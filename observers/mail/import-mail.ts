@@ -1,6 +1,6 @@
 import type { ImportOutcome } from '../../lib/import/definition.js';
 import { formatCount } from '../../lib/support/format.js';
-import { fileNameOf } from '../file-name.js';
+import { fileNameOf } from '../../lib/support/file-name.js';
 import type { Content } from './postman.js';
 import { RowSheet } from './row-sheet.js';
 

@@ -1,7 +1,7 @@
 import { randomUUID } from 'node:crypto';
 import { mkdir, writeFile } from 'node:fs/promises';
 import { join } from 'node:path';
-import { messageOf, PermanentError } from '../../lib/errors.js';
+import { messageOf, PermanentError } from '../../lib/support/errors.js';
 import { printable } from '../../lib/support/format.js';
 import { loadPeer } from '../../lib/support/optional-peer.js';
 import { printWarning } from '../../lib/support/print-warning.js';

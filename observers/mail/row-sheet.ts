@@ -1,5 +1,5 @@
 import { defaults } from '../../lib/defaults.js';
-import type { Row } from '../../lib/rows.js';
+import type { Row } from '../../lib/support/rows.js';
 import { cellOf } from '../../lib/support/failure-columns.js';
 import { formatCount } from '../../lib/support/format.js';
 import { defuseFormula } from '../../lib/support/formula.js';

@@ -1,6 +1,6 @@
 import type * as Api from '@opentelemetry/api';
-import type { ObservedRun, RunEvent } from '../../lib/events.js';
-import type { Counts } from '../../lib/report.js';
+import type { ObservedRun, RunEvent } from '../../lib/contracts/events.js';
+import type { Counts } from '../../lib/contracts/report.js';
 import { errorToJson, type ErrorJson } from '../../lib/support/error-to-json.js';
 import { maskSecrets } from '../../lib/support/secrets.js';
 

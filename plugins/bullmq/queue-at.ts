@@ -1,5 +1,5 @@
 import type { QueueDriver } from '../../lib/defaults.js';
-import { parseAddress } from './address.js';
+import { parseAddress } from './protocol/address.js';
 
 /** Checks the URL, and loads nothing until the queue is used. */
 export function queueAt(url: string | URL): QueueDriver {

@@ -1,7 +1,7 @@
-import type { Destination } from '../../lib/pipeline/destination.js';
+import type { Destination } from '../../lib/contracts/destination.js';
 import { checkOptions } from '../../lib/support/check-options.js';
-import type { OutputFormat } from '../files/output/output-format.js';
-import { writeFile, type FileOutput } from '../files/output/write-file.js';
+import type { OutputFormat } from '../shared/output/output-format.js';
+import { writeFile, type FileOutput } from '../shared/output/write-file.js';
 import { CsvEncoder } from './csv-encoder.js';
 import { csvDestinationRules, type CsvDestinationOptions } from './csv-options.js';
 

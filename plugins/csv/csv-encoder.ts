@@ -1,8 +1,8 @@
-import type { Row } from '../../lib/rows.js';
+import type { Row } from '../../lib/support/rows.js';
 import { defuseFormula } from '../../lib/support/formula.js';
-import { Header } from '../files/output/header.js';
-import { valueError, type Encoder, type EncoderContext } from '../files/output/output-format.js';
-import { toText } from '../files/output/values.js';
+import { Header } from '../shared/output/header.js';
+import { valueError, type Encoder, type EncoderContext } from '../shared/output/output-format.js';
+import { toText } from '../shared/output/values.js';
 import type { CsvDestinationOptions } from './csv-options.js';
 
 interface CsvState {

@@ -1,10 +1,10 @@
-import type { Source } from '../../lib/source.js';
+import type { Source } from '../../lib/contracts/source.js';
 import { checkOptions } from '../../lib/support/check-options.js';
-import type { FileInput } from '../files/input/locate.js';
-import { readFiles, type FileReader } from '../files/input/read-files.js';
-import type { TextRow } from '../files/table/row-builder.js';
-import { checkHeaderOptions } from '../files/table/table-options.js';
-import { readText } from '../files/text/read-text.js';
+import type { FileInput } from '../shared/input/locate.js';
+import { readFiles, type FileReader } from '../shared/input/read-files.js';
+import type { TextRow } from '../shared/table/row-builder.js';
+import { checkHeaderOptions } from '../shared/table/table-options.js';
+import { readText } from '../shared/input/read-text.js';
 import { csvSourceRules, type CsvSourceOptions } from './csv-options.js';
 import { CsvParser } from './csv-parser.js';
 

@@ -1,4 +1,4 @@
-import type { Row } from '../../lib/rows.js';
+import type { Row } from '../../lib/support/rows.js';
 import { CsvEncoder } from './csv-encoder.js';
 
 /** A whole CSV with a column for every key. `order` is followed, since an object puts keys that are numbers first. */

@@ -1,6 +1,6 @@
-import { isBlank } from '../files/table/find-header.js';
-import { MAX_COLUMNS } from '../files/table/layout.js';
-import { countLineBreaks, Finder, LineEnds } from '../files/text/lines.js';
+import { isBlank } from '../shared/table/find-header.js';
+import { MAX_COLUMNS } from '../shared/table/layout.js';
+import { countLineBreaks, Finder, LineEnds } from '../shared/text/lines.js';
 
 export interface Dialect {
   readonly delimiter: string;

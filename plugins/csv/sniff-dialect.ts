@@ -1,5 +1,5 @@
-import { preview, ProcessorError } from '../../lib/errors.js';
-import { hasColumns, isBlank, mostCommon, SAMPLE_ROWS, type SampleRow } from '../files/table/find-header.js';
+import { preview, ProcessorError } from '../../lib/support/errors.js';
+import { hasColumns, isBlank, mostCommon, SAMPLE_ROWS, type SampleRow } from '../shared/table/find-header.js';
 import type { CsvSourceOptions } from './csv-options.js';
 import { RowScanner, type Dialect } from './row-scanner.js';
 

@@ -1,13 +1,14 @@
-import { usageError } from '../../lib/errors.js';
-import type { Destination } from '../../lib/pipeline/destination.js';
+import type { Destination } from '../../lib/contracts/destination.js';
 import { anObject, checkValue } from '../../lib/support/check-options.js';
+import { usageError } from '../../lib/support/errors.js';
 import { csvDestination } from '../csv/csv-destination.js';
 import type { CsvDestinationOptions } from '../csv/csv-options.js';
 import { jsonDestination } from '../json/json-destination.js';
 import { jsonlDestination } from '../jsonl/jsonl-destination.js';
-import { xlsxDestination, type XlsxDestinationOptions } from '../xlsx/xlsx-destination.js';
+import { isStream, type FileOutput } from '../shared/output/write-file.js';
+import type { XlsxDestinationOptions } from '../xlsx/options.js';
+import { xlsxDestination } from '../xlsx/xlsx-destination.js';
 import { aFormat, formatOfName, type FileFormat } from './formats.js';
-import { isStream, type FileOutput } from './output/write-file.js';
 
 /** An option that the format does not know is refused. */
 export interface FileDestinationOptions extends CsvDestinationOptions, XlsxDestinationOptions {

@@ -1,15 +1,16 @@
-import type { Row } from '../../lib/rows.js';
-import type { Source } from '../../lib/source.js';
+import type { Source } from '../../lib/contracts/source.js';
 import { checkOptions } from '../../lib/support/check-options.js';
+import type { Row } from '../../lib/support/rows.js';
 import { csvSourceRules, type CsvSourceOptions } from '../csv/csv-options.js';
 import { csvReader } from '../csv/csv-source.js';
 import { jsonReader } from '../json/json-source.js';
 import { jsonlReader } from '../jsonl/jsonl-source.js';
-import { xlsxReader, xlsxSourceRules, type XlsxSourceOptions } from '../xlsx/xlsx-source.js';
+import type { FileInput } from '../shared/input/locate.js';
+import { readFiles, type FileReader } from '../shared/input/read-files.js';
+import { checkHeaderOptions } from '../shared/table/table-options.js';
+import { xlsxSourceRules, type XlsxSourceOptions } from '../xlsx/options.js';
+import { xlsxReader } from '../xlsx/xlsx-source.js';
 import { aFormat, formatOfContent, type FileFormat } from './formats.js';
-import type { FileInput } from './input/locate.js';
-import { readFiles, type FileReader } from './input/read-files.js';
-import { checkHeaderOptions } from './table/table-options.js';
 
 /** Each format takes the options that it knows, so one set serves for uploads of any kind. */
 export interface FileSourceOptions<Column extends string = string>

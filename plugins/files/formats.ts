@@ -1,7 +1,7 @@
 import { oneOf } from '../../lib/support/check-options.js';
-import type { Content } from './input/content.js';
-import { markedEncoding } from './text/decoder.js';
-import { ZIP_SIGNATURE } from './text/signatures.js';
+import type { Content } from '../shared/input/content.js';
+import { markedEncoding } from '../shared/text/decoder.js';
+import { ZIP_SIGNATURE } from '../shared/text/signatures.js';
 
 export type FileFormat = 'csv' | 'jsonl' | 'json' | 'xlsx';
 

@@ -1,6 +1,6 @@
-import { usageError } from '../../lib/errors.js';
-import type { Background, Order, Sender } from '../../lib/ports/background.js';
-import { storageOf } from '../../lib/ports/disk-storage.js';
+import { usageError } from '../../lib/support/errors.js';
+import type { Background, Order, Sender } from '../../lib/contracts/background.js';
+import { storageOf } from '../../lib/jobs/disk-storage.js';
 import { aString, aWholeNumber, checkOptions, checkValue, rule, type Rule } from '../../lib/support/check-options.js';
 import { dataOf } from '../bullmq/background/order-data.js';
 import { createDyno } from './platform-api.js';

@@ -1,5 +1,5 @@
-import { usageError } from '../../lib/errors.js';
-import type { Site } from '../../lib/ports/child-run.js';
+import { usageError } from '../../lib/support/errors.js';
+import type { Site } from '../../lib/jobs/child-run.js';
 import { drainOnSignals } from '../../lib/support/drain-on-signals.js';
 import type { OrderData } from '../bullmq/background/order-data.js';
 import { Assignment, summaryOf, type Conclusion } from '../bullmq/worker/assignment.js';

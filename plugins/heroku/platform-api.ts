@@ -1,5 +1,5 @@
 import { setTimeout as sleep } from 'node:timers/promises';
-import { messageOf, ProcessorError } from '../../lib/errors.js';
+import { messageOf, ProcessorError } from '../../lib/support/errors.js';
 
 const TIMEOUT_MS = 30_000;
 /** The allowance of requests is refilled at a little over one a second. */

@@ -1,4 +1,4 @@
-import { get, readUpTo, RequestError, withRetries, type Client, type Reply } from './client.js';
+import { get, readUpTo, RequestError, withRetries, type Client, type Reply } from '../shared/http/client.js';
 import type { Settings } from './options.js';
 
 export interface ApiClient extends Client {

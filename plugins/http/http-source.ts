@@ -1,8 +1,8 @@
-import { ProcessorError, usageError } from '../../lib/errors.js';
-import type { Row } from '../../lib/rows.js';
-import { defineSource, type Batch, type Source } from '../../lib/source.js';
+import { ProcessorError, usageError } from '../../lib/support/errors.js';
+import type { Row } from '../../lib/support/rows.js';
+import { defineSource, type Batch, type Source } from '../../lib/contracts/source.js';
 import { digestOf } from '../../lib/support/identity.js';
-import { Credentials, isHttp } from './credentials.js';
+import { Credentials, isHttp } from '../shared/http/credentials.js';
 import type { ApiClient } from './fetch-page.js';
 import { find } from './locator.js';
 import { settingsOf, type HttpSourceOptions } from './options.js';

@@ -1,7 +1,7 @@
 import { createHash } from 'node:crypto';
-import { messageOf, ProcessorError } from '../../lib/errors.js';
+import { messageOf, ProcessorError } from '../../lib/support/errors.js';
 import { parseExact } from '../json/parse-exact.js';
-import { RequestError } from './client.js';
+import { RequestError } from '../shared/http/client.js';
 import { checkFirstPage, checkLastPage, checkShift, isComplete } from './completeness.js';
 import { fetchPage, type ApiClient, type Page } from './fetch-page.js';
 import { metadataOf } from './metadata.js';

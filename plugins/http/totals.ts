@@ -1,4 +1,4 @@
-import { preview } from '../../lib/errors.js';
+import { preview } from '../../lib/support/errors.js';
 import { isPlainObject } from '../../lib/support/plain-object.js';
 import type { Page } from './fetch-page.js';
 import { findInPage } from './locator.js';

@@ -1,4 +1,4 @@
-import type { StoredFailure } from '../../lib/journal/store.js';
+import type { StoredFailure } from '../../lib/contracts/journal-store.js';
 import type { ErrorJson } from '../../lib/support/error-to-json.js';
 import { digestOf } from '../../lib/support/identity.js';
 import { insertRows, placeholders, statementSized, type SqlValue, type Statements } from './sql/journal-sql.js';

@@ -1,7 +1,7 @@
-import { ProcessorError, usageError } from '../../lib/errors.js';
+import { decodeValue } from '../../lib/codec/stored-value.js';
+import type { RunCommand } from '../../lib/contracts/journal-store.js';
+import type { StepReport } from '../../lib/contracts/step-report.js';
 import { identityOfRun } from '../../lib/journal/identity.js';
-import type { RunCommand } from '../../lib/journal/store.js';
-import { decodeValue } from '../../lib/journal/stored-value.js';
 import {
   aBoolean,
   aListOf,
@@ -12,10 +12,11 @@ import {
   checkValue,
 } from '../../lib/support/check-options.js';
 import type { ErrorJson } from '../../lib/support/error-to-json.js';
-import type { StepReport } from '../../lib/workflow/step-report.js';
+import { ProcessorError, usageError } from '../../lib/support/errors.js';
+import { connectJournal } from './connect.js';
 import { FailureTable } from './failure-table.js';
 import { prune, type PruneOptions } from './prune.js';
-import type { RunDetails, RunSummary } from './run-record.js';
+import type { JournalPage, PageOptions, RunDetails, RunSummary, StepQuery } from './run-record.js';
 import {
   isLive,
   latestRow,
@@ -26,7 +27,6 @@ import {
   withTrueStatus,
   type RunRow,
 } from './run-rows.js';
-import { connectJournal } from './sql/connect.js';
 import type { JournalSql } from './sql/journal-sql.js';
 import { readSteps } from './step-table.js';
 import { readSamples, type ThroughputSample } from './throughput.js';
@@ -34,26 +34,8 @@ import { readSamples, type ThroughputSample } from './throughput.js';
 const MAX_PAGE_SIZE = 1000;
 const aPageSize = aWholeNumber(1, MAX_PAGE_SIZE);
 
-export interface PageOptions {
-  /** Default 50, at most 1000. */
-  readonly limit?: number | undefined;
-  /** The `next` of the page before. */
-  readonly after?: number | undefined;
-}
-
-export interface JournalPage<T> {
-  readonly items: T[];
-  /** Pass it as `after` for the next page. The last page has none. */
-  readonly next: number | undefined;
-}
-
 export interface RunQuery extends PageOptions {
   readonly name?: string | undefined;
-}
-
-export interface StepQuery extends PageOptions {
-  /** The `path` of a step, for the slices, blocks and steps inside it. */
-  readonly inside?: readonly string[] | undefined;
 }
 
 export interface FailureQuery extends PageOptions {

@@ -1,4 +1,4 @@
-import type { Counts, RunMode } from '../../lib/report.js';
+import type { Counts, RunMode } from '../../lib/contracts/report.js';
 import type { ErrorJson } from '../../lib/support/error-to-json.js';
 
 /** A `waiting` run needs a worker, an `interrupted` one lost its process, and `restart` replaced an `abandoned` one. */
@@ -55,4 +55,22 @@ export interface RunSummary extends Counts {
 export interface RunDetails extends RunSummary {
   /** What `finish` returned, as JSON has it. */
   readonly result: unknown;
+}
+
+export interface PageOptions {
+  /** Default 50, at most 1000. */
+  readonly limit?: number | undefined;
+  /** The `next` of the page before. */
+  readonly after?: number | undefined;
+}
+
+export interface JournalPage<T> {
+  readonly items: T[];
+  /** Pass it as `after` for the next page. The last page has none. */
+  readonly next: number | undefined;
+}
+
+export interface StepQuery extends PageOptions {
+  /** The `path` of a step, for the slices, blocks and steps inside it. */
+  readonly inside?: readonly string[] | undefined;
 }

@@ -1,8 +1,8 @@
-import type { RunUpdate } from '../../lib/journal/store.js';
+import type { RunUpdate } from '../../lib/contracts/journal-store.js';
+import type { StepReport } from '../../lib/contracts/step-report.js';
 import type { ErrorJson } from '../../lib/support/error-to-json.js';
 import { maskSecrets } from '../../lib/support/secrets.js';
-import type { StepReport } from '../../lib/workflow/step-report.js';
-import type { JournalPage, StepQuery } from './journal.js';
+import type { JournalPage, StepQuery } from './run-record.js';
 import { isLive, type RunRow } from './run-rows.js';
 import { insertRows, type Statements } from './sql/journal-sql.js';
 

@@ -1,4 +1,4 @@
-import type { JournalStore } from '../../lib/journal/store.js';
+import type { JournalStore } from '../../lib/contracts/journal-store.js';
 import type { ListedTaskRun, StoredFilter, TaskStore } from '../../lib/tasks/store.js';
 import { matching, sqlOf, tryLock } from './feature-sql.js';
 import { insertRows, type SqlValue } from './sql/journal-sql.js';

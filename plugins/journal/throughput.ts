@@ -1,4 +1,4 @@
-import type { Counts } from '../../lib/report.js';
+import type { Counts } from '../../lib/contracts/report.js';
 import type { Statements } from './sql/journal-sql.js';
 
 const MAX_SAMPLES = 240;

@@ -1,9 +1,9 @@
-import type { Row } from '../../lib/rows.js';
-import type { Source } from '../../lib/source.js';
+import type { Row } from '../../lib/support/rows.js';
+import type { Source } from '../../lib/contracts/source.js';
 import { checkOptions } from '../../lib/support/check-options.js';
-import type { FileInput } from '../files/input/locate.js';
-import { readFiles, type FileReader } from '../files/input/read-files.js';
-import { readText } from '../files/text/read-text.js';
+import type { FileInput } from '../shared/input/locate.js';
+import { readFiles, type FileReader } from '../shared/input/read-files.js';
+import { readText } from '../shared/input/read-text.js';
 import { ArrayParser } from './array-parser.js';
 import { jsonSourceRules, RecordParser, type JsonSourceOptions } from './record-parser.js';
 

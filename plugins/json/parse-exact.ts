@@ -1,5 +1,5 @@
 import { randomUUID } from 'node:crypto';
-import { preview } from '../../lib/errors.js';
+import { preview } from '../../lib/support/errors.js';
 
 const MAX_DEPTH = 100;
 const LONG_RECORD = 65_536;

@@ -1,8 +1,8 @@
-import type { Destination } from '../../lib/pipeline/destination.js';
+import type { Destination } from '../../lib/contracts/destination.js';
 import { checkOptions } from '../../lib/support/check-options.js';
-import type { OutputFormat } from '../files/output/output-format.js';
-import { rowToJson } from '../files/output/values.js';
-import { gzipRules, writeFile, type FileOutput, type GzipOptions } from '../files/output/write-file.js';
+import type { OutputFormat } from '../shared/output/output-format.js';
+import { rowToJson } from '../shared/output/values.js';
+import { gzipRules, writeFile, type FileOutput, type GzipOptions } from '../shared/output/write-file.js';
 
 /** Writes JSON Lines: a row on each line. */
 export function jsonlDestination(output: FileOutput, options: GzipOptions = {}): Destination<object> {

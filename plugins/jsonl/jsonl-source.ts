@@ -1,10 +1,10 @@
-import type { Row } from '../../lib/rows.js';
-import type { Source } from '../../lib/source.js';
+import type { Row } from '../../lib/support/rows.js';
+import type { Source } from '../../lib/contracts/source.js';
 import { checkOptions } from '../../lib/support/check-options.js';
-import type { FileInput } from '../files/input/locate.js';
-import { readFiles, type FileReader } from '../files/input/read-files.js';
-import { errorAt, LineEnds } from '../files/text/lines.js';
-import { readText, type Parsed, type TextParser } from '../files/text/read-text.js';
+import type { FileInput } from '../shared/input/locate.js';
+import { readFiles, type FileReader } from '../shared/input/read-files.js';
+import { errorAt, LineEnds } from '../shared/text/lines.js';
+import { readText, type Parsed, type TextParser } from '../shared/input/read-text.js';
 import { jsonSourceRules, RecordParser, type JsonSourceOptions } from '../json/record-parser.js';
 
 /** Reads JSON Lines: an object on each line. No number is rounded. */

@@ -1,6 +1,6 @@
 import type { PipelineSource } from '../../lib/pipeline/plan.js';
 import type { PipelineDestination } from '../../lib/pipeline/steps.js';
-import type { Row } from '../../lib/rows.js';
+import type { Row } from '../../lib/support/rows.js';
 
 export type LocationOptions = Readonly<Record<string, unknown>>;
 

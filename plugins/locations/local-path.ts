@@ -1,6 +1,6 @@
 import { closeSync, existsSync, openSync, readSync, statSync } from 'node:fs';
 import { fileURLToPath } from 'node:url';
-import { isUrl } from '../files/url-scheme.js';
+import { isUrl } from '../shared/files/url-scheme.js';
 import { sqlitePathOf } from '../sql/connector.js';
 
 const SQLITE_SIGNATURE = 'SQLite format 3\0';

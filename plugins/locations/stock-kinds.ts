@@ -1,5 +1,5 @@
 import { existsSync } from 'node:fs';
-import { usageError } from '../../lib/errors.js';
+import { usageError } from '../../lib/support/errors.js';
 import { fileDestination } from '../files/file-destination.js';
 import { fileSource } from '../files/file-source.js';
 import type { FileFormat } from '../files/formats.js';

@@ -1,14 +1,14 @@
-import type { Destination } from '../../lib/pipeline/destination.js';
-import type { Source } from '../../lib/source.js';
+import type { Destination } from '../../lib/contracts/destination.js';
+import type { Source } from '../../lib/contracts/source.js';
 import { anObject, aString, checkValue } from '../../lib/support/check-options.js';
 import { fileDestination, type FileDestinationOptions } from '../files/file-destination.js';
 import { fileSource, type FileSourceOptions } from '../files/file-source.js';
-import { asFolder, parseAddress } from './address.js';
-import { Connection } from './connection.js';
-import { s3Rules, type S3Options } from './options.js';
-import { S3Url } from './place.js';
+import { asFolder, parseAddress } from '../shared/s3/address.js';
+import { Connection } from '../shared/s3/connection.js';
+import { s3Rules, type S3Options } from '../shared/s3/options.js';
+import { S3Url } from '../shared/s3/place.js';
 
-export type { S3Options } from './options.js';
+export type { S3Options } from '../shared/s3/options.js';
 export { s3Storage } from './storage.js';
 
 export interface S3SourceOptions<Column extends string = string> extends S3Options, FileSourceOptions<Column> {

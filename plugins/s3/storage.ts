@@ -1,12 +1,12 @@
 import { Readable } from 'node:stream';
-import { messageOf, ProcessorError } from '../../lib/errors.js';
-import { notStored, pathOfKey, type Storage, type StorageKey } from '../../lib/ports/storage.js';
-import { asFolder, formatAddress, parseAddress, type Address } from './address.js';
-import { Connection } from './connection.js';
-import { download } from './download.js';
-import { findObject, listObjects, removeObject, upload } from './objects.js';
-import type { S3Options } from './options.js';
-import { reachThrough, S3Url } from './place.js';
+import { messageOf, ProcessorError } from '../../lib/support/errors.js';
+import { notStored, pathOfKey, type Storage, type StorageKey } from '../../lib/contracts/storage.js';
+import { asFolder, formatAddress, parseAddress, type Address } from '../shared/s3/address.js';
+import { Connection } from '../shared/s3/connection.js';
+import { download } from '../shared/s3/download.js';
+import { findObject, listObjects, removeObject, upload } from '../shared/s3/objects.js';
+import type { S3Options } from '../shared/s3/options.js';
+import { reachThrough, S3Url } from '../shared/s3/place.js';
 
 const REMOVALS_AT_ONCE = 16;
 

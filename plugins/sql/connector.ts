@@ -2,18 +2,18 @@ import type { EventEmitter } from 'node:events';
 import type { Knex } from 'knex';
 import type { Connection } from 'mysql2';
 import type { Client } from 'pg';
-import { usageError } from '../../lib/errors.js';
+import { usageError } from '../../lib/support/errors.js';
 import { loadPeer } from '../../lib/support/optional-peer.js';
-import { type Connector, type Database } from '../database/database.js';
-import { explainFailure } from '../database/explain-failure.js';
-import { withDatabase } from '../database/reconnecting.js';
-import { listTables } from '../database/table-query.js';
+import { type Connector, type Database } from '../shared/database/database.js';
+import { explainFailure } from '../shared/database/explain-failure.js';
+import { withDatabase } from '../shared/database/reconnecting.js';
+import { listTables } from '../shared/database/table-query.js';
 import { sqliteConnector } from '../sqlite/database.js';
-import { isMysqlLoss, isPostgresLoss, markReached, onceReached } from './connection-loss.js';
+import { isMysqlLoss, isPostgresLoss, markReached, onceReached } from './shared/connection-loss.js';
 import { mysqlSettings } from './mysql/url.js';
-import type { Pool } from './pool.js';
+import type { Pool } from './shared/pool.js';
 import { postgresSettings } from './postgres/url.js';
-import { nameOfUrl, parseDatabaseUrl } from './url.js';
+import { nameOfUrl, parseDatabaseUrl } from './shared/url.js';
 
 /** A `postgres://`, `mysql://`, `mariadb://` or `sqlite:` URL, or a knex instance, which is borrowed and left open. */
 export type SqlDatabase = string | { readonly client: unknown; raw(sql: string): unknown };

@@ -1,18 +1,18 @@
-import type { Destination } from '../../lib/pipeline/destination.js';
-import type { Row } from '../../lib/rows.js';
-import type { Source } from '../../lib/source.js';
-import { databaseSource, type TableSource } from '../database/database-source.js';
+import type { Destination } from '../../lib/contracts/destination.js';
+import type { Row } from '../../lib/support/rows.js';
+import type { Source } from '../../lib/contracts/source.js';
+import { databaseSource, type TableSource } from '../shared/database/database-source.js';
 import {
   checkDestinationOptions,
   checkSourceOptions,
   type SqlDestinationOptions,
   type SqlSourceOptions,
   type TableSourceOptions,
-} from '../database/options.js';
-import { TableDestination } from '../database/table-destination.js';
+} from '../shared/database/options.js';
+import { TableDestination } from '../shared/database/table-destination.js';
 import { sqlConnector, type SqlDatabase } from './connector.js';
 
-export type { KeyRange } from '../database/table-query.js';
+export type { KeyRange } from '../shared/database/table-query.js';
 export type { SqlDestinationOptions, SqlSourceOptions, SqlDatabase, TableSource };
 
 /** Reads a table, a view or a query of PostgreSQL, MySQL, MariaDB or SQLite. */

@@ -1,4 +1,4 @@
-import type { Execute, Statement } from '../database/database.js';
+import type { Execute, Statement } from '../shared/database/database.js';
 
 /** No more statements are taken while this many bytes wait. */
 const MOST_WAITING_BYTES = 1_000_000;

@@ -1,10 +1,10 @@
 import { setTimeout as sleep } from 'node:timers/promises';
 import { isDate, isUint8Array } from 'node:util/types';
 import type { Database as Handle, Statement } from 'sqlite3';
-import { messageOf, preview, ProcessorError } from '../../lib/errors.js';
-import type { Row } from '../../lib/rows.js';
-import { Lane } from '../database/lane.js';
-import { toText } from '../database/values.js';
+import { messageOf, preview, ProcessorError } from '../../lib/support/errors.js';
+import type { Row } from '../../lib/support/rows.js';
+import { Lane } from '../shared/database/lane.js';
+import { toText } from '../shared/database/values.js';
 
 /** How long another connection's lock is waited out. */
 const LOCK_WAIT_MS = 60_000;

@@ -3,7 +3,7 @@ import { randomUUID } from 'node:crypto';
 import { existsSync, realpathSync } from 'node:fs';
 import { mkdir, stat } from 'node:fs/promises';
 import { basename, dirname, join, resolve } from 'node:path';
-import type { Row } from '../../lib/rows.js';
+import type { Row } from '../../lib/support/rows.js';
 import type { PageSizer } from '../../lib/support/page-sizer.js';
 import {
   type Column,
@@ -14,8 +14,8 @@ import {
   groupIndexes,
   type Statement,
   type Table,
-} from '../database/database.js';
-import { InvalidText } from '../database/values.js';
+} from '../shared/database/database.js';
+import { InvalidText } from '../shared/database/values.js';
 import { hintAtLargeBlocks } from './allocator-hint.js';
 import { Backlog } from './backlog.js';
 import { SqliteConnection } from './connection.js';

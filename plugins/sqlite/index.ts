@@ -1,19 +1,19 @@
-import type { Destination } from '../../lib/pipeline/destination.js';
-import type { Row } from '../../lib/rows.js';
-import type { Source } from '../../lib/source.js';
+import type { Destination } from '../../lib/contracts/destination.js';
+import type { Row } from '../../lib/support/rows.js';
+import type { Source } from '../../lib/contracts/source.js';
 import { aString, checkValue } from '../../lib/support/check-options.js';
-import { databaseSource, type TableSource } from '../database/database-source.js';
+import { databaseSource, type TableSource } from '../shared/database/database-source.js';
 import {
   checkDestinationOptions,
   checkSourceOptions,
   type SqlDestinationOptions,
   type SqlSourceOptions,
   type TableSourceOptions,
-} from '../database/options.js';
-import { TableDestination } from '../database/table-destination.js';
+} from '../shared/database/options.js';
+import { TableDestination } from '../shared/database/table-destination.js';
 import { sqliteConnector } from './database.js';
 
-export type { KeyRange } from '../database/table-query.js';
+export type { KeyRange } from '../shared/database/table-query.js';
 export type { SqlDestinationOptions, SqlSourceOptions, TableSource };
 
 /** Reads a table, a view or a query of a SQLite file. It holds no lock between pages, so the job may write the file. */

@@ -7,8 +7,8 @@ import {
   mergeInputs,
   onConflict,
   type Statement,
-} from '../database/database.js';
-import { parseNumeral, toFloat, toText } from '../database/values.js';
+} from '../shared/database/database.js';
+import { parseNumeral, toFloat, toText } from '../shared/database/values.js';
 import type { Step } from './connection.js';
 import { type Notation, spell } from './literals.js';
 

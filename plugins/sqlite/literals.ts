@@ -1,5 +1,5 @@
 import { isUint8Array } from 'node:util/types';
-import { inexact, InvalidText, toHex, toText } from '../database/values.js';
+import { inexact, InvalidText, toHex, toText } from '../shared/database/values.js';
 
 /** How a notation writes the three kinds of value that are more than digits. */
 export interface Notation {

@@ -1,5 +1,5 @@
 import type { StandardSchemaV1 } from '@standard-schema/spec';
-import { preview } from '../../lib/errors.js';
+import { preview } from '../../lib/support/errors.js';
 import type { Transform } from '../../lib/pipeline/transform.js';
 import { isThenable } from '../../lib/support/awaitable.js';
 import { aString, checkValue, rule } from '../../lib/support/check-options.js';

@@ -1,4 +1,4 @@
-import { usageError } from '../../lib/errors.js';
+import { usageError } from '../../lib/support/errors.js';
 
 /** The letters of a format that stand for something. */
 export function tokensOf(format: string): string {

@@ -1,5 +1,5 @@
 import type { Transform } from '../../lib/pipeline/transform.js';
-import { setColumn, type Row } from '../../lib/rows.js';
+import { setColumn, type Row } from '../../lib/support/rows.js';
 import { checkOptions, checkValue, rule } from '../../lib/support/check-options.js';
 import { deepCopy } from '../../lib/support/copy.js';
 import { columnList, isBlank, NamedColumns, someColumns, stateless, valueIn } from './named-columns.js';

@@ -1,5 +1,5 @@
 import { createHash } from 'node:crypto';
-import type { Row } from '../../lib/rows.js';
+import type { Row } from '../../lib/support/rows.js';
 import { aWholeNumber } from '../../lib/support/check-options.js';
 import { identityOf } from '../../lib/support/identity.js';
 import { badRow } from './named-columns.js';

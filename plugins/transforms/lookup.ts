@@ -1,9 +1,9 @@
 import { isDeepStrictEqual } from 'node:util';
-import { preview, ProcessorError } from '../../lib/errors.js';
+import { preview, ProcessorError } from '../../lib/support/errors.js';
 import type { PipelineSource } from '../../lib/pipeline/plan.js';
 import { checkSource, eachRow } from '../../lib/pipeline/sources.js';
 import type { Transform } from '../../lib/pipeline/transform.js';
-import { setColumn, type Row } from '../../lib/rows.js';
+import { setColumn, type Row } from '../../lib/support/rows.js';
 import {
   aBoolean,
   aString,

@@ -1,5 +1,5 @@
-import { preview, ProcessorError, usageError } from '../../lib/errors.js';
-import type { Row } from '../../lib/rows.js';
+import { preview, ProcessorError, usageError } from '../../lib/support/errors.js';
+import type { Row } from '../../lib/support/rows.js';
 import { deepCopy } from '../../lib/support/copy.js';
 import { add, compare, decimalOf, textOf, wholeNumberOf, type Decimal } from './decimal.js';
 import { badValue, isBlank } from './named-columns.js';

@@ -1,6 +1,6 @@
-import { preview, ProcessorError } from '../../lib/errors.js';
+import { preview, ProcessorError } from '../../lib/support/errors.js';
 import type { Transform, Transformed } from '../../lib/pipeline/transform.js';
-import { matchColumns, setColumn, type Row } from '../../lib/rows.js';
+import { matchColumns, setColumn, type Row } from '../../lib/support/rows.js';
 import { anObject, checkValue, columnNames, rule } from '../../lib/support/check-options.js';
 
 const MAX_COLUMNS_SHOWN = 30;

@@ -1,4 +1,4 @@
-import { usageError } from '../../lib/errors.js';
+import { usageError } from '../../lib/support/errors.js';
 import type { Transform } from '../../lib/pipeline/transform.js';
 
 type Parts<In, Out> = Pick<Transform<In, Out>, 'process' | 'close' | 'snapshot' | 'changes' | 'restore'>;

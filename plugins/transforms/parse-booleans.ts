@@ -1,4 +1,4 @@
-import { usageError } from '../../lib/errors.js';
+import { usageError } from '../../lib/support/errors.js';
 import type { Transform } from '../../lib/pipeline/transform.js';
 import { aListOf, aString, checkOptions, rule } from '../../lib/support/check-options.js';
 import { badValue, converting } from './named-columns.js';

@@ -1,6 +1,6 @@
-import { preview, usageError } from '../../lib/errors.js';
+import { preview, usageError } from '../../lib/support/errors.js';
 import type { Transform } from '../../lib/pipeline/transform.js';
-import { setColumn, type Row } from '../../lib/rows.js';
+import { setColumn, type Row } from '../../lib/support/rows.js';
 import { aBoolean, aString, checkOptions, checkValue, rule } from '../../lib/support/check-options.js';
 import { badRow, badValue, columnList, isBlank, NamedColumns, renamed } from './named-columns.js';
 import { someColumns, stateless, valueIn } from './named-columns.js';

@@ -1,7 +1,7 @@
 import { crc32 } from 'node:zlib';
 import { SaxesParser } from 'saxes';
 import yauzl, { type Entry, type ZipFile } from 'yauzl';
-import { messageOf } from '../../lib/errors.js';
+import { messageOf } from '../../lib/support/errors.js';
 
 export type Attributes = Readonly<Record<string, string | undefined>>;
 

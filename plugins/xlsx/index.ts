@@ -1,2 +1,3 @@
-export { xlsxDestination, type XlsxDestinationOptions } from './xlsx-destination.js';
-export { xlsxSource, type XlsxSourceOptions } from './xlsx-source.js';
+export type { XlsxDestinationOptions, XlsxSourceOptions } from './options.js';
+export { xlsxDestination } from './xlsx-destination.js';
+export { xlsxSource } from './xlsx-source.js';

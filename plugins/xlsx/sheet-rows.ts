@@ -1,5 +1,5 @@
-import { isBlank, type SampleRow } from '../files/table/find-header.js';
-import { MAX_COLUMNS } from '../files/table/layout.js';
+import { isBlank, type SampleRow } from '../shared/table/find-header.js';
+import { MAX_COLUMNS } from '../shared/table/layout.js';
 import type { Archive, Attributes, XmlHandlers } from './archive.js';
 import { numberText } from './cell-text.js';
 import { TextCollector, type Sheet, type Workbook } from './workbook.js';

@@ -1,14 +1,8 @@
-import type { Destination } from '../../lib/pipeline/destination.js';
+import type { Destination } from '../../lib/contracts/destination.js';
 import { checkOptions, columnNames, rule } from '../../lib/support/check-options.js';
-import { writeFile, type FileOutput } from '../files/output/write-file.js';
+import { writeFile, type FileOutput } from '../shared/output/write-file.js';
+import type { XlsxDestinationOptions } from './options.js';
 import { XlsxEncoder } from './xlsx-encoder.js';
-
-export interface XlsxDestinationOptions {
-  /** The columns to write, in order. By default, every key of every row. */
-  readonly columns?: readonly string[];
-  /** Default `'Sheet1'`. */
-  readonly sheet?: string;
-}
 
 const aSheetName = rule(
   "up to 31 characters, with none of \\ / ? * [ ] : and no ' at either end",

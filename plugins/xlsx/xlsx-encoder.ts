@@ -1,11 +1,11 @@
-import { ProcessorError } from '../../lib/errors.js';
-import type { Row } from '../../lib/rows.js';
-import { Header } from '../files/output/header.js';
-import { valueError, type Encoder, type EncoderContext } from '../files/output/output-format.js';
-import { toText } from '../files/output/values.js';
+import { ProcessorError } from '../../lib/support/errors.js';
+import type { Row } from '../../lib/support/rows.js';
+import { Header } from '../shared/output/header.js';
+import { valueError, type Encoder, type EncoderContext } from '../shared/output/output-format.js';
+import { toText } from '../shared/output/values.js';
 import { DAY_MS, END_OF_9999, EPOCH_1900, escapeText, FIRST_TRUE_DAY } from './cell-text.js';
+import type { XlsxDestinationOptions } from './options.js';
 import { MAIN, packWorkbook, STYLE, XML } from './pack-workbook.js';
-import type { XlsxDestinationOptions } from './xlsx-destination.js';
 
 interface XlsxState {
   readonly names: readonly string[];

@@ -2,7 +2,7 @@ import { expect } from 'chai';
 import fc from 'fast-check';
 import { deepStrictEqual } from 'node:assert';
 import { deserialize, serialize } from 'node:v8';
-import { pack, Packer, packThrown, unpack, Unsendable, type Packet } from '#internal/lib/executors/remote/packet.js';
+import { pack, Packer, packThrown, unpack, Unsendable, type Packet } from '#internal/lib/codec/packet.js';
 import { applyChanges, watchRecord } from '#internal/lib/executors/remote/record-changes.js';
 import { range } from '../support/runs.js';
 

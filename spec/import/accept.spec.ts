@@ -9,7 +9,7 @@ import { gzipSync } from 'node:zlib';
 import ExcelJS from 'exceljs';
 import type { FileImport } from 'processor-thread';
 import { openJournal } from 'processor-thread/plugins/journal';
-import type { Background } from '#internal/lib/ports/background.js';
+import type { Background } from '#internal/lib/contracts/background.js';
 import { eventually, rejection } from '../support/environment.js';
 import { useWarnings } from '../support/runs.js';
 import { brief, streamOf, useImports } from './support.js';

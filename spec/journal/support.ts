@@ -2,7 +2,7 @@ import { existsSync, readFileSync } from 'node:fs';
 import { fileURLToPath } from 'node:url';
 import { ProcessorThread, type Observer, type Processor, type RunOptions } from 'processor-thread';
 import { openJournal, type Journal } from 'processor-thread/plugins/journal';
-import type { JournalStore } from '#internal/lib/journal/store.js';
+import type { JournalStore } from '#internal/lib/contracts/journal-store.js';
 import { openJournalStore } from '#internal/plugins/journal/store.js';
 import { useDatabase } from '../support/databases.js';
 import { useScratchFolder } from '../support/environment.js';

@@ -3,7 +3,7 @@ import { createHash, createHmac } from 'node:crypto';
 import { ProcessorThread, workflow, type Processor } from 'processor-thread';
 import { Pusher, Webhook, type RunNotification, type WebhookOptions } from 'processor-thread/observers';
 import { Webhook as Verifier } from 'standardwebhooks';
-import { startElsewhere } from '#internal/lib/ports/orders.js';
+import { startElsewhere } from '#internal/lib/jobs/orders.js';
 import { Outbox } from '#internal/observers/delivery/outbox.js';
 import { useEndpoint } from '../support/endpoint.js';
 import { eventually, rejection, useScratchFolder } from '../support/environment.js';

@@ -10,7 +10,7 @@ import { expect } from 'chai';
 import { ProcessorThread, workflow, type Processor } from 'processor-thread';
 import { Telemetry } from 'processor-thread/observers';
 import { setTimeout as sleep } from 'node:timers/promises';
-import type { JournalStore } from '#internal/lib/journal/store.js';
+import type { JournalStore } from '#internal/lib/contracts/journal-store.js';
 import { openJournalStore } from '#internal/plugins/journal/store.js';
 import { rejection, useScratchFolder } from '../support/environment.js';
 import { range } from '../support/runs.js';

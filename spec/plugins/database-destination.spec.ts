@@ -1,7 +1,7 @@
 import { expect } from 'chai';
 import fc from 'fast-check';
 import { sqlDestination, sqlSource } from 'processor-thread/plugins/sql';
-import type { Refusal } from '#internal/lib/pipeline/destination.js';
+import type { Refusal } from '#internal/lib/contracts/destination.js';
 import { DATABASE_KINDS, useDatabase, writeAll } from '../support/databases.js';
 import { rejection } from '../support/environment.js';
 

@@ -1,7 +1,7 @@
 import { expect } from 'chai';
 import fc from 'fast-check';
 import { sqlSource } from 'processor-thread/plugins/sql';
-import { standaloneContext } from '#internal/lib/source.js';
+import { standaloneContext } from '#internal/lib/contracts/source.js';
 import { sqlConnector, tablesOf } from '#internal/plugins/sql/connector.js';
 import { DATABASE_KINDS, readAll, readWithCursors, useDatabase } from '../support/databases.js';
 import { rejection } from '../support/environment.js';

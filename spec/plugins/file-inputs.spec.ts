@@ -8,7 +8,7 @@ import { pathToFileURL } from 'node:url';
 import { gzipSync } from 'node:zlib';
 import { expect } from 'chai';
 import { fileSource, inspectFile } from 'processor-thread/plugins/files';
-import { standaloneContext } from '#internal/lib/source.js';
+import { standaloneContext } from '#internal/lib/contracts/source.js';
 import { rejection, root, useScratchFolder } from '../support/environment.js';
 import { inPieces, readAll } from '../support/files.js';
 

@@ -7,7 +7,7 @@ import { inspect } from 'node:util';
 import { gzipSync } from 'node:zlib';
 import { fileSource, type FileSourceOptions } from 'processor-thread/plugins/files';
 import { httpSource } from 'processor-thread/plugins/http';
-import { standaloneContext } from '#internal/lib/source.js';
+import { standaloneContext } from '#internal/lib/contracts/source.js';
 import { commandHere, startNode } from '../support/command.js';
 import { rejection, useScratchFolder } from '../support/environment.js';
 import { readAll } from '../support/files.js';

@@ -1,7 +1,7 @@
 import { Worker } from 'bullmq';
 import { expect } from 'chai';
 import { startWorker, type QueueWorker } from 'processor-thread/plugins/bullmq';
-import { moveStalledJobsToWait } from '#internal/plugins/bullmq/compatibility.js';
+import { moveStalledJobsToWait } from '#internal/plugins/bullmq/protocol/compatibility.js';
 import { eventually, rejection } from '../support/environment.js';
 import { useQueue } from '../support/queues.js';
 import { useWarnings } from '../support/runs.js';

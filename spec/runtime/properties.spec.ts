@@ -1,7 +1,7 @@
 import { expect } from 'chai';
 import fc from 'fast-check';
 import { ProcessorThread, type ProcessContext } from 'processor-thread';
-import { RateLimiter } from '#internal/lib/runtime/rate-limiter.js';
+import { RateLimiter } from '#internal/lib/engine/rate-limiter.js';
 import { range, recorder, turns, useWarnings } from '../support/runs.js';
 
 const ATTEMPTS = 3;

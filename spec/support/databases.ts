@@ -5,9 +5,9 @@ import { join } from 'node:path';
 import knex, { type Knex } from 'knex';
 import { sqlDestination, sqlSource } from 'processor-thread/plugins/sql';
 import type { SqlDestinationOptions, SqlSourceOptions } from 'processor-thread/plugins/sql';
-import type { Destination, OpenContext, Refusal } from '#internal/lib/pipeline/destination.js';
-import type { Row } from '#internal/lib/rows.js';
-import { type Source, standaloneContext } from '#internal/lib/source.js';
+import type { Destination, OpenContext, Refusal } from '#internal/lib/contracts/destination.js';
+import type { Row } from '#internal/lib/support/rows.js';
+import { type Source, standaloneContext } from '#internal/lib/contracts/source.js';
 import { unavailable } from './environment.js';
 
 export type DatabaseKind = 'sqlite' | 'postgres' | 'mysql';

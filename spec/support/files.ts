@@ -1,6 +1,6 @@
 import { Readable } from 'node:stream';
-import type { Destination, OpenContext, Refusal } from '#internal/lib/pipeline/destination.js';
-import { standaloneContext, type Source } from '#internal/lib/source.js';
+import type { Destination, OpenContext, Refusal } from '#internal/lib/contracts/destination.js';
+import { standaloneContext, type Source } from '#internal/lib/contracts/source.js';
 
 export const seeded = { seed: 20240229, numRuns: 150 };
 

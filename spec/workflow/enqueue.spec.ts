@@ -1,7 +1,7 @@
 import { expect } from 'chai';
 import { taskChain, workflow } from 'processor-thread';
-import type { ClaimRequest, RunUpdate } from '#internal/lib/journal/store.js';
-import type { Background } from '#internal/lib/ports/background.js';
+import type { ClaimRequest, RunUpdate } from '#internal/lib/contracts/journal-store.js';
+import type { Background } from '#internal/lib/contracts/background.js';
 import { openJournalStore } from '#internal/plugins/journal/store.js';
 import { ask, lastRun, STORES, useJournalLocation } from '../journal/support.js';
 import { eventually, rejection } from '../support/environment.js';

@@ -5,9 +5,9 @@ import { tmpdir } from 'node:os';
 import { dirname, join } from 'node:path';
 import { text } from 'node:stream/consumers';
 import type { Processor } from 'processor-thread';
-import { storageOf } from '#internal/lib/ports/disk-storage.js';
-import { runElsewhere, startElsewhere } from '#internal/lib/ports/orders.js';
-import { PART } from '#internal/lib/ports/parts.js';
+import { storageOf } from '#internal/lib/jobs/disk-storage.js';
+import { runElsewhere, startElsewhere } from '#internal/lib/jobs/orders.js';
+import { PART } from '#internal/lib/loader/parts.js';
 
 const thrownBy = (work: Promise<unknown>) => work.then(expect.fail, (error: Error) => error);
 

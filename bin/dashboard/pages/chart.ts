@@ -1,6 +1,6 @@
 import { formatDuration } from '../../../lib/support/format.js';
 import type { ThroughputSample } from '../../../plugins/journal/throughput.js';
-import { h, type Html } from '../html.js';
+import { h, type Html } from '../shared/html.js';
 import { card, perSecond } from './widgets.js';
 
 const [WIDTH, HEIGHT] = [1000, 200];

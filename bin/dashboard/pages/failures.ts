@@ -2,9 +2,9 @@ import type { ErrorJson } from '../../../lib/support/error-to-json.js';
 import { formatCount } from '../../../lib/support/format.js';
 import { toJson } from '../../../lib/support/to-json.js';
 import type { FailedRecord, Journal, RunSummary } from '../../../plugins/journal/index.js';
-import { counted } from '../../words.js';
-import { h, type Child, type Html } from '../html.js';
-import { linkTo, numberIn, textIn } from '../query.js';
+import { counted } from '../../shared/words.js';
+import { h, type Child, type Html } from '../shared/html.js';
+import { linkTo, numberIn, textIn } from '../shared/query.js';
 import { card, clipped, listing, moment, pager, textOf } from './widgets.js';
 
 const PAGE_SIZE = 20;

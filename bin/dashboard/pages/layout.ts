@@ -1,6 +1,6 @@
-import { ICON_URL } from '../document.js';
-import { h, type Child, type Html } from '../html.js';
-import { linkTo } from '../query.js';
+import { ICON_URL } from '../shared/document.js';
+import { h, type Child, type Html } from '../shared/html.js';
+import { linkTo } from '../shared/query.js';
 
 export interface Page {
   readonly title: string;

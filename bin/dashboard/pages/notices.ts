@@ -1,8 +1,8 @@
 import { STATUS_CODES } from 'node:http';
 import { maskSecrets } from '../../../lib/support/secrets.js';
-import { journalArgument } from '../../journal/location.js';
-import { h, type Html } from '../html.js';
-import type { Refusal } from '../refusal.js';
+import { journalArgument } from '../../shared/journal-location.js';
+import { h, type Html } from '../shared/html.js';
+import type { Refusal } from '../shared/refusal.js';
 import type { Page } from './layout.js';
 import { heading, listing } from './widgets.js';
 

@@ -1,8 +1,8 @@
 import type { Journal } from '../../../plugins/journal/journal.js';
 import type { RunStatus } from '../../../plugins/journal/run-record.js';
-import { findRuns, workflowsAmong } from '../find-runs.js';
-import { h } from '../html.js';
-import { choiceIn, linkTo, numberIn, textIn } from '../query.js';
+import { findRuns, workflowsAmong } from '../shared/find-runs.js';
+import { h } from '../shared/html.js';
+import { choiceIn, linkTo, numberIn, textIn } from '../shared/query.js';
 import type { Page } from './layout.js';
 import { welcomePage } from './notices.js';
 import { runTable } from './run-table.js';

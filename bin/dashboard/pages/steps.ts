@@ -1,9 +1,10 @@
+import type { StepReport } from '../../../lib/contracts/step-report.js';
 import { formatDuration } from '../../../lib/support/format.js';
-import type { StepReport } from '../../../lib/workflow/step-report.js';
-import type { Journal, JournalPage } from '../../../plugins/journal/journal.js';
-import { counted } from '../../words.js';
-import { h, type Child } from '../html.js';
-import { linkTo, numberIn, textsIn } from '../query.js';
+import type { Journal } from '../../../plugins/journal/journal.js';
+import type { JournalPage } from '../../../plugins/journal/run-record.js';
+import { counted } from '../../shared/words.js';
+import { h, type Child } from '../shared/html.js';
+import { linkTo, numberIn, textsIn } from '../shared/query.js';
 import { failedCell, progressCell } from './run-table.js';
 import { card, clipped, pager, perSecond, settledOf, statusPill, table, toneOf } from './widgets.js';
 

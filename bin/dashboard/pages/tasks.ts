@@ -4,8 +4,8 @@ import { fromStored } from '../../../lib/tasks/stored-runs.js';
 import type { Journal } from '../../../plugins/journal/index.js';
 import { SqlJournalStore } from '../../../plugins/journal/store.js';
 import { taskStoreOf } from '../../../plugins/journal/task-store.js';
-import { h, type Child } from '../html.js';
-import { choiceIn, linkTo, numberIn, textIn } from '../query.js';
+import { h, type Child } from '../shared/html.js';
+import { choiceIn, linkTo, numberIn, textIn } from '../shared/query.js';
 import type { Page } from './layout.js';
 import { ago, clipped, heading, pager, pill, searchForm, table, tabs, textOf } from './widgets.js';
 

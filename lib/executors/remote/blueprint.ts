@@ -1,9 +1,9 @@
-import { ProcessorError } from '../../errors.js';
-import type { JobOrigin } from '../../load-job.js';
-import type { Processor } from '../../processor.js';
-import { BASE_STATE, markOf, ORIGIN, REBUILT } from '../../support/marks.js';
+import { ProcessorError } from '../../support/errors.js';
+import type { JobOrigin } from '../../loader/load-job.js';
+import type { Processor } from '../../contracts/processor.js';
+import { BASE_STATE, markOf, ORIGIN, REBUILT } from '../../contracts/marks.js';
 import { isPlainObject } from '../../support/plain-object.js';
-import { pack, Packer, Unsendable, type Packet } from './packet.js';
+import { pack, Packer, Unsendable, type Packet } from '../../codec/packet.js';
 
 /** A class that a worker can import. */
 export interface ClassOrigin {

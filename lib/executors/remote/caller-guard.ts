@@ -1,5 +1,5 @@
-import { ProcessorError } from '../../errors.js';
-import type { Run } from '../../runtime/run.js';
+import { ProcessorError } from '../../support/errors.js';
+import type { Run } from '../../engine/run.js';
 
 /** Until the run ends, makes reading a field that the workers' `setup` assigned an error on the caller's thread. */
 export function hideWorkerFields(run: Run, fields: Iterable<string>): () => void {

@@ -1,6 +1,6 @@
-import type { Run } from '../../runtime/run.js';
-import type { Slot } from '../../runtime/slot.js';
-import type { Mailbox } from '../executor.js';
+import type { Run } from '../../engine/run.js';
+import type { Slot } from '../../engine/slot.js';
+import type { Mailbox } from '../../contracts/executor.js';
 
 const FAILURES_BEFORE_HINT = 3;
 /** A client of pg that was never connected keeps its queries waiting, and never fails them. */

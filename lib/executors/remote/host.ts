@@ -1,9 +1,9 @@
-import { messageOf, ProcessorError } from '../../errors.js';
+import { messageOf, ProcessorError } from '../../support/errors.js';
 import { Fifo } from '../../support/fifo.js';
-import { undeliverableError } from '../../support/undeliverable.js';
-import type { Mailbox, Task, ValueUse } from '../executor.js';
-import { Lanes, type Timing } from '../lanes.js';
-import { Packer, packThrown, unpack, Unsendable, type Packet } from './packet.js';
+import { undeliverableError } from '../../codec/undeliverable.js';
+import type { Mailbox, Task, ValueUse } from '../../contracts/executor.js';
+import { Lanes, type Timing } from '../local/lanes.js';
+import { Packer, packThrown, unpack, Unsendable, type Packet } from '../../codec/packet.js';
 import type { Outcome, Reply, Shipment } from './protocol.js';
 import type { Rebuilt } from './rebuild.js';
 import { watchRecord, type Change } from './record-changes.js';

@@ -1,10 +1,10 @@
-import { PermanentError, ProcessorError } from '../../errors.js';
-import type { Run } from '../../runtime/run.js';
-import type { Slot } from '../../runtime/slot.js';
+import { PermanentError, ProcessorError } from '../../support/errors.js';
+import type { Run } from '../../engine/run.js';
+import type { Slot } from '../../engine/slot.js';
 import { mayReadArgument } from '../../support/parameters.js';
-import { isUndeliverable } from '../../support/undeliverable.js';
-import type { Mailbox, ValueUse } from '../executor.js';
-import { Packer, unpack, Unsendable } from './packet.js';
+import { isUndeliverable } from '../../codec/undeliverable.js';
+import type { Mailbox, ValueUse } from '../../contracts/executor.js';
+import { Packer, unpack, Unsendable } from '../../codec/packet.js';
 import type { Reply, Shipment } from './protocol.js';
 import { applyChanges } from './record-changes.js';
 

@@ -1,12 +1,12 @@
 import { createRequire } from 'node:module';
 import { fileURLToPath } from 'node:url';
 import { undecorate } from '../../decorators/decorator.js';
-import { buildJob, type JobOrigin } from '../../load-job.js';
-import type { Processor } from '../../processor.js';
-import { BASE_STATE } from '../../support/marks.js';
+import { buildJob, type JobOrigin } from '../../loader/load-job.js';
+import type { Processor } from '../../contracts/processor.js';
+import { BASE_STATE } from '../../contracts/marks.js';
 import { isPlainObject } from '../../support/plain-object.js';
 import { cannotTravel, type ClassOrigin, type State } from './blueprint.js';
-import { unpack } from './packet.js';
+import { unpack } from '../../codec/packet.js';
 import { StateGuard } from './state-guard.js';
 
 export interface Rebuilt {

@@ -1,5 +1,5 @@
 import { isDeepStrictEqual } from 'node:util';
-import type { Packer } from './packet.js';
+import type { Packer } from '../../codec/packet.js';
 
 type Fields = Record<string, unknown>;
 /** A key of an object, or a position among the contents of an array, Map or Set. */

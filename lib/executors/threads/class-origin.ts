@@ -1,11 +1,11 @@
 import { createRequire } from 'node:module';
 import { pathToFileURL } from 'node:url';
-import type { Processor } from '../../processor.js';
+import type { Processor } from '../../contracts/processor.js';
 import { settlesWithin } from '../../support/awaitable.js';
-import { markOf, REBUILT } from '../../support/marks.js';
+import { markOf, REBUILT } from '../../contracts/marks.js';
 import { isPlainObject } from '../../support/plain-object.js';
-import { inspecting } from '../inspector/inspector.js';
-import { entryScript, IMPORT_PATIENCE_MS, pathOf } from '../inspector/module-files.js';
+import { inspecting } from '../../support/inspector.js';
+import { entryScript, IMPORT_PATIENCE_MS, pathOf } from '../modules/module-files.js';
 import { cannotTravel, type ClassOrigin } from '../remote/blueprint.js';
 
 const OWN_MODULE = 'Export the class from a module of its own, or run this file with "processor run"';

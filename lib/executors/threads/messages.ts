@@ -1,7 +1,7 @@
-import type { JobOrigin } from '../../load-job.js';
-import type { Timing } from '../lanes.js';
+import type { JobOrigin } from '../../loader/load-job.js';
+import type { Timing } from '../local/lanes.js';
 import type { ClassOrigin, State } from '../remote/blueprint.js';
-import type { Packet } from '../remote/packet.js';
+import type { Packet } from '../../codec/packet.js';
 import type { Reply, Shipment } from '../remote/protocol.js';
 import type { Expectations } from '../variables/worker-check.js';
 

@@ -1,4 +1,4 @@
-import type { Slot } from '../../runtime/slot.js';
+import type { Slot } from '../../engine/slot.js';
 import type { Parcel } from '../remote/parcel.js';
 import type { Reply } from '../remote/protocol.js';
 import type { Blueprint, Opened } from './messages.js';

@@ -1,11 +1,11 @@
 import { availableParallelism } from 'node:os';
-import { messageOf, ProcessorError } from '../../errors.js';
-import { DEFAULT_GRACE_MS } from '../../run-options.js';
-import { ChunkSizer } from '../../runtime/chunk-sizer.js';
-import type { Run } from '../../runtime/run.js';
-import type { Slot } from '../../runtime/slot.js';
+import { messageOf, ProcessorError } from '../../support/errors.js';
+import { DEFAULT_GRACE_MS } from '../../contracts/run-options.js';
+import { ChunkSizer } from '../../engine/chunk-sizer.js';
+import type { Run } from '../../engine/run.js';
+import type { Slot } from '../../engine/slot.js';
 import { settlesWithin } from '../../support/awaitable.js';
-import type { Executor, Mailbox } from '../executor.js';
+import type { Executor, Mailbox } from '../../contracts/executor.js';
 import { Parcel } from '../remote/parcel.js';
 import type { Blueprint, Opened } from './messages.js';
 import { Seat } from './seat.js';

@@ -2,9 +2,9 @@ import { fileURLToPath } from 'node:url';
 import type { Worker } from 'node:worker_threads';
 import type { Piscina } from 'piscina';
 import { defaults } from '../../defaults.js';
-import { isTypeScript } from '../../load-job.js';
+import { isTypeScript } from '../../loader/load-job.js';
 import { ignoreClosedOutputOf } from '../../support/closed-output.js';
-import { unpack } from '../remote/packet.js';
+import { unpack } from '../../codec/packet.js';
 import type { Answer, ThreadApi, ThreadData } from './messages.js';
 
 /** One thread of the pool. */

@@ -1,12 +1,12 @@
 import { createRequire, syncBuiltinESMExports } from 'node:module';
 import { setTimeout as sleep } from 'node:timers/promises';
-import { messageOf, PermanentError } from '../../errors.js';
-import type { Processor } from '../../processor.js';
-import { DEFAULT_GRACE_MS } from '../../run-options.js';
-import { RUN_GUARD, setMark } from '../../support/marks.js';
+import { messageOf, PermanentError } from '../../support/errors.js';
+import type { Processor } from '../../contracts/processor.js';
+import { DEFAULT_GRACE_MS } from '../../contracts/run-options.js';
+import { RUN_GUARD, setMark } from '../../contracts/marks.js';
 import { cannotTravel, isCannotTravel } from '../remote/blueprint.js';
 import { Host, type HostedChunk } from '../remote/host.js';
-import { pack, packThrown, unpack } from '../remote/packet.js';
+import { pack, packThrown, unpack } from '../../codec/packet.js';
 import { rebuild, type Rebuilt } from '../remote/rebuild.js';
 import { WorkerCheck } from '../variables/worker-check.js';
 import type { Answer, Blueprint, Request, ThreadApi } from './messages.js';

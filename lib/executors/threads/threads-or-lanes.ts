@@ -1,10 +1,10 @@
-import { ProcessorError } from '../../errors.js';
-import type { JobOrigin } from '../../load-job.js';
-import type { Run } from '../../runtime/run.js';
-import type { Slot } from '../../runtime/slot.js';
-import { markOf, ORIGIN } from '../../support/marks.js';
-import type { Executor, ExecutorFactory, Mailbox } from '../executor.js';
-import { localExecutor } from '../local-executor.js';
+import { ProcessorError } from '../../support/errors.js';
+import type { JobOrigin } from '../../loader/load-job.js';
+import type { Run } from '../../engine/run.js';
+import type { Slot } from '../../engine/slot.js';
+import { markOf, ORIGIN } from '../../contracts/marks.js';
+import type { Executor, ExecutorFactory, Mailbox } from '../../contracts/executor.js';
+import { localExecutor } from '../local/local-executor.js';
 import { cannotTravel, captureState, isCannotTravel, packPlain } from '../remote/blueprint.js';
 import { hideWorkerFields } from '../remote/caller-guard.js';
 import { withConnectionHint } from '../remote/connection-hint.js';

@@ -1,11 +1,11 @@
 import { AsyncLocalStorage } from 'node:async_hooks';
 import { isBuiltin } from 'node:module';
 import { types } from 'node:util';
-import { messageOf } from '../../errors.js';
-import type { Processor } from '../../processor.js';
-import { HOOKS, hooksIn, type Hook } from '../../support/hooks.js';
-import { markOf, REBUILT } from '../../support/marks.js';
-import { Inspector } from '../inspector/inspector.js';
+import { messageOf } from '../../support/errors.js';
+import type { Processor } from '../../contracts/processor.js';
+import { HOOKS, hooksIn, type Hook } from '../../contracts/user-functions.js';
+import { markOf, REBUILT } from '../../contracts/marks.js';
+import { Inspector } from '../../support/inspector.js';
 import { cannotTravel } from '../remote/blueprint.js';
 import type { LibraryValue } from '../remote/connection-hint.js';
 import { TooLarge } from './call-queue.js';

@@ -1,4 +1,4 @@
-import type { Hook, Phase } from '../../support/hooks.js';
+import type { Hook, Phase } from '../../contracts/user-functions.js';
 import { inWorker } from './places.js';
 import type { Values } from './values.js';
 

@@ -1,5 +1,5 @@
-import type { Processor } from '../../processor.js';
-import type { Run } from '../../runtime/run.js';
+import type { Processor } from '../../contracts/processor.js';
+import type { Run } from '../../engine/run.js';
 import { cannotTravel } from '../remote/blueprint.js';
 import type { LibraryValue } from '../remote/connection-hint.js';
 import { analyze, type Analysis } from './analysis.js';

@@ -1,6 +1,6 @@
 import { createHash } from 'node:crypto';
 import { parse } from 'node:path';
-import { fileOf } from '../inspector/authorship.js';
+import { fileOf } from '../modules/authorship.js';
 import { CONTENTS } from './places.js';
 import type { Traversal, UsedValue } from './traversal.js';
 import { sizeOf } from './values.js';

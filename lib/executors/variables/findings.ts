@@ -1,5 +1,5 @@
 import { dirname, join } from 'node:path';
-import { appScriptsOf, fileOf } from '../inspector/authorship.js';
+import { appScriptsOf, fileOf } from '../modules/authorship.js';
 import { awaitsWorkers, inWorker, isWrite, labelOf, type Access, type Place } from './places.js';
 import { workerWritesTo, type Role } from './roles.js';
 import type { Traversal } from './traversal.js';

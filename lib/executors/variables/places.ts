@@ -1,4 +1,4 @@
-import type { Hook, Phase } from '../../support/hooks.js';
+import type { Hook, Phase } from '../../contracts/user-functions.js';
 import type { Write } from './references.js';
 
 /** The key of all that an object or collection holds under keys which the source does not name. */

@@ -1,7 +1,7 @@
 import { EventEmitter } from 'node:events';
 import { types } from 'node:util';
-import type { Hook } from '../../support/hooks.js';
-import type { Script } from '../inspector/inspector.js';
+import type { Hook } from '../../contracts/user-functions.js';
+import type { Script } from '../../support/inspector.js';
 import { CallQueue, type Call } from './call-queue.js';
 import { CONTENTS, inWorker, isAssignedBySetup, isWrite, Places, type Access, type Place } from './places.js';
 import { NOTHING, Reachability } from './reachable.js';

@@ -1,5 +1,5 @@
-import type { Order } from '../../../lib/ports/background.js';
-import { checkSize, fileJobName, FORMAT } from '../messages.js';
+import type { Order } from '../../../lib/contracts/background.js';
+import { checkSize, fileJobName, FORMAT } from '../protocol/messages.js';
 
 /** How a worker finds the job of an order among its own files. */
 export interface JobLabel {

@@ -1,6 +1,6 @@
 import type { Queue } from 'bullmq';
-import type { Link } from '../link.js';
-import { FORMAT } from '../messages.js';
+import type { Link } from '../protocol/link.js';
+import { FORMAT } from '../protocol/messages.js';
 import type { JobLabel, OrderData } from './order-data.js';
 
 /**

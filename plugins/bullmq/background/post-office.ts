@@ -1,7 +1,7 @@
 import type { Queue } from 'bullmq';
 import type { Redis } from 'ioredis';
-import type { Address } from '../address.js';
-import { Link } from '../link.js';
+import type { Address } from '../protocol/address.js';
+import { Link } from '../protocol/link.js';
 import type { OrderData } from './order-data.js';
 import { orderQueue, type OrderKind } from './order-queues.js';
 

@@ -1,6 +1,6 @@
-import { ProcessorError } from '../../../lib/errors.js';
-import { errorReply } from '../../../lib/ports/orders.js';
-import { execAll, type Link } from '../link.js';
+import { ProcessorError } from '../../../lib/support/errors.js';
+import { errorReply } from '../../../lib/jobs/orders.js';
+import { execAll, type Link } from '../protocol/link.js';
 
 /** What the sender of a part wants of it now. */
 export type Wish = 'run' | 'pause' | 'drain' | 'interrupt';

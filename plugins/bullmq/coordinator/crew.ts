@@ -1,8 +1,8 @@
-import { ProcessorError } from '../../../lib/errors.js';
+import { ProcessorError } from '../../../lib/support/errors.js';
 import { hideWorkerFields } from '../../../lib/executors/remote/caller-guard.js';
-import type { Run } from '../../../lib/runtime/run.js';
-import type { Address } from '../address.js';
-import type { JobName, News } from '../messages.js';
+import type { Run } from '../../../lib/engine/run.js';
+import type { Address } from '../protocol/address.js';
+import type { JobName, News } from '../protocol/messages.js';
 
 /** Every worker that is well has heard of a run by then. */
 const PATIENCE_MS = 2000;

@@ -1,10 +1,10 @@
-import { ProcessorError } from '../../../lib/errors.js';
-import type { Mailbox } from '../../../lib/executors/executor.js';
-import { unpack } from '../../../lib/executors/remote/packet.js';
+import { ProcessorError } from '../../../lib/support/errors.js';
+import type { Mailbox } from '../../../lib/contracts/executor.js';
+import { unpack } from '../../../lib/codec/packet.js';
 import { Parcel } from '../../../lib/executors/remote/parcel.js';
 import type { Outcome, Reply } from '../../../lib/executors/remote/protocol.js';
-import type { Run } from '../../../lib/runtime/run.js';
-import { UNSETTLED, type Slot } from '../../../lib/runtime/slot.js';
+import type { Run } from '../../../lib/engine/run.js';
+import { UNSETTLED, type Slot } from '../../../lib/engine/slot.js';
 
 /** Workers die for many reasons, so one loss proves nothing. After this many an attempt runs alone. */
 const LOSSES_UNTIL_ALONE = 2;

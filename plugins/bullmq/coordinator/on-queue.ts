@@ -1,16 +1,16 @@
-import { ProcessorError } from '../../../lib/errors.js';
-import type { ExecutorFactory } from '../../../lib/executors/executor.js';
+import { ProcessorError } from '../../../lib/support/errors.js';
+import type { ExecutorFactory } from '../../../lib/contracts/executor.js';
 import { cannotTravel, captureState, isCannotTravel, packPlain } from '../../../lib/executors/remote/blueprint.js';
 import { withConnectionHint } from '../../../lib/executors/remote/connection-hint.js';
 import { findClassOrigin } from '../../../lib/executors/threads/class-origin.js';
 import { CallerCheck, mayDiffer } from '../../../lib/executors/variables/caller-check.js';
 import { digestsOfFiles } from '../../../lib/executors/variables/source-files.js';
-import type { JobOrigin } from '../../../lib/load-job.js';
-import type { Run } from '../../../lib/runtime/run.js';
-import { markOf, ORIGIN } from '../../../lib/support/marks.js';
-import type { Address } from '../address.js';
-import { Link } from '../link.js';
-import { fileJobName, type Briefing, type JobName } from '../messages.js';
+import type { JobOrigin } from '../../../lib/loader/load-job.js';
+import type { Run } from '../../../lib/engine/run.js';
+import { markOf, ORIGIN } from '../../../lib/contracts/marks.js';
+import type { Address } from '../protocol/address.js';
+import { Link } from '../protocol/link.js';
+import { fileJobName, type Briefing, type JobName } from '../protocol/messages.js';
 import { QueueExecutor } from './queue-executor.js';
 
 /** The run mode. A processor travels under the same rules as to a thread, with no fallback. */

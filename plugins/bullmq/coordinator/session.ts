@@ -1,9 +1,9 @@
 import type { Queue } from 'bullmq';
 import type { Redis } from 'ioredis';
 import { randomUUID } from 'node:crypto';
-import { Channel } from '../channel.js';
-import { isRefusedByRedis, LIFE_IN_LEASES, queueError, type Link } from '../link.js';
-import type { ChunkData, Directions, News } from '../messages.js';
+import { Channel } from '../protocol/channel.js';
+import { isRefusedByRedis, LIFE_IN_LEASES, queueError, type Link } from '../protocol/link.js';
+import type { ChunkData, Directions, News } from '../protocol/messages.js';
 
 export interface SessionListener {
   heard(news: News): void;

@@ -1,13 +1,13 @@
 import { fileURLToPath } from 'node:url';
 import { nameOf } from '../../../lib/decorators/name.js';
-import { preview, ProcessorError, usageError } from '../../../lib/errors.js';
+import { preview, ProcessorError, usageError } from '../../../lib/support/errors.js';
 import type { ClassOrigin } from '../../../lib/executors/remote/blueprint.js';
-import { unpack } from '../../../lib/executors/remote/packet.js';
-import { hasParts } from '../../../lib/ports/parts.js';
-import { isProcessor, loadJob, prepareJobFile, type JobOrigin, type Params } from '../../../lib/load-job.js';
-import type { Processor } from '../../../lib/processor.js';
+import { unpack } from '../../../lib/codec/packet.js';
+import { hasParts } from '../../../lib/loader/parts.js';
+import { isProcessor, loadJob, prepareJobFile, type JobOrigin, type Params } from '../../../lib/loader/load-job.js';
+import type { Processor } from '../../../lib/contracts/processor.js';
 import type { JobLabel } from '../background/order-data.js';
-import { fileJobName, type JobName } from '../messages.js';
+import { fileJobName, type JobName } from '../protocol/messages.js';
 
 /** The jobs in the files that a worker was started with. A message can only choose among them, by name. */
 export class Catalog {

@@ -6,10 +6,15 @@ import { settlesWithin } from '../../../lib/support/awaitable.js';
 import type { OrderData } from '../background/order-data.js';
 import { hasWorker, orderQueue, tidy, topicsOf, type OrderKind } from '../background/order-queues.js';
 import { Ticket } from '../background/ticket.js';
-import { moveStalledJobsToWait, moveToWait, releaseDeduplicationId, stalledCountOf } from '../compatibility.js';
-import { Conditions } from '../conditions.js';
-import { OUTAGE_MS } from '../link.js';
-import { FORMAT } from '../messages.js';
+import {
+  moveStalledJobsToWait,
+  moveToWait,
+  releaseDeduplicationId,
+  stalledCountOf,
+} from '../protocol/compatibility.js';
+import { Conditions } from '../../../lib/support/conditions.js';
+import { OUTAGE_MS } from '../protocol/link.js';
+import { FORMAT } from '../protocol/messages.js';
 import { Assignment, summaryOf, type Conclusion, type Lent } from './assignment.js';
 import type { Bench } from './shift.js';
 

@@ -1,7 +1,7 @@
-import type { Mailbox, ValueUse } from '../../../lib/executors/executor.js';
+import type { Mailbox, ValueUse } from '../../../lib/contracts/executor.js';
 import { HostedChunk, type HostedTask } from '../../../lib/executors/remote/host.js';
 import type { Outcome, Reply, Shipment } from '../../../lib/executors/remote/protocol.js';
-import { Slot } from '../../../lib/runtime/slot.js';
+import { Slot } from '../../../lib/engine/slot.js';
 import { Fifo } from '../../../lib/support/fifo.js';
 
 class RelayedSlot extends Slot {

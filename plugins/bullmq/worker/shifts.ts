@@ -1,6 +1,6 @@
 import type { Redis } from 'ioredis';
-import { messageOf } from '../../../lib/errors.js';
-import { Channel, directoryOf } from '../channel.js';
+import { messageOf } from '../../../lib/support/errors.js';
+import { Channel, directoryOf } from '../protocol/channel.js';
 import type { Catalog } from './catalog.js';
 import { Shift, type Bench } from './shift.js';
 

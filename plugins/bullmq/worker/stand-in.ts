@@ -1,7 +1,7 @@
 import { Subject } from '../../../lib/support/rx.js';
-import type { Observer } from '../../../lib/events.js';
-import type { RunOptions } from '../../../lib/run-options.js';
-import { Run } from '../../../lib/runtime/run.js';
+import type { Observer } from '../../../lib/contracts/events.js';
+import type { RunOptions } from '../../../lib/contracts/run-options.js';
+import { Run } from '../../../lib/engine/run.js';
 
 /** What a worker has in place of a run that is in another process, for the parts of the runtime that need one. */
 export function standIn(name: string, options: RunOptions = {}, ...observers: Observer[]): Run {

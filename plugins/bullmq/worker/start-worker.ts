@@ -1,10 +1,10 @@
 import { randomBytes } from 'node:crypto';
 import { hostname } from 'node:os';
-import { aStorage } from '../../../lib/ports/storage.js';
-import { aLaneCount, type RunOptions } from '../../../lib/run-options.js';
+import { aStorage } from '../../../lib/contracts/storage.js';
+import { aLaneCount, type RunOptions } from '../../../lib/contracts/run-options.js';
 import { aFunction, aListOf, aString, checkOptions, checkValue, rule } from '../../../lib/support/check-options.js';
-import { parseAddress } from '../address.js';
-import { Link, queueError } from '../link.js';
+import { parseAddress } from '../protocol/address.js';
+import { Link, queueError } from '../protocol/link.js';
 import { Catalog } from './catalog.js';
 import { Orders } from './orders.js';
 import { queueAt } from '../queue-at.js';

@@ -1,15 +1,7 @@
 import { existsSync } from 'node:fs';
 import { readFile } from 'node:fs/promises';
-import { Spool } from '../output/spool.js';
-
-/** A finished part, as the manifest lists it. */
-export interface Part {
-  /** Its name in the folder. */
-  readonly file: string;
-  readonly rows: number;
-  readonly bytes: number;
-  readonly sha256: string;
-}
+import type { Part } from '../../shared/files/target.js';
+import { Spool } from '../../shared/output/spool.js';
 
 /**
  * The parts that are out and whose hook has run. A part goes out between checkpoints and cannot be taken back, so

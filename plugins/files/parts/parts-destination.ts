@@ -1,11 +1,11 @@
-import type { Destination } from '../../../lib/pipeline/destination.js';
+import type { Destination } from '../../../lib/contracts/destination.js';
 import { aFunction, aWholeNumber, checkOptions, oneOf, rule } from '../../../lib/support/check-options.js';
 import { csvFormat } from '../../csv/csv-destination.js';
 import { csvDestinationRules, type CsvDestinationOptions } from '../../csv/csv-options.js';
 import { jsonlFormat } from '../../jsonl/jsonl-destination.js';
-import { locateTarget } from '../output/locate-target.js';
-import { gzipRules } from '../output/write-file.js';
-import type { Part } from './part-log.js';
+import type { Part } from '../../shared/files/target.js';
+import { locateTarget } from '../../shared/output/locate-target.js';
+import { gzipRules } from '../../shared/output/write-file.js';
 import { PartsWriter } from './parts-writer.js';
 
 export interface FinishedPart extends Part {

@@ -1,13 +1,20 @@
 import { existsSync } from 'node:fs';
 import { rm } from 'node:fs/promises';
-import { ProcessorError } from '../../../lib/errors.js';
-import type { Destination, OpenContext, Refusal } from '../../../lib/pipeline/destination.js';
+import type { Destination, OpenContext, Refusal } from '../../../lib/contracts/destination.js';
 import type { Awaitable } from '../../../lib/support/awaitable.js';
-import { discardWork, Draft, startEncoder, workKey, type DraftState, type FileKind } from '../output/draft.js';
-import { encodeRows, writing, type Encoder } from '../output/output-format.js';
-import { lostWork, Spool } from '../output/spool.js';
-import type { Target, TargetFolder } from '../output/target.js';
-import { PartLog, type Part } from './part-log.js';
+import { ProcessorError } from '../../../lib/support/errors.js';
+import type { Part, Target, TargetFolder } from '../../shared/files/target.js';
+import {
+  discardWork,
+  Draft,
+  startEncoder,
+  workKey,
+  type DraftState,
+  type FileKind,
+} from '../../shared/output/draft.js';
+import { encodeRows, writing, type Encoder } from '../../shared/output/output-format.js';
+import { lostWork, Spool } from '../../shared/output/spool.js';
+import { PartLog } from './part-log.js';
 
 export interface PartsPlan {
   readonly folder: TargetFolder;

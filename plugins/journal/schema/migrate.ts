@@ -1,4 +1,4 @@
-import { ProcessorError } from '../../../lib/errors.js';
+import { ProcessorError } from '../../../lib/support/errors.js';
 import type { JournalConnection, Statements } from '../sql/journal-sql.js';
 import type { SchemaPart } from './part.js';
 import { runTables } from './runs.js';

@@ -1,13 +1,13 @@
 import { setTimeout as sleep } from 'node:timers/promises';
 import type { Client, QueryResult } from 'pg';
-import { ProcessorError } from '../../../lib/errors.js';
+import { ProcessorError } from '../../../lib/support/errors.js';
 import { digestOf } from '../../../lib/support/identity.js';
 import { Reconnector, type ReconnectContext } from '../../../lib/support/reconnect.js';
 import { maskSecrets } from '../../../lib/support/secrets.js';
-import { Lane } from '../../database/lane.js';
-import { isPostgresLoss, markReached, onceReached } from '../../sql/connection-loss.js';
+import { Lane } from '../../shared/database/lane.js';
+import { isPostgresLoss, markReached, onceReached } from '../../sql/shared/connection-loss.js';
 import { postgresSettings, type PostgresSettings } from '../../sql/postgres/url.js';
-import { nameOfUrl } from '../../sql/url.js';
+import { nameOfUrl } from '../../sql/shared/url.js';
 import type { JournalConnection, Lock, SqlValue, Statements } from './journal-sql.js';
 import { openSession, type Session } from './postgres-session.js';
 

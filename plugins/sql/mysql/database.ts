@@ -1,5 +1,5 @@
 import type { Connection } from 'mysql2';
-import { ProcessorError, usageError } from '../../../lib/errors.js';
+import { ProcessorError, usageError } from '../../../lib/support/errors.js';
 import type { PageSizer } from '../../../lib/support/page-sizer.js';
 import {
   type Column,
@@ -10,9 +10,9 @@ import {
   selectSql,
   type Statement,
   type Table,
-} from '../../database/database.js';
-import type { Pool } from '../pool.js';
-import { splitTableName } from '../table-name.js';
+} from '../../shared/database/database.js';
+import type { Pool } from '../shared/pool.js';
+import { splitTableName } from '../shared/table-name.js';
 import { backQuote, mysqlDialect } from './dialect.js';
 import { Session } from './session.js';
 import { columnFrom, columnOfField, storedBitsOf, viewColumnFrom } from './types.js';

@@ -1,8 +1,8 @@
 import { isDate, isUint8Array } from 'node:util/types';
-import type { Column, Dialect, Insert, Statement } from '../../database/database.js';
-import { inexact, parseNumeral, toHex, toText } from '../../database/values.js';
-import { textFitter } from '../fit-value.js';
-import { qualifiedName } from '../table-name.js';
+import type { Column, Dialect, Insert, Statement } from '../../shared/database/database.js';
+import { inexact, parseNumeral, toHex, toText } from '../../shared/database/values.js';
+import { textFitter } from '../shared/fit-value.js';
+import { qualifiedName } from '../shared/table-name.js';
 import { declare, selectList } from './types.js';
 
 const LONGEST_NAME = 64;

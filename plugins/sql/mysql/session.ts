@@ -1,9 +1,9 @@
 import type { Socket } from 'node:net';
 import type { Connection, FieldPacket, QueryOptions } from 'mysql2';
 import type { PageSizer } from '../../../lib/support/page-sizer.js';
-import { isMysqlLoss } from '../connection-loss.js';
-import type { Pool } from '../pool.js';
-import { serverAddress } from '../url.js';
+import { isMysqlLoss } from '../shared/connection-loss.js';
+import type { Pool } from '../shared/pool.js';
+import { serverAddress } from '../shared/url.js';
 import { SUBQUERY_GAVE_TWO_ROWS } from './dialect.js';
 import { rowStream } from './row-stream.js';
 import { parserFor } from './types.js';

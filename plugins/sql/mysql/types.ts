@@ -1,9 +1,9 @@
 import type { FieldPacket } from 'mysql2';
-import { usageError } from '../../../lib/errors.js';
-import type { ColumnSchema, ColumnType } from '../../../lib/table-schema.js';
-import type { Column } from '../../database/database.js';
-import { parseInteger, toHex } from '../../database/values.js';
-import { shortestFloat32 } from '../fit-value.js';
+import { usageError } from '../../../lib/support/errors.js';
+import type { ColumnSchema, ColumnType } from '../../../lib/contracts/table-schema.js';
+import type { Column } from '../../shared/database/database.js';
+import { parseInteger, toHex } from '../../shared/database/values.js';
+import { shortestFloat32 } from '../shared/fit-value.js';
 
 /** An index holds 3072 bytes, and a character takes up to four. */
 const KEY_CHARACTERS = 768;

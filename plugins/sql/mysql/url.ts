@@ -1,7 +1,7 @@
 import { readFileSync } from 'node:fs';
 import type { ConnectionOptions, SslOptions } from 'mysql2';
-import { usageError } from '../../../lib/errors.js';
-import { checkSettings, nameOfUrl } from '../url.js';
+import { usageError } from '../../../lib/support/errors.js';
+import { checkSettings, nameOfUrl } from '../shared/url.js';
 
 const READ_BY_MYSQL2 = [
   ...[

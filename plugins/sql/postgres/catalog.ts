@@ -1,6 +1,6 @@
-import { usageError } from '../../../lib/errors.js';
-import { type Database, doubleQuote, groupIndexes, type Table } from '../../database/database.js';
-import { splitTableName } from '../table-name.js';
+import { usageError } from '../../../lib/support/errors.js';
+import { type Database, doubleQuote, groupIndexes, type Table } from '../../shared/database/database.js';
+import { splitTableName } from '../shared/table-name.js';
 import { columnFrom } from './types.js';
 
 /** Up to 300 text columns fit in a page, however long their values, unless one must be stored plain. */

@@ -7,10 +7,10 @@ import {
   mergeInputs,
   type Statement,
   type Table,
-} from '../../database/database.js';
-import { isPostgresLoss } from '../connection-loss.js';
-import type { Pool } from '../pool.js';
-import { serverAddress } from '../url.js';
+} from '../../shared/database/database.js';
+import { isPostgresLoss } from '../shared/connection-loss.js';
+import type { Pool } from '../shared/pool.js';
+import { serverAddress } from '../shared/url.js';
 import { advanceSequences, describeTable, tableNames } from './catalog.js';
 import { copyIn, OpenCopy } from './copy-in.js';
 import { postgresDialect } from './dialect.js';

@@ -1,5 +1,5 @@
 import { isUint8Array } from 'node:util/types';
-import { textOf, type TextLine } from '../../../lib/text-line.js';
+import { textOf, type TextLine } from '../../../lib/pipeline/text-line.js';
 import {
   type Column,
   type Dialect,
@@ -8,10 +8,10 @@ import {
   onConflict,
   type Statement,
   type Table,
-} from '../../database/database.js';
-import { inexact, toHex, toText } from '../../database/values.js';
-import { textFitter } from '../fit-value.js';
-import { qualifiedName } from '../table-name.js';
+} from '../../shared/database/database.js';
+import { inexact, toHex, toText } from '../../shared/database/values.js';
+import { textFitter } from '../shared/fit-value.js';
+import { qualifiedName } from '../shared/table-name.js';
 import { declare } from './types.js';
 
 const LONGEST_NAME_BYTES = 63;

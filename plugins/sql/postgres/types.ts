@@ -1,6 +1,6 @@
-import type { ColumnSchema, ColumnType } from '../../../lib/table-schema.js';
-import type { Column } from '../../database/database.js';
-import { parseInteger } from '../../database/values.js';
+import type { ColumnSchema, ColumnType } from '../../../lib/contracts/table-schema.js';
+import type { Column } from '../../shared/database/database.js';
+import { parseInteger } from '../../shared/database/values.js';
 
 /** By the OID of the type, which is fixed for those that are built in. */
 const TYPES = new Map<number, Pick<ColumnSchema, 'type' | 'bits'>>([

@@ -1,6 +1,6 @@
 import type { ClientConfig } from 'pg';
-import { doubleQuote } from '../../database/database.js';
-import { checkSettings } from '../url.js';
+import { doubleQuote } from '../../shared/database/database.js';
+import { checkSettings } from '../shared/url.js';
 
 const CONNECT_SECONDS = 30;
 const READ_BY_PG = [

@@ -1,0 +1,68 @@
+import type { Command } from 'commander';
+import { usageError } from '../../lib/support/errors.js';
+import { names, wholeNumber } from './arguments.js';
+
+/** What a reader of files can be told. Each flag is the option of the same name. */
+export interface ReadingFlags {
+  readonly encoding?: string;
+  readonly delimiter?: string;
+  readonly quote?: string | false;
+  readonly headerLine?: number;
+  readonly headers?: string[];
+  readonly columns?: string[];
+  readonly duplicateHeaders?: string;
+  readonly shortRows?: string;
+  readonly sheet?: string;
+  readonly maxRowSize?: number;
+  /** The option `httpHeaders`, or `headers` of an API. */
+  readonly httpHeader?: string[];
+}
+
+export function addReadingFlags(command: Command): Command {
+  return command
+    .optionsGroup('Reading a file (detected unless given):')
+    .option('--encoding <name>', 'utf-8, utf-16le, windows-1252 or another code page')
+    .option('--delimiter <text>', 'what separates cells; "tab" for a tab', delimiter)
+    .option('--quote <mark>', `", ' or none`, (text) => text !== 'none' && text)
+    .option('--header-line <n>', 'the line that holds the header, from 1', wholeNumber)
+    .option('--headers <a,b>', 'the column names of a file that has no header', names)
+    .option('--columns <a,b>', 'columns that must be there', names)
+    .option('--duplicate-headers <how>', 'refuse or rename')
+    .option('--short-rows <how>', 'pad or fail')
+    .option('--sheet <name>', 'the sheet of a workbook')
+    .option('--max-row-size <n>', 'the most characters in a row', wholeNumber)
+    .option('--http-header <name: value>', 'a header for an http(s) URL (repeatable)', gather);
+}
+
+export function readingOptions(flags: ReadingFlags & { readonly from?: string }): Record<string, unknown> {
+  const { encoding, delimiter, quote, headerLine, headers, columns, duplicateHeaders, shortRows, sheet, maxRowSize } =
+    flags;
+  return given({
+    ...{ encoding, delimiter, quote, headerLine, headers },
+    ...{ columns, duplicateHeaders, shortRows, sheet, maxRowSize },
+    ...(flags.httpHeader && { [flags.from === 'api' ? 'headers' : 'httpHeaders']: httpHeaders(flags.httpHeader) }),
+  });
+}
+
+/** Without the options that were not given, which another kind of source would refuse as unknown. */
+export function given(options: Record<string, unknown>): Record<string, unknown> {
+  return Object.fromEntries(Object.entries(options).filter(([, value]) => value !== undefined));
+}
+
+function gather(text: string, earlier: string[] = []): string[] {
+  return [...earlier, text];
+}
+
+/** Not checked while the flags are parsed, where the error would show the token. */
+function httpHeaders(lines: readonly string[]): Record<string, string> {
+  const fields = lines.map((line) => {
+    const [, name, value] = /^([\w.-]+):\s*(\S.*)$/.exec(line) ?? [];
+    if (!name) throw usageError('--http-header must look like "Name: value", on one line.');
+    return [name, value];
+  });
+  return Object.fromEntries(fields);
+}
+
+function delimiter(text: string): string {
+  return text === 'tab' || text === '\\t' ? '\t' : text;
+}

@@ -1,0 +1,19 @@
+import { deserialize, serialize } from 'node:v8';
+import { pack, packThrown, unpack, type Packet } from './packet.js';
+
+/**
+ * Keeps every kind of plain data exact. Throws `Unsendable`. Later versions of Node go on reading what `serialize`
+ * wrote, and the layout of a `Packet` is a stored format too.
+ */
+export function encodeValue(value: unknown): Uint8Array {
+  return serialize(pack(value));
+}
+
+/** Like `encodeValue`, but what is not plain data is described rather than refused. */
+export function encodeLoosely(value: unknown): Uint8Array {
+  return serialize(packThrown(value));
+}
+
+export function decodeValue<T = unknown>(bytes: Uint8Array): T {
+  return unpack(deserialize(bytes) as Packet<T>);
+}

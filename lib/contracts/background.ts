@@ -1,0 +1,61 @@
+import { defaults } from '../defaults.js';
+import { ProcessorError } from '../support/errors.js';
+import { aFunction, aString, rule } from '../support/check-options.js';
+import type { Site } from '../jobs/child-run.js';
+
+/** A request to run a part of a job. It holds names and plain data, never code. */
+export interface Order {
+  /** The same for orders that are the same work. */
+  readonly id: string;
+  /** The name of the job, which a worker must have loaded. */
+  readonly job: string;
+  readonly queue: string | undefined;
+  /** What a worker hands to `performOrder`. */
+  readonly message: Uint8Array;
+  /** @internal The URL of the job's file, if it came from one. */
+  readonly file: string | undefined;
+  /** @internal The run in the journal that the order is to carry out, or is a part of. */
+  readonly runId: string | undefined;
+}
+
+export interface Sender {
+  /** Aborted when the sender's run stops. The provider cancels the order, and then settles. */
+  readonly signal: AbortSignal;
+  /** Carries a message out in the sender's own process. */
+  perform(message: Uint8Array): Promise<Uint8Array>;
+  /** @internal */
+  readonly site: Site;
+}
+
+/** The port for work that runs elsewhere. An order may wait for orders of its own, which must not starve. */
+export interface Background {
+  /** Resolves to what `performOrder` gave. */
+  run(order: Order, sender: Sender): Promise<Uint8Array>;
+  /** Resolves once the order is accepted. Throws `ERR_RUN_LIVE` while one with the same id is unfinished. */
+  enqueue(order: Order, sender: Sender): Promise<void>;
+}
+
+export const aBackground = rule(
+  'the URL of a queue, or a background provider',
+  (value) => aString.accepts(value) || aFunction.accepts(Object(value).enqueue),
+);
+
+/** What the `background` option stands for. */
+export function backgroundOf({ background }: { readonly background?: Background | string | undefined }): Background {
+  return typeof background === 'string' ? defaults.queueAt(background).background : (background ?? inProcess);
+}
+
+const unfinished = new Set<string>();
+
+/** The default. It sees only the serialised message, so that a job which works here works on other machines. */
+const inProcess: Background = {
+  run: ({ message }, sender) => sender.perform(message),
+
+  async enqueue({ id, job, message }, sender) {
+    if (unfinished.has(id)) {
+      throw new ProcessorError('ERR_RUN_LIVE', `The same run of ${job} is under way already. Wait for it to end.`);
+    }
+    unfinished.add(id);
+    void sender.perform(message).finally(() => unfinished.delete(id));
+  },
+};

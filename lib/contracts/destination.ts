@@ -1,0 +1,78 @@
+import type { Awaitable } from '../support/awaitable.js';
+import type { ReconnectContext } from '../support/reconnect.js';
+import type { TableSchema } from './table-schema.js';
+
+/** A row of a batch that the destination would not take, while it kept the others. */
+export interface Refusal {
+  readonly offset: number;
+  readonly error: unknown;
+}
+
+export interface OpenContext extends ReconnectContext {
+  /** The shape of the source, if it is a table. */
+  readonly schema?: TableSchema;
+  /** Whether transforms stand between the source and this destination, so that `schema` is only a hint. */
+  readonly transformed?: boolean;
+  /** @internal The sources' columns in their own order, as far as they are known: a file's are once it is read. */
+  readonly sourceColumns?: () => readonly string[];
+  /** @internal Nothing depends on rows being visible when `write` resolves, so they may commit by the next `checkpoint`. */
+  readonly mayCommitLate?: boolean;
+  /** Present when the run has a journal, and so may be killed and resumed. */
+  readonly journal?: {
+    /** Names this destination in this run, the same after every resume. At most 64 of `[a-z0-9-]`. */
+    readonly key: string;
+    /** What `checkpoint` returned last, if the run resumes. Whatever was written after that must be undone. */
+    readonly state?: unknown;
+    /** True if the run died after `close`: nothing more will be written. */
+    readonly closed?: boolean;
+    /** @internal The user has said to go on, whatever differs. */
+    readonly resumeAnyway?: boolean | undefined;
+    /** @internal Whether another key is that of a run in the same journal. */
+    knows?(key: string): Promise<boolean>;
+  };
+}
+
+export interface WriteContext {
+  /**
+   * Present when the run has a journal. A destination that cannot undo writes calls this just before it commits, and
+   * stores the text under the journal's key in the same transaction as the rows. It may be called again with other
+   * refusals. A receipt vouches for all earlier batches, so batches whose receipts were taken commit together.
+   */
+  receipt?(refusals: readonly Refusal[]): string;
+}
+
+/**
+ * Where rows go. Only `write` is needed. The order is `open`, any number of `write` and `checkpoint`, `close`, one more
+ * `checkpoint`, `publish`; and `release` on every path once `open` was called. Making one must open nothing.
+ */
+export interface Destination<R> {
+  /** Names the destination in errors and reports, with no secrets. */
+  readonly name?: string;
+  /** Rows for each `write`. Default 1000. */
+  readonly batchSize?: number;
+  /** Calls of `write` that may be unfinished at once (default 1). They commit in order, and none after one threw. */
+  readonly pendingWrites?: number;
+  /** A promise that `write` changes no row, which saves copying them. */
+  readonly leavesRowsAlone?: boolean;
+  /** @internal `write` takes a `TextLine` in place of a row. */
+  readonly takesLines?: boolean;
+  /** False for what cannot be taken back or read back, such as stdout: a run into it never resumes. */
+  readonly resumable?: boolean;
+  /** Which database it writes, with no secrets. Asked before `open`, and a resume in another is refused. */
+  place?(context?: ReconnectContext): Awaitable<string | undefined>;
+  open?(context: OpenContext): Awaitable<void>;
+  /** The last receipt stored under the journal's key. Asked once, after `open`. */
+  lastReceipt?(): Awaitable<string | undefined>;
+  /** Returns the rows that it refused, if any. Throwing is fatal to the run. */
+  write(rows: R[], context: WriteContext): Awaitable<readonly Refusal[] | unknown>;
+  /** Makes all that was written durable, and returns plain data for `open` to go on from. No `write` is pending. */
+  checkpoint?(): Awaitable<unknown>;
+  /** Every row is written: does whatever may still fail. A file does not take its final name yet. */
+  close?(): Awaitable<unknown>;
+  /** Every destination has closed: gives files their final names, and returns those. Must be safe to repeat. */
+  publish?(): Awaitable<readonly string[] | void>;
+  /** Closes handles. With `keep` the run may resume; without, spools and receipts are removed. */
+  release?(options: { readonly keep: boolean }): Awaitable<void>;
+  /** Removes the spools or receipts under the key of a run that `restart` has abandoned. It comes after `open`. */
+  discard?(key: string): Awaitable<void>;
+}

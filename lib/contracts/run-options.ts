@@ -1,0 +1,149 @@
+import { usageError } from '../support/errors.js';
+import type { JournalStore } from './journal-store.js';
+import { aBackground, type Background } from './background.js';
+import { aStorage, type Storage } from './storage.js';
+import type { Processor, RetryOptions } from './processor.js';
+import {
+  aBoolean,
+  aFunction,
+  aNumber,
+  anObject,
+  aString,
+  aWholeNumber,
+  checkOptions,
+  checkValue,
+  either,
+  oneOf,
+  rule,
+  type Rule,
+} from '../support/check-options.js';
+
+export interface RateLimit {
+  /** Attempts that may start in each interval, over all records. */
+  readonly limit?: number;
+  /** Attempts that may start in each interval, for each value of the processor's `key`. */
+  readonly perKey?: number;
+  /** In milliseconds. Default 1000. */
+  readonly interval?: number;
+}
+
+export interface RunOptions {
+  /** Cancels the run. */
+  readonly signal?: AbortSignal | undefined;
+  /** Reads no more than this many records. */
+  readonly limit?: number | undefined;
+  /** Failed records to put up with. One more is fatal. */
+  readonly maxFailures?: number | undefined;
+  /** Milliseconds for each attempt. */
+  readonly timeout?: number | undefined;
+  /** Milliseconds that an attempt may go on after its timeout before the run fails. Default 5000. */
+  readonly grace?: number | undefined;
+  /** Attempts a second, or limits overall and for each key. */
+  readonly rateLimit?: number | RateLimit | undefined;
+  /** Reads and transforms, but writes nothing. */
+  readonly dryRun?: boolean | undefined;
+  /** With `false`, a processor that cannot travel to a thread is an error rather than a warning. */
+  readonly fallback?: boolean | undefined;
+  /** How many records may pass the oldest unsettled one. Default 10,000. */
+  readonly window?: number | undefined;
+  /** A SQLite file or a PostgreSQL URL. The run is stored there, and an unfinished one of the same name resumes. */
+  readonly journal?: string | undefined;
+  /** SIGINT, SIGTERM or SIGHUP cancels the run, letting the records under way finish. A second Ctrl-C exits. */
+  readonly handleSignals?: boolean | undefined;
+  /** Begins anew rather than resume. */
+  readonly restart?: boolean | undefined;
+  /** Resumes although the job's fields, its file or the place of its database differ from those of the stopped run. */
+  readonly resumeAnyway?: boolean | undefined;
+  /** Milliseconds for which a database that has gone away is waited for. Default 60,000. */
+  readonly reconnectTimeout?: number | undefined;
+  /** Tells runs of one name apart in the journal. A job from `loadJob` has its own params already. */
+  readonly params?: Readonly<Record<string, unknown>> | undefined;
+  /** The id of a completed run in the journal. Its failed records are processed in place of `records()`. */
+  readonly retryOf?: string | undefined;
+  /** Where chunks and uploads are kept meanwhile: a folder or a provider. Default `.processor-storage`. */
+  readonly storage?: string | Storage | undefined;
+  /** Where async blocks, slices and parts run: a queue's URL or a provider. By default in this process. */
+  readonly background?: string | Background | undefined;
+  /** @internal The id in the journal of the run that this one is a part of. */
+  readonly parentId?: string | undefined;
+}
+
+/** The library's own runs may be lent a journal that is open already. */
+export interface InnerOptions extends Omit<RunOptions, 'journal'> {
+  readonly journal?: string | JournalStore | undefined;
+  /** Whether the run was stopped only for another worker to go on with it. */
+  readonly handedBack?: (() => boolean) | undefined;
+}
+
+export const DEFAULT_WINDOW = 10_000;
+export const DEFAULT_GRACE_MS = 5000;
+export const aLaneCount = aWholeNumber(1, 10_000);
+
+/** Timers overflow at about 24.8 days. */
+const MAX_MS = 24 * 24 * 3600 * 1000;
+const aCap = either(aWholeNumber(0), oneOf(Infinity));
+const aRate = aNumber(0.001, 1e9);
+
+export const runRules: Record<keyof InnerOptions, Rule> = {
+  signal: rule('an AbortSignal', (value) => value instanceof AbortSignal),
+  limit: aCap,
+  maxFailures: aCap,
+  timeout: aNumber(1, MAX_MS),
+  grace: aNumber(0, MAX_MS),
+  rateLimit: either(aRate, anObject),
+  dryRun: aBoolean,
+  fallback: aBoolean,
+  window: aWholeNumber(1, 1_000_000),
+  journal: rule('a path or a URL', (value) => aString.accepts(value) || aFunction.accepts(Object(value).claim)),
+  handleSignals: aBoolean,
+  restart: aBoolean,
+  resumeAnyway: aBoolean,
+  reconnectTimeout: aNumber(0, MAX_MS),
+  params: anObject,
+  retryOf: aString,
+  storage: aStorage,
+  background: aBackground,
+  parentId: aString,
+  handedBack: aFunction,
+};
+
+/** Refuses a wrong processor or wrong options, before any hook runs. */
+export function checkRun(processor: Processor, options: RunOptions): void {
+  checkOptions('a run', options, runRules);
+  if (options.retryOf !== undefined && (options.journal === undefined || options.dryRun)) {
+    throw usageError('The option "retryOf" needs "journal", and cannot be part of a dry run.');
+  }
+  if (typeof options.rateLimit === 'object') checkRateLimit(processor, options.rateLimit);
+  checkRetry(processor.retry);
+  if (options.dryRun && !processor.supportsDryRun) {
+    throw usageError(
+      'This processor cannot do a dry run, because its process() would really write. Make it skip its writes when ' +
+        'start({ dryRun }) says so, and declare supportsDryRun = true.',
+    );
+  }
+}
+
+export function checkRetry(retry: Processor['retry']): void {
+  if (retry === undefined) return;
+  checkValue('"retry"', retry, either(aBoolean, anObject));
+  if (typeof retry === 'boolean') return;
+  checkOptions<RetryOptions>('retry', retry, {
+    attempts: aWholeNumber(1, 1_000_000),
+    interval: aNumber(0, MAX_MS),
+    factor: aNumber(1, 100),
+    maxInterval: aNumber(0, MAX_MS),
+    jitter: aBoolean,
+    when: aFunction,
+  });
+}
+
+function checkRateLimit(processor: Processor, rateLimit: RateLimit): void {
+  const aCount = aWholeNumber(1, 1e9);
+  checkOptions('rateLimit', rateLimit, { limit: aCount, perKey: aCount, interval: aNumber(1, MAX_MS) });
+  if (rateLimit.limit === undefined && rateLimit.perKey === undefined) {
+    throw usageError('The option "rateLimit" needs "limit", "perKey" or both, as in { limit: 100, interval: 1000 }.');
+  }
+  if (rateLimit.perKey !== undefined && !processor.key) {
+    throw usageError('"rateLimit.perKey" needs the processor to have a key(record) method. Add one, or use "limit".');
+  }
+}

@@ -1,0 +1,101 @@
+import { firstValueFrom, Subject } from '../support/rx.js';
+import { withMembers } from '../decorators/decorator.js';
+import type { Records } from '../contracts/processor.js';
+import { isThenable, type Awaitable } from '../support/awaitable.js';
+import { markOf, STAND_IN } from '../contracts/marks.js';
+import { Committer } from './committer.js';
+import { beginCounting, statedTotal } from './open-records.js';
+import type { Run } from './run.js';
+import { FAILED, Slot, SUCCEEDED } from './slot.js';
+
+/** What `runAs` hands over. Every other member of the processor is there too. */
+export interface ObservedProcessor<R, V> {
+  records(): Awaitable<Records<R>>;
+  /** Runs one record, tells the observers and has `collect` called in the order of calls. It throws what the record threw. */
+  process(record: R): Awaitable<V>;
+}
+
+/** Lets `drive` feed the processor by itself. Records get events and counts, but no retry and no rescue. */
+export async function driveByHand(
+  run: Run,
+  decorated: object,
+  drive: (processor: ObservedProcessor<unknown, unknown>) => unknown,
+): Promise<void> {
+  const { processor, events } = run;
+  const underWay = new Set<PromiseLike<unknown>>();
+  const advanced$ = new Subject<void>();
+  const committer = new Committer(run, () => advanced$.next());
+  let nextIndex = 0;
+
+  function process(record: unknown): unknown {
+    run.signal.throwIfAborted();
+    if (run.paused) return tracked(firstValueFrom(run.changed$).then(() => process(record)));
+    const slot = admit(record);
+    const succeeded = (value: unknown): unknown => {
+      run.countSuccess();
+      events.emit('afterProcess', { ...run.about(slot), value });
+      settle(slot, SUCCEEDED, value);
+      const unlessFatal = (): unknown => {
+        if (committer.broken && run.fatal) throw run.fatal.error;
+        return value;
+      };
+      return committer.busy ? firstValueFrom(advanced$).then(unlessFatal) : unlessFatal();
+    };
+    const failed = (error: unknown): never => {
+      if (!run.isCancellation(error)) run.countFailure(slot, error);
+      settle(slot, FAILED, error);
+      throw error;
+    };
+    events.emit('beforeProcess', run.about(slot));
+    let value: unknown;
+    try {
+      value = processor.process(record, { index: slot.index, attempt: 1, signal: run.signal });
+    } catch (error) {
+      failed(error);
+    }
+    return tracked(isThenable(value) ? value.then(succeeded, failed) : succeeded(value));
+  }
+
+  function admit(record: unknown): Slot {
+    try {
+      for (const tap of run.taps) tap.admit?.();
+    } catch (error) {
+      // Fatal even if the driver catches it.
+      run.fail(error);
+      throw error;
+    }
+    const slot = new Slot(
+      { batch: { records: [record] }, source: undefined, start: nextIndex++, count: 1, bytes: 0 },
+      0,
+    );
+    committer.pending.push(slot);
+    return slot;
+  }
+
+  function settle(slot: Slot, state: Slot['state'], outcome: unknown): void {
+    slot.state = state;
+    slot.outcome = outcome;
+    committer.commit();
+  }
+
+  // A driver that does not await its calls must not let `finish` overtake them.
+  function tracked(call: unknown): unknown {
+    if (!isThenable(call)) return call;
+    const forget = (): boolean => underWay.delete(call);
+    underWay.add(call);
+    call.then(forget, forget);
+    return call;
+  }
+
+  await processor.setup?.();
+  try {
+    const total = markOf(processor.totalRecords, STAND_IN) ? await processor.totalRecords?.() : await statedTotal(run);
+    beginCounting(run, () => total);
+    await drive(withMembers(decorated, { process }) as ObservedProcessor<unknown, unknown>);
+  } catch (error) {
+    if (!run.isCancellation(error)) run.fail(error);
+  }
+  while (underWay.size > 0) await Promise.allSettled(underWay);
+  if (committer.busy) await firstValueFrom(advanced$);
+  await processor.teardown?.();
+}

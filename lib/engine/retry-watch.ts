@@ -1,0 +1,28 @@
+import { messageOf } from '../support/errors.js';
+import type { Run } from './run.js';
+import { UNSETTLED } from './slot.js';
+
+const CHECK_MS = 1000;
+const QUIET_CHECKS = 3;
+const CHECKS_BETWEEN_WARNINGS = 60;
+
+/**
+ * Shows the error when records are being retried and none succeeds. A wrong password fails every record alike, and no
+ * failure counts until its attempts are used up. Returns a function that stops it.
+ */
+export function watchRetries(run: Run): () => void {
+  let { processed } = run.tally;
+  let quiet = 0;
+  const timer = setInterval(() => {
+    const { lastRetry } = run.tally;
+    const isStalled = processed === run.tally.processed && lastRetry?.slot.state === UNSETTLED && !run.stopping;
+    ({ processed } = run.tally);
+    quiet = isStalled ? quiet + 1 : 0;
+    if (!lastRetry || quiet % CHECKS_BETWEEN_WARNINGS !== QUIET_CHECKS) return;
+    run.events.warn(
+      `No record of ${run.name} is succeeding, and ${run.describe(lastRetry.slot)} is being retried after: ` +
+        `${messageOf(lastRetry.error)}. If another attempt cannot help, stop the run, or say so with retry.when.`,
+    );
+  }, CHECK_MS);
+  return () => clearInterval(timer);
+}

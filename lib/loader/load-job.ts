@@ -1,0 +1,116 @@
+import type { StandardSchemaV1 } from '@standard-schema/spec';
+import { realpathSync, statSync } from 'node:fs';
+import { createRequire } from 'node:module';
+import { fileURLToPath, pathToFileURL } from 'node:url';
+import { undecorate } from '../decorators/decorator.js';
+import { defaults } from '../defaults.js';
+import { messageOf, preview, usageError } from '../support/errors.js';
+import { makePart, type PartAddress } from './parts.js';
+import type { Processor } from '../contracts/processor.js';
+import { ORIGIN, setMark } from '../contracts/marks.js';
+import { describeIssues } from '../support/schema-issues.js';
+
+export type Params = Readonly<Record<string, unknown>>;
+
+/** Enough for a worker to make the same job. */
+export interface JobOrigin {
+  readonly url: string;
+  /** As they were given, since what a schema turns them into may not be plain data. */
+  readonly params: Params;
+  /** Where the processor is in the file's job, unless it is that job. */
+  readonly part?: PartAddress;
+}
+
+/** The codes with which this package and Node refuse an argument. */
+const WRONG_ARGUMENT = ['ERR_USAGE', 'ERR_INVALID_ARG_TYPE'];
+
+interface JobModule {
+  readonly default?: unknown;
+  readonly params?: Partial<StandardSchemaV1>;
+  readonly __esModule?: boolean;
+}
+
+/**
+ * Loads a file that default-exports a processor, or a function from params to one. If it exports a Standard Schema as
+ * `params`, they are validated. Workers load the file in the same way, so even a plain object gets real threads.
+ */
+export async function loadJob<Job extends Processor = Processor>(
+  file: string | URL,
+  params: Params = {},
+): Promise<Job> {
+  const origin = { url: await prepareJobFile(file), params };
+  const job = await buildJob(origin);
+  const { innermost } = undecorate(job);
+  // With no origin, the journal would resume the run of another file or of other params.
+  if (!Object.isExtensible(innermost)) {
+    throw usageError(
+      `The job in ${fileURLToPath(origin.url)} cannot be loaded, as it is frozen or sealed. Export it as it is made.`,
+    );
+  }
+  setMark(innermost, ORIGIN, origin);
+  return job as Job;
+}
+
+/** Gives the URL of a job file, and lets this thread import its language. */
+export async function prepareJobFile(file: string | URL): Promise<string> {
+  const path = String(file).startsWith('file:') ? fileURLToPath(file) : String(file);
+  if (!statSync(path, { throwIfNoEntry: false })?.isFile()) throw usageError(`There is no job file at ${path}.`);
+  if (isTypeScript(path)) await ((await import(defaults.typescriptLoader)) as { register(): Promise<void> }).register();
+  return pathToFileURL(realpathSync(path)).href;
+}
+
+/** The thread must be able to import the file's language already. */
+export async function buildJob({ url, params, part }: JobOrigin): Promise<Processor> {
+  const file = fileURLToPath(url);
+  // On Node 20, a .cts file that is imported cannot require an ES module such as this package.
+  const loaded: unknown = file.endsWith('.cts') ? { default: createRequire(url)(file) } : await import(url);
+  const exported = exportsOf(loaded as JobModule);
+  const valid = await validated(params, exported.params, file);
+  const job = await instantiate(exported.default, valid);
+  if (isProcessor(job)) return part ? makePart(job, part) : job;
+  throw usageError(
+    `${file} must default-export a processor (an object with records() and process()), or a function from params ` +
+      `to one, but it gives ${preview(job)}.`,
+  );
+}
+
+export function isTypeScript(url: string): boolean {
+  return /\.[cm]?tsx?($|\?)/.test(url);
+}
+
+export function isProcessor(value: unknown): value is Processor {
+  const { records, process } = (value ?? {}) as Partial<Processor>;
+  return typeof records === 'function' && typeof process === 'function';
+}
+
+/** What a CommonJS module exports arrives one level down, as the default. */
+function exportsOf(module: JobModule): JobModule {
+  const inner = module.default as JobModule | undefined;
+  if (inner?.__esModule || (inner?.default && !isProcessor(inner))) return inner;
+  return { default: inner, params: module.params ?? inner?.params };
+}
+
+async function validated(params: Params, schema: JobModule['params'], file: string): Promise<unknown> {
+  const standard = schema?.['~standard'];
+  if (!standard) return params;
+  const result = await standard.validate(params);
+  if (result.issues) throw usageError(`The params of ${file} are wrong. ${describeIssues(result.issues)}`);
+  return result.value;
+}
+
+function instantiate(exported: unknown, params: unknown): unknown {
+  if (typeof exported !== 'function') return exported;
+  const isClass = isProcessor(exported.prototype) || /^class\b/.test(String(exported));
+  if (!isClass) return exported(params);
+  try {
+    return Reflect.construct(exported, [params]);
+  } catch (error) {
+    if (!WRONG_ARGUMENT.includes(Object(error).code)) throw error;
+    // A param may be a secret, so the error is no cause of this one.
+    const reason = messageOf(error).replace(preview(params), 'the params').replace(/\.$/, '');
+    throw usageError(
+      `${reason}. The class of a job is made with its params. If it takes something else, export a function in its ` +
+        `place, as in ({ file }) => new ${exported.name === 'default' ? 'Job' : exported.name}(file).`,
+    );
+  }
+}

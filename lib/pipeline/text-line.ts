@@ -1,0 +1,78 @@
+import type { Row } from '../support/rows.js';
+import type { Source } from '../contracts/source.js';
+import { markOf } from '../contracts/marks.js';
+import { sizeOf } from '../support/size-of.js';
+
+/** On a source's `batches`: a variant that may give lines. A source that wraps that one never sees any. */
+export const AS_LINES: unique symbol = Symbol.for('processor-thread.asLines');
+const IS_LINE: unique symbol = Symbol.for('processor-thread.isLine');
+
+/** What the lines of one piece of text have in common. */
+export interface LineFormat {
+  readonly text: string;
+  readonly names: readonly string[];
+  /** One character. */
+  readonly delimiter: string;
+  readonly quote: string | false;
+  split(line: string): string[];
+  build(cells: readonly string[]): Row;
+}
+
+/**
+ * A row that is still one line of delimited text, with a cell for each name. A cell is quoted whole or has no quote.
+ * A table takes the line as it is, which saves making and collecting a string for every cell. To everyone else,
+ * `Slot.record` gives the row.
+ */
+export class TextLine {
+  constructor(
+    readonly format: LineFormat,
+    readonly start: number,
+    readonly end: number,
+  ) {}
+
+  get [IS_LINE](): true {
+    return true;
+  }
+}
+
+export function isLine(value: unknown): value is TextLine {
+  return typeof value === 'object' && (value as TextLine | null)?.[IS_LINE] === true;
+}
+
+/** The row of a line. Anything else stays as it is. */
+export function parsed<T>(value: T): T {
+  return isLine(value) ? (value.format.build(cellsOf(value)) as T) : value;
+}
+
+export function sizeOfRecord(record: unknown): number {
+  return isLine(record) ? record.end - record.start : sizeOf(record);
+}
+
+export function cellsOf({ format, start, end }: TextLine): string[] {
+  return format.split(format.text.slice(start, end));
+}
+
+/** The text of the lines, each ending in LF, in pieces that are cut from the file's text as seldom as may be. */
+export function textOf(lines: readonly TextLine[]): string[] {
+  const pieces: string[] = [];
+  for (let next = 0; next < lines.length;) {
+    const { format, start } = lines[next] as TextLine;
+    let { end } = lines[next++] as TextLine;
+    let onlyLf = true;
+    for (; next < lines.length; next++) {
+      const line = lines[next] as TextLine;
+      // No row fits in a gap of two characters, so such a gap is line ends alone.
+      if (line.format !== format || line.start <= end || line.start > end + 2) break;
+      onlyLf &&= line.start === end + 1;
+      end = line.end;
+    }
+    const piece = format.text.slice(start, end);
+    pieces.push(`${onlyLf && !piece.includes('\r') ? piece : piece.replace(/[\r\n]+/g, '\n')}\n`);
+  }
+  return pieces;
+}
+
+export function givingLines<R>(source: Source<R>): Source<R> {
+  const batches = markOf(source.batches, AS_LINES);
+  return batches ? (Object.create(source, { batches: { value: batches } }) as Source<R>) : source;
+}

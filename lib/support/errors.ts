@@ -1,0 +1,45 @@
+import { inspect } from 'node:util';
+import { maskSecrets } from './secrets.js';
+
+/** A problem that the library foresaw. The message says what, where and how to fix it; the command prints no stack. */
+export class ProcessorError extends Error {
+  override name = 'ProcessorError';
+  /** Stable, for programs to test: `ERR_` and capitals. */
+  readonly code: string;
+
+  constructor(code: `ERR_${string}`, message: string, options?: ErrorOptions) {
+    super(maskSecrets(message), options);
+    this.code = code;
+  }
+}
+
+/** Throw this from `process` to fail the record at once, whatever `retry` says. */
+export class PermanentError extends Error {
+  override name = 'PermanentError';
+  /** A field rather than the class is tested, so that it holds across threads, machines and copies of the package. */
+  readonly permanent = true;
+}
+
+/** A wrong option or argument, found before any work starts. */
+export function usageError(message: string): ProcessorError {
+  return new ProcessorError('ERR_USAGE', message);
+}
+
+export function isProcessorError(thrown: unknown): thrown is ProcessorError {
+  return thrown instanceof Error && thrown.name === 'ProcessorError';
+}
+
+/** One line about anything that can be thrown, safe to log. */
+export function messageOf(thrown: unknown): string {
+  if (thrown instanceof AggregateError && !thrown.message) return thrown.errors.map(messageOf).join('; ');
+  if (thrown instanceof Error) return maskSecrets(String(thrown.message || thrown.name));
+  return typeof thrown === 'string' ? maskSecrets(thrown) : preview(thrown);
+}
+
+/** A short rendering of a user's value for a message. */
+export function preview(value: unknown): string {
+  const text = maskSecrets(
+    inspect(value, { depth: 1, breakLength: Infinity, maxArrayLength: 5, maxStringLength: 500 }),
+  );
+  return text.length > 200 ? `${text.slice(0, 200)}…` : text;
+}

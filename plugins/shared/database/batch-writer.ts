@@ -1,0 +1,197 @@
+import { messageOf, ProcessorError } from '../../../lib/support/errors.js';
+import type { Refusal, WriteContext } from '../../../lib/contracts/destination.js';
+import { parsed } from '../../../lib/pipeline/text-line.js';
+import type { Database, Execute, Statement } from './database.js';
+import { Group, type Batch } from './group.js';
+import type { Lane } from './lane.js';
+import type { RowEncoder } from './row-encoder.js';
+import { StatementLog } from './statement-log.js';
+import type { TargetTable } from './target-table.js';
+import type { Attempt, Transactor } from './transactor.js';
+
+/** What an open transaction has been given for the batches that were answered. */
+interface Taken {
+  /** Absent where they could never be needed again. */
+  readonly log: StatementLog | undefined;
+  receipt?: string | undefined;
+}
+
+/**
+ * Writes batches in order, each whole or not at all. A batch is encoded as it arrives, while the database works on the
+ * ones before. Those that queue up meanwhile share one commit, which is where most of the time would go.
+ */
+export class BatchWriter {
+  readonly #log = new StatementLog();
+  #latest: { readonly group: Group; readonly written: Promise<void> } | undefined;
+  #failure: { readonly error: unknown } | undefined;
+
+  constructor(
+    readonly database: Database,
+    readonly target: TargetTable,
+    readonly lane: Lane,
+    readonly transactor: Transactor,
+    /** The most batches that go to an open transaction at once, so that the next can be made meanwhile. */
+    readonly stride: number,
+    readonly isOnServer: boolean,
+  ) {}
+
+  write(rows: readonly unknown[], context: WriteContext): Promise<readonly Refusal[]> {
+    return new Promise((resolve, reject) => {
+      const { statements = [], refusals } = this.target.encoder?.encode(rows) ?? {};
+      const group = this.#groupFor(refusals?.length === 0 ? this.target.encoder : undefined);
+      group.add({ rows, context, statements, refusals: [], resolve, reject });
+    });
+  }
+
+  /** Resolves when all that was written is committed. */
+  async settle(): Promise<void> {
+    this.#latest?.group.close();
+    await this.#latest?.written;
+    if (this.#failure) throw this.#failure.error;
+  }
+
+  #groupFor(encoder: RowEncoder | undefined): Group {
+    const latest = this.#latest;
+    if (latest?.group.takes(encoder) && this.lane.endsWith(latest.written)) return latest.group;
+    latest?.group.close();
+
+    const group = new Group(encoder);
+    const written = this.lane.add(async () => {
+      try {
+        if (this.#failure) throw this.#failure.error;
+        if (this.target.context.mayCommitLate && this.#isCurrent(group)) await this.#writeAsTheyCome(group);
+        group.close();
+        if (group.batches.length > 0) await this.#writeTogether(group);
+        group.answer();
+      } catch (error) {
+        group.close();
+        this.#failure = { error };
+        for (const { reject } of group.batches) reject(error);
+      }
+    });
+    this.#latest = { group, written };
+    return group;
+  }
+
+  #isCurrent({ encoder }: Group): boolean {
+    return encoder !== undefined && encoder === this.target.encoder;
+  }
+
+  /**
+   * Answers each batch as soon as the database has taken it, and commits when no more come. Rows that waited for the
+   * commit would outlive the young heap, and collecting them would cost more than a shared commit saves. It stops at a
+   * batch that is refused, and leaves that and the later ones in the group.
+   */
+  async #writeAsTheyCome(group: Group): Promise<void> {
+    const { database } = this;
+    const load = group.encoder?.table.refusesNothing ? database.load?.bind(database) : undefined;
+    // Only a refusal, or the loss of a server, undoes batches that were answered.
+    const taken: Taken = { log: load && !this.isOnServer ? undefined : this.#log.clear() };
+    const open = load ?? database.transaction.bind(database);
+    group.isLoading = load !== undefined;
+    group.keepsStatements = taken.log !== undefined;
+    let begun = false;
+    await this.transactor.run(async (attempt) => {
+      if (!begun) {
+        begun = true;
+        try {
+          return await open((execute) => this.#executeEach(group, execute, attempt, taken));
+        } catch (error) {
+          if (!taken.log || !database.dialect.blamesRows(error)) throw error;
+        }
+      }
+      if (!taken.log?.statements.length) return;
+      await database.commit([...attempt.store(taken.receipt), ...taken.log.statements], attempt.committing);
+    });
+  }
+
+  async #executeEach(group: Group, execute: Execute, attempt: Attempt, taken: Taken): Promise<void> {
+    for (let batches; (batches = await group.next(this.stride)).length > 0; group.answer(batches.length)) {
+      const statements = statementsOf(batches);
+      await execute(statements);
+      taken.receipt = receiptFor(batches);
+      for (const statement of statements) taken.log?.add(statement);
+    }
+    await execute(attempt.store(taken.receipt));
+    attempt.committing();
+  }
+
+  /** A receipt also vouches for the batches before it, so these are never split: they commit whole or not at all. */
+  async #writeTogether(group: Group): Promise<void> {
+    const { batches } = group;
+    const statements = this.#isCurrent(group) ? statementsOf(batches) : await this.#encodeAnew(batches);
+    if (await this.#commitAll(batches, statements)) return;
+
+    await this.transactor.run(({ store, committing }) =>
+      this.database.transaction(async (execute) => {
+        for (const batch of batches) {
+          batch.refusals = await this.#sift(execute, batch.rows, [...batch.rows.keys()]);
+        }
+        await execute(store(receiptFor(batches)));
+        committing();
+      }),
+    );
+  }
+
+  async #encodeAnew(batches: readonly Batch[]): Promise<Statement[]> {
+    for (const { rows } of batches) await this.target.makeRoomFor(rows.map(parsed));
+    return batches.flatMap((batch) => {
+      const encoded = this.target.encoder?.encode(batch.rows);
+      batch.refusals = encoded?.refusals ?? unusable(batch.rows);
+      return encoded?.statements ?? [];
+    });
+  }
+
+  /** False if the database refused some row, in which case nothing was written. */
+  async #commitAll(batches: readonly Batch[], statements: readonly Statement[]): Promise<boolean> {
+    try {
+      const receipt = receiptFor(batches);
+      await this.transactor.run(({ store, committing }) =>
+        this.database.commit([...store(receipt), ...statements], committing),
+      );
+      return true;
+    } catch (error) {
+      if (this.database.dialect.blamesRows(error)) return false;
+      throw error;
+    }
+  }
+
+  /** Writes the rows at `offsets`, halving any part that is refused until the rows to blame stand alone. */
+  async #sift(execute: Execute, rows: readonly unknown[], offsets: readonly number[]): Promise<Refusal[]> {
+    const { encoder } = this.target;
+    if (!encoder) return unusable(rows);
+    const { statements, refusals } = encoder.encode(offsets.map((offset) => rows[offset]));
+    const release = { sql: 'RELEASE SAVEPOINT part' };
+    try {
+      await execute([{ sql: 'SAVEPOINT part' }, ...statements, release]);
+      return refusals.map(({ offset, error }) => ({ offset: offsets[offset]!, error }));
+    } catch (cause) {
+      if (!this.database.dialect.blamesRows(cause)) throw cause;
+      await execute([{ sql: 'ROLLBACK TO SAVEPOINT part' }, release]).catch((error: unknown) => {
+        if (this.transactor.reconnector.isLoss(error)) throw error;
+        const message = `A refused row ended the whole transaction (${messageOf(cause)}): ${messageOf(error)}`;
+        throw new ProcessorError('ERR_DATABASE', message, { cause });
+      });
+      if (offsets.length === 1) {
+        const message = `${encoder.table.reference} refused the row: ${messageOf(cause)}`;
+        return [{ offset: offsets[0]!, error: new ProcessorError('ERR_ROW_REFUSED', message, { cause }) }];
+      }
+    }
+    const middle = offsets.length >> 1;
+    const first = await this.#sift(execute, rows, offsets.slice(0, middle));
+    return [...first, ...(await this.#sift(execute, rows, offsets.slice(middle)))];
+  }
+}
+
+function receiptFor(batches: readonly Batch[]): string | undefined {
+  return batches.map(({ context, refusals }) => context.receipt?.(refusals)).at(-1);
+}
+
+function statementsOf(batches: readonly Batch[]): Statement[] {
+  return batches.flatMap(({ statements }) => statements);
+}
+
+function unusable(rows: readonly unknown[]): Refusal[] {
+  const error = new ProcessorError('ERR_ROW_REFUSED', 'The row has no key that could name a column of a new table.');
+  return rows.map((_row, offset) => ({ offset, error }));
+}

@@ -1,0 +1,99 @@
+import { usageError } from '../../../lib/support/errors.js';
+import {
+  aBoolean,
+  anObject,
+  aString,
+  aWholeNumber,
+  checkOptions,
+  checkValue,
+  either,
+  rule,
+} from '../../../lib/support/check-options.js';
+
+export interface SqlDestinationOptions {
+  /** Created if it is missing. */
+  readonly table: string;
+  /** Updates the row that has the same primary key (`true`), or the same values in these unique columns. */
+  readonly upsert?: boolean | string | readonly string[];
+  /** Rows that commit together. Default 1000. */
+  readonly batchSize?: number;
+}
+
+/** A column to sort by, ascending unless it says otherwise. */
+export type SortColumn = string | { readonly column: string; readonly order?: 'asc' | 'desc' };
+
+interface ReadOptions {
+  /** Values for the `?` marks in `query`, or in a `where` that is SQL. */
+  readonly params?: readonly unknown[];
+  /** Rows read at a time. Default 1000. */
+  readonly pageSize?: number;
+}
+
+export interface TableSourceOptions extends ReadOptions {
+  /** A table or a view. */
+  readonly table: string;
+  /** The columns to read. Default: all. */
+  readonly select?: readonly string[];
+  /** A condition in SQL, or the value that each column must have: `null` means IS NULL, and a list IN. */
+  readonly where?: string | Readonly<Record<string, unknown>>;
+  /** As in `'name'`, `'name desc'` or a list of them. The primary key breaks ties, and is the default. */
+  readonly orderBy?: SortColumn | readonly SortColumn[];
+  readonly query?: undefined;
+}
+
+export interface QuerySourceOptions extends ReadOptions {
+  /** One SELECT statement. */
+  readonly query: string;
+  readonly table?: undefined;
+}
+
+export type SqlSourceOptions = TableSourceOptions | QuerySourceOptions;
+
+const MOST_ROWS_AT_ONCE = 100_000;
+
+const isListOf = (value: unknown, accepts: (item: unknown) => boolean): boolean =>
+  Array.isArray(value) && value.length > 0 && value.every(accepts);
+
+const someColumns = rule('a list of one or more column names', (value) => isListOf(value, aString.accepts));
+
+function isSortColumn(value: unknown): boolean {
+  if (!anObject.accepts(value)) return aString.accepts(value);
+  const { column, order = 'asc', ...rest } = value as Record<string, unknown>;
+  return aString.accepts(column) && (order === 'asc' || order === 'desc') && Object.keys(rest).length === 0;
+}
+
+export function checkDestinationOptions(owner: string, options: SqlDestinationOptions): void {
+  checkOptions(owner, options, {
+    table: aString,
+    upsert: either(aBoolean, aString, someColumns),
+    batchSize: aWholeNumber(1, MOST_ROWS_AT_ONCE),
+  });
+  checkValue(`The option "table" of ${owner}`, options.table, aString);
+}
+
+export function checkSourceOptions(owner: string, options: SqlSourceOptions): void {
+  const given = options as TableSourceOptions;
+  checkOptions(owner, given, {
+    table: aString,
+    query: aString,
+    select: someColumns,
+    where: either(aString, anObject),
+    params: rule('a list with no undefined in it', (value) => Array.isArray(value) && !value.includes(undefined)),
+    orderBy: rule(
+      `a column, as in 'name', 'name desc' or { column: 'name', order: 'desc' }, or a list of them`,
+      (value) => isSortColumn(value) || isListOf(value, isSortColumn),
+    ),
+    pageSize: aWholeNumber(1, MOST_ROWS_AT_ONCE),
+  });
+  if (!options.table === !options.query) throw usageError(`${owner} needs either "table" or "query", and not both.`);
+  const misplaced = options.query && (['select', 'where', 'orderBy'] as const).find((name) => given[name]);
+  if (misplaced) throw usageError(`The option "${misplaced}" of ${owner} goes with "table". Put it in the query.`);
+  if (options.table && options.params && typeof given.where !== 'string') {
+    throw usageError(`The option "params" of ${owner} needs SQL with ? marks, in "where" or "query".`);
+  }
+  for (const [column, value] of typeof given.where === 'object' ? Object.entries(given.where) : []) {
+    if ([value].flat().includes(undefined)) {
+      throw usageError(`The option "where" of ${owner} has undefined for "${column}". Use null to find NULL.`);
+    }
+  }
+}

@@ -1,0 +1,159 @@
+import { messageOf } from '../../../lib/support/errors.js';
+import type { Destination, OpenContext, Refusal, WriteContext } from '../../../lib/contracts/destination.js';
+import type { ReconnectContext } from '../../../lib/support/reconnect.js';
+import { BatchWriter } from './batch-writer.js';
+import type { Connector, Database } from './database.js';
+import { explainFailure } from './explain-failure.js';
+import { warnOfForeignReceipts } from './foreign-receipts.js';
+import { joinLane } from './lane.js';
+import type { SqlDestinationOptions } from './options.js';
+import { Receipts } from './receipts.js';
+import { placeOf, reconnectorOf } from './reconnecting.js';
+import { RestartCheck } from './restart-check.js';
+import { TargetTable } from './target-table.js';
+import { Transactor } from './transactor.js';
+
+/**
+ * About this many rows may wait for the database, so that it seldom waits for the main thread. With more, they
+ * outlive the young heap, and collecting them costs more than the larger statements save.
+ */
+const PENDING_ROWS = 12_000;
+const MOST_PENDING_WRITES = 64;
+
+/** Writes rows to a table of any database. */
+export class TableDestination implements Destination<object> {
+  readonly name: string;
+  readonly batchSize: number;
+  readonly leavesRowsAlone = true;
+  readonly #connector: Connector;
+  readonly #options: SqlDestinationOptions;
+  readonly #mostPending: number;
+  #connection: { readonly database: Database; leave(): void } | undefined;
+  #writer: BatchWriter | undefined;
+  #lastReceipt: string | undefined;
+  #restartCheck: RestartCheck | undefined;
+  #sequencesLag = false;
+
+  constructor(connector: Connector, options: SqlDestinationOptions) {
+    this.name = `${options.table} in ${connector.name}`;
+    this.batchSize = options.batchSize ?? 1000;
+    this.#mostPending = Math.min(Math.max(Math.floor(PENDING_ROWS / this.batchSize), 2), MOST_PENDING_WRITES);
+    this.#connector = connector;
+    this.#options = options;
+  }
+
+  /** Batches that come before there is a table cannot be encoded yet, and would each take a transaction. */
+  get pendingWrites(): number {
+    return this.#writer?.target.encoder ? this.#mostPending : 1;
+  }
+
+  place(context?: ReconnectContext): Promise<string | undefined> {
+    return placeOf(this.#connector, context).catch(this.#fail);
+  }
+
+  async open(context: OpenContext): Promise<void> {
+    const [connector, options] = [this.#connector, this.#options];
+    const reconnector = reconnectorOf(connector, context);
+    const database = await reconnector.run(() => connector.open('write')).catch(this.#fail);
+    const { lane, leave } = joinLane(connector.identity());
+    this.#connection = { database, leave };
+    const receipts = context.journal && new Receipts(database, options.table, context.journal.key);
+    const transactor = new Transactor(database, reconnector, receipts, Boolean(options.upsert));
+    const isOnServer = connector.isLoss !== undefined;
+    const open = async (): Promise<void> => {
+      await receipts?.open();
+      const target = new TargetTable(database, options, context, receipts, reconnector);
+      this.#writer = new BatchWriter(database, target, lane, transactor, Math.ceil(this.#mostPending / 2), isOnServer);
+      await target.open();
+      const isEmpty = await target.isEmpty();
+      this.#lastReceipt = receiptThatHolds(target, isEmpty);
+      this.#restartCheck = isOnServer && !receipts ? await RestartCheck.open(target, isEmpty) : undefined;
+      if (!isEmpty && !receipts?.last && !options.upsert) await warnOfForeignReceipts(database, options.table, context);
+    };
+    await lane.add(() => reconnector.run(open)).catch(this.#fail);
+  }
+
+  lastReceipt(): string | undefined {
+    return this.#lastReceipt;
+  }
+
+  discard(key: string): Promise<void> {
+    return this.#inTurn(({ receipts }) => receipts?.discard(key)).catch(this.#fail);
+  }
+
+  /** Not if somebody has put a `write` of their own in front, which expects rows. */
+  get takesLines(): boolean {
+    return this.write === TableDestination.prototype.write;
+  }
+
+  async write(rows: object[], context: WriteContext = {}): Promise<readonly Refusal[]> {
+    const { length } = rows;
+    this.#sequencesLag = true;
+    const refusals = await this.#opened.write(rows, context).catch(this.#fail);
+    if (this.#restartCheck) this.#restartCheck.written += length - refusals.length;
+    return refusals;
+  }
+
+  checkpoint(): Promise<void> {
+    return this.#opened.settle().catch(this.#fail);
+  }
+
+  async close(): Promise<void> {
+    const { lane, target } = this.#opened;
+    await this.checkpoint();
+    await this.#inTurn(({ receipts }) => receipts?.isAhead() ?? this.#restartCheck?.verify()).catch(this.#fail);
+    await lane.add(() => target.makeRoomFor([])).catch(this.#fail);
+    if (!target.encoder) target.context.warn(`${this.name} was not created: no row came to show its columns.`);
+    await this.#advanceSequences();
+  }
+
+  async release({ keep }: { readonly keep: boolean }): Promise<void> {
+    const connection = this.#connection;
+    const writer = this.#writer;
+    this.#connection = undefined;
+    // A commit that comes late, as after a cancel, has nobody else to report its failure.
+    const [committed] = await Promise.allSettled([writer?.target.context.mayCommitLate && this.checkpoint()]);
+    try {
+      if (this.#sequencesLag) await this.#advanceSequences();
+      if (writer && !keep) await this.#inTurn(({ receipts }) => receipts?.remove()).catch(this.#fail);
+    } finally {
+      this.#writer = undefined;
+      connection?.leave();
+      await connection?.database.close();
+    }
+    if (committed.status === 'rejected') throw committed.reason;
+  }
+
+  get #opened(): BatchWriter {
+    if (!this.#writer) throw new Error(`${this.name} is not open.`);
+    return this.#writer;
+  }
+
+  /** For work that may be done twice. */
+  #inTurn(work: (target: TargetTable) => Promise<unknown> | undefined): Promise<void> {
+    const { lane, target } = this.#opened;
+    return lane.add(() => target.reconnector.run(async () => void (await work(target))));
+  }
+
+  /** The rows are in either way, so a sequence that cannot be moved is no reason to fail. */
+  async #advanceSequences(): Promise<void> {
+    const { context } = this.#opened.target;
+    this.#sequencesLag = false;
+    await this.#inTurn(({ database, encoder }) => encoder && database.advanceSequences?.(encoder.table)).catch(
+      (error: unknown) => {
+        context.warn(`The sequences of ${this.name} may lag behind its ids; use setval: ${messageOf(error)}`);
+      },
+    );
+  }
+
+  readonly #fail = (error: unknown): never => {
+    throw explainFailure(`Cannot write ${this.name}`, error);
+  };
+}
+
+/** A receipt outlives a table that was dropped or emptied, and then stands for nothing. */
+function receiptThatHolds({ receipts, encoder, context }: TargetTable, isEmpty: boolean): string | undefined {
+  // After `close`, or on the user's word, something may have taken the rows on from there.
+  const mayBeEmpty = context.journal?.closed || context.journal?.resumeAnyway;
+  return encoder && (!isEmpty || mayBeEmpty) ? receipts?.last : undefined;
+}

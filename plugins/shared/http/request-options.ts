@@ -1,0 +1,30 @@
+import { aNumber, aWholeNumber, type Rule } from '../../../lib/support/check-options.js';
+
+/** How patient a request is, whether for a page of an API or for a file. */
+export interface RequestOptions {
+  /** Requests in a row that may fail. Default 5. */
+  readonly attempts?: number;
+  /** Milliseconds before the first retry, doubled for each further one. Default 1000. */
+  readonly interval?: number;
+  /** The longest `Retry-After` or rate limit to wait out, in milliseconds. Default 15 minutes. */
+  readonly maxWait?: number;
+  /** Milliseconds for each page with its body, or of silence while a file is read. Default 60,000. */
+  readonly timeout?: number;
+}
+
+const DAY_MS = 86_400_000;
+
+export const requestRules: Record<keyof RequestOptions, Rule> = {
+  attempts: aWholeNumber(1, 1000),
+  interval: aNumber(0, DAY_MS),
+  maxWait: aNumber(0, DAY_MS),
+  timeout: aWholeNumber(1, DAY_MS),
+};
+
+/** `Credentials` checks them, and keeps their values out of the message. */
+export const anyHeaders: Rule = { expected: '', accepts: () => true };
+
+export function requestSettings(options: RequestOptions): Required<RequestOptions> {
+  const { attempts = 5, interval = 1000, maxWait = 900_000, timeout = 60_000 } = options;
+  return { attempts, interval, maxWait, timeout };
+}

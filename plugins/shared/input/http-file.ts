@@ -1,0 +1,46 @@
+import { createHash } from 'node:crypto';
+import { standaloneContext } from '../../../lib/contracts/source.js';
+import type { Rule } from '../../../lib/support/check-options.js';
+import { maskSecrets } from '../../../lib/support/secrets.js';
+import { readUpTo, RequestError } from '../http/client.js';
+import { Credentials } from '../http/credentials.js';
+import { Download } from '../http/download.js';
+import { anyHeaders, requestRules, requestSettings, type RequestOptions } from '../http/request-options.js';
+import { CHUNK_BYTES, type ByteSource, type Identity, type Location, type OpenContext } from '../files/byte-source.js';
+
+/** For a file at an `http(s):` URL. Other inputs have no use for them. */
+export interface HttpFileOptions extends RequestOptions {
+  /** Sent only to the origin of the URL. */
+  readonly httpHeaders?: Readonly<Record<string, string>>;
+}
+
+export const httpFileRules: Record<keyof HttpFileOptions, Rule> = { httpHeaders: anyHeaders, ...requestRules };
+
+export function httpFile(url: URL, options: HttpFileOptions): Location {
+  const name = maskSecrets(url.href);
+  const settings = requestSettings(options);
+  const credentials = new Credentials(url, { option: '"httpHeaders"', headers: options.httpHeaders, isFile: true });
+  const start = (context: OpenContext): Promise<Download> =>
+    Download.start({ settings, credentials, context }).catch((error: unknown) => {
+      if (!(error instanceof RequestError) || options.httpHeaders || error.status !== 401) throw error;
+      throw new Error(`${error.message} If it needs a header, set the option "httpHeaders" (--http-header).`);
+    });
+  const file: ByteSource = {
+    name,
+    identify: async () => identify(await start(standaloneContext())),
+    async open(context) {
+      const download = await start(context);
+      return { size: download.size, chunks: download.chunks(), close: () => download.close() };
+    },
+  };
+  return { name, isRepeatable: () => true, list: async () => [file] };
+}
+
+/** A stored format, down to the word "undefined" for a header that is missing. */
+async function identify(download: Download): Promise<Identity> {
+  const header = (name: string): string | undefined => download.headers.get(name) ?? undefined;
+  const sample = await readUpTo(download.chunks(), CHUNK_BYTES - 1).finally(() => download.close());
+  const hash = createHash('sha256').update(`${header('content-length')}:${header('etag')}:`);
+  const content = hash.update(sample.subarray(0, CHUNK_BYTES)).digest('hex');
+  return { content, version: header('etag') ?? header('last-modified') };
+}

@@ -1,0 +1,121 @@
+import { createHash, randomUUID } from 'node:crypto';
+import { existsSync } from 'node:fs';
+import { readdir, rm } from 'node:fs/promises';
+import { basename, dirname, join } from 'node:path';
+import { pipeline, Readable } from 'node:stream';
+import { createGzip } from 'node:zlib';
+import type { OpenContext, Refusal } from '../../../lib/contracts/destination.js';
+import { encodeRows, type Encoder, type OutputFormat } from './output-format.js';
+import { Spool } from './spool.js';
+import type { FileDigest, Target } from '../files/target.js';
+
+export interface FileKind {
+  readonly format: OutputFormat;
+  readonly gzip: boolean;
+}
+
+export interface DraftState {
+  readonly length: number;
+  readonly rows: number;
+  readonly encoder?: unknown;
+}
+
+/** What makes the work files of one destination in one run differ from all others. */
+export function workKey({ journal }: OpenContext): string {
+  return journal?.key ?? randomUUID();
+}
+
+/** Removes every work file that has this key. */
+export async function discardWork(target: Target, key: string): Promise<void> {
+  const stem = `${await target.workPath()}.${key}.`;
+  const names = (await readdir(dirname(stem))).filter((name) => name.startsWith(basename(stem)));
+  for (const name of names) await rm(join(dirname(stem), name), { force: true });
+}
+
+export function startEncoder(
+  format: OutputFormat,
+  name: string,
+  context: OpenContext,
+  { state, streaming = false }: { state?: unknown; streaming?: boolean },
+): Encoder {
+  const { sourceColumns, transformed } = context;
+  return format({ name, state, streaming, sourceColumns, transformed, warn: (message) => context.warn(message) });
+}
+
+/** A file in the making: rows go to a spool, and become the real bytes only when all are there. */
+export class Draft {
+  rows = 0;
+  readonly readyPath: string;
+  readonly #spoolPath: string;
+  readonly #kind: FileKind;
+  #work?: { readonly spool: Spool; readonly encoder: Encoder };
+
+  constructor(workPath: string, kind: FileKind) {
+    this.#spoolPath = `${workPath}.spool`;
+    this.readyPath = `${workPath}.ready`;
+    this.#kind = kind;
+  }
+
+  exists(): boolean {
+    return existsSync(this.#spoolPath);
+  }
+
+  async open(name: string, context: OpenContext, state?: DraftState): Promise<void> {
+    const encoder = startEncoder(this.#kind.format, name, context, { state: state?.encoder });
+    this.#work = { encoder, spool: await Spool.open(this.#spoolPath, state?.length) };
+    this.rows = state?.rows ?? 0;
+  }
+
+  async write(rows: readonly unknown[]): Promise<Refusal[]> {
+    const { spool, encoder } = this.#opened();
+    const { text, refusals } = encodeRows(encoder, rows);
+    await spool.append(Buffer.from(text));
+    this.rows += rows.length - refusals.length;
+    return refusals;
+  }
+
+  async checkpoint(): Promise<DraftState> {
+    const { spool, encoder } = this.#opened();
+    await spool.sync();
+    return { length: spool.length, rows: this.rows, encoder: encoder.state?.() };
+  }
+
+  /** The bytes of the finished file. */
+  bytes(): AsyncIterable<Buffer> {
+    const { spool, encoder } = this.#opened();
+    const content = (async function* () {
+      yield Buffer.from(encoder.head?.() ?? '');
+      yield* encoder.revise?.(spool.read()) ?? spool.read();
+      yield Buffer.from(encoder.tail?.() ?? '');
+    })();
+    const packed = encoder.pack?.(content) ?? content;
+    return this.#kind.gzip ? pipeline(Readable.from(packed, { highWaterMark: 1 }), createGzip(), () => {}) : packed;
+  }
+
+  /** Writes the finished file to `readyPath`. The spool stays, since the last checkpoint still refers to it. */
+  async seal(): Promise<FileDigest> {
+    const ready = await Spool.open(this.readyPath, 0, 0o666);
+    try {
+      const hash = createHash('sha256');
+      for await (const chunk of this.bytes()) {
+        hash.update(chunk);
+        await ready.append(chunk);
+      }
+      await ready.sync();
+      return { bytes: ready.length, sha256: hash.digest('hex') };
+    } finally {
+      await ready.close();
+    }
+  }
+
+  async release({ keep }: { readonly keep: boolean }): Promise<void> {
+    await this.#work?.spool.close();
+    this.#work = undefined;
+    if (!keep) await Promise.all([this.#spoolPath, this.readyPath].map((path) => rm(path, { force: true })));
+  }
+
+  #opened(): { spool: Spool; encoder: Encoder } {
+    if (!this.#work) throw new Error('it is not open');
+    return this.#work;
+  }
+}

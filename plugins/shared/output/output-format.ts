@@ -1,0 +1,74 @@
+import { isProcessorError, messageOf, preview, ProcessorError } from '../../../lib/support/errors.js';
+import type { Refusal } from '../../../lib/contracts/destination.js';
+import type { Row } from '../../../lib/support/rows.js';
+
+export interface EncoderContext {
+  /** The output's name. */
+  readonly name: string;
+  /** What `state()` gave at the checkpoint, when a run resumes. */
+  readonly state?: unknown;
+  /** True if the head goes out right after the first row, and cannot change. */
+  readonly streaming: boolean;
+  /** For the order of columns such as `2024`, and for the header of a file that gets no rows. */
+  readonly sourceColumns?: () => readonly string[];
+  /** Whether the rows may have other columns than the source. */
+  readonly transformed?: boolean;
+  warn(message: string): void;
+}
+
+/** A file is a head, its rows' text, and a tail. The text depends on the rows alone, never on how they were batched. */
+export interface Encoder {
+  /** Throws a ProcessorError with the code `ERR_VALUE` to refuse a row, and is then as it was before. */
+  encode(row: Row): string;
+  /** Plain data that later rows do not change. */
+  state?(): unknown;
+  head?(): string;
+  tail?(): string;
+  /** Reworks the spooled text, once every row is known. */
+  revise?(body: AsyncIterable<Buffer>): AsyncIterable<Buffer>;
+  /** Wraps head, body and tail in a container. Such a format cannot be streamed. */
+  pack?(content: AsyncIterable<Buffer>): AsyncIterable<Buffer>;
+}
+
+export type OutputFormat = (context: EncoderContext) => Encoder;
+
+export function valueError(message: string): ProcessorError {
+  return new ProcessorError('ERR_VALUE', message);
+}
+
+export function encodeRows(encoder: Encoder, rows: readonly unknown[]): { text: string; refusals: Refusal[] } {
+  let text = '';
+  const refusals: Refusal[] = [];
+  for (let offset = 0; offset < rows.length; offset++) {
+    try {
+      text += encoder.encode(asRow(rows[offset]));
+    } catch (error) {
+      if (!isProcessorError(error) || error.code !== 'ERR_VALUE') throw error;
+      refusals.push({ offset, error });
+    }
+  }
+  return { text, refusals };
+}
+
+/** Whether all that a value holds is in its keys, unlike a Map or a Date. */
+export function hasOnlyKeys(value: unknown): value is Row {
+  return Object.prototype.toString.call(value) === '[object Object]';
+}
+
+function asRow(row: unknown): Row {
+  const plain = hasOnlyKeys(row) && typeof row.toJSON === 'function' ? (row.toJSON() as unknown) : row;
+  if (hasOnlyKeys(plain)) return plain;
+  throw valueError(`A row must be an object with a key for each column, but it is ${preview(row)}.`);
+}
+
+/** Runs a step of writing, and puts the output's name on an error from the system or a library. */
+export async function writing<T>(name: string, step: () => Promise<T>): Promise<T> {
+  try {
+    return await step();
+  } catch (cause) {
+    if (isProcessorError(cause)) throw cause;
+    const full = /^(ENOSPC|EDQUOT)$/.test(String((cause as NodeJS.ErrnoException | undefined)?.code));
+    const advice = full ? '. Free some space and run again.' : '';
+    throw new ProcessorError('ERR_FILE_WRITE', `Cannot write ${name}: ${messageOf(cause)}${advice}`, { cause });
+  }
+}

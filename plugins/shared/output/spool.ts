@@ -1,0 +1,73 @@
+import { open, type FileHandle } from 'node:fs/promises';
+import { dirname } from 'node:path';
+import { ProcessorError } from '../../../lib/support/errors.js';
+import { syncFolder } from './local-target.js';
+
+const BLOCK_BYTES = 256 * 1024;
+
+/** A work file that only grows, and that a resume cuts back to its checkpoint. */
+export class Spool {
+  length: number;
+  readonly #path: string;
+  readonly #handle: FileHandle;
+  #nameIsDurable = false;
+
+  private constructor(path: string, handle: FileHandle, length: number) {
+    this.#path = path;
+    this.#handle = handle;
+    this.length = length;
+  }
+
+  /** Keeps the first `length` bytes. */
+  static async open(path: string, length = 0, mode = 0o600): Promise<Spool> {
+    if (length === 0) return new Spool(path, await open(path, 'w+', mode), 0);
+    const handle = await open(path, 'r+').catch((error: NodeJS.ErrnoException) => {
+      throw error.code === 'ENOENT' ? lostWork(path, 'is missing') : error;
+    });
+    try {
+      const { size } = await handle.stat();
+      if (size < length) throw lostWork(path, `has ${size} bytes, but had ${length} at the checkpoint`);
+      await handle.truncate(length);
+      return new Spool(path, handle, length);
+    } catch (error) {
+      await handle.close();
+      throw error;
+    }
+  }
+
+  async append(bytes: Buffer): Promise<void> {
+    // A disk that is nearly full takes part of a write without an error.
+    for (let done = 0; done < bytes.length;) {
+      done += (await this.#handle.write(bytes, done, bytes.length - done, this.length + done)).bytesWritten;
+    }
+    this.length += bytes.length;
+  }
+
+  async sync(): Promise<void> {
+    await this.#handle.datasync();
+    if (!this.#nameIsDurable) await syncFolder(dirname(this.#path));
+    this.#nameIsDurable = true;
+  }
+
+  /** In blocks of one size, so that a compressor gives the same bytes however the spool was written. */
+  async *read(): AsyncGenerator<Buffer> {
+    for (let position = 0; position < this.length; position += BLOCK_BYTES) {
+      const block = Buffer.allocUnsafe(Math.min(BLOCK_BYTES, this.length - position));
+      for (let done = 0; done < block.length;) {
+        const { bytesRead } = await this.#handle.read(block, done, block.length - done, position + done);
+        if (!bytesRead) throw lostWork(this.#path, 'was cut short by another program');
+        done += bytesRead;
+      }
+      yield block;
+    }
+  }
+
+  close(): Promise<void> {
+    return this.#handle.close();
+  }
+}
+
+export function lostWork(path: string, problem: string): ProcessorError {
+  const message = `The work file ${path} ${problem}, so rows would be lost. Run again with "restart" to begin anew.`;
+  return new ProcessorError('ERR_SPOOL_LOST', message);
+}

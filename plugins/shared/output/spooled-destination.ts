@@ -1,0 +1,68 @@
+import { existsSync } from 'node:fs';
+import type { Destination, OpenContext, Refusal } from '../../../lib/contracts/destination.js';
+import { discardWork, Draft, workKey, type DraftState, type FileKind } from './draft.js';
+import { writing } from './output-format.js';
+import { lostWork } from './spool.js';
+import type { FileDigest, Target } from '../files/target.js';
+
+interface State extends DraftState {
+  readonly finished?: FileDigest;
+}
+
+/** One file, written exactly once. */
+export class SpooledDestination implements Destination<object> {
+  readonly name: string;
+  readonly leavesRowsAlone = true;
+  readonly #target: Target;
+  readonly #kind: FileKind;
+  #draft?: Draft;
+  #finished?: FileDigest;
+
+  constructor(target: Target, kind: FileKind) {
+    this.name = target.name;
+    this.#target = target;
+    this.#kind = kind;
+  }
+
+  open(context: OpenContext): Promise<void> {
+    return writing(this.name, async () => {
+      const state = context.journal?.state as State | undefined;
+      this.#draft = new Draft(`${await this.#target.workPath()}.${workKey(context)}`, this.#kind);
+      this.#finished = context.journal?.closed ? state?.finished : undefined;
+      if (!context.journal?.closed) await this.#draft.open(this.name, context, state);
+    });
+  }
+
+  write(rows: object[]): Promise<Refusal[]> {
+    return this.#step((draft) => draft.write(rows));
+  }
+
+  checkpoint(): Promise<State> {
+    return this.#step(async (draft) => ({ ...(await draft.checkpoint()), finished: this.#finished }));
+  }
+
+  async close(): Promise<void> {
+    this.#finished = await this.#step((draft) => draft.seal());
+  }
+
+  publish(): Promise<string[]> {
+    return this.#step(async ({ readyPath }) => {
+      if (!this.#finished) throw new Error('it was not closed');
+      if (existsSync(readyPath)) await this.#target.put(readyPath);
+      else if (!(await this.#target.holds(this.#finished))) throw lostWork(readyPath, 'is missing');
+      return [this.name];
+    });
+  }
+
+  async release(options: { readonly keep: boolean }): Promise<void> {
+    if (this.#draft) await this.#step((draft) => draft.release(options));
+  }
+
+  discard(key: string): Promise<void> {
+    return writing(this.name, () => discardWork(this.#target, key));
+  }
+
+  #step<T>(step: (draft: Draft) => Promise<T>): Promise<T> {
+    return writing(this.name, () => (this.#draft ? step(this.#draft) : Promise.reject(new Error('it is not open'))));
+  }
+}

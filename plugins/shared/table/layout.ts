@@ -1,0 +1,110 @@
+import { preview, ProcessorError } from '../../../lib/support/errors.js';
+import { matchColumns } from '../../../lib/support/rows.js';
+import type { FileContext } from '../input/read-files.js';
+import { errorAt } from '../text/lines.js';
+import { doubtHeader, findHeader, isBlank, type SampleRow } from './find-header.js';
+import type { TableOptions } from './table-options.js';
+
+export const MAX_COLUMNS = 16_384;
+
+/** Where a table's header is, and what its columns are called. Plain data, as it is part of a cursor. */
+export interface Layout {
+  /** 0 when there is no header. */
+  readonly headerLine: number;
+  /** By position. `null` is a column with no header, which has to stay empty. */
+  readonly names: readonly (string | null)[];
+  /** The header's cells as they are in the file. */
+  readonly rawHeaders?: readonly string[];
+}
+
+/** `rows` are the first of the file, or those from `headerLine` on if that is set. */
+export function layOut(file: string, rows: readonly SampleRow[], options: TableOptions, context: FileContext): Layout {
+  const { columns, headers, headerLine } = options;
+  if (headers) return { headerLine: 0, names: applyColumns(file, headers, columns) };
+  if (headerLine && rows[0]?.line !== headerLine) {
+    throw errorAt('ERR_HEADER', file, headerLine, 'no header starts here. Check the option "headerLine".');
+  }
+  const index = headerLine ? 0 : findHeader(file, rows, columns);
+  const header = rows[index];
+  if (!header) {
+    if (columns) throw new ProcessorError('ERR_MISSING_COLUMN', `${file} is empty: it has not even a header.`);
+    context.warn(`${file} is empty.`);
+    return { headerLine: 0, names: [], rawHeaders: [] };
+  }
+  if (index > 0) {
+    context.warn(
+      `${file}: line ${header.line} is taken as the header, and what is above it as a title. ` +
+        'Set the option "headerLine" to be sure.',
+    );
+  }
+  const doubt = index > 0 || headerLine || columns ? undefined : doubtHeader(rows);
+  if (doubt) context.warn(`${file}: ${doubt}`);
+  if (header.cells.some((cell) => cell.includes('\0'))) {
+    throw errorAt('ERR_ENCODING', file, header.line, 'the header has zero bytes. If it is text, set "encoding".');
+  }
+  const given = nameColumns(header, rows.slice(index + 1));
+  if (given.length > MAX_COLUMNS) {
+    throw errorAt('ERR_HEADER', file, header.line, `there are more than ${MAX_COLUMNS} columns, the limit.`);
+  }
+  const rename = options.duplicateHeaders === 'rename' || context.purpose === 'inspect';
+  const names = applyColumns(file, withoutRepeats(file, header.line, given, rename), columns);
+  return { headerLine: header.line, names, rawHeaders: header.cells };
+}
+
+export function layoutFacts({ headerLine, names, rawHeaders }: Layout): Record<string, unknown> {
+  return {
+    headers: names.filter((name) => name !== null),
+    ...(headerLine ? { headerLine } : {}),
+    ...(rawHeaders ? { rawHeaders } : {}),
+  };
+}
+
+/** Blank cells at the end of a header are no columns. One before that is, if there are values under it. */
+function nameColumns({ cells }: SampleRow, below: readonly SampleRow[]): (string | null)[] {
+  return cells.slice(0, cells.findLastIndex((cell) => !isBlank(cell)) + 1).map((cell, index) => {
+    if (!isBlank(cell)) return cell.trim();
+    return below.some((row) => !isBlank(row.cells[index] ?? '')) ? `column_${index + 1}` : null;
+  });
+}
+
+function withoutRepeats(file: string, line: number, names: Layout['names'], rename: boolean): Layout['names'] {
+  const taken = new Set(names);
+  const lastSuffix = new Map<string, number>();
+  const repeated = new Set<string>();
+  const unique = names.map((name) => {
+    if (name === null) return name;
+    let suffix = lastSuffix.get(name) ?? 0;
+    do suffix++;
+    while (suffix > 1 && taken.has(`${name}_${suffix}`));
+    lastSuffix.set(name, suffix);
+    if (suffix === 1) return name;
+    repeated.add(name);
+    return `${name}_${suffix}`;
+  });
+  if (rename || !repeated.size) return unique;
+  const message = `the header repeats ${quoted([...repeated])}. Mend it, or set "duplicateHeaders" to "rename".`;
+  throw errorAt('ERR_DUPLICATE_COLUMN', file, line, message);
+}
+
+/** Gives the columns that a job names the job's spelling. */
+export function applyColumns(where: string, names: Layout['names'], columns: readonly string[] = []): Layout['names'] {
+  const present = names.filter((name) => name !== null);
+  const spelling = new Map<string | null, string>();
+  const missing = [];
+  for (const column of columns) {
+    const matches = matchColumns(column, present).filter((name) => name === column || !columns.includes(name));
+    if (matches.length > 1) {
+      const message = `${where}: "${column}" may mean any of ${quoted(matches)}. Spell it exactly in "columns".`;
+      throw new ProcessorError('ERR_AMBIGUOUS', message);
+    }
+    if (matches[0] === undefined || spelling.has(matches[0])) missing.push(column);
+    else spelling.set(matches[0], column);
+  }
+  if (!missing.length) return names.map((name) => spelling.get(name) ?? name);
+  const message = `${where} has no column ${quoted(missing)}. Its columns are ${quoted(present) || 'none'}.`;
+  throw new ProcessorError('ERR_MISSING_COLUMN', message);
+}
+
+function quoted(names: readonly string[]): string {
+  return names.slice(0, 30).map(preview).join(', ') + (names.length > 30 ? ', …' : '');
+}

@@ -1,0 +1,48 @@
+import { preview } from '../../../lib/support/errors.js';
+import { errorAt } from '../text/lines.js';
+import { isBlank } from './find-header.js';
+import type { Layout } from './layout.js';
+
+export type TextRow = Record<string, string>;
+
+/** Turns the cells of a row into an object. */
+export class RowBuilder {
+  readonly width: number;
+  /** A cell that is not there becomes `''`. */
+  readonly build: (cells: readonly string[]) => TextRow;
+  readonly #file: string;
+  readonly #names: Layout['names'];
+  readonly #hasGaps: boolean;
+
+  constructor(file: string, { names }: Layout) {
+    this.width = names.length;
+    this.build = compile(names);
+    this.#file = file;
+    this.#names = names;
+    this.#hasGaps = names.includes(null);
+  }
+
+  /** The error for a row that has a value where there is no column. */
+  strayCell(cells: readonly string[], line: number): Error | undefined {
+    if (cells.length <= this.width && !this.#hasGaps) return undefined;
+    const index = cells.findIndex((cell, column) => !this.#names[column] && !isBlank(cell));
+    if (index < 0) return undefined;
+    const message =
+      `cell ${index + 1} holds ${preview(cells[index])}, but the header names no column there. ` +
+      `Mend the row or the header, or set "headerLine". The row is ${preview(cells.join(' | '))}.`;
+    return errorAt('ERR_EXTRA_CELLS', this.#file, line, message);
+  }
+}
+
+/** An object literal is several times faster than assigning by name. Names enter the code only as JSON strings. */
+function compile(names: Layout['names']): (cells: readonly string[]) => TextRow {
+  const columns = names.flatMap((name, index) => (name === null ? [] : [{ name, index }]));
+  const key = (name: string): string => (name === '__proto__' ? '["__proto__"]' : JSON.stringify(name));
+  const fields = columns.map(({ name, index }) => `${key(name)}: cells[${index}] ?? ''`);
+  try {
+    return new Function('cells', `return { ${fields.join(', ')} };`) as (cells: readonly string[]) => TextRow;
+  } catch {
+    // Node was started with --disallow-code-generation-from-strings.
+    return (cells) => Object.fromEntries(columns.map(({ name, index }) => [name, cells[index] ?? '']));
+  }
+}
