@@ -13,7 +13,7 @@ import { printError } from './shared/output.js';
 const { version } = createRequire(import.meta.url)('processor-thread/package.json') as { version: string };
 
 /** Carries out a command line, and sets the exit code. Each subcommand loads what it needs only when it runs. */
-export async function obey(args: readonly string[]): Promise<void> {
+export async function main(args: readonly string[]): Promise<void> {
   const program = new Command('processor')
     .description('Runs data migrations, backfills, imports and reports, with retries, progress and real threads.')
     .version(version)

@@ -15,7 +15,7 @@ import { deliveryRules } from './delivery/outbox.js';
 import { aMailbox, someMailboxes, type Recipients } from './mail/addresses.js';
 import { FailedRows } from './mail/failed-rows.js';
 import { importMail } from './mail/import-mail.js';
-import { loadNodemailer, post, type Content, type PostOptions } from './mail/postman.js';
+import { loadNodemailer, sendMail, type MailContent, type PostOptions } from './mail/transport.js';
 import { describeError, failureMail, filesOf, reportMail } from './mail/run-mail.js';
 
 /** What the options that are functions get. */
@@ -78,8 +78,9 @@ export class Mailer<Payload = unknown> implements Observer, ImportHandler<Payloa
   /** Tells `to` how an import ended, with the rows that failed. */
   async complete(outcome: ImportOutcome<Payload>): Promise<void> {
     const context = contextOf(outcome);
-    const mail = (): Promise<Content> => importMail(outcome, this.#maxBytes);
-    if (this.#options.to !== undefined) await post(this.#options, async () => this.#asReport(await mail(), context));
+    const mail = (): Promise<MailContent> => importMail(outcome, this.#maxBytes);
+    if (this.#options.to !== undefined)
+      await sendMail(this.#options, async () => this.#asReport(await mail(), context));
     else if (outcome.failed > 0) await this.#toDevelopers(context, mail);
   }
 
@@ -87,11 +88,11 @@ export class Mailer<Payload = unknown> implements Observer, ImportHandler<Payloa
   async fail(error: unknown, outcome: ImportOutcome<Payload>): Promise<void> {
     const { developers } = this.#options;
     const context = contextOf(outcome);
-    const mail = (reason: string): Promise<Content> => importMail(outcome, this.#maxBytes, reason);
+    const mail = (reason: string): Promise<MailContent> => importMail(outcome, this.#maxBytes, reason);
     await Promise.all([
       this.#toDevelopers(context, () => mail(describeError(error, { stack: !!developers }))),
       developers &&
-        post(this.#options, async () => ({
+        sendMail(this.#options, async () => ({
           ...(await mail('The developers have been told.')),
           to: this.#option('to', context) ?? [],
         })),
@@ -107,21 +108,24 @@ export class Mailer<Payload = unknown> implements Observer, ImportHandler<Payloa
     await Promise.all([
       event.type === 'end' &&
         this.#options.to !== undefined &&
-        post(this.#options, async () => this.#asReport(await reportMail(event, files(), this.#maxBytes), context)),
+        sendMail(this.#options, async () => this.#asReport(await reportMail(event, files(), this.#maxBytes), context)),
       (event.type === 'failure' || report.failed > 0 || rows.count > 0) &&
         this.#toDevelopers(context, async () => failureMail(event, rows, { stack })),
     ]);
   }
 
-  #toDevelopers(context: MailContext<Payload>, compose: () => Promise<Content>): Promise<void> {
+  #toDevelopers(context: MailContext<Payload>, compose: () => Promise<MailContent>): Promise<void> {
     const { developers } = this.#options;
-    return post(this.#options, async () => ({
+    return sendMail(this.#options, async () => ({
       ...(await compose()),
       to: developers ?? this.#option('to', context) ?? [],
     }));
   }
 
-  #asReport({ subject, text, attachment }: Content, context: MailContext<Payload>): Content & { to: Recipients } {
+  #asReport(
+    { subject, text, attachment }: MailContent,
+    context: MailContext<Payload>,
+  ): MailContent & { to: Recipients } {
     return {
       to: this.#option('to', context) ?? [],
       subject: this.#option('subject', context) ?? subject,

@@ -4,8 +4,8 @@ import { addPrune } from '../journal/prune.js';
 import { addRetry } from '../journal/retry.js';
 import { addRuns } from '../journal/runs.js';
 import { addShow } from '../journal/show.js';
-import { addSteering } from '../journal/steer.js';
+import { addControlCommands } from '../journal/control.js';
 
 export function addJournalCommands(program: Command): void {
-  for (const add of [addRuns, addShow, addFailures, addRetry, addSteering, addPrune]) add(program);
+  for (const add of [addRuns, addShow, addFailures, addRetry, addControlCommands, addPrune]) add(program);
 }

@@ -63,7 +63,7 @@ async function work(files: string[], { queue, ...options }: Flags): Promise<void
 /** In a one-off dyno. */
 async function workOnce(order: string, files: string[], { journal, storage }: Flags): Promise<void> {
   const { workInDyno } = await import('../../plugins/heroku/in-dyno.js');
-  const conclusion = await workInDyno(order, files, { journal, storage, log: say });
-  if (conclusion.is !== 'ended') process.exitCode = 'reason' in conclusion ? EXIT.fatal : EXIT.done;
-  else process.exitCode = 'error' in conclusion.ending ? EXIT.fatal : exitCodeOf(conclusion.ending.report);
+  const outcome = await workInDyno(order, files, { journal, storage, log: say });
+  if (outcome.is !== 'ended') process.exitCode = 'reason' in outcome ? EXIT.fatal : EXIT.done;
+  else process.exitCode = 'error' in outcome.result ? EXIT.fatal : exitCodeOf(outcome.result.report);
 }

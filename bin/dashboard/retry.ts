@@ -12,7 +12,7 @@ import { findRuns } from './shared/find-runs.js';
 import { Refusal } from './shared/refusal.js';
 
 const COMMAND = fileURLToPath(new URL('../processor.js', import.meta.url));
-const PATIENCE_MS = 25_000;
+const WAIT_MS = 25_000;
 const POLL_MS = 100;
 const MAX_REASON_BYTES = 2000;
 
@@ -46,7 +46,7 @@ export async function startRetry(journal: Journal, run: RunSummary, location: st
     });
     let failure: unknown;
     child.on('error', (error) => (failure = error)).unref();
-    for (const deadline = performance.now() + PATIENCE_MS; performance.now() < deadline; await sleep(POLL_MS)) {
+    for (const deadline = performance.now() + WAIT_MS; performance.now() < deadline; await sleep(POLL_MS)) {
       const ending = failure ?? child.exitCode ?? child.signalCode;
       if (ending === 0 || (await latestRetry()) !== before) return;
       if (ending === null) continue;

@@ -2,7 +2,7 @@ import { Logger, ProcessorThread, ProgressBar, type Observer, type Processor, ty
 import type { Report } from '../../lib/contracts/report.js';
 import { drainOnSignals } from '../../lib/support/drain-on-signals.js';
 import { EXIT, exitCodeOf } from './exit.js';
-import { Narrator } from './narrator.js';
+import { ConsoleReporter } from './console-reporter.js';
 import { printJson, printValue, say } from './output.js';
 import type { RunFlags } from './run-flags.js';
 import { STOPPING } from './words.js';
@@ -11,7 +11,7 @@ import { STOPPING } from './words.js';
 export async function execute(job: Processor, flags: RunFlags, more: RunOptions = {}): Promise<void> {
   const { limit, maxFailures, timeout, rateLimit, dryRun, resumeAnyway, reconnectTimeout, log, json } = flags;
   const options = { limit, maxFailures, timeout, rateLimit, dryRun, resumeAnyway, reconnectTimeout, ...more };
-  const observers: Observer[] = [new ProgressBar(), new Narrator(options)];
+  const observers: Observer[] = [new ProgressBar(), new ConsoleReporter(options)];
   if (log) observers.push(new Logger({ folder: log }));
   if (json) observers.push(jsonReporter);
   const thread = new ProcessorThread(job, ...observers);

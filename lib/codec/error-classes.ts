@@ -35,8 +35,10 @@ function findPrototype(lineage: Lineage): object {
   const isNamesake = (prototype: object): boolean => namesOf(lineageOf(prototype)) === namesOf(lineage);
   const builtIn = (Reflect.get(globalThis, name) as { prototype?: object } | undefined)?.prototype;
   if (builtIn && isNamesake(builtIn)) return builtIn;
-  const heirs = inspecting((inspector) => inspector.heirsOf(Error.prototype)) ?? [];
-  const namesakes = heirs.filter((heir) => Object.hasOwn(heir, 'constructor') && isNamesake(heir));
+  const descendants = inspecting((inspector) => inspector.findDescendants(Error.prototype)) ?? [];
+  const namesakes = descendants.filter(
+    (descendant) => Object.hasOwn(descendant, 'constructor') && isNamesake(descendant),
+  );
   const exact = namesakes.find((prototype) => String(lineageOf(prototype)) === String(lineage));
   return exact ?? namesakes[0] ?? prototypeFor(lineage.slice(1));
 }

@@ -1,7 +1,7 @@
 import { defaults } from '../defaults.js';
 import { ProcessorError } from '../support/errors.js';
 import { aFunction, aString, rule } from '../support/check-options.js';
-import type { Site } from '../jobs/child-run.js';
+import type { RunEnvironment } from '../jobs/child-run.js';
 
 /** A request to run a part of a job. It holds names and plain data, never code. */
 export interface Order {
@@ -24,7 +24,7 @@ export interface Sender {
   /** Carries a message out in the sender's own process. */
   perform(message: Uint8Array): Promise<Uint8Array>;
   /** @internal */
-  readonly site: Site;
+  readonly environment: RunEnvironment;
 }
 
 /** The port for work that runs elsewhere. An order may wait for orders of its own, which must not starve. */

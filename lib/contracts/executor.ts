@@ -1,8 +1,8 @@
 import type { Run } from '../engine/run.js';
-import type { Slot } from '../engine/slot.js';
+import type { RecordState } from '../engine/record-state.js';
 
 /** One attempt at one record. */
-export interface Task {
+export interface Attempt {
   readonly index: number;
   readonly attempt: number;
   readonly record: unknown;
@@ -13,7 +13,7 @@ export interface Task {
 export type ValueUse = 'used' | 'observed' | 'unread';
 
 /** Where workers take tasks from. Each task that was taken is answered exactly once. */
-export interface Mailbox<T extends Task> {
+export interface Mailbox<T extends Attempt> {
   /** Only where the run that the tasks belong to is in another process. */
   readonly valueUse?: ValueUse;
   /** The next task that may start now, if there is one. */
@@ -37,10 +37,10 @@ export interface Executor {
   /** Aborts the signals of the attempts under way. */
   interrupt(reason: unknown): void;
   /** Sees the first record before anything is taken. It may close, and give the executor that takes over. */
-  vet?(record: unknown): Promise<Executor> | undefined;
+  probe?(record: unknown): Promise<Executor> | undefined;
   /** Runs `teardown`, and frees everything. */
   close(): Promise<void>;
 }
 
 /** Called after `start`. It runs `setup` wherever `process` will run. */
-export type ExecutorFactory = (run: Run, mailbox: Mailbox<Slot>) => Promise<Executor>;
+export type ExecutorFactory = (run: Run, mailbox: Mailbox<RecordState>) => Promise<Executor>;

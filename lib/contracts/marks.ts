@@ -3,9 +3,9 @@
 /** On a decorator: the processor that it wraps. */
 export const INNER: unique symbol = Symbol.for('processor-thread.inner');
 /** On a decorator: what it wants to be told. */
-export const TAP: unique symbol = Symbol.for('processor-thread.tap');
+export const DECORATOR_HOOKS: unique symbol = Symbol.for('processor-thread.tap');
 /** On a method of a base class that the runtime need not call. */
-export const STAND_IN: unique symbol = Symbol.for('processor-thread.standIn');
+export const NO_OP: unique symbol = Symbol.for('processor-thread.standIn');
 /** On a processor from `loadJob`: the file and params that make it again. */
 export const ORIGIN: unique symbol = Symbol.for('processor-thread.origin');
 /** On a processor that a worker rebuilds from its origin alone, with no fields copied in. */

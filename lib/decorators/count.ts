@@ -21,7 +21,7 @@ export const Count: Decorator<Counted> = defineDecorator<Counted>((inner) => {
         return known === undefined ? undefined : Math.max(0, known - processed);
       },
     },
-    tap: {
+    hooks: {
       begin(totalOfRun, alreadyProcessed): void {
         total = totalOfRun;
         processed = alreadyProcessed;

@@ -1,9 +1,9 @@
 import type { ProcessContext, Processor } from '../contracts/processor.js';
 import { isThenable } from '../support/awaitable.js';
-import { INNER, markOf, TAP } from '../contracts/marks.js';
+import { INNER, markOf, DECORATOR_HOOKS } from '../contracts/marks.js';
 
 /** What a decorator wants to hear. It is told on the caller's thread, wherever `process` runs. */
-export interface Tap {
+export interface DecoratorHooks {
   /** A run has its total, and `processed` records behind it already. Throwing is fatal. */
   begin?(total: () => number | undefined, processed: number): void;
   /** A record was read. Throwing refuses it, and is fatal. */
@@ -14,15 +14,15 @@ export interface Tap {
 /** The type of a decorator's class: the result is the processor, with `Added` on top. */
 export type Decorator<Added> = new <P extends Processor>(processor: P) => P & Added;
 
-/** Makes a decorator class from a function that gives the members to add and the tap. */
+/** Makes a decorator class from a function that gives the members to add and the hooks. */
 export function defineDecorator<Added extends object>(
-  decorate: (inner: Processor) => { members: Added; tap?: Tap },
+  decorate: (inner: Processor) => { members: Added; hooks?: DecoratorHooks },
 ): Decorator<Added> {
   return function (inner: Processor): Processor {
-    const { members, tap = {} } = decorate(inner);
+    const { members, hooks = {} } = decorate(inner);
     return withMembers(
       inner,
-      Object.assign(members, { [INNER]: inner, [TAP]: tap, process: tappedProcess(inner, tap) }),
+      Object.assign(members, { [INNER]: inner, [DECORATOR_HOOKS]: hooks, process: hookedProcess(inner, hooks) }),
     );
   } as unknown as Decorator<Added>;
 }
@@ -59,24 +59,27 @@ function isMethod(object: object, key: string | symbol): boolean {
   return false;
 }
 
-/** Serves calls from outside a run. A run calls the innermost `process`, and tells the taps itself. */
-function tappedProcess(inner: Processor, tap: Tap): Processor['process'] {
+/** Serves calls from outside a run. A run calls the innermost `process`, and calls the hooks itself. */
+function hookedProcess(inner: Processor, hooks: DecoratorHooks): Processor['process'] {
   const succeeded = (value: unknown): unknown => {
-    tap.succeeded?.();
+    hooks.succeeded?.();
     return value;
   };
   return (record: unknown, context: ProcessContext) => {
-    tap.admit?.();
+    hooks.admit?.();
     const value = inner.process(record, context);
     return isThenable(value) ? value.then(succeeded) : succeeded(value);
   };
 }
 
-export function undecorate<P extends object>(processor: P): { innermost: P; taps: Tap[] } {
+export function undecorate<P extends object>(processor: P): { innermost: P; decorators: DecoratorHooks[] } {
   const inner = markOf<P>(processor, INNER);
-  if (!inner) return { innermost: processor, taps: [] };
-  const { innermost, taps } = undecorate(inner);
-  return { innermost, taps: [...taps, markOf<Tap>(processor, TAP) as Tap] };
+  if (!inner) return { innermost: processor, decorators: [] };
+  const { innermost, decorators } = undecorate(inner);
+  return {
+    innermost,
+    decorators: [...decorators, markOf<DecoratorHooks>(processor, DECORATOR_HOOKS) as DecoratorHooks],
+  };
 }
 
 /** The total for a decorator that is used outside a run, if the processor can give it at once. */

@@ -7,7 +7,7 @@ export const Recursion: Decorator<object> = defineDecorator((inner) => {
   let read = 0;
   return {
     members: {},
-    tap: {
+    hooks: {
       begin(totalOfRun): void {
         total = required(totalOfRun());
         read = 0;

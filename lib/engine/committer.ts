@@ -1,12 +1,12 @@
 import { isThenable } from '../support/awaitable.js';
 import { Fifo } from '../support/fifo.js';
 import type { Run } from './run.js';
-import { FAILED, SUCCEEDED, UNSETTLED, type Slot } from './slot.js';
+import { FAILED, SUCCEEDED, UNSETTLED, type RecordState } from './record-state.js';
 
 /** The actor that takes outcomes in any order, and hands them to `collect` in source order. */
 export class Committer {
   /** Records that have had their turn but are not committed, oldest first. */
-  readonly pending = new Fifo<Slot>();
+  readonly pending = new Fifo<RecordState>();
   /** Whether `collect` or a checkpoint is under way. */
   busy = false;
   /** One of those threw, so the processor's state may be half changed. Nothing more is committed. */
@@ -16,7 +16,7 @@ export class Committer {
   readonly collects: boolean;
   readonly #run: Run;
   readonly #advanced: () => void;
-  #interlude: (() => Promise<unknown>) | undefined;
+  #exclusiveAction: (() => Promise<unknown>) | undefined;
 
   /** `advanced` is told whenever records were committed, which is what earns the reader its credit. */
   constructor(run: Run, advanced: () => void) {
@@ -30,12 +30,12 @@ export class Committer {
     if (this.busy) return;
     this.busy = true;
     while (!this.broken) {
-      const slot = this.pending.peek();
-      const settled = slot !== undefined && (slot.state === SUCCEEDED || slot.state === FAILED);
-      if (this.#interlude || (settled && slot.index === this.barrier?.at)) return this.#pause();
+      const item = this.pending.peek();
+      const settled = item !== undefined && (item.state === SUCCEEDED || item.state === FAILED);
+      if (this.#exclusiveAction || (settled && item.index === this.barrier?.at)) return this.#pause();
       if (!settled) break;
       try {
-        const collecting = this.#collect(slot);
+        const collecting = this.#collect(item);
         if (isThenable(collecting)) return void collecting.then(this.#collected, this.#break);
       } catch (error) {
         return this.#break(error);
@@ -47,10 +47,10 @@ export class Committer {
   }
 
   /** The short way for a success that nothing collects or stores. False if it has to go through `commit`. */
-  dropIfOldest(slot: Slot): boolean {
+  dropIfOldest(item: RecordState): boolean {
     const { pending } = this;
-    if (this.collects || pending.peek() !== slot || this.#run.journal || this.#run.stopping) return false;
-    this.#run.tally.fraction = slot.chunk.batch.fraction;
+    if (this.collects || pending.peek() !== item || this.#run.journal || this.#run.stopping) return false;
+    this.#run.counters.fraction = item.chunk.batch.fraction;
     pending.shift();
     if (pending.length > 0 && pending.peek()?.state !== UNSETTLED) this.commit();
     return true;
@@ -58,29 +58,29 @@ export class Committer {
 
   /** Runs `action` as soon as no `collect` is under way, and starts none until it is done. */
   between(action: () => Promise<unknown>): void {
-    this.#interlude = action;
+    this.#exclusiveAction = action;
     this.commit();
   }
 
   /** After a cancel with no journal: collects what succeeded beyond a record that never settled. */
-  async collectStragglers(): Promise<void> {
+  async collectSettledAhead(): Promise<void> {
     if (this.broken) return;
-    for (let slot; (slot = this.pending.shift());) if (slot.state === SUCCEEDED) await this.#collect(slot);
+    for (let item; (item = this.pending.shift());) if (item.state === SUCCEEDED) await this.#collect(item);
   }
 
-  #collect(slot: Slot): unknown {
-    const { journal, overseer, processor, tally } = this.#run;
-    const { fraction } = slot.chunk.batch;
-    if (fraction !== undefined) tally.fraction = fraction;
-    journal?.committed(slot);
-    if (overseer) return overseer.commit(slot);
-    return this.collects && slot.state === SUCCEEDED ? processor.collect?.(slot.outcome, slot.record) : undefined;
+  #collect(item: RecordState): unknown {
+    const { journal, sink, processor, counters } = this.#run;
+    const { fraction } = item.chunk.batch;
+    if (fraction !== undefined) counters.fraction = fraction;
+    journal?.committed(item);
+    if (sink) return sink.commit(item);
+    return this.collects && item.state === SUCCEEDED ? processor.collect?.(item.outcome, item.record) : undefined;
   }
 
   #pause(): void {
     const { barrier } = this;
-    const action = this.#interlude ?? (async () => barrier && (barrier.at = await barrier.pass()));
-    this.#interlude = undefined;
+    const action = this.#exclusiveAction ?? (async () => barrier && (barrier.at = await barrier.pass()));
+    this.#exclusiveAction = undefined;
     action().then(this.#goOn, this.#break);
   }
 

@@ -2,11 +2,11 @@ import { firstValueFrom, Subject } from '../support/rx.js';
 import { withMembers } from '../decorators/decorator.js';
 import type { Records } from '../contracts/processor.js';
 import { isThenable, type Awaitable } from '../support/awaitable.js';
-import { markOf, STAND_IN } from '../contracts/marks.js';
+import { markOf, NO_OP } from '../contracts/marks.js';
 import { Committer } from './committer.js';
 import { beginCounting, statedTotal } from './open-records.js';
 import type { Run } from './run.js';
-import { FAILED, Slot, SUCCEEDED } from './slot.js';
+import { FAILED, RecordState, SUCCEEDED } from './record-state.js';
 
 /** What `runAs` hands over. Every other member of the processor is there too. */
 export interface ObservedProcessor<R, V> {
@@ -30,11 +30,11 @@ export async function driveByHand(
   function process(record: unknown): unknown {
     run.signal.throwIfAborted();
     if (run.paused) return tracked(firstValueFrom(run.changed$).then(() => process(record)));
-    const slot = admit(record);
+    const item = admit(record);
     const succeeded = (value: unknown): unknown => {
       run.countSuccess();
-      events.emit('afterProcess', { ...run.about(slot), value });
-      settle(slot, SUCCEEDED, value);
+      events.emit('afterProcess', { ...run.about(item), value });
+      settle(item, SUCCEEDED, value);
       const unlessFatal = (): unknown => {
         if (committer.broken && run.fatal) throw run.fatal.error;
         return value;
@@ -42,39 +42,39 @@ export async function driveByHand(
       return committer.busy ? firstValueFrom(advanced$).then(unlessFatal) : unlessFatal();
     };
     const failed = (error: unknown): never => {
-      if (!run.isCancellation(error)) run.countFailure(slot, error);
-      settle(slot, FAILED, error);
+      if (!run.isCancellation(error)) run.countFailure(item, error);
+      settle(item, FAILED, error);
       throw error;
     };
-    events.emit('beforeProcess', run.about(slot));
+    events.emit('beforeProcess', run.about(item));
     let value: unknown;
     try {
-      value = processor.process(record, { index: slot.index, attempt: 1, signal: run.signal });
+      value = processor.process(record, { index: item.index, attempt: 1, signal: run.signal });
     } catch (error) {
       failed(error);
     }
     return tracked(isThenable(value) ? value.then(succeeded, failed) : succeeded(value));
   }
 
-  function admit(record: unknown): Slot {
+  function admit(record: unknown): RecordState {
     try {
-      for (const tap of run.taps) tap.admit?.();
+      for (const hooks of run.decorators) hooks.admit?.();
     } catch (error) {
       // Fatal even if the driver catches it.
       run.fail(error);
       throw error;
     }
-    const slot = new Slot(
+    const item = new RecordState(
       { batch: { records: [record] }, source: undefined, start: nextIndex++, count: 1, bytes: 0 },
       0,
     );
-    committer.pending.push(slot);
-    return slot;
+    committer.pending.push(item);
+    return item;
   }
 
-  function settle(slot: Slot, state: Slot['state'], outcome: unknown): void {
-    slot.state = state;
-    slot.outcome = outcome;
+  function settle(item: RecordState, state: RecordState['state'], outcome: unknown): void {
+    item.state = state;
+    item.outcome = outcome;
     committer.commit();
   }
 
@@ -89,7 +89,7 @@ export async function driveByHand(
 
   await processor.setup?.();
   try {
-    const total = markOf(processor.totalRecords, STAND_IN) ? await processor.totalRecords?.() : await statedTotal(run);
+    const total = markOf(processor.totalRecords, NO_OP) ? await processor.totalRecords?.() : await statedTotal(run);
     beginCounting(run, () => total);
     await drive(withMembers(decorated, { process }) as ObservedProcessor<unknown, unknown>);
   } catch (error) {

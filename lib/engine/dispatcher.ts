@@ -9,9 +9,9 @@ import type { ByteWindow } from './byte-window.js';
 import type { Committer } from './committer.js';
 import { KeyOrder } from './key-order.js';
 import { RateLimiter } from './rate-limiter.js';
-import { Recovery, type Ending } from './recovery.js';
-import type { Run, Verdict } from './run.js';
-import { FAILED, LAST_STRAW, Slot, SUCCEEDED, type Chunk } from './slot.js';
+import { Recovery, type AttemptResult } from './recovery.js';
+import type { Run, NextAction } from './run.js';
+import { FAILED, FAILED_FATALLY, RecordState, SUCCEEDED, type RecordChunk } from './record-state.js';
 
 export interface DispatcherSetup {
   readonly committer: Committer;
@@ -26,7 +26,7 @@ export interface DispatcherSetup {
 }
 
 /** The workers' mailbox. It decides which attempt starts next, under the window, key order and rate limits. */
-export class Dispatcher implements Mailbox<Slot> {
+export class Dispatcher implements Mailbox<RecordState> {
   /** Records that are read and have not had their turn. */
   backlog = 0;
   readonly #run: Run;
@@ -36,14 +36,14 @@ export class Dispatcher implements Mailbox<Slot> {
   readonly #limiter: RateLimiter | undefined;
   readonly #keys = new KeyOrder();
   /** A record gets its slot only when its turn comes, so that most slots die young and cost the collector nothing. */
-  readonly #fresh = new Fifo<Chunk<unknown>>();
+  readonly #fresh = new Fifo<RecordChunk<unknown>>();
   readonly #window: number;
   /** Records that were let in before: retries, recalled ones, and those whose key or rate has come round. */
-  readonly #due = new Fifo<Slot>();
+  readonly #due = new Fifo<RecordState>();
   /** Recoveries that wait for an attempt which is not yet taken, or under way. */
-  readonly #awaited = new Map<Slot, (ending: Ending) => void>();
+  readonly #awaited = new Map<RecordState, (result: AttemptResult) => void>();
   /** Records that wait for the rate limit. */
-  readonly #deferred = new Map<Slot, NodeJS.Timeout>();
+  readonly #deferred = new Map<RecordState, NodeJS.Timeout>();
   /** When a service is down, new records wait rather than all use up their attempts on it. */
   readonly #maxRecovering: number;
   /** Nothing but the window stands between the records at hand and a lane. */
@@ -56,7 +56,7 @@ export class Dispatcher implements Mailbox<Slot> {
   #announces = false;
   #running = 0;
   #recovering = 0;
-  #escorted = 0;
+  #planning = 0;
 
   constructor(run: Run, setup: DispatcherSetup) {
     const { rateLimit } = run.options;
@@ -64,14 +64,14 @@ export class Dispatcher implements Mailbox<Slot> {
     this.#setup = setup;
     this.#window = setup.window;
     this.#committer = setup.committer;
-    this.#recovery = new Recovery(run, (slot) => this.#attemptAgain(slot));
+    this.#recovery = new Recovery(run, (item) => this.#attemptAgain(item));
     this.#limiter = rateLimit === undefined ? undefined : new RateLimiter(rateLimit);
     this.#maxRecovering = Math.max(100, setup.lanes * 10);
   }
 
   /** Whether no attempt and no hook for a failure is under way. */
   get idle(): boolean {
-    return this.#running === 0 && this.#recovering === 0 && this.#escorted === 0;
+    return this.#running === 0 && this.#recovering === 0 && this.#planning === 0;
   }
 
   /** Attempts under way. Records that never wait are not seen running, so with work at hand it is at least 1. */
@@ -79,18 +79,18 @@ export class Dispatcher implements Mailbox<Slot> {
     return this.#running || Number(this.backlog > 0 && this.#recovering === 0 && !this.#run.paused && !this.#throttled);
   }
 
-  accept(chunk: Chunk<unknown>): void {
-    const { events, processor, journal, overseer, escort } = this.#run;
+  accept(chunk: RecordChunk<unknown>): void {
+    const { events, processor, journal, sink, planner } = this.#run;
     this.#announces = events.wants('beforeProcess') || events.wants('afterProcess');
     const needsAdmitting =
-      chunk.batch.unreadable || processor.key || escort || (journal && (!overseer || journal.stragglers.any));
+      chunk.batch.unreadable || processor.key || planner || (journal && (!sink || journal.settledAhead.any));
     this.#plain = (this.#plain || this.backlog === 0) && !needsAdmitting && !this.#limiter && !this.#announces;
-    this.#unwatched = this.#plain && !journal && this.#run.taps.length === 0 && !this.#committer.collects;
+    this.#unwatched = this.#plain && !journal && this.#run.decorators.length === 0 && !this.#committer.collects;
     this.#fresh.push(chunk);
     this.backlog += chunk.count;
   }
 
-  take(): Slot | undefined {
+  take(): RecordState | undefined {
     const run = this.#run;
     if (run.stopping || run.paused || run.events.congested) return undefined;
     // The common case comes first and is kept small, so that the engine inlines it into the lanes' loop.
@@ -99,16 +99,16 @@ export class Dispatcher implements Mailbox<Slot> {
     return this.#nextFresh();
   }
 
-  renew(slot: Slot): boolean {
+  renew(item: RecordState): boolean {
     const run = this.#run;
     const { pending } = this.#committer;
     if (!this.#unwatched || !this.#clear || run.stopping || run.paused || run.events.congested) return false;
-    const { chunk } = slot;
-    const isOldest = pending.peek() === slot && pending.length === this.#running;
-    if (!isOldest || slot.attempt > 1 || chunk !== this.#fresh.peek() || this.#offset + 1 === chunk.count) return false;
-    run.tally.processed++;
+    const { chunk } = item;
+    const isOldest = pending.peek() === item && pending.length === this.#running;
+    if (!isOldest || item.attempt > 1 || chunk !== this.#fresh.peek() || this.#offset + 1 === chunk.count) return false;
+    run.counters.processed++;
     this.backlog--;
-    slot.moveTo(this.#offset++);
+    item.moveTo(this.#offset++);
     if (pending.length > 1) pending.rotate();
     return true;
   }
@@ -118,102 +118,102 @@ export class Dispatcher implements Mailbox<Slot> {
     return this.#recovering === 0 && this.#due.length === 0 && this.backlog > this.#lowWater;
   }
 
-  #takeWithCare(): Slot | undefined {
+  #takeWithCare(): RecordState | undefined {
     const run = this.#run;
-    const slot = this.#limiter ? this.#nextWithinRate(this.#limiter) : this.#next();
-    if (!slot) return undefined;
+    const item = this.#limiter ? this.#nextWithinRate(this.#limiter) : this.#next();
+    if (!item) return undefined;
     this.#running++;
-    if (this.#announces && slot.announced < slot.attempt) {
-      slot.announced = slot.attempt;
-      run.events.emit('beforeProcess', run.about(slot));
+    if (this.#announces && item.announced < item.attempt) {
+      item.announced = item.attempt;
+      run.events.emit('beforeProcess', run.about(item));
     }
-    return slot;
+    return item;
   }
 
-  succeeded(slot: Slot, value: unknown): void {
-    const { escort } = this.#run;
-    if (!escort) this.#run.countSuccess();
-    if (this.#announces || slot.attempt > 1) this.#announceSuccess(slot, value);
+  succeeded(item: RecordState, value: unknown): void {
+    const { planner } = this.#run;
+    if (!planner) this.#run.countSuccess();
+    if (this.#announces || item.attempt > 1) this.#announceSuccess(item, value);
     this.#running--;
-    if (escort) return this.#follow(slot, escort.called(slot, { value }));
+    if (planner) return this.#follow(item, planner.called(item, { value }));
     // With records at hand, the lane that brought this one takes the next itself, and nobody needs waking.
-    if (this.#plain && this.backlog > 0 && this.#committer.dropIfOldest(slot)) return;
-    this.#settle(slot, SUCCEEDED, value);
+    if (this.#plain && this.backlog > 0 && this.#committer.dropIfOldest(item)) return;
+    this.#settle(item, SUCCEEDED, value);
   }
 
-  failed(slot: Slot, error: unknown): void {
-    if (!this.#tellRecovery(slot, { error })) this.#recover(slot, error, true);
+  failed(item: RecordState, error: unknown): void {
+    if (!this.#tellRecovery(item, { error })) this.#recover(item, error, true);
     this.#running--;
   }
 
-  returned(slot: Slot): void {
+  returned(item: RecordState): void {
     this.#running--;
-    if (this.#run.stopping) this.#tellRecovery(slot, 'over');
-    else this.#due.push(slot);
+    if (this.#run.stopping) this.#tellRecovery(item, 'over');
+    else this.#due.push(item);
     this.#setup.changed();
   }
 
-  stuck(slot: Slot): void {
+  stuck(item: RecordState): void {
     const { timeout, grace = DEFAULT_GRACE_MS } = this.#run.options;
     const message =
-      `process() was still busy with ${this.#run.describe(slot)} ${grace} ms after its timeout of ${timeout} ms. ` +
+      `process() was still busy with ${this.#run.describe(item)} ${grace} ms after its timeout of ${timeout} ms. ` +
       'Pass context.signal on to what it waits for, or raise "timeout" or "grace".';
     this.#run.fail(new ProcessorError('ERR_STUCK', message));
-    this.returned(slot);
+    this.returned(item);
   }
 
   /** Lets go of every attempt that has not been taken. */
   stop(): void {
-    for (let slot; (slot = this.#due.shift());) this.#tellRecovery(slot, 'over');
-    for (const [slot, timer] of this.#deferred) {
+    for (let item; (item = this.#due.shift());) this.#tellRecovery(item, 'over');
+    for (const [item, timer] of this.#deferred) {
       clearTimeout(timer);
-      this.#tellRecovery(slot, 'over');
+      this.#tellRecovery(item, 'over');
     }
   }
 
-  #next(): Slot | undefined {
+  #next(): RecordState | undefined {
     if (this.#due.length > 0) return this.#due.shift();
     const { pending } = this.#committer;
-    while (this.#recovering < this.#maxRecovering && this.#escorted < this.#setup.lanes) {
+    while (this.#recovering < this.#maxRecovering && this.#planning < this.#setup.lanes) {
       if (this.backlog <= this.#lowWater) this.#lowWater = this.#setup.runningLow(this.backlog);
       if (this.backlog === 0 || pending.length > this.#window || this.#run.stopping) break;
-      const slot = this.#nextFresh();
-      if (!this.#admit(slot)) continue;
-      if (!this.#run.escort) return slot;
-      this.#follow(slot, this.#run.escort.begin(slot));
+      const item = this.#nextFresh();
+      if (!this.#admit(item)) continue;
+      if (!this.#run.planner) return item;
+      this.#follow(item, this.#run.planner.begin(item));
     }
     return undefined;
   }
 
-  #nextFresh(): Slot {
-    const chunk = this.#fresh.peek() as Chunk<unknown>;
-    const slot = new Slot(chunk, this.#offset++);
+  #nextFresh(): RecordState {
+    const chunk = this.#fresh.peek() as RecordChunk<unknown>;
+    const item = new RecordState(chunk, this.#offset++);
     if (this.#offset === chunk.count) {
       this.#fresh.shift();
       this.#offset = 0;
     }
     this.backlog--;
-    this.#committer.pending.push(slot);
-    return slot;
+    this.#committer.pending.push(item);
+    return item;
   }
 
-  #admit(slot: Slot): boolean {
-    const { journal, overseer } = this.#run;
-    if (journal && !overseer) slot.copy = copyOfRecord(slot.record);
-    if (journal?.stragglers.any && journal.stragglers.settle(slot)) {
+  #admit(item: RecordState): boolean {
+    const { journal, sink } = this.#run;
+    if (journal && !sink) item.copy = copyOfRecord(item.record);
+    if (journal?.settledAhead.any && journal.settledAhead.settle(item)) {
       this.#committer.commit();
       return false;
     }
-    if (slot.unreadable) {
-      this.#recover(slot, slot.chunk.batch.unreadable?.get(slot.offset), false);
+    if (item.unreadable) {
+      this.#recover(item, item.chunk.batch.unreadable?.get(item.offset), false);
       return false;
     }
     const { processor } = this.#run;
     if (!processor.key) return true;
     try {
-      const key = processor.key(slot.record);
+      const key = processor.key(item.record);
       if (key === undefined || key === null) return true;
-      return this.#keys.enter((slot.key = identityOf(key)), slot);
+      return this.#keys.enter((item.key = identityOf(key)), item);
     } catch (error) {
       // Fatal, since without its key nobody knows which later records must wait for this one.
       this.#run.fail(error);
@@ -221,42 +221,42 @@ export class Dispatcher implements Mailbox<Slot> {
     }
   }
 
-  #nextWithinRate(limiter: RateLimiter): Slot | undefined {
+  #nextWithinRate(limiter: RateLimiter): RecordState | undefined {
     if (this.#throttled) return undefined;
-    for (let slot; (slot = this.#next());) {
+    for (let item; (item = this.#next());) {
       const now = performance.now();
-      const keyWait = limiter.waitForKey(slot.key, now);
+      const keyWait = limiter.waitForKey(item.key, now);
       const wait = limiter.wait(now);
       if (keyWait <= 0 && wait <= 0) {
-        limiter.started(slot.key, now);
-        return slot;
+        limiter.started(item.key, now);
+        return item;
       }
       this.#throttled = keyWait <= 0;
-      this.#defer(slot, Math.max(keyWait, wait), this.#throttled);
+      this.#defer(item, Math.max(keyWait, wait), this.#throttled);
       if (this.#throttled) break;
     }
     return undefined;
   }
 
-  #defer(slot: Slot, ms: number, holdsAll: boolean): void {
+  #defer(item: RecordState, ms: number, holdsAll: boolean): void {
     const timer = setTimeout(() => {
-      this.#deferred.delete(slot);
+      this.#deferred.delete(item);
       if (holdsAll) this.#throttled = false;
-      this.#due.unshift(slot);
+      this.#due.unshift(item);
       this.#setup.changed();
     }, Math.ceil(ms));
-    this.#deferred.set(slot, timer);
+    this.#deferred.set(item, timer);
   }
 
-  #recover(slot: Slot, error: unknown, retriable: boolean): void {
+  #recover(item: RecordState, error: unknown, retriable: boolean): void {
     const run = this.#run;
     this.#recovering++;
     void this.#recovery
-      .recover(slot, error, { retriable })
-      .then((ending) => {
-        if (ending === 'over') return;
-        if (run.escort) this.#follow(slot, run.escort.called(slot, ending));
-        else this.#failForGood(slot, ending.error);
+      .recover(item, error, { retriable })
+      .then((result) => {
+        if (result === 'over') return;
+        if (run.planner) this.#follow(item, run.planner.called(item, result));
+        else this.#failForGood(item, result.error);
       })
       .catch((fatal: unknown) => this.#run.fail(fatal))
       .then(() => {
@@ -265,64 +265,64 @@ export class Dispatcher implements Mailbox<Slot> {
       });
   }
 
-  #failForGood(slot: Slot, thrown: unknown): void {
+  #failForGood(item: RecordState, thrown: unknown): void {
     const run = this.#run;
-    slot.chunk.batch.failed?.(slot.offset);
-    const error = run.overseer ? run.overseer.explain(slot, thrown) : thrown;
-    run.countFailure(slot, error);
-    this.#settle(slot, run.fatal ? LAST_STRAW : FAILED, error);
+    item.chunk.batch.failed?.(item.offset);
+    const error = run.sink ? run.sink.explain(item, thrown) : thrown;
+    run.countFailure(item, error);
+    this.#settle(item, run.fatal ? FAILED_FATALLY : FAILED, error);
   }
 
   /** Does what the escort says, once it has. */
-  #follow(slot: Slot, saying: Promise<Verdict>): void {
+  #follow(item: RecordState, saying: Promise<NextAction>): void {
     const run = this.#run;
-    this.#escorted++;
+    this.#planning++;
     void saying
       .then((verdict) => {
         if (verdict === 'call') {
-          [slot.attempt, slot.announced] = [1, 0];
-          return this.#due.push(slot);
+          [item.attempt, item.announced] = [1, 0];
+          return this.#due.push(item);
         }
-        if ('error' in verdict) return this.#failForGood(slot, verdict.error);
+        if ('error' in verdict) return this.#failForGood(item, verdict.error);
         run.countSuccess();
-        this.#settle(slot, SUCCEEDED, verdict.value);
+        this.#settle(item, SUCCEEDED, verdict.value);
       })
       .catch((fatal: unknown) => run.isCancellation(fatal) || run.fail(fatal))
       .then(() => {
-        this.#escorted--;
+        this.#planning--;
         this.#setup.changed();
       });
   }
 
-  #attemptAgain(slot: Slot): Promise<Ending> {
+  #attemptAgain(item: RecordState): Promise<AttemptResult> {
     if (this.#run.stopping) return Promise.resolve('over');
     return new Promise((resolve) => {
-      slot.attempt++;
-      this.#awaited.set(slot, resolve);
-      this.#due.push(slot);
+      item.attempt++;
+      this.#awaited.set(item, resolve);
+      this.#due.push(item);
       this.#setup.changed();
     });
   }
 
-  #announceSuccess(slot: Slot, value: unknown): void {
-    if (this.#announces) this.#run.events.emit('afterProcess', { ...this.#run.about(slot), value });
-    this.#tellRecovery(slot, 'over');
+  #announceSuccess(item: RecordState, value: unknown): void {
+    if (this.#announces) this.#run.events.emit('afterProcess', { ...this.#run.about(item), value });
+    this.#tellRecovery(item, 'over');
   }
 
-  #tellRecovery(slot: Slot, ending: Ending): boolean {
-    this.#awaited.get(slot)?.(ending);
-    return this.#awaited.delete(slot);
+  #tellRecovery(item: RecordState, result: AttemptResult): boolean {
+    this.#awaited.get(item)?.(result);
+    return this.#awaited.delete(item);
   }
 
-  #settle(slot: Slot, state: Slot['state'], outcome: unknown): void {
-    slot.state = state;
-    const isRead = state !== SUCCEEDED || this.#committer.collects || this.#run.overseer;
-    slot.outcome = isRead ? outcome : undefined;
-    const waits = this.#committer.busy || this.#committer.pending.peek() !== slot;
-    if (waits && slot.outcome !== undefined && this.#window > 0) this.#setup.bytes.grow(slot.chunk, sizeOf(outcome));
-    const nextOfKey = slot.key === undefined ? undefined : this.#keys.leave(slot.key);
-    if (nextOfKey && this.#run.escort) {
-      this.#follow(nextOfKey, this.#run.escort.begin(nextOfKey));
+  #settle(item: RecordState, state: RecordState['state'], outcome: unknown): void {
+    item.state = state;
+    const isRead = state !== SUCCEEDED || this.#committer.collects || this.#run.sink;
+    item.outcome = isRead ? outcome : undefined;
+    const waits = this.#committer.busy || this.#committer.pending.peek() !== item;
+    if (waits && item.outcome !== undefined && this.#window > 0) this.#setup.bytes.grow(item.chunk, sizeOf(outcome));
+    const nextOfKey = item.key === undefined ? undefined : this.#keys.leave(item.key);
+    if (nextOfKey && this.#run.planner) {
+      this.#follow(nextOfKey, this.#run.planner.begin(nextOfKey));
     } else if (nextOfKey) {
       this.#due.push(nextOfKey);
       this.#setup.changed();

@@ -8,7 +8,7 @@ import { maskSecrets } from '../support/secrets.js';
 /** Past this many unfinished calls of async observers no record starts, so that memory stays flat. */
 const MAX_UNFINISHED = 10_000;
 /** Observers that finish nothing for this long at the end of a run are left behind. */
-const FLUSH_PATIENCE_MS = 120_000;
+const FLUSH_TIME_LIMIT_MS = 120_000;
 
 /** Delivers a run's events to its observers, in order, and keeps their faults away from the run. */
 export class EventBus {
@@ -60,7 +60,7 @@ export class EventBus {
   async flush(): Promise<void> {
     while (this.#unfinished.size > 0) {
       const before = this.#unfinished.size;
-      const finished = await settlesWithin(Promise.all(this.#unfinished), FLUSH_PATIENCE_MS);
+      const finished = await settlesWithin(Promise.all(this.#unfinished), FLUSH_TIME_LIMIT_MS);
       if (finished || this.#unfinished.size < before) continue;
       return printWarning(`The run ended without ${before} calls of async observers, which did not finish.`);
     }

@@ -120,10 +120,10 @@ function batchFeed<R>(batches: AsyncIterator<Batch<R>>): Feed<R> {
 
 function observableFeed<R>(observable: Observable<R>, limit: number): Feed<R> {
   const held = new Fifo<R>();
-  let ending: { error: unknown } | 'complete' | undefined;
+  let result: { error: unknown } | 'complete' | undefined;
   let notify: (() => void) | undefined;
-  const end = (how: typeof ending): void => {
-    ending ??= how;
+  const end = (how: typeof result): void => {
+    result ??= how;
     notify?.();
   };
   const subscription = observable.pipe(take(limit), takeWhile(hasRoom)).subscribe({
@@ -146,8 +146,8 @@ function observableFeed<R>(observable: Observable<R>, limit: number): Feed<R> {
     notify = undefined;
     const count = Math.min(wanted, held.length);
     if (count > 0) return { records: Array.from({ length: count }, () => held.shift() as R) };
-    if (ending === 'complete') return undefined;
-    if (ending) throw ending.error;
+    if (result === 'complete') return undefined;
+    if (result) throw result.error;
     return new Promise<void>((resolve) => (notify = resolve)).then(() => pull(wanted));
   }
 

@@ -4,7 +4,9 @@ import type { JobOrigin } from '../loader/load-job.js';
 import { markOf, ORIGIN } from '../contracts/marks.js';
 import type { Run } from './run.js';
 
-type Facts = Pick<Run, 'processor' | 'options' | 'tally'> & { readonly journal: { readonly id: string } | undefined };
+type Facts = Pick<Run, 'processor' | 'options' | 'counters'> & {
+  readonly journal: { readonly id: string } | undefined;
+};
 
 /** What observers may know of a run. */
 export function observedRun(run: Facts): ObservedRun {
@@ -18,6 +20,6 @@ export function observedRun(run: Facts): ObservedRun {
     dryRun: run.options.dryRun ?? false,
     // These are what `childParams` gives. A job's own params may have any names.
     isPart: given !== undefined && 'parent' in given && 'part' in given,
-    counts: () => run.tally.counts(),
+    counts: () => run.counters.counts(),
   };
 }

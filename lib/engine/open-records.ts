@@ -7,7 +7,7 @@ import type { Run } from './run.js';
 export async function openRecords(run: Run): Promise<Records<unknown>> {
   const substitute = run.journal?.substituteRecords();
   const stated = run.journal?.exhausted
-    ? run.journal.bookmark.position
+    ? run.journal.sourcePosition.position
     : substitute
       ? undefined
       : await statedTotal(run);
@@ -16,7 +16,7 @@ export async function openRecords(run: Run): Promise<Records<unknown>> {
   const found =
     stated ?? (isSource(records) && needsTotal(run, records) ? await records.total?.(run.reconnect) : sizeOf(records));
   // A query such as `WHERE done = 0` no longer counts what was done before the run resumed.
-  const total = found === undefined ? found : Math.max(found, run.journal?.bookmark.earlierTotal ?? 0);
+  const total = found === undefined ? found : Math.max(found, run.journal?.sourcePosition.earlierTotal ?? 0);
   beginCounting(run, stated === undefined && Array.isArray(records) ? () => records.length : () => total);
   return records;
 }
@@ -31,21 +31,21 @@ export async function statedTotal(run: Run): Promise<number | undefined> {
 
 export function beginCounting(run: Run, totalOfSource: () => number | undefined): void {
   const { limit = Infinity } = run.options;
-  run.tally.total = () => {
+  run.counters.total = () => {
     const total = totalOfSource();
     return total === undefined ? undefined : Math.min(total, limit);
   };
-  for (const tap of run.taps) tap.begin?.(totalOfSource, run.tally.processed);
-  run.events.emit('progress', run.tally.progress());
+  for (const hooks of run.decorators) hooks.begin?.(totalOfSource, run.counters.processed);
+  run.events.emit('progress', run.counters.progress());
 }
 
 /** When the source has ended. A total may be an estimate, and a live table may lose rows, so this is no error. */
-export function warnOfMissing({ tally, journal, options, events }: Run, read: number): void {
-  const total = tally.total() ?? 0;
+export function warnOfMissing({ counters, journal, options, events }: Run, read: number): void {
+  const total = counters.total() ?? 0;
   // A retry says itself which records it leaves out.
   if (read >= total || options.retryOf !== undefined) return;
   events.warn(
-    journal?.bookmark.earlierTotal === total
+    journal?.sourcePosition.earlierTotal === total
       ? `The source gave ${total - read} fewer records after the resume than it had before. If process() had taken ` +
           'them out of the query when the run died, they are done, but are in no count and never reached collect().'
       : `The source ended after ${read} of its ${total} records. Unless the others were deleted meanwhile, they have ` +
@@ -55,7 +55,7 @@ export function warnOfMissing({ tally, journal, options, events }: Run, read: nu
 
 /** Counting may take a pass over the source, which a run that nobody watches, or a short trial, can do without. */
 function needsTotal(run: Run, source: Source<unknown>): boolean {
-  if (run.taps.some((tap) => tap.begin)) return true;
+  if (run.decorators.some((hooks) => hooks.begin)) return true;
   const watched = run.events.wants('progress') || run.journal !== undefined;
   return watched && !source.givesFraction && run.options.limit === undefined;
 }

@@ -1,14 +1,14 @@
 import { Subject } from '../support/rx.js';
-import type { Tap } from '../decorators/decorator.js';
+import type { DecoratorHooks } from '../decorators/decorator.js';
 import type { Batch } from '../contracts/source.js';
 import { isThenable, settlesWithin } from '../support/awaitable.js';
 import { sizeOfAll } from '../support/size-of.js';
 import { sizeOfRecord } from '../pipeline/text-line.js';
 import type { Feed } from './feeds.js';
-import type { Chunk } from './slot.js';
+import type { RecordChunk } from './record-state.js';
 
 /** How long a stopped run waits for a read that is under way. A source may never answer. */
-const CLOSE_PATIENCE_MS = 1000;
+const CLOSE_TIME_LIMIT_MS = 1000;
 
 export interface ReaderSetup<R> {
   readonly feed: Feed<R>;
@@ -16,26 +16,26 @@ export interface ReaderSetup<R> {
   /** The index of the feed's first record. */
   readonly start: number;
   readonly limit: number;
-  readonly taps: readonly Tap[];
+  readonly decorators: readonly DecoratorHooks[];
 }
 
 /** The actor that reads the source. RxJS has no backpressure, so it reads only as much as it has credit for. */
 export class Reader<R> {
   /** Completes at the end of the source, and errors if reading it fails. */
-  readonly chunks$ = new Subject<Chunk<R>>();
+  readonly chunks$ = new Subject<RecordChunk<R>>();
   /** The index of the next record. */
   position: number;
   /** Whether a read is under way or there will be no more, so that credit is of no use. */
   busy = false;
   readonly #setup: ReaderSetup<R>;
-  readonly #gates: readonly Tap[];
+  readonly #gates: readonly DecoratorHooks[];
   #credit = 0;
   #ended = false;
   #waiting = false;
 
   constructor(setup: ReaderSetup<R>) {
     this.#setup = setup;
-    this.#gates = setup.taps.filter((tap) => tap.admit);
+    this.#gates = setup.decorators.filter((hooks) => hooks.admit);
     this.position = setup.start;
   }
 
@@ -55,7 +55,7 @@ export class Reader<R> {
   async close(): Promise<void> {
     this.stop();
     const closing = Promise.resolve(this.#setup.feed.close());
-    if (this.#waiting) await settlesWithin(closing, CLOSE_PATIENCE_MS);
+    if (this.#waiting) await settlesWithin(closing, CLOSE_TIME_LIMIT_MS);
     else await closing;
   }
 

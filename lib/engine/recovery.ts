@@ -2,13 +2,13 @@ import pRetry from 'p-retry';
 import type { RetryOptions } from '../contracts/processor.js';
 import { isUndeliverable } from '../codec/undeliverable.js';
 import type { Run } from './run.js';
-import type { Slot } from './slot.js';
+import type { RecordState } from './record-state.js';
 
 const MAX_REDOS = 100;
 const HOUR_MS = 3_600_000;
 
 /** How an attempt ended. `over` is a success, which the dispatcher has dealt with, or a run that stopped first. */
-export type Ending = { readonly error: unknown } | 'over';
+export type AttemptResult = { readonly error: unknown } | 'over';
 
 /** Wraps what was thrown, because p-retry never retries a TypeError and replaces what is not an Error. */
 class FailedAttempt extends Error {
@@ -23,10 +23,10 @@ class FailedAttempt extends Error {
 /** Takes a record from its first failure through its retries, `recordError` and redos. */
 export class Recovery {
   readonly #run: Run;
-  readonly #attemptAgain: (slot: Slot) => Promise<Ending>;
+  readonly #attemptAgain: (item: RecordState) => Promise<AttemptResult>;
   #warnedOfRedos = false;
 
-  constructor(run: Run, attemptAgain: (slot: Slot) => Promise<Ending>) {
+  constructor(run: Run, attemptAgain: (item: RecordState) => Promise<AttemptResult>) {
     this.#run = run;
     this.#attemptAgain = attemptAgain;
   }
@@ -38,32 +38,32 @@ export class Recovery {
   }
 
   /** Resolves to the error if the record has failed for good. A rejection is fatal. */
-  async recover(slot: Slot, error: unknown, { retriable }: { retriable: boolean }): Promise<Ending> {
-    let ending: Ending = { error };
-    for (let redos = 0; ending !== 'over'; redos++) {
-      if (retriable || redos > 0) ending = await this.#useUpAttempts(slot, ending.error);
-      if (ending === 'over' || (await this.#recordError(slot, ending.error)) !== 'redo') break;
-      if (slot.unreadable || isUndeliverable(ending.error)) break;
+  async recover(item: RecordState, error: unknown, { retriable }: { retriable: boolean }): Promise<AttemptResult> {
+    let result: AttemptResult = { error };
+    for (let redos = 0; result !== 'over'; redos++) {
+      if (retriable || redos > 0) result = await this.#useUpAttempts(item, result.error);
+      if (result === 'over' || (await this.#recordError(item, result.error)) !== 'redo') break;
+      if (item.unreadable || isUndeliverable(result.error)) break;
       if (redos === MAX_REDOS) {
-        this.#warnOfRedos(slot);
+        this.#warnOfRedos(item);
         break;
       }
-      ending = await this.#attemptAgain(slot);
+      result = await this.#attemptAgain(item);
     }
-    return ending;
+    return result;
   }
 
-  async #useUpAttempts(slot: Slot, firstError: unknown): Promise<Ending> {
+  async #useUpAttempts(item: RecordState, firstError: unknown): Promise<AttemptResult> {
     const { attempts = 10, interval = 2000, factor = 1, maxInterval, jitter = false } = this.#retry;
     if (attempts === 1) return { error: firstError };
-    const { signal, events, tally } = this.#run;
+    const { signal, events, counters } = this.#run;
     let last = firstError;
     const attempt = async (number: number): Promise<void> => {
       if (number > 1) {
-        tally.retries++;
-        const ending = await this.#attemptAgain(slot);
-        if (ending === 'over') return;
-        last = ending.error;
+        counters.retries++;
+        const result = await this.#attemptAgain(item);
+        if (result === 'over') return;
+        last = result.error;
       }
       throw new FailedAttempt(last);
     };
@@ -77,8 +77,8 @@ export class Recovery {
         signal,
         shouldRetry: async ({ error }) => {
           if (!(error instanceof FailedAttempt) || !(await this.#worthRetrying(last))) return false;
-          if (!signal.aborted) events.emit('retry', { ...this.#run.about(slot), error: last });
-          tally.lastRetry = { slot, error: last };
+          if (!signal.aborted) events.emit('retry', { ...this.#run.about(item), error: last });
+          counters.lastRetry = { item, error: last };
           return true;
         },
       });
@@ -95,20 +95,20 @@ export class Recovery {
     return this.#retry.when ? Boolean(await this.#retry.when(error)) : true;
   }
 
-  async #recordError(slot: Slot, error: unknown): Promise<unknown> {
+  async #recordError(item: RecordState, error: unknown): Promise<unknown> {
     const { events, processor } = this.#run;
-    const details = { ...this.#run.about(slot), error };
+    const details = { ...this.#run.about(item), error };
     events.emit('beforeRecordError', details);
-    const verdict = await processor.recordError?.(slot.record, error);
+    const verdict = await processor.recordError?.(item.record, error);
     events.emit('afterRecordError', details);
     return verdict;
   }
 
-  #warnOfRedos(slot: Slot): void {
+  #warnOfRedos(item: RecordState): void {
     if (this.#warnedOfRedos) return;
     this.#warnedOfRedos = true;
     this.#run.events.warn(
-      `recordError() asked to redo ${this.#run.describe(slot)} more than ${MAX_REDOS} times. It counts as failed, as ` +
+      `recordError() asked to redo ${this.#run.describe(item)} more than ${MAX_REDOS} times. It counts as failed, as ` +
         'will any other that does the same.',
     );
   }

@@ -1,6 +1,6 @@
 import { messageOf } from '../support/errors.js';
 import type { Run } from './run.js';
-import { UNSETTLED } from './slot.js';
+import { UNSETTLED } from './record-state.js';
 
 const CHECK_MS = 1000;
 const QUIET_CHECKS = 3;
@@ -11,16 +11,16 @@ const CHECKS_BETWEEN_WARNINGS = 60;
  * failure counts until its attempts are used up. Returns a function that stops it.
  */
 export function watchRetries(run: Run): () => void {
-  let { processed } = run.tally;
+  let { processed } = run.counters;
   let quiet = 0;
   const timer = setInterval(() => {
-    const { lastRetry } = run.tally;
-    const isStalled = processed === run.tally.processed && lastRetry?.slot.state === UNSETTLED && !run.stopping;
-    ({ processed } = run.tally);
+    const { lastRetry } = run.counters;
+    const isStalled = processed === run.counters.processed && lastRetry?.item.state === UNSETTLED && !run.stopping;
+    ({ processed } = run.counters);
     quiet = isStalled ? quiet + 1 : 0;
     if (!lastRetry || quiet % CHECKS_BETWEEN_WARNINGS !== QUIET_CHECKS) return;
     run.events.warn(
-      `No record of ${run.name} is succeeding, and ${run.describe(lastRetry.slot)} is being retried after: ` +
+      `No record of ${run.name} is succeeding, and ${run.describe(lastRetry.item)} is being retried after: ` +
         `${messageOf(lastRetry.error)}. If another attempt cannot help, stop the run, or say so with retry.when.`,
     );
   }, CHECK_MS);

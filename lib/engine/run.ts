@@ -1,7 +1,7 @@
 import { setMaxListeners } from 'node:events';
 import type { ReconnectContext } from '../support/reconnect.js';
 import { Subject } from '../support/rx.js';
-import { undecorate, type Tap } from '../decorators/decorator.js';
+import { undecorate, type DecoratorHooks } from '../decorators/decorator.js';
 import { nameOf } from '../decorators/name.js';
 import { messageOf, preview, ProcessorError, usageError } from '../support/errors.js';
 import type { EventDetails, ObservedRun, Observer, RunEvent } from '../contracts/events.js';
@@ -9,40 +9,40 @@ import type { RunJournal } from '../journal/run-journal.js';
 import type { Processor, RunContext } from '../contracts/processor.js';
 import type { RunMode } from '../contracts/report.js';
 import type { InnerOptions, RunOptions } from '../contracts/run-options.js';
-import { markOf, STAND_IN } from '../contracts/marks.js';
+import { markOf, NO_OP } from '../contracts/marks.js';
 import { EventBus } from './event-bus.js';
 import { observedRun } from './observed-run.js';
-import { FAILED, type Slot } from './slot.js';
-import { Tally } from './tally.js';
+import { FAILED, type RecordState } from './record-state.js';
+import { Counters } from './counters.js';
 
 /** Enough of a record to name it. */
-export interface Placed {
+export interface RecordRef {
   readonly index: number;
   readonly record: unknown;
   readonly attempt: number;
 }
 
 /** A processor of the library's own that takes over from `collect`, and hears of failed records in order too. */
-export interface Overseer {
+export interface CommitSink {
   /** Its state is half changed, and must not be stored. */
   readonly broken: boolean;
   /** `process` would do nothing, and need not be called. */
   readonly passesThrough?: boolean;
   /** The error to report for a record that has failed for good. */
-  explain(slot: Slot, error: unknown): unknown;
-  commit(slot: Slot): unknown;
+  explain(item: RecordState, error: unknown): unknown;
+  commit(item: RecordState): unknown;
   /** Hears what a source has found out, before the records that it is about. */
   detected?(facts: Readonly<Record<string, unknown>>): void;
 }
 
 /** What becomes of an escorted record: one more call of `process`, with attempts of its own, or its outcome. */
-export type Verdict = 'call' | { readonly value: unknown } | { readonly error: unknown };
+export type NextAction = 'call' | { readonly value: unknown } | { readonly error: unknown };
 
 /** For records that take several calls of `process`. It works on the caller's thread between them, in any order. */
-export interface Escort {
-  begin(slot: Slot): Promise<Verdict>;
+export interface AttemptPlanner {
+  begin(item: RecordState): Promise<NextAction>;
   /** A call has succeeded, or has used up its attempts. */
-  called(slot: Slot, outcome: Exclude<Verdict, 'call'>): Promise<Verdict>;
+  called(item: RecordState, outcome: Exclude<NextAction, 'call'>): Promise<NextAction>;
 }
 
 export interface RunSetup {
@@ -71,14 +71,14 @@ export function runOf(context: RunContext, owner: string): Run {
 /** What the actors of one run have in common: the processor, the options, the figures, and whether to go on. */
 export class Run {
   readonly name: string;
-  /** The innermost processor. Its decorators are in `taps`. */
+  /** The innermost processor. Its decorators are in `decorators`. */
   readonly processor: Processor;
-  readonly taps: readonly Tap[];
+  readonly decorators: readonly DecoratorHooks[];
   /** A workflow takes away those that are meant for its child runs. */
   options: InnerOptions;
   readonly events: EventBus;
   readonly observed: ObservedRun;
-  readonly tally = new Tally();
+  readonly counters = new Counters();
   /** Signals each change of `paused` or `stopping`. */
   readonly changed$ = new Subject<void>();
   /** Runs after `finalize`, on every path. */
@@ -86,8 +86,8 @@ export class Run {
   /** Runs once the run has completed and the journal, if any, says so. */
   readonly followUps: (() => unknown)[] = [];
   journal: RunJournal | undefined;
-  overseer: Overseer | undefined;
-  escort: Escort | undefined;
+  sink: CommitSink | undefined;
+  planner: AttemptPlanner | undefined;
   mode: RunMode;
   /** How many records at once were asked for. */
   lanes = 1;
@@ -102,7 +102,7 @@ export class Run {
   readonly #stop = new AbortController();
 
   constructor({ processor, observers, events$, options, mode }: RunSetup) {
-    ({ innermost: this.processor, taps: this.taps } = undecorate(processor));
+    ({ innermost: this.processor, decorators: this.decorators } = undecorate(processor));
     this.name = nameOf(processor);
     this.options = options;
     this.mode = mode;
@@ -131,7 +131,7 @@ export class Run {
   /** Whether the processor has this hook, other than from a base class that does nothing in it. */
   defines(hook: keyof Processor): boolean {
     const method = this.processor[hook];
-    return typeof method === 'function' && !markOf(method, STAND_IN);
+    return typeof method === 'function' && !markOf(method, NO_OP);
   }
 
   setPaused(paused: boolean): void {
@@ -165,15 +165,15 @@ export class Run {
   }
 
   countSuccess(): void {
-    this.tally.processed++;
-    for (let i = 0; i < this.taps.length; i++) this.taps[i]?.succeeded?.();
+    this.counters.processed++;
+    for (let i = 0; i < this.decorators.length; i++) this.decorators[i]?.succeeded?.();
   }
 
-  countFailure(placed: Placed, error: unknown): void {
-    this.tally.addFailure({ index: placed.index, record: placed.record, error });
+  countFailure(placed: RecordRef, error: unknown): void {
+    this.counters.addFailure({ index: placed.index, record: placed.record, error });
     if (this.events.wants('recordFailed')) this.events.emit('recordFailed', { ...this.about(placed), error });
     const { maxFailures = Infinity } = this.options;
-    if (this.tally.failed <= maxFailures || this.fatal) return;
+    if (this.counters.failed <= maxFailures || this.fatal) return;
     const message =
       `More records failed than maxFailures (${maxFailures}) allows. The last was ${this.describe(placed)}: ` +
       messageOf(error);
@@ -181,20 +181,20 @@ export class Run {
   }
 
   /** For a record that counted as a success, and then failed in a pipeline's later stages. */
-  countLateFailure(slot: Slot, error: unknown): void {
-    const isRecord = !slot.chunk.closing;
-    slot.state = FAILED;
-    slot.outcome = error;
-    if (isRecord) this.tally.processed--;
-    this.journal?.failed(slot, { isRecord });
-    this.countFailure(slot, error);
+  countLateFailure(item: RecordState, error: unknown): void {
+    const isRecord = !item.chunk.closing;
+    item.state = FAILED;
+    item.outcome = error;
+    if (isRecord) this.counters.processed--;
+    this.journal?.failed(item, { isRecord });
+    this.countFailure(item, error);
   }
 
-  about({ index, record, attempt }: Placed): EventDetails['beforeProcess'] {
+  about({ index, record, attempt }: RecordRef): EventDetails['beforeProcess'] {
     return { index, record, attempt, id: this.idOf(record) ?? index };
   }
 
-  describe({ index, record }: Omit<Placed, 'attempt'>): string {
+  describe({ index, record }: Omit<RecordRef, 'attempt'>): string {
     const id = this.idOf(record);
     return id === undefined ? `record ${index}` : `record ${index} (id ${preview(id)})`;
   }

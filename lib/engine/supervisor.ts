@@ -19,7 +19,7 @@ export async function supervise(run: Run, work: () => Promise<void>): Promise<Re
   const startTicking = (): void => void (ticker = setInterval(() => emitProgress(run), PROGRESS_MS));
 
   const { result, cancelled } = await startAndFinish(run, work, startTicking);
-  const status = cancelled ? 'cancelled' : run.tally.failed > 0 ? 'completed_with_failures' : 'completed';
+  const status = cancelled ? 'cancelled' : run.counters.failed > 0 ? 'completed_with_failures' : 'completed';
   await attempt(run, async () => run.journal?.end(run.fatal ? 'failed' : status, result));
   if (!cancelled) for (const followUp of run.followUps) if (!run.fatal) await attempt(run, async () => followUp());
   if (run.fatal) await attempt(run, () => callError(run, run.fatal?.error));
@@ -32,7 +32,7 @@ export async function supervise(run: Run, work: () => Promise<void>): Promise<Re
 
   emitProgress(run);
   warnOfUnreportedFailures(run);
-  const figures = { ...run.tally.counts(), mode: run.mode, failures: run.tally.failures, ...placeInJournal(run) };
+  const figures = { ...run.counters.counts(), mode: run.mode, failures: run.counters.failures, ...placeInJournal(run) };
   if (run.fatal) {
     const report: PartialReport = { status: 'failed', result: undefined, ...figures };
     events.emit('failure', { error: run.fatal.error, report });
@@ -96,14 +96,14 @@ function placeInJournal({ journal }: Run): Pick<Report, 'runId' | 'resumedAt'> {
   return { ...(journal && { runId: journal.id }), ...(journal?.saved && { resumedAt: journal.saved.position }) };
 }
 
-function emitProgress({ events, tally }: Run): void {
-  if (events.wants('progress')) events.emit('progress', tally.progress());
+function emitProgress({ events, counters }: Run): void {
+  if (events.wants('progress')) events.emit('progress', counters.progress());
 }
 
 function warnOfUnreportedFailures(run: Run): void {
-  const { failed, failures } = run.tally;
+  const { failed, failures } = run.counters;
   const [first] = failures;
-  if (!first || run.fatal || run.events.hasAudience || run.overseer || run.defines('recordError')) return;
+  if (!first || run.fatal || run.events.hasAudience || run.sink || run.defines('recordError')) return;
   run.events.warn(
     `${failed} ${failed === 1 ? 'record' : 'records'} of ${run.name} failed. The first was ${run.describe(first)}: ` +
       `${messageOf(first.error)}. See report.failures, or add a Logger or a recordError() hook.`,

@@ -1,13 +1,13 @@
 import type { Committer } from './committer.js';
 import type { Run } from './run.js';
-import { UNSETTLED, type Slot } from './slot.js';
+import { UNSETTLED, type RecordState } from './record-state.js';
 
 const CHECK_MS = 50;
 const WARNING_GAP_MS = 60_000;
 
 /** Warns when lanes wait because one record holds up a whole window of others. Returns a function that stops it. */
 export function watchWindow(run: Run, { pending }: Committer, window: number): () => void {
-  let suspect: Slot | undefined;
+  let suspect: RecordState | undefined;
   let warnedAt = -Infinity;
   const timer = setInterval(() => {
     const oldest = pending.peek();

@@ -9,7 +9,7 @@ import { decodeValue, encodeValue } from '../codec/stored-value.js';
 import { withJournal } from '../jobs/with-journal.js';
 import type { JobOrigin } from '../loader/load-job.js';
 import { storageOf } from '../jobs/disk-storage.js';
-import { OWN_SITE, PART, type PartMaker } from '../loader/parts.js';
+import { OWN_ENVIRONMENT, PART, type PartMaker } from '../loader/parts.js';
 import { aLaneCount } from '../contracts/run-options.js';
 import { aBoolean, aString, checkOptions, checkValue, rule } from '../support/check-options.js';
 import { digestOf } from '../support/identity.js';
@@ -20,7 +20,7 @@ import type { ImportDefinition, RowResult, UploadProblem } from './definition.js
 import { ImportProcessor } from './import-processor.js';
 import type { ImportStore } from './ports.js';
 import { storedResults } from './results.js';
-import { receive, Refusal, type Upload, type UploadStream } from './upload.js';
+import { receive, UploadRefusal, type Upload, type UploadStream } from './upload.js';
 
 export type UploadRequest<Payload> = {
   /** Any text that names this import, such as a file's name. One key is imported once at a time. */
@@ -53,7 +53,7 @@ export class FileImport<Payload = unknown> extends ImportProcessor {
     this.#journal = definition.journal ?? (process.env.PROCESSOR_JOURNAL || DEFAULT_JOURNAL);
     const makeRun: PartMaker = ([part]) => (part === UPLOAD ? new ImportProcessor(name, definition) : undefined);
     setMark(this, PART, makeRun);
-    setMark(this, OWN_SITE, { journal: definition.journal, observers: definition.observers });
+    setMark(this, OWN_ENVIRONMENT, { journal: definition.journal, observers: definition.observers });
   }
 
   /** Stores and checks an upload. Gives all its problems, or else the id of the run that has been started for it. */
@@ -68,11 +68,11 @@ export class FileImport<Payload = unknown> extends ImportProcessor {
     try {
       if (!aString.accepts(key) || key.length > MAX_KEY_LENGTH || withoutPasswords(key) !== key) {
         const message = `The key must be text of 1 to ${MAX_KEY_LENGTH} characters, with no password in it.`;
-        throw new Refusal([{ kind: 'bad_key', message }]);
+        throw new UploadRefusal([{ kind: 'bad_key', message }]);
       }
       return { ok: true, runId: await this.#withStore((store) => this.#take(store, stream, { key, payload, parts })) };
     } catch (error) {
-      if (error instanceof Refusal) return { ok: false, problems: error.problems };
+      if (error instanceof UploadRefusal) return { ok: false, problems: error.problems };
       throw error;
     }
   }
@@ -133,7 +133,7 @@ export class FileImport<Payload = unknown> extends ImportProcessor {
     try {
       if (!unlock || (await store.uploads({ slot })).length > 0) {
         const message = `${quoted(given.key)} is being imported already. Wait for that to end.`;
-        throw new Refusal([{ kind: 'busy', message }]);
+        throw new UploadRefusal([{ kind: 'busy', message }]);
       }
       const id = randomUUID();
       const storage = storageOf(this.#definition);
@@ -160,10 +160,10 @@ export class FileImport<Payload = unknown> extends ImportProcessor {
     const storage = storageOf(this.#definition);
     const { background, observers, queue, threads, spread, timeout, rateLimit, maxFailures } = this.#definition;
     const params = { ...markOf<JobOrigin>(this, ORIGIN)?.params, upload };
-    const manner = { params, lanes, threads, spread, timeout, rateLimit, maxFailures };
-    const site = { journal: this.#journal, storage, background, observers };
+    const childOptions = { params, lanes, threads, spread, timeout, rateLimit, maxFailures };
+    const environment = { journal: this.#journal, storage, background, observers };
     const { startElsewhere } = await import('../jobs/orders.js');
-    return startElsewhere(site, { job: this, path: [UPLOAD], queue, manner });
+    return startElsewhere(environment, { job: this, path: [UPLOAD], queue, childOptions });
   }
 
   #slotOf(key: string): string {

@@ -69,7 +69,9 @@ export class ImportProcessor implements Processor<ImportRecord, readonly string[
     // A copy, so that a retry and the result see the row as it is in the file.
     const verdict: unknown = await this.#definition.process(
       { ...record.row },
-      withLazySignal(new Context(record, 'payload' in record ? record.payload : this.#started.upload.payload, context)),
+      withLazySignal(
+        new ImportRowContext(record, 'payload' in record ? record.payload : this.#started.upload.payload, context),
+      ),
     );
     if (verdict === undefined || verdict === true) return undefined;
     const { ok, messages = [] } = Object(verdict === false ? { ok: false } : verdict) as Partial<RowResult>;
@@ -128,7 +130,7 @@ export class ImportProcessor implements Processor<ImportRecord, readonly string[
 setMark(ImportProcessor.prototype, REBUILT);
 
 /** The attempt's signal is made on first use, since that costs more than a cheap row does. */
-class Context {
+class ImportRowContext {
   readonly rowNumber: number;
   readonly payload: unknown;
   readonly attempt: number;

@@ -18,12 +18,12 @@ const MAX_WARNINGS = 100;
 const RESUMABLE_CODES: unknown[] = ['ERR_JOURNAL', 'ERR_TAKEN_OVER'];
 
 /** A stored format. */
-interface State {
+interface ImportState {
   readonly vetoed: boolean;
   readonly warnings: readonly string[];
 }
 
-interface Setting {
+interface ImportSetup {
   readonly definition: ImportDefinition;
   readonly run: Run;
   readonly store: ImportStore;
@@ -34,7 +34,7 @@ interface Setting {
 /** One run of an import on the caller's thread: the hooks around the rows, and the results. */
 export class ImportRun {
   readonly upload: Upload;
-  readonly #setting: Setting;
+  readonly #setup: ImportSetup;
   readonly #storage: Storage;
   readonly #context: ImportContext;
   readonly #log: ResultLog;
@@ -42,7 +42,7 @@ export class ImportRun {
   #vetoed = false;
   #cleaned = false;
   /** Whether the handler has been called, in this process or in one that died before it could wind up. */
-  #told: boolean;
+  #handlerCalled: boolean;
   #closed = false;
 
   static async open(definition: ImportDefinition, run: Run, id: unknown): Promise<ImportRun> {
@@ -73,31 +73,31 @@ export class ImportRun {
     return new ImportRun({ definition, run, store, stored, readers: await defaults.fileReaders() });
   }
 
-  private constructor(setting: Setting) {
-    const { definition, run, store, stored } = (this.#setting = setting);
+  private constructor(setup: ImportSetup) {
+    const { definition, run, store, stored } = (this.#setup = setup);
     const { key, payload } = (this.upload = decodeValue<Upload>(stored.details));
     this.#storage = storageOf(definition);
     this.#context = { name: run.name, key, payload, runId: (run.journal as RunJournal).id };
     this.#log = new ResultLog(store, this.#context.runId);
     this.#warnings = new Set(this.upload.warnings);
-    this.#told = stored.slot === undefined;
+    this.#handlerCalled = stored.slot === undefined;
     run.followUps.push(() => store.removeUpload(stored.id));
     run.cleanups.push(() => (this.#closed = true));
   }
 
   async begin(): Promise<void> {
-    const { definition, run } = this.#setting;
-    if (run.resumed || this.#told || !definition.preProcess) return;
+    const { definition, run } = this.#setup;
+    if (run.resumed || this.#handlerCalled || !definition.preProcess) return;
     this.#vetoed = !(await this.#log.addFindings(BEFORE, 'preProcess', () => definition.preProcess?.(this.#file())));
   }
 
   records(): Source<ImportRecord> | [] {
-    const local = ['successive', 'concurrent'].includes(this.#setting.run.mode);
-    if (this.#vetoed || this.#told) return [];
+    const local = ['successive', 'concurrent'].includes(this.#setup.run.mode);
+    if (this.#vetoed || this.#handlerCalled) return [];
     const rows = this.#rows(local ? undefined : { payload: this.upload.payload });
     const warn = (message: string): void => {
       if (this.#warnings.size < MAX_WARNINGS) this.#warnings.add(this.explain(message));
-      this.#setting.run.events.warn(`${this.#context.name}: ${this.explain(message)}`);
+      this.#setup.run.events.warn(`${this.#context.name}: ${this.explain(message)}`);
     };
     return defineSource({ ...rows, batches: (context) => rows.batches({ ...context, warn }) });
   }
@@ -116,27 +116,27 @@ export class ImportRun {
   }
 
   /** No checkpoint passes a row whose result is not stored. */
-  async snapshot(): Promise<State> {
+  async snapshot(): Promise<ImportState> {
     await this.#log.flush();
     return { vetoed: this.#vetoed, warnings: [...this.#warnings] };
   }
 
   restore(state: unknown): void {
-    const { vetoed, warnings } = state as State;
+    const { vetoed, warnings } = state as ImportState;
     this.#vetoed = vetoed;
     for (const warning of warnings) this.#warnings.add(warning);
   }
 
   async finish(): Promise<ImportSummary> {
-    const { definition } = this.#setting;
-    if (!this.#told && !this.#vetoed && definition.postProcess) {
-      const results = storedResults(this.#lend, this.#context.runId, { stages: [BEFORE, ROWS] });
+    const { definition } = this.#setup;
+    if (!this.#handlerCalled && !this.#vetoed && definition.postProcess) {
+      const results = storedResults(this.#withStore, this.#context.runId, { stages: [BEFORE, ROWS] });
       await this.#log.addFindings(AFTER, 'postProcess', () => definition.postProcess?.({ ...this.#file(), results }));
     }
     const outcome = await this.#outcome();
-    if (!this.#told) {
+    if (!this.#handlerCalled) {
       await this.#cleanUp();
-      this.#told = true;
+      this.#handlerCalled = true;
       await definition.handler?.complete?.(outcome);
     }
     await this.#release();
@@ -146,10 +146,10 @@ export class ImportRun {
 
   async fail(error: unknown): Promise<void> {
     if (RESUMABLE_CODES.includes(Object(error).code)) return;
-    const { definition, run, store, stored } = this.#setting;
+    const { definition, run, store, stored } = this.#setup;
     const outcome = await this.#outcome();
     try {
-      if (this.#told) return;
+      if (this.#handlerCalled) return;
       await this.#cleanUp().catch((other: unknown) => run.events.warn(`cleanup threw too: ${messageOf(other)}`));
       await definition.handler?.fail?.(error, outcome);
     } finally {
@@ -161,11 +161,11 @@ export class ImportRun {
   async #cleanUp(): Promise<void> {
     if (this.#cleaned) return;
     this.#cleaned = true;
-    await this.#setting.definition.cleanup?.(this.#context);
+    await this.#setup.definition.cleanup?.(this.#context);
   }
 
   async #release(): Promise<void> {
-    await this.#setting.store.freeSlot(this.#setting.stored.id);
+    await this.#setup.store.freeSlot(this.#setup.stored.id);
     await this.#storage.remove(this.upload.file);
   }
 
@@ -174,28 +174,28 @@ export class ImportRun {
     await this.#log.flush();
     return {
       ...this.#context,
-      ...(await this.#setting.store.countResults(runId)),
+      ...(await this.#setup.store.countResults(runId)),
       vetoed: this.#vetoed,
       warnings: [...this.#warnings],
-      results: storedResults(this.#lend, runId),
-      failures: storedResults(this.#lend, runId, { failedOnly: true }),
+      results: storedResults(this.#withStore, runId),
+      failures: storedResults(this.#withStore, runId, { failedOnly: true }),
     };
   }
 
   /** A handler may keep its outcome, and read it when the run has closed its journal. */
-  readonly #lend = <T>(use: (store: ImportStore) => Promise<T>): Promise<T> => {
-    const { store } = this.#setting;
+  readonly #withStore = <T>(use: (store: ImportStore) => Promise<T>): Promise<T> => {
+    const { store } = this.#setup;
     if (!this.#closed) return use(store);
     return withJournal(store.location, async (journal) => use(await defaults.importStoreOf(journal)));
   };
 
   #file(): FileContext<TextRow, unknown> {
-    const { signal } = this.#setting.run;
+    const { signal } = this.#setup.run;
     return { ...this.#context, signal, rows: readableRows(this.#rows(), signal) };
   }
 
   #rows(extra?: Pick<ImportRecord, 'payload'>): Source<ImportRecord> {
-    const { readers, definition } = this.#setting;
+    const { readers, definition } = this.#setup;
     const { file, settings } = this.upload;
     return numberedRows(readers.source(this.#storage.locate(file), settings), settings, definition, extra);
   }

@@ -16,7 +16,7 @@ export interface ImportRecord extends NumberedRow<TextRow> {
   payload?: unknown;
 }
 
-interface Cursor {
+interface ImportCursor {
   readonly inner: unknown;
   readonly position: number;
 }
@@ -34,7 +34,7 @@ export function numberedRows(
     total: source.total,
     fingerprint: source.fingerprint,
     async *batches(context) {
-      const cursor = context.cursor as Cursor | undefined;
+      const cursor = context.cursor as ImportCursor | undefined;
       let next = cursor?.position ?? 0;
       for await (const batch of source.batches({ ...context, cursor: cursor?.inner })) {
         const first = next;
@@ -46,7 +46,7 @@ export function numberedRows(
           const rowNumber = format === 'json' ? next + 1 : (batch.lineOf?.(offset) as number);
           return { position: next++, rowNumber, row, ...extra };
         });
-        const cursorAfter = (offset: number): Cursor => ({
+        const cursorAfter = (offset: number): ImportCursor => ({
           inner: batch.cursorAfter?.(offset),
           position: first + offset + 1,
         });

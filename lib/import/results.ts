@@ -49,11 +49,11 @@ export class ResultLog {
   }
 }
 
-type Lend = <T>(use: (store: ImportStore) => Promise<T>) => Promise<T>;
+type WithStore = <T>(use: (store: ImportStore) => Promise<T>) => Promise<T>;
 
 /** Reads a run's results a page at a time. */
 export function storedResults(
-  lend: Lend,
+  withStore: WithStore,
   runId: string,
   { failedOnly = false, stages = [BEFORE, ROWS, AFTER] as readonly Stage[] } = {},
 ): AsyncIterable<RowResult> {
@@ -62,7 +62,7 @@ export function storedResults(
       for (const stage of stages) {
         for (let after: number | undefined = -1; after !== undefined;) {
           const query = { stage, afterPosition: after, limit: PAGE, failedOnly };
-          const page: StoredResult[] = await lend((store) => store.results(runId, query));
+          const page: StoredResult[] = await withStore((store) => store.results(runId, query));
           for (const { ok, rowNumber, primary, messages } of page) yield { ok, rowNumber, primary, messages };
           after = page[PAGE - 1]?.position;
         }

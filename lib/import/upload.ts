@@ -25,7 +25,7 @@ export interface Upload {
 export type UploadStream = AsyncIterable<Uint8Array | string> | ReadableStream<Uint8Array>;
 
 /** Carries what is wrong with an upload out of the step that found it. */
-export class Refusal extends Error {
+export class UploadRefusal extends Error {
   readonly problems: readonly UploadProblem[];
 
   constructor(problems: readonly UploadProblem[]) {
@@ -34,7 +34,7 @@ export class Refusal extends Error {
   }
 }
 
-/** Stores an upload and checks its header. Throws a `Refusal`, and the caller removes the file. */
+/** Stores an upload and checks its header. Throws a `UploadRefusal`, and the caller removes the file. */
 export async function receive(
   stream: UploadStream,
   { storage, file, definition }: { storage: Storage; file: StorageKey; definition: ImportDefinition },
@@ -44,12 +44,12 @@ export async function receive(
   const location = storage.locate(file);
   const head = await headOf(location, definition).catch((error: unknown) => {
     if (!isProcessorError(error) || error.code === 'ERR_USAGE') throw error;
-    throw new Refusal([{ kind: 'unreadable', message: withoutLocation(error, location) }]);
+    throw new UploadRefusal([{ kind: 'unreadable', message: withoutLocation(error, location) }]);
   });
   const { format, headers, headerLine, sheet } = head;
   const warnings = head.warnings.map((warning) => withoutLocation(warning, location));
   const problems = checkColumns(headers, definition);
-  if (problems.length) throw new Refusal(problems);
+  if (problems.length) throw new UploadRefusal(problems);
   if (format === 'json' || format === 'jsonl') return { settings: { ...read, format }, warnings };
   const present = new Set(headers.map(columnKey));
   const columns = [...required, ...optional].filter((column) => present.has(columnKey(column)));
@@ -84,9 +84,11 @@ async function* atMost(maxBytes: number, stream: UploadStream): AsyncGenerator<U
       yield chunk;
     }
   } catch (error) {
-    throw new Refusal([{ kind: 'unreadable', message: `The upload broke off: ${messageOf(error)}. Send it again.` }]);
+    throw new UploadRefusal([
+      { kind: 'unreadable', message: `The upload broke off: ${messageOf(error)}. Send it again.` },
+    ]);
   }
   if (bytes <= maxBytes) return;
   const message = `The file is over the limit of ${formatCount(maxBytes)} bytes. Send it as several smaller ones.`;
-  throw new Refusal([{ kind: 'too_large', message }]);
+  throw new UploadRefusal([{ kind: 'too_large', message }]);
 }

@@ -15,7 +15,7 @@ import type { Background } from '../contracts/background.js';
 import { decodeReport } from '../codec/stored-report.js';
 
 /** What a process lends to the runs in it. None of it travels. */
-export interface Site extends Pick<InnerOptions, 'journal' | 'signal' | 'storage' | 'handedBack'> {
+export interface RunEnvironment extends Pick<InnerOptions, 'journal' | 'signal' | 'storage' | 'handedBack'> {
   readonly background?: Background | string | undefined;
   /** The URL of the queue whose workers are to run the records. */
   readonly queue?: string | undefined;
@@ -25,7 +25,7 @@ export interface Site extends Pick<InnerOptions, 'journal' | 'signal' | 'storage
 }
 
 /** How a run is to go, as plain data. */
-export interface Manner extends Omit<RunOptions, keyof Site> {
+export interface ChildRunOptions extends Omit<RunOptions, keyof RunEnvironment> {
   /** How many records at once. One at a time by default. */
   readonly lanes?: number | undefined;
   readonly threads?: boolean | undefined;
@@ -46,7 +46,7 @@ export function idOfRun(run: Run): string {
 }
 
 /** The site of a run's children: its journal, storage and background. */
-export function siteOf(parent: Run, ...observers: Observer[]): Site {
+export function environmentOf(parent: Run, ...observers: Observer[]): RunEnvironment {
   const { queue, options } = parent;
   const { storage, background = queue } = options;
   return { parent, observers, journal: parent.journal?.store, storage, background, queue };
@@ -58,11 +58,19 @@ export function childParams(parent: Run, key: string): Params {
 }
 
 /** Runs a processor in this process. The journal answers for a child that has completed already. */
-export async function runAt(site: Site, processor: Processor, given: Manner): Promise<Report> {
-  const { parent, observers = [], queue, ...lent } = site;
-  const { lanes, threads, spread, ...manner } = given;
+export async function runChild(
+  environment: RunEnvironment,
+  processor: Processor,
+  given: ChildRunOptions,
+): Promise<Report> {
+  const { parent, observers = [], queue, ...inherited } = environment;
+  const { lanes, threads, spread, ...childOptions } = given;
   // The manner may come from a message, which must not choose a journal or a folder.
-  const options = { parentId: parentIdAt(site), ...manner, ...lent } satisfies InnerOptions as RunOptions;
+  const options = {
+    parentId: parentIdIn(environment),
+    ...childOptions,
+    ...inherited,
+  } satisfies InnerOptions as RunOptions;
   const outcome = await earlierOutcome(processor, options);
   if (outcome) return decodeReport(outcome);
   const thread = new ProcessorThread(processor, ...observers, ...(parent ? [passUpTo(parent)] : []));
@@ -82,7 +90,7 @@ export async function runAt(site: Site, processor: Processor, given: Manner): Pr
   }
 }
 
-export function parentIdAt({ journal, parent }: Site): string | undefined {
+export function parentIdIn({ journal, parent }: RunEnvironment): string | undefined {
   return journal === undefined ? undefined : parent?.journal?.id;
 }
 

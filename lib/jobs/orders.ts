@@ -10,32 +10,33 @@ import type { Processor } from '../contracts/processor.js';
 import type { Report } from '../contracts/report.js';
 import { EventBus } from '../engine/event-bus.js';
 import { observedRun } from '../engine/observed-run.js';
-import { Tally } from '../engine/tally.js';
+import { Counters } from '../engine/counters.js';
 import type { Awaitable } from '../support/awaitable.js';
 import { errorToJson } from '../support/error-to-json.js';
 import { digestOf } from '../support/identity.js';
 import { markOf, ORIGIN } from '../contracts/marks.js';
 import { printWarning } from '../support/print-warning.js';
 import { backgroundOf, type Order, type Sender } from '../contracts/background.js';
-import { claimRequestFor, parentIdAt, runAt, type Manner, type Site } from './child-run.js';
+import { claimRequestFor, parentIdIn, runChild, type ChildRunOptions, type RunEnvironment } from './child-run.js';
 import { decodeReport, encodePlain, encodeReport } from '../codec/stored-report.js';
 import { makePart, type PartAddress } from '../loader/parts.js';
 
 const VERSION = 1;
 
-/** A part of a job, and how to run it. Without `manner.params`, the path and the input identify the run. */
-export interface Errand extends PartAddress {
+/** A part of a job, and how to run it. Without `childOptions.params`, the path and the input identify the run. */
+export interface ChildRunRequest extends PartAddress {
   /** The job as a worker loads it, which is never a part itself. */
   readonly job: Processor;
-  readonly manner?: Manner;
+  readonly childOptions?: ChildRunOptions;
   readonly queue?: string | undefined;
 }
 
-export interface Message extends PartAddress {
+export interface OrderMessage extends PartAddress {
   readonly version: number;
   readonly job: string;
   readonly params: Params;
-  readonly manner: Manner;
+  /** The options of its run. */
+  readonly manner: ChildRunOptions;
   readonly awaited: boolean;
 }
 
@@ -44,54 +45,56 @@ export interface OrderJournal extends JournalStore {
   forOrder?(): JournalStore;
 }
 
-export type Ending = { readonly report: Report } | { readonly error: unknown };
+export type OrderResult = { readonly report: Report } | { readonly error: unknown };
 
-type Reply = { readonly report: Uint8Array } | { readonly error: Uint8Array };
+type OrderReply = { readonly report: Uint8Array } | { readonly error: Uint8Array };
 
-/** Runs a part through the site's background provider, and settles as that run did. */
-export async function runElsewhere(site: Site, errand: Errand): Promise<Report> {
-  const runId = parentIdAt(site);
-  const order = orderOf({ ...errand, manner: { parentId: runId, ...errand.manner } }, true);
-  const ending = endingOf(await backgroundOf(site).run({ ...order, runId }, senderOf(site, errand)));
-  if ('error' in ending) throw ending.error;
-  return ending.report;
+/** Runs a part through the environment's background provider, and settles as that run did. */
+export async function runElsewhere(environment: RunEnvironment, request: ChildRunRequest): Promise<Report> {
+  const runId = parentIdIn(environment);
+  const order = orderOf({ ...request, childOptions: { parentId: runId, ...request.childOptions } }, true);
+  const result = resultOf(await backgroundOf(environment).run({ ...order, runId }, senderOf(environment, request)));
+  if ('error' in result) throw result.error;
+  return result.report;
 }
 
 /** Hands a part, or a whole job, to the background provider. The id is the run's in the journal, if there is one. */
-export async function startElsewhere(site: Site, errand: Errand): Promise<string> {
-  const background = backgroundOf(site);
-  const order = orderOf(errand, false);
-  const reserved = await reserveRun(site, errand);
+export async function startElsewhere(environment: RunEnvironment, request: ChildRunRequest): Promise<string> {
+  const background = backgroundOf(environment);
+  const order = orderOf(request, false);
+  const reserved = await reserveRun(environment, request);
   const runId = reserved ?? randomUUID().replaceAll('-', '');
   try {
     // By the run's id, so that work which has just ended is no obstacle to the same work anew.
-    await background.enqueue({ ...order, id: reserved ?? order.id, runId: reserved }, senderOf(site, errand));
+    await background.enqueue({ ...order, id: reserved ?? order.id, runId: reserved }, senderOf(environment, request));
   } catch (error) {
     const underWay = isProcessorError(error) && error.code === 'ERR_RUN_LIVE';
-    if (reserved && !underWay) await giveUp(site, reserved, error).catch(() => {});
+    if (reserved && !underWay) await giveUp(environment, reserved, error).catch(() => {});
     throw error;
   }
   const run = observedRun({
-    processor: errand.job,
-    options: mannerOf(errand),
+    processor: request.job,
+    options: optionsOf(request),
     journal: { id: runId },
-    tally: new Tally(),
+    counters: new Counters(),
   });
   // Nobody waits for async observers: the caller may have a request to answer.
-  new EventBus(order.job, run, site.observers ?? []).emit('enqueued', {});
+  new EventBus(order.job, run, environment.observers ?? []).emit('enqueued', {});
   return runId;
 }
 
 /** The worker's side. It never rejects: an error is in the reply. */
 export async function performOrder(
-  site: Site,
+  environment: RunEnvironment,
   bytes: Uint8Array,
   findJob: (name: string, params: Params) => Awaitable<Processor>,
 ): Promise<Uint8Array> {
   try {
-    const { job, params, path, input, manner, awaited } = readOrder(bytes);
+    const { job, params, path, input, manner: childOptions, awaited } = readOrder(bytes);
     const part = await makePart(await findJob(job, params), { path, input });
-    const report = await (awaited ? runAt(site, part, manner) : runReserved(site, part, manner));
+    const report = await (awaited
+      ? runChild(environment, part, childOptions)
+      : runReserved(environment, part, childOptions));
     return encodeValue({ report: encodeReport(awaited ? report : { ...report, result: undefined }, nameOf(part)) });
   } catch (error) {
     return errorReply(error);
@@ -99,15 +102,15 @@ export async function performOrder(
 }
 
 /** The run has been in the journal since `reserveRun`, and anyone may have cancelled it meanwhile. */
-function runReserved(site: Site, part: Processor, manner: Manner): Promise<Report> {
-  if (site.journal === undefined) return runAt(site, part, manner);
-  return withJournal(site.journal, (store: OrderJournal) =>
-    runAt({ ...site, journal: store.forOrder?.() ?? store }, part, manner),
+function runReserved(environment: RunEnvironment, part: Processor, childOptions: ChildRunOptions): Promise<Report> {
+  if (environment.journal === undefined) return runChild(environment, part, childOptions);
+  return withJournal(environment.journal, (store: OrderJournal) =>
+    runChild({ ...environment, journal: store.forOrder?.() ?? store }, part, childOptions),
   );
 }
 
-export function readOrder(bytes: Uint8Array): Message {
-  const message = decodeValue<Message>(bytes);
+export function readOrder(bytes: Uint8Array): OrderMessage {
+  const message = decodeValue<OrderMessage>(bytes);
   if (message.version === VERSION) return message;
   const problem = `An order has format ${preview(message.version)}, and this worker reads format ${VERSION}.`;
   throw new ProcessorError('ERR_ORDER', `${problem} Run the same version of processor-thread everywhere.`);
@@ -117,18 +120,18 @@ export function errorReply(error: unknown): Uint8Array {
   return encodeValue({ error: encodeLoosely(error) });
 }
 
-export function endingOf(bytes: Uint8Array): Ending {
-  const reply = decodeValue<Reply>(bytes);
+export function resultOf(bytes: Uint8Array): OrderResult {
+  const reply = decodeValue<OrderReply>(bytes);
   return 'error' in reply ? { error: decodeValue(reply.error) } : { report: decodeReport(reply.report) };
 }
 
-function orderOf(errand: Errand, awaited: boolean): Order {
-  const { path, input, queue } = errand;
-  const [job, params, manner] = [nameOf(errand.job), paramsOf(errand.job), mannerOf(errand)];
-  const message: Message = { version: VERSION, job, params, path, input, manner, awaited };
-  const id = digestOf([job, path, manner.params]);
+function orderOf(request: ChildRunRequest, awaited: boolean): Order {
+  const { path, input, queue } = request;
+  const [job, params, childOptions] = [nameOf(request.job), paramsOf(request.job), optionsOf(request)];
+  const message: OrderMessage = { version: VERSION, job, params, path, input, manner: childOptions, awaited };
+  const id = digestOf([job, path, childOptions.params]);
   const bytes = encodePlain(message, `The input of ${[job, ...path].join(' > ')}`);
-  return { id, job, queue, message: bytes, file: originOf(errand.job)?.url, runId: undefined };
+  return { id, job, queue, message: bytes, file: originOf(request.job)?.url, runId: undefined };
 }
 
 function originOf(job: Processor): JobOrigin | undefined {
@@ -139,38 +142,40 @@ function paramsOf(job: Processor): Params {
   return originOf(job)?.params ?? {};
 }
 
-function mannerOf({ job, path, input, manner }: Errand): Manner {
-  if (manner?.params) return manner;
+function optionsOf({ job, path, input, childOptions }: ChildRunRequest): ChildRunOptions {
+  if (childOptions?.params) return childOptions;
   const part = path.length > 0 || input !== undefined ? { part: digestOf([path, input]) } : {};
-  return { ...manner, params: { ...paramsOf(job), ...part } };
+  return { ...childOptions, params: { ...paramsOf(job), ...part } };
 }
 
-function senderOf(site: Site, { job }: Errand): Sender {
-  const signal = AbortSignal.any([site.signal, site.parent?.signal].filter((given) => given !== undefined));
+function senderOf(environment: RunEnvironment, { job }: ChildRunRequest): Sender {
+  const signal = AbortSignal.any(
+    [environment.signal, environment.parent?.signal].filter((given) => given !== undefined),
+  );
   const perform = async (message: Uint8Array): Promise<Uint8Array> => {
-    const reply = await performOrder(site, message, () => job);
-    const ending = site.parent ? undefined : endingOf(reply);
-    if (!ending || !('error' in ending) || readOrder(message).awaited) return reply;
-    const { error } = ending;
+    const reply = await performOrder(environment, message, () => job);
+    const result = environment.parent ? undefined : resultOf(reply);
+    if (!result || !('error' in result) || readOrder(message).awaited) return reply;
+    const { error } = result;
     if (Object(error).code !== 'ERR_RUN_OVER')
       printWarning(`${nameOf(job)} failed in the background: ${messageOf(error)}`);
     return reply;
   };
-  return { signal, site, perform };
+  return { signal, environment, perform };
 }
 
 /** Begins the run's entry and lets go of it, so that whoever performs the order takes over the same id. */
-async function reserveRun({ journal }: Site, errand: Errand): Promise<string | undefined> {
-  const processor = await makePart(errand.job, { path: errand.path, input: errand.input });
+async function reserveRun({ journal }: RunEnvironment, request: ChildRunRequest): Promise<string | undefined> {
+  const processor = await makePart(request.job, { path: request.path, input: request.input });
   if (journal === undefined) return undefined;
   return withJournal(journal, async (store) => {
-    const claim = await store.claim({ ...claimRequestFor(processor, mannerOf(errand)), waiting: true });
+    const claim = await store.claim({ ...claimRequestFor(processor, optionsOf(request)), waiting: true });
     await claim.release();
     return claim.id;
   });
 }
 
 /** For a run that will not begin, so that whoever polls it learns why. */
-export async function giveUp({ journal }: Site, runId: string, error: unknown): Promise<void> {
+export async function giveUp({ journal }: RunEnvironment, runId: string, error: unknown): Promise<void> {
   if (journal !== undefined) await withJournal(journal, async (store) => store.giveUp?.(runId, errorToJson(error)));
 }

@@ -11,7 +11,7 @@ import type { Processor } from '../contracts/processor.js';
 import type { Report, RunMode } from '../contracts/report.js';
 import { aLaneCount, checkRun, type RunOptions } from '../contracts/run-options.js';
 import { driveByHand, type ObservedProcessor } from '../engine/custom-drive.js';
-import { Flow } from '../engine/flow.js';
+import { RunLoop } from '../engine/run-loop.js';
 import { Run } from '../engine/run.js';
 import { supervise } from '../engine/supervisor.js';
 import { aFunction, checkValue } from '../support/check-options.js';
@@ -61,8 +61,8 @@ export class ProcessorThread<R = unknown, V = unknown, Result = unknown> {
     checkValue('The number of threads', n, aLaneCount);
     const evaluating = filesBeingEvaluated();
     const executor: ExecutorFactory = async (run, mailbox) => {
-      const { threadsOrLanes } = await import('../executors/threads/threads-or-lanes.js');
-      return threadsOrLanes(n, evaluating)(run, mailbox);
+      const { threadsWithFallback } = await import('../executors/threads/threads-with-fallback.js');
+      return threadsWithFallback(n, evaluating)(run, mailbox);
     };
     return this.#flow('threads', n, executor, options);
   }
@@ -85,11 +85,11 @@ export class ProcessorThread<R = unknown, V = unknown, Result = unknown> {
 
   /** Starts no more records until `resume`. Those under way go on. */
   pause(): void {
-    this.#steer((run) => run.setPaused(true));
+    this.#applyControl((run) => run.setPaused(true));
   }
 
   resume(): void {
-    this.#steer((run) => run.setPaused(false));
+    this.#applyControl((run) => run.setPaused(false));
   }
 
   /**
@@ -97,10 +97,10 @@ export class ProcessorThread<R = unknown, V = unknown, Result = unknown> {
    * left alone. The run then resolves with the status `'cancelled'`.
    */
   cancel(options: { readonly drain?: boolean } = {}): void {
-    this.#steer((run) => run.cancel(options));
+    this.#applyControl((run) => run.cancel(options));
   }
 
-  #steer(action: (run: Run) => void): void {
+  #applyControl(action: (run: Run) => void): void {
     if (this.#run) action(this.#run);
     else this.#early?.push(action);
   }
@@ -115,8 +115,8 @@ export class ProcessorThread<R = unknown, V = unknown, Result = unknown> {
     return this.#supervise(mode, options, (run) => {
       run.lanes = lanes;
       run.queue = queue;
-      if (markOf(run.processor, IN_ORDER)) return new Flow(run, 1).complete(localExecutor(1));
-      return new Flow(run, lanes).complete(executor);
+      if (markOf(run.processor, IN_ORDER)) return new RunLoop(run, 1).complete(localExecutor(1));
+      return new RunLoop(run, lanes).complete(executor);
     });
   }
 

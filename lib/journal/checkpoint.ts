@@ -2,7 +2,7 @@ import type { ErrorJson } from '../support/error-to-json.js';
 import type { Signature } from './signature.js';
 
 /** A record that settled beyond the checkpoint before a graceful stop. It is not run again. */
-export interface Straggler {
+export interface SettledAhead {
   /** Its key, as text, if the source has keys, and otherwise its index. */
   readonly place: string | number;
   /** Kept only for a source with keys, which may not give the record again. */
@@ -42,7 +42,7 @@ export interface Checkpoint {
   readonly jobPaths: readonly string[];
   /** A checkpoint of the first release has none. */
   readonly signature?: Signature | undefined;
-  readonly stragglers: readonly Straggler[];
+  readonly stragglers: readonly SettledAhead[];
   /** Why the run cannot go on from here, if it cannot. */
   readonly obstacle: string | undefined;
 }

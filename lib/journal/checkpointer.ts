@@ -1,7 +1,7 @@
 import { DEFAULT_WINDOW } from '../contracts/run-options.js';
 import type { Committer } from '../engine/committer.js';
 import type { Run } from '../engine/run.js';
-import { UNSETTLED } from '../engine/slot.js';
+import { UNSETTLED } from '../engine/record-state.js';
 import type { RunJournal } from './run-journal.js';
 
 /** A user's `process` repeats whatever came after the last checkpoint, so those are frequent. */
@@ -16,7 +16,7 @@ const OVERDUE_MS = 100;
 /** Checkpoints take no more than about one part in this many of a run's time. */
 const COST_RATIO = 20;
 
-/** Decides when a running flow takes a checkpoint. */
+/** Decides when a run takes a checkpoint. */
 export class Checkpointer {
   readonly #run: Run;
   readonly #journal: RunJournal;
@@ -33,8 +33,8 @@ export class Checkpointer {
     this.#run = run;
     this.#journal = journal;
     this.#committer = committer;
-    this.#minGapMs = run.overseer ? EXACTLY_ONCE_MS : AT_LEAST_ONCE_MS;
-    this.#maxLead = run.overseer ? Infinity : (run.options.window ?? DEFAULT_WINDOW);
+    this.#minGapMs = run.sink ? EXACTLY_ONCE_MS : AT_LEAST_ONCE_MS;
+    this.#maxLead = run.sink ? Infinity : (run.options.window ?? DEFAULT_WINDOW);
   }
 
   /** The first checkpoint is on disk before any record runs, so that a resume knows that writes may have begun. */
@@ -47,7 +47,7 @@ export class Checkpointer {
     this.#stopped = true;
     clearTimeout(this.#timer);
     await this.#saved;
-    if (this.#committer.broken || this.#run.overseer?.broken) return;
+    if (this.#committer.broken || this.#run.sink?.broken) return;
     const { saved } = await this.#journal.checkpoint(this.#committer.pending.toArray());
     await saved;
   }
@@ -61,14 +61,14 @@ export class Checkpointer {
   async #take(): Promise<void> {
     clearTimeout(this.#timer);
     const startedAt = performance.now();
-    this.#taken = this.#journal.bookmark.position;
+    this.#taken = this.#journal.sourcePosition.position;
     // What such a snapshot counts already must not run again.
-    const counted = this.#journal.ownState.changesInProcess ? this.#committer.pending.toArray() : [];
+    const counted = this.#journal.snapshotGuard.changesInProcess ? this.#committer.pending.toArray() : [];
     const underWay = counted.some(({ state }) => state === UNSETTLED);
     const { saved } = await this.#journal.checkpoint(counted, { underWay });
     const costMs = performance.now() - startedAt;
     this.#saved = saved;
-    if (!this.#run.overseer && !this.#stopped) {
+    if (!this.#run.sink && !this.#stopped) {
       this.#timer = setTimeout(() => this.#committer.between(() => this.#saved), OVERDUE_MS);
     }
     saved.then(
@@ -80,7 +80,7 @@ export class Checkpointer {
   /** In a successive run, that is a moment when no record is under way. */
   #takeWhenNextSettles(): void {
     const { barrier, pending } = this.#committer;
-    if (barrier) barrier.at = pending.peek()?.index ?? this.#journal.bookmark.position;
+    if (barrier) barrier.at = pending.peek()?.index ?? this.#journal.sourcePosition.position;
   }
 
   #schedule(ms: number): void {
@@ -88,9 +88,9 @@ export class Checkpointer {
     if (this.#stopped) return;
     const overdueAt = performance.now() + ms + OVERDUE_MS;
     this.#timer = setTimeout(() => {
-      const waits = !this.#run.overseer && performance.now() > overdueAt;
-      if (this.#journal.bookmark.position === this.#taken) this.#schedule(this.#minGapMs);
-      else if (this.#journal.ownState.changesInProcess) this.#takeWhenNextSettles();
+      const waits = !this.#run.sink && performance.now() > overdueAt;
+      if (this.#journal.sourcePosition.position === this.#taken) this.#schedule(this.#minGapMs);
+      else if (this.#journal.snapshotGuard.changesInProcess) this.#takeWhenNextSettles();
       else this.#committer.between(() => (waits ? this.#catchUp() : this.#take()));
     }, ms);
   }

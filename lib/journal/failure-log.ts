@@ -1,7 +1,7 @@
 import { messageOf } from '../support/errors.js';
 import type { Failure } from '../contracts/report.js';
 import type { Run } from '../engine/run.js';
-import type { Slot } from '../engine/slot.js';
+import type { RecordState } from '../engine/record-state.js';
 import { errorToJson, type ErrorJson } from '../support/error-to-json.js';
 import { maskSecrets } from '../support/secrets.js';
 import { isUndeliverable } from '../codec/undeliverable.js';
@@ -11,13 +11,13 @@ import { decodeValue, encodeLoosely, encodeValue } from '../codec/stored-value.j
 export const UNREADABLE = 'it could not be read whole';
 export const WORK_DONE = 'its work was done, and only its outcome could not leave the worker';
 
-export function storedFailureOf(run: Run, slot: Slot): StoredFailure {
-  const id = run.idOf(slot.original);
-  let unretriable = slot.unreadable ? UNREADABLE : slot.delivered > 0 ? 'some of its rows were written' : undefined;
-  if (isUndeliverable(slot.outcome)) unretriable ??= WORK_DONE;
+export function storedFailureOf(run: Run, item: RecordState): StoredFailure {
+  const id = run.idOf(item.original);
+  let unretriable = item.unreadable ? UNREADABLE : item.delivered > 0 ? 'some of its rows were written' : undefined;
+  if (isUndeliverable(item.outcome)) unretriable ??= WORK_DONE;
   let record: Uint8Array;
-  const shown = withoutPasswords(slot.original);
-  if (shown !== slot.original) unretriable ??= 'a password in it was masked';
+  const shown = withoutPasswords(item.original);
+  if (shown !== item.original) unretriable ??= 'a password in it was masked';
   try {
     record = encodeValue(shown);
   } catch {
@@ -25,11 +25,11 @@ export function storedFailureOf(run: Run, slot: Slot): StoredFailure {
     unretriable ??= 'it is not plain data';
   }
   return {
-    position: slot.index,
+    position: item.index,
     recordId: id === undefined ? undefined : typeof id === 'bigint' ? String(id) : messageOf(id),
     record,
-    error: errorToJson(slot.outcome),
-    attempts: slot.attempt,
+    error: errorToJson(item.outcome),
+    attempts: item.attempt,
     at: Date.now(),
     unretriable,
   };

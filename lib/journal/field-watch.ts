@@ -26,9 +26,9 @@ export class FieldWatch {
   /** The names of those that differ, or ever did, from what the first call saw. */
   changed(): string[] {
     const unchanged = fieldsOf(this.#processor).filter(([name]) => !this.#changed.has(name));
-    const now = new Map(unchanged.map(([name, value]) => [name, glance(value, 0, { left: MAX_VALUES })]));
+    const now = new Map(unchanged.map(([name, value]) => [name, summarize(value, 0, { left: MAX_VALUES })]));
     this.#before ??= now;
-    for (const [name, look] of now) if (look !== this.#before.get(name)) this.#changed.add(name);
+    for (const [name, summary] of now) if (summary !== this.#before.get(name)) this.#changed.add(name);
     return [...this.#changed];
   }
 }
@@ -39,7 +39,7 @@ function fieldsOf(owner: object): [string, unknown][] {
   return names.map((name) => [name, Reflect.getOwnPropertyDescriptor(owner, name)?.value]);
 }
 
-function glance(value: unknown, depth: number, budget: { left: number }): string {
+function summarize(value: unknown, depth: number, budget: { left: number }): string {
   budget.left--;
   if (typeof value === 'string') return `${value.length} ${value.slice(0, 100)}`;
   if (typeof value === 'function') return '';
@@ -48,12 +48,12 @@ function glance(value: unknown, depth: number, budget: { left: number }): string
   const contents = contentsOf(value);
   // An instance of a class may be a client, whose insides change all the time. Only its replacement counts.
   if (!contents) return `#${instanceNumbers.get(value) ?? (instanceNumbers.set(value, ++instances), instances)}`;
-  let look = String(contents.size);
+  let summary = String(contents.size);
   for (const item of depth < MAX_DEPTH ? contents.items : []) {
     if (budget.left <= 0) break;
-    look += `,${glance(item, depth + 1, budget)}`;
+    summary += `,${summarize(item, depth + 1, budget)}`;
   }
-  return look;
+  return summary;
 }
 
 function contentsOf(value: object): { size: number; items: Iterable<unknown> } | undefined {

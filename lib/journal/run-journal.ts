@@ -5,23 +5,23 @@ import { Unsendable } from '../codec/packet.js';
 import { encodeReport } from '../codec/stored-report.js';
 import type { Records } from '../contracts/processor.js';
 import type { Run } from '../engine/run.js';
-import { FAILED, LAST_STRAW, type Slot } from '../engine/slot.js';
+import { FAILED, FAILED_FATALLY, type RecordState } from '../engine/record-state.js';
 import { isSource } from '../contracts/source.js';
 import { errorToJson } from '../support/error-to-json.js';
 import { maskSecrets } from '../support/secrets.js';
 import { toJson } from '../support/to-json.js';
 import type { StepReport } from '../contracts/step-report.js';
-import { Bookmark } from './bookmark.js';
+import { SourcePosition } from './source-position.js';
 import type { Checkpoint } from './checkpoint.js';
 import { failureFrom, storedFailureOf } from './failure-log.js';
 import { claimRequestOf, jobPathsOf } from './identity.js';
-import { OwnState } from './own-state.js';
+import { SnapshotGuard } from './snapshot-guard.js';
 import { cannotResume } from '../contracts/cannot-resume.js';
 import { retrySource } from './retry-source.js';
 import { SameJobCheck } from './same-job.js';
 import type { Claim, JournalStore, RunUpdate } from '../contracts/journal-store.js';
 import { decodeValue, encodeValue } from '../codec/stored-value.js';
-import { Stragglers } from './stragglers.js';
+import { SettledAheadSet } from './settled-ahead.js';
 
 const HEARTBEAT_MS = 250;
 const MAX_RESULT_LENGTH = 1_000_000;
@@ -35,9 +35,9 @@ export class RunJournal {
   readonly saved: Checkpoint | undefined;
   /** The id of the run that `restart` has replaced with this one. */
   readonly abandoned: string | undefined;
-  readonly bookmark: Bookmark;
-  readonly stragglers: Stragglers;
-  readonly ownState: OwnState;
+  readonly sourcePosition: SourcePosition;
+  readonly settledAhead: SettledAheadSet;
+  readonly snapshotGuard: SnapshotGuard;
   /** Why a later resume must be refused, if it must. */
   obstacle: string | undefined;
   exhausted: boolean;
@@ -54,8 +54,8 @@ export class RunJournal {
   readonly #sameJob: SameJobCheck;
   readonly #heartbeat: NodeJS.Timeout;
   readonly #counts: { processed: number; failed: number };
-  #failedSlots: Slot[] = [];
-  #retriedSlots: Slot[] = [];
+  #failedItems: RecordState[] = [];
+  #retriedItems: RecordState[] = [];
   #increments: Uint8Array[] = [];
   #saving: Promise<unknown> = Promise.resolve();
   #checkpointed = false;
@@ -89,22 +89,22 @@ export class RunJournal {
     this.#jobPaths = jobPathsOf(run);
     this.#retried = claim.retriedCheckpoint && decodeValue<Checkpoint>(claim.retriedCheckpoint);
     this.#sameJob = new SameJobCheck({ run, runId: claim.id, earlier: saved ?? this.#retried, folder: store.folder });
-    this.ownState = new OwnState(run, saved);
+    this.snapshotGuard = new SnapshotGuard(run, saved);
     this.durable = saved?.position;
     this.exhausted = saved?.exhausted ?? false;
-    this.bookmark = new Bookmark(run, claim.id, saved);
-    this.stragglers = new Stragglers(run, this.bookmark, saved?.stragglers ?? []);
+    this.sourcePosition = new SourcePosition(run, claim.id, saved);
+    this.settledAhead = new SettledAheadSet(run, this.sourcePosition, saved?.stragglers ?? []);
     this.#counts = { processed: saved?.processed ?? 0, failed: saved?.failed ?? 0 };
-    if (saved) run.tally.resumeFrom(saved);
+    if (saved) run.counters.resumeFrom(saved);
     this.#heartbeat = setInterval(() => this.#beat(), HEARTBEAT_MS / 2);
   }
 
   /** Before `start`. */
   async begin(): Promise<void> {
-    const { tally, events } = this.#run;
+    const { counters, events } = this.#run;
     this.#checkResume();
     if (this.saved)
-      tally.failures.push(...(await this.#claim.failures(Math.min(100, this.saved.failed))).map(failureFrom));
+      counters.failures.push(...(await this.#claim.failures(Math.min(100, this.saved.failed))).map(failureFrom));
     events.emit('journaled', { runId: this.id, resumedAt: this.saved?.position });
   }
 
@@ -114,11 +114,11 @@ export class RunJournal {
     this.#checkResume();
     const checkpoint = this.saved ?? this.#retried;
     if (checkpoint?.state !== undefined) await this.#run.processor.restore?.(checkpoint.state);
-    if (this.#retried && (checkpoint?.obstacle || checkpoint?.unsavedFields.length) && !this.#run.overseer) {
+    if (this.#retried && (checkpoint?.obstacle || checkpoint?.unsavedFields.length) && !this.#run.sink) {
       if (this.#run.defines('finish'))
         this.#run.events.warn('finish() will see only the retried records, as the processor has no snapshot().');
-    } else if (this.bookmark.hasPast) {
-      await this.ownState.checkResume(this.id);
+    } else if (this.sourcePosition.hasPast) {
+      await this.snapshotGuard.checkResume(this.id);
     }
   }
 
@@ -132,12 +132,12 @@ export class RunJournal {
     if (isSource(records) && records.resumable === false) this.obstacle ??= `${records.name} can be read only once`;
     if (!this.exhausted) {
       if (isSource(records)) this.checkPlace('the source', await records.place?.(this.#run.reconnect));
-      return this.bookmark.check(records);
+      return this.sourcePosition.check(records);
     }
-    const { tally, options, followUps } = this.#run;
-    const source = await this.bookmark.checkExhausted();
+    const { counters, options, followUps } = this.#run;
+    const source = await this.sourcePosition.checkExhausted();
     this.checkPlace('the source', await source?.place?.(this.#run.reconnect));
-    if (options.limit === undefined) followUps.push(() => tally.failed === 0 && source?.completed?.());
+    if (options.limit === undefined) followUps.push(() => counters.failed === 0 && source?.completed?.());
   }
 
   /** Refuses to go on somewhere else than where the work before was done. */
@@ -158,55 +158,58 @@ export class RunJournal {
     this.#increments.push(encodeValue(increment));
   }
 
-  committed(slot: Slot): void {
-    this.bookmark.committed(slot);
+  committed(item: RecordState): void {
+    this.sourcePosition.committed(item);
     this.#counts.processed++;
-    if (slot.state === FAILED) this.failed(slot);
-    if (this.#run.options.retryOf !== undefined) this.#retriedSlots.push(slot);
+    if (item.state === FAILED) this.failed(item);
+    if (this.#run.options.retryOf !== undefined) this.#retriedItems.push(item);
   }
 
   /** A committed record has failed, or a row that came from no record. */
-  failed(slot: Slot, { isRecord = true } = {}): void {
+  failed(item: RecordState, { isRecord = true } = {}): void {
     if (isRecord) this.#counts.processed--;
     this.#counts.failed++;
-    this.#failedSlots.push(slot);
+    this.#failedItems.push(item);
   }
 
   /**
    * Takes a checkpoint, which must be done between two calls of `collect`. It resolves once the state is captured;
    * `saved` follows when that is on disk. Those of `uncommitted` that have settled will not run again.
    */
-  async checkpoint(uncommitted: readonly Slot[] = [], { underWay = false } = {}): Promise<{ saved: Promise<void> }> {
+  async checkpoint(
+    uncommitted: readonly RecordState[] = [],
+    { underWay = false } = {},
+  ): Promise<{ saved: Promise<void> }> {
     const run = this.#run;
     const state = await run.processor.snapshot?.();
-    const { retries, repeated, total, elapsedMs } = run.tally.countsSinceFirstStart();
+    const { retries, repeated, total, elapsedMs } = run.counters.countsSinceFirstStart();
     const checkpoint: Checkpoint = {
-      ...this.bookmark.place(),
+      ...this.sourcePosition.place(),
       ...this.#counts,
-      ...{ retries, repeated, total, elapsedMs, processingMs: run.tally.processingMs, state },
-      unsavedFields: this.ownState.unsavedFields(),
+      ...{ retries, repeated, total, elapsedMs, processingMs: run.counters.processingMs, state },
+      unsavedFields: this.snapshotGuard.unsavedFields(),
       jobPaths: this.#jobPaths,
       signature: this.#sameJob.signature,
       exhausted: this.exhausted,
-      stragglers: this.stragglers.toStore(uncommitted),
-      obstacle: this.obstacle ?? this.ownState.obstacleTo(state, underWay),
+      stragglers: this.settledAhead.toStore(uncommitted),
+      obstacle: this.obstacle ?? this.snapshotGuard.obstacleTo(state, underWay),
     };
-    const failedAhead = uncommitted.filter(({ state }) => state === FAILED || state === LAST_STRAW);
+    const failedAhead = uncommitted.filter(({ state }) => state === FAILED || state === FAILED_FATALLY);
     const update = {
       checkpoint: encodeCheckpoint(checkpoint),
       increments: this.#increments,
       // Failures beyond the checkpoint that was resumed from will be committed, or run, again.
       forgetFailuresFrom: this.saved?.exhausted || this.#checkpointed ? undefined : this.saved?.position,
-      failures: [...this.#failedSlots, ...failedAhead].map((slot) => storedFailureOf(run, slot)),
-      resolved: this.#retriedSlots.filter(({ state }) => state !== FAILED).map(({ cursor }) => cursor as number),
-      unresolved: this.#retriedSlots
+      failures: [...this.#failedItems, ...failedAhead].map((item) => storedFailureOf(run, item)),
+      resolved: this.#retriedItems.filter(({ state }) => state !== FAILED).map(({ cursor }) => cursor as number),
+      unresolved: this.#retriedItems
         .filter(({ state }) => state === FAILED)
-        .map((slot) => ({ ...storedFailureOf(run, slot), position: slot.cursor as number })),
-      revision: this.bookmark.revision,
+        .map((item) => ({ ...storedFailureOf(run, item), position: item.cursor as number })),
+      revision: this.sourcePosition.revision,
       file: this.#jobPaths[0] && pathToFileURL(this.#jobPaths[0]).href,
     };
     this.#checkpointed = true;
-    [this.#increments, this.#failedSlots, this.#retriedSlots] = [[], [], []];
+    [this.#increments, this.#failedItems, this.#retriedItems] = [[], [], []];
     return { saved: this.#save(update).then(() => void (this.durable = checkpoint.position)) };
   }
 
@@ -233,19 +236,19 @@ export class RunJournal {
   }
 
   #outcome(status: RunUpdate['status'], result: unknown): Uint8Array | undefined {
-    const { options, tally, mode, name } = this.#run;
+    const { options, counters, mode, name } = this.#run;
     if (!options.parentId || (status !== 'completed' && status !== 'completed_with_failures')) return undefined;
-    const figures = { ...tally.countsSinceFirstStart(), failures: tally.failures };
+    const figures = { ...counters.countsSinceFirstStart(), failures: counters.failures };
     return encodeReport({ status, result, mode, runId: this.id, ...figures }, name);
   }
 
   get #goesOn(): boolean {
-    return this.bookmark.hasPast || this.#claim.partsHaveBegun || this.#retried !== undefined;
+    return this.sourcePosition.hasPast || this.#claim.partsHaveBegun || this.#retried !== undefined;
   }
 
   #checkResume(): void {
     if (this.#goesOn) this.#sameJob.checkJob();
-    if (this.saved?.obstacle && this.bookmark.hasPast) throw cannotResume(this.id, this.saved.obstacle);
+    if (this.saved?.obstacle && this.sourcePosition.hasPast) throw cannotResume(this.id, this.saved.obstacle);
   }
 
   #beat(): void {
@@ -258,12 +261,12 @@ export class RunJournal {
     const run = this.#run;
     this.#unsaved++;
     const saving = this.#saving.then(async () => {
-      const { tally, mode, paused } = run;
-      const last = run.fatal ?? tally.lastFailure;
+      const { counters, mode, paused } = run;
+      const last = run.fatal ?? counters.lastFailure;
       const command = await this.#claim
         .save({
-          ...{ status: paused ? 'paused' : 'running', mode, counts: tally.countsSinceFirstStart() },
-          ...{ fraction: tally.fraction, processingMs: tally.processingMs, steps: this.changedSteps?.() },
+          ...{ status: paused ? 'paused' : 'running', mode, counts: counters.countsSinceFirstStart() },
+          ...{ fraction: counters.fraction, processingMs: counters.processingMs, steps: this.changedSteps?.() },
           lastError: last && { error: errorToJson(last.error), at: last.at },
           ...update,
         })

@@ -1,12 +1,12 @@
-import { setImmediate as breathe } from 'node:timers/promises';
+import { setImmediate as yieldToEventLoop } from 'node:timers/promises';
 import type { Feed } from '../engine/feeds.js';
 import type { Batch } from '../contracts/source.js';
 import type { Checkpoint } from './checkpoint.js';
 
 const SKIP_CHUNK = 1000;
-const BREATH_MS = 10;
+const YIELD_MS = 10;
 
-export interface Skipping {
+export interface SkipOptions {
   readonly checkpoint: Checkpoint;
   readonly signal: AbortSignal;
   digest(record: unknown): string;
@@ -14,25 +14,25 @@ export interface Skipping {
 }
 
 /** Reads past the committed records of a source that has no cursor, checking that they are the same ones. */
-export async function skipCommitted<R>(feed: Feed<R>, skipping: Skipping): Promise<Feed<R>> {
-  const { position, first, last } = skipping.checkpoint;
+export async function skipCommitted<R>(feed: Feed<R>, options: SkipOptions): Promise<Feed<R>> {
+  const { position, first, last } = options.checkpoint;
   const check = (record: R, digests: readonly string[], which: string): void => {
-    if (digests.includes(skipping.digest(record))) return;
-    throw skipping.refuse(
+    if (digests.includes(options.digest(record))) return;
+    throw options.refuse(
       `the source has changed (its ${which} is not the same), so skipping ${position} records would skip work`,
     );
   };
   let rest: Batch<R> | undefined;
-  for (let skipped = 0, breathedAt = performance.now(); skipped < position;) {
-    skipping.signal.throwIfAborted();
+  for (let skipped = 0, yieldedAt = performance.now(); skipped < position;) {
+    options.signal.throwIfAborted();
     const batch = await feed.pull(Math.min(SKIP_CHUNK, position - skipped));
     if (!batch)
-      throw skipping.refuse(`the source has changed: it ends after ${skipped} of the ${position} records done`);
+      throw options.refuse(`the source has changed: it ends after ${skipped} of the ${position} records done`);
     const count = Math.min(batch.records.length, position - skipped);
     if (skipped === 0 && count > 0) check(batch.records[0] as R, first, 'first record');
     if ((skipped += count) === position) check(batch.records[count - 1] as R, last, `record ${position - 1}`);
     if (count < batch.records.length) rest = batchFrom(batch, count);
-    if (performance.now() - breathedAt > BREATH_MS) breathedAt = await breathe().then(() => performance.now());
+    if (performance.now() - yieldedAt > YIELD_MS) yieldedAt = await yieldToEventLoop().then(() => performance.now());
   }
   return {
     pull(wanted): ReturnType<Feed<R>['pull']> {

@@ -9,8 +9,8 @@ import { markOf, ORIGIN, setMark } from '../contracts/marks.js';
 /** On a job that has parts: a `PartMaker`. */
 export const PART: unique symbol = Symbol.for('processor-thread.part');
 
-/** On a job that declares its own journal or observers: a `Site`, which a worker puts before its own. */
-export const OWN_SITE: unique symbol = Symbol.for('processor-thread.ownSite');
+/** On a job that declares its own journal or observers: a `RunEnvironment`, which a worker puts before its own. */
+export const OWN_ENVIRONMENT: unique symbol = Symbol.for('processor-thread.ownSite');
 
 /** Makes the processor for a part from plain data alone, in any thread or process that has the job. */
 export type PartMaker = (path: readonly string[], input: unknown) => Awaitable<Processor | undefined>;

@@ -20,7 +20,7 @@ export interface ChainEnds<P> {
   failure(step: TransformStep, error: unknown, provenance: P): Awaitable<void>;
 }
 
-class Context<P extends Provenance> implements TransformContext {
+class RowTransformContext<P extends Provenance> implements TransformContext {
   readonly index: number;
   readonly source: string | undefined;
   readonly cache: Map<unknown, unknown>;
@@ -84,7 +84,7 @@ export class Chain<P extends Provenance> {
     for (let place = from; place < this.steps.length; place++) {
       const step = this.steps[place] as TransformStep;
       const { transform } = step;
-      const context = new Context(provenance, this.caches[place] as Map<unknown, unknown>, this.#ends);
+      const context = new RowTransformContext(provenance, this.caches[place] as Map<unknown, unknown>, this.#ends);
       try {
         row = transform.process(
           row,

@@ -3,10 +3,10 @@ import { isThenable, type Awaitable } from '../support/awaitable.js';
 import { copyOfRecord } from '../support/copy.js';
 import { hooksIn, type Hook, type Phase } from '../contracts/user-functions.js';
 import { Chain } from './chain.js';
-import { splitTransforms, type Plan } from './plan.js';
+import { splitTransforms, type PipelinePlan } from './plan.js';
 import { isStageFailure, StageFailure } from './row-error.js';
 
-interface Attempt {
+interface TransformCall {
   readonly index: number;
   readonly source: string | undefined;
   readonly context: ProcessContext;
@@ -15,9 +15,9 @@ interface Attempt {
 
 /** A pipeline's `process`: the parallel transforms at its head, run wherever the run mode puts them. */
 export class LeadingTransforms {
-  readonly #chain: Chain<Attempt>;
+  readonly #chain: Chain<TransformCall>;
 
-  constructor(plan: Plan) {
+  constructor(plan: PipelinePlan) {
     this.#chain = new Chain(splitTransforms(plan).leading, {
       signalOf: ({ context }) => context.signal,
       output: (row, { rows }) => void rows.push(row),
@@ -43,7 +43,7 @@ export class LeadingTransforms {
   /** The rows that a record gives, or `undefined` if there are no such transforms. */
   process(record: unknown, context: ProcessContext): Awaitable<unknown[] | undefined> {
     if (this.#chain.steps.length === 0) return undefined;
-    const attempt: Attempt = { index: context.index, source: context.source, context, rows: [] };
+    const attempt: TransformCall = { index: context.index, source: context.source, context, rows: [] };
     // A copy, so that a retry, a reject and the journal all see the record as it was read.
     const pushing = this.#chain.push(copyOfRecord(record), attempt);
     return isThenable(pushing) ? pushing.then(() => attempt.rows) : attempt.rows;
@@ -51,7 +51,7 @@ export class LeadingTransforms {
 }
 
 /** The user's functions in a pipeline, each with where and when it runs. */
-export function hooksOfPlan(plan: Plan): Hook[] {
+export function hooksOfPlan(plan: PipelinePlan): Hook[] {
   const { leading, ordered } = splitTransforms(plan);
   const inWorkers = { setup: ['setup'], process: ['process'], teardown: ['teardown'] };
   const hook = (phase: Phase, label: string, method: unknown): Hook => ({ phase, label, method, self: undefined });

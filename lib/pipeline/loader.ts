@@ -1,13 +1,13 @@
 import { isProcessorError, messageOf, preview, ProcessorError } from '../support/errors.js';
 import { cannotResume } from '../contracts/cannot-resume.js';
 import type { Run } from '../engine/run.js';
-import type { Slot } from '../engine/slot.js';
+import type { RecordState } from '../engine/record-state.js';
 import { isThenable, type Awaitable } from '../support/awaitable.js';
 import { deepCopy } from '../support/copy.js';
 import { parsed, sizeOfRecord } from './text-line.js';
 import type { OpenContext, Refusal } from '../contracts/destination.js';
 import type { DestinationStep } from './plan.js';
-import { Receipts } from './receipts.js';
+import { ReceiptTracker } from './receipt-tracker.js';
 
 const SAMPLE_ROWS = 3;
 /** A batch is sent early at this size, and so many bytes may wait for the destination. A larger batchSize raises it. */
@@ -23,8 +23,8 @@ export interface LoaderSetup {
   readonly shared: boolean;
   /** Loaders whose rows must be in place first, as a parent table's must be before its children's. */
   readonly after: readonly Loader[];
-  digestOf(slot: Slot): string;
-  refused(slot: Slot, ordinal: number, error: unknown): void;
+  digestOf(item: RecordState): string;
+  refused(item: RecordState, ordinal: number, error: unknown): void;
 }
 
 export interface LoaderState {
@@ -39,7 +39,7 @@ export class Loader {
   readonly step: DestinationStep;
   readonly sample: unknown[] = [];
   written = 0;
-  receipts: Receipts | undefined;
+  receipts: ReceiptTracker | undefined;
   /** A write threw. No later one may start, or it would leave a gap. */
   failure: { readonly error: unknown } | undefined;
   readonly #setup: LoaderSetup;
@@ -47,7 +47,7 @@ export class Loader {
   readonly #maxBytes: number;
   readonly #writes: { readonly done: Promise<void>; readonly bytes: number }[] = [];
   #rows: unknown[] = [];
-  #slots: Slot[] = [];
+  #items: RecordState[] = [];
   #ordinals: number[] = [];
   /** The size of the batch's rows, and that of the chunks which they keep in memory. */
   #rowBytes = 0;
@@ -73,8 +73,8 @@ export class Loader {
     await destination.open?.(context);
     if (!journal || !destination.lastReceipt) return;
     const receipt = await destination.lastReceipt();
-    const { position } = journal.bookmark;
-    const receipts = new Receipts(receipt, position, this.#setup.digestOf);
+    const { position } = journal.sourcePosition;
+    const receipts = new ReceiptTracker(receipt, position, this.#setup.digestOf);
     if (this.written > 0 && (receipt === undefined || receipts.sequence < (saved?.receipt ?? 0))) {
       const cause = 'It was emptied or dropped, or its database went back to an earlier state';
       throw cannotResume(journal.id, `${this.step.name} no longer has the rows that were written to it. ${cause}`);
@@ -87,27 +87,27 @@ export class Loader {
   }
 
   /** A promise holds the next row back. */
-  add(given: unknown, slot: Slot): Awaitable<void> {
-    this.#advance(slot);
+  add(given: unknown, item: RecordState): Awaitable<void> {
+    this.#advance(item);
     let row = this.#copies ? deepCopy(given) : given;
-    if (this.step.shape && (row = this.#shaped(row, slot)) === null) return undefined;
-    slot.delivered++;
-    if (this.receipts?.holds(slot.index, this.#ordinal)) return void this.written++;
+    if (this.step.shape && (row = this.#shaped(row, item)) === null) return undefined;
+    item.delivered++;
+    if (this.receipts?.holds(item.index, this.#ordinal)) return void this.written++;
     const count = this.#rows.push(row);
-    if (count === 1 || slot.chunk !== this.#slots[count - 2]?.chunk) this.#chunkBytes += slot.chunk.bytes;
+    if (count === 1 || item.chunk !== this.#items[count - 2]?.chunk) this.#chunkBytes += item.chunk.bytes;
     if (count % SAMPLE_GAP === 1 || this.#rowSize > BYTES_A_ROW) this.#rowSize = sizeOfRecord(row);
     this.#rowBytes += this.#rowSize;
-    this.#slots.push(slot);
+    this.#items.push(item);
     this.#ordinals.push(this.#ordinal);
     // One chunk alone ends no batch, or each row of a very large one would be a batch of its own.
-    const isFull = this.#rowBytes >= this.#maxBytes || this.#chunkBytes - slot.chunk.bytes >= this.#maxBytes;
+    const isFull = this.#rowBytes >= this.#maxBytes || this.#chunkBytes - item.chunk.bytes >= this.#maxBytes;
     return count < this.step.batchSize && !isFull ? undefined : this.#send();
   }
 
   /** A row that failed before it got here takes its place all the same, since on a replay it may come through. */
-  miss(slot: Slot): void {
-    this.#advance(slot);
-    this.#noteMissing(slot);
+  miss(item: RecordState): void {
+    this.#advance(item);
+    this.#noteMissing(item);
   }
 
   /** Resolves when every row added so far is written or refused. */
@@ -126,37 +126,37 @@ export class Loader {
     if (this.#opened) await this.step.destination.release?.({ keep });
   }
 
-  #advance({ index }: Slot): void {
+  #advance({ index }: RecordState): void {
     this.#ordinal = index === this.#lastIndex ? this.#ordinal + 1 : 0;
     this.#lastIndex = index;
   }
 
   /** If it came through before the resume, it is written, and a retry must not write it again. */
-  #noteMissing(slot: Slot): void {
-    if (this.receipts?.holdsFrom(slot.index, this.#ordinal)) slot.delivered++;
-    else this.receipts?.miss(slot.index, this.#ordinal);
+  #noteMissing(item: RecordState): void {
+    if (this.receipts?.holdsFrom(item.index, this.#ordinal)) item.delivered++;
+    else this.receipts?.miss(item.index, this.#ordinal);
   }
 
-  #shaped(row: unknown, slot: Slot): unknown {
+  #shaped(row: unknown, item: RecordState): unknown {
     try {
       const shaped = this.step.shape?.(row);
       if (shaped !== undefined && !isThenable(shaped)) return shaped;
       throw new TypeError('Its function must return the row, or null to skip it, and cannot be async.');
     } catch (error) {
-      this.#noteMissing(slot);
-      this.#setup.refused(slot, this.#ordinal, error);
+      this.#noteMissing(item);
+      this.#setup.refused(item, this.#ordinal, error);
       return null;
     }
   }
 
   async #send(): Promise<void> {
     for (const earlier of this.#setup.after) await earlier.flush();
-    const bytes = Math.max(this.#rowBytes, this.#chunkBytes - (this.#slots.at(-1)?.chunk.bytes ?? 0));
+    const bytes = Math.max(this.#rowBytes, this.#chunkBytes - (this.#items.at(-1)?.chunk.bytes ?? 0));
     await this.#waitUntilPending((this.step.destination.pendingWrites ?? 1) - 1, this.#maxBytes - bytes);
     // The run has failed, perhaps on a row of the batch before, so no later row may be written.
-    if (this.#setup.run.overseer?.broken) throw this.#setup.run.fatal?.error;
-    this.#writes.push({ done: this.#write(this.#rows, this.#slots, this.#ordinals), bytes });
-    [this.#rows, this.#slots, this.#ordinals, this.#rowBytes, this.#chunkBytes] = [[], [], [], 0, 0];
+    if (this.#setup.run.sink?.broken) throw this.#setup.run.fatal?.error;
+    this.#writes.push({ done: this.#write(this.#rows, this.#items, this.#ordinals), bytes });
+    [this.#rows, this.#items, this.#ordinals, this.#rowBytes, this.#chunkBytes] = [[], [], [], 0, 0];
   }
 
   async #waitUntilPending(count: number, bytes = Infinity): Promise<void> {
@@ -167,19 +167,19 @@ export class Loader {
   }
 
   /** Never rejects, since nobody may be waiting for it yet. */
-  async #write(rows: unknown[], slots: Slot[], ordinals: number[]): Promise<void> {
+  async #write(rows: unknown[], items: RecordState[], ordinals: number[]): Promise<void> {
     const { run } = this.#setup;
     const { receipts } = this;
     const receipt =
-      receipts && ((refusals: readonly Refusal[]) => receipts.issue(slots, ordinals, offsetsOf(refusals)));
+      receipts && ((refusals: readonly Refusal[]) => receipts.issue(items, ordinals, offsetsOf(refusals)));
     try {
       if (run.dryRun) this.sample.push(...rows.slice(0, SAMPLE_ROWS - this.sample.length));
-      const refusals = run.dryRun ? [] : refusalsIn(await this.step.destination.write(rows, { receipt }), slots.length);
-      this.written += slots.length - refusals.length;
+      const refusals = run.dryRun ? [] : refusalsIn(await this.step.destination.write(rows, { receipt }), items.length);
+      this.written += items.length - refusals.length;
       for (const { offset, error } of refusals) {
-        const slot = slots[offset] as Slot;
-        slot.delivered--;
-        this.#setup.refused(slot, ordinals[offset] as number, error);
+        const item = items[offset] as RecordState;
+        item.delivered--;
+        this.#setup.refused(item, ordinals[offset] as number, error);
       }
       if (run.dryRun || !run.events.wants('afterLoad')) return;
       const refused = new Set(offsetsOf(refusals));
@@ -188,7 +188,7 @@ export class Loader {
         rows: rows.filter((_, offset) => !refused.has(offset)).map(parsed),
       });
     } catch (cause) {
-      const problem = `The ${this.step.label} failed on the rows from ${slots[0]?.index} on: ${messageOf(cause)}`;
+      const problem = `The ${this.step.label} failed on the rows from ${items[0]?.index} on: ${messageOf(cause)}`;
       this.failure ??= {
         error: isProcessorError(cause) ? cause : new ProcessorError('ERR_DESTINATION', problem, { cause }),
       };

@@ -1,19 +1,19 @@
 import { messageOf, usageError } from '../support/errors.js';
 import { cannotResume } from '../contracts/cannot-resume.js';
 import type { Run } from '../engine/run.js';
-import { FAILED, type Slot } from '../engine/slot.js';
+import { FAILED, type RecordState } from '../engine/record-state.js';
 import { isThenable, type Awaitable } from '../support/awaitable.js';
 import { digestOf } from '../support/identity.js';
 import type { TableSchema } from '../contracts/table-schema.js';
 import { Loader, type LoaderState } from './loader.js';
-import type { PipelineResult, Plan, Reject } from './plan.js';
+import type { PipelineResult, PipelinePlan, Reject } from './plan.js';
 import { lineOf, RowError } from './row-error.js';
 
 const MAX_HELD_REJECTS = 1000;
 const MAX_HELD_BYTES = 16 << 20;
 
 interface HeldReject {
-  readonly slot: Slot;
+  readonly item: RecordState;
   readonly error: RowError;
   /** Orders the rejects of one record: transforms first, then each destination's rows. */
   readonly rank: readonly [destination: number, ordinal: number];
@@ -33,7 +33,7 @@ export class Outputs {
   /** Whether a destination holds rows that the replay has not passed yet. */
   replaying = false;
   readonly #run: Run;
-  readonly #plan: Plan;
+  readonly #plan: PipelinePlan;
   readonly #loaders: Loader[] = [];
   readonly #rejects: Loader | undefined;
   readonly #all: Loader[];
@@ -46,21 +46,21 @@ export class Outputs {
   #rejected = 0;
   #intolerable = false;
 
-  constructor(plan: Plan, run: Run) {
+  constructor(plan: PipelinePlan, run: Run) {
     this.#run = run;
     this.#plan = plan;
-    const digest = (slot: Slot): string => this.#digestOf(slot);
+    const digest = (item: RecordState): string => this.#digestOf(item);
     this.tolerant = plan.rejects !== undefined || run.options.maxFailures !== undefined;
     const shared = plan.destinations.length > 1 || this.tolerant;
     for (const [place, step] of plan.destinations.entries()) {
       const after = isTable(step) ? this.#loaders.filter((earlier) => isTable(earlier.step)) : [];
-      const refused = (slot: Slot, ordinal: number, error: unknown): void =>
-        this.reject(slot, new RowError(step.label, slot, error), [place, ordinal]);
+      const refused = (item: RecordState, ordinal: number, error: unknown): void =>
+        this.reject(item, new RowError(step.label, item, error), [place, ordinal]);
       this.#loaders.push(new Loader(step, { run, shared, after, digestOf: digest, refused }));
     }
     const step = plan.rejects;
-    const refused = (slot: Slot, _: number, error: unknown): void =>
-      this.#giveUp(new RowError(step?.label ?? '', slot, error));
+    const refused = (item: RecordState, _: number, error: unknown): void =>
+      this.#giveUp(new RowError(step?.label ?? '', item, error));
     this.#rejects = step && new Loader(step, { run, shared: false, after: [], digestOf: digest, refused });
     this.#all = this.#rejects ? [...this.#loaders, this.#rejects] : this.#loaders;
   }
@@ -112,7 +112,7 @@ export class Outputs {
         journal.obstacle ??= `what was written to ${name} is out of reach`;
     }
     this.replaying = this.#all.some(({ receipts }) => receipts?.held);
-    if (journal) journal.bookmark.pinned = this.replaying;
+    if (journal) journal.sourcePosition.pinned = this.replaying;
   }
 
   /** Only ever adds at the end, so that how far reading is ahead of writing changes no order. */
@@ -121,49 +121,49 @@ export class Outputs {
   }
 
   /** Skipping rows by their place is right only if the source gives the same records in the same places. */
-  checkReplay(slot: Slot): void {
-    const astray = this.#all.find(({ receipts }) => receipts?.held && !receipts.linesUp(slot));
-    if (astray) throw this.#sourceChanged(astray);
+  checkReplay(item: RecordState): void {
+    const mismatched = this.#all.find(({ receipts }) => receipts?.held && !receipts.linesUp(item));
+    if (mismatched) throw this.#sourceChanged(mismatched);
     this.replaying = this.#all.some(({ receipts }) => receipts?.held);
   }
 
   /** Goes on by `bind`, because a closure here would cost an allocation for every row, waiting or not. */
-  add(row: unknown, slot: Slot, from = 0): Awaitable<void> {
+  add(row: unknown, item: RecordState, from = 0): Awaitable<void> {
     for (let place = from; place < this.#loaders.length; place++) {
-      const adding = this.#loaders[place]?.add(row, slot);
-      if (isThenable(adding)) return adding.then(this.add.bind(this, row, slot, place + 1));
+      const adding = this.#loaders[place]?.add(row, item);
+      if (isThenable(adding)) return adding.then(this.add.bind(this, row, item, place + 1));
     }
     return undefined;
   }
 
   /** Takes a failed row. The record that it came from counts as failed, once. */
-  reject(slot: Slot, error: RowError, rank: HeldReject['rank'] = [-1, 0]): void {
-    if (rank[0] === -1) for (const loader of this.#loaders) loader.miss(slot);
+  reject(item: RecordState, error: RowError, rank: HeldReject['rank'] = [-1, 0]): void {
+    if (rank[0] === -1) for (const loader of this.#loaders) loader.miss(item);
     this.#rejected++;
-    if (!this.tolerant) this.#giveUp(error.asFatal(slot.record));
+    if (!this.tolerant) this.#giveUp(error.asFatal(item.record));
     if (this.#rejects) {
-      if (slot.chunk !== this.#held.at(-1)?.slot.chunk) this.#heldBytes += slot.chunk.bytes;
-      this.#held.push({ slot, error, rank });
+      if (item.chunk !== this.#held.at(-1)?.item.chunk) this.#heldBytes += item.chunk.bytes;
+      this.#held.push({ item, error, rank });
     }
-    if (slot.state === FAILED) return;
-    this.#run.countLateFailure(slot, error);
+    if (item.state === FAILED) return;
+    this.#run.countLateFailure(item, error);
     this.#intolerable ||= this.#run.fatal !== undefined;
   }
 
-  get crowded(): boolean {
-    const firstBytes = this.#held[0]?.slot.chunk.bytes ?? 0;
+  get hasManyRejects(): boolean {
+    const firstBytes = this.#held[0]?.item.chunk.bytes ?? 0;
     return this.#held.length >= MAX_HELD_REJECTS || this.#heldBytes - firstBytes >= MAX_HELD_BYTES;
   }
 
   /** Only between records, when every reject up to here is known once the destinations have answered. */
   async flush(): Promise<void> {
     for (const loader of this.#loaders) await loader.flush();
-    this.#held.sort((a, b) => a.slot.index - b.slot.index || a.rank[0] - b.rank[0] || a.rank[1] - b.rank[1]);
+    this.#held.sort((a, b) => a.item.index - b.item.index || a.rank[0] - b.rank[0] || a.rank[1] - b.rank[1]);
     this.#heldBytes = 0;
-    for (const { slot, error } of this.#held.splice(0)) {
-      const { delivered } = slot;
-      await this.#rejects?.add(rejectOf(slot, error), slot);
-      slot.delivered = delivered;
+    for (const { item, error } of this.#held.splice(0)) {
+      const { delivered } = item;
+      await this.#rejects?.add(rejectOf(item, error), item);
+      item.delivered = delivered;
     }
     await this.#rejects?.flush();
     if (this.broken) throw this.#run.fatal?.error;
@@ -215,10 +215,10 @@ export class Outputs {
     this.#intolerable = true;
   }
 
-  #digestOf(slot: Slot): string {
-    if (slot.chunk.batch.keyOf) return digestOf(slot.chunk.batch.keyOf(slot.offset));
+  #digestOf(item: RecordState): string {
+    if (item.chunk.batch.keyOf) return digestOf(item.chunk.batch.keyOf(item.offset));
     // Rows from close() may hold the time of the run, and are known by their place alone.
-    return slot.chunk.closing ? '' : digestOf(this.#run.idOf(slot.record) ?? slot.record);
+    return item.chunk.closing ? '' : digestOf(this.#run.idOf(item.record) ?? item.record);
   }
 
   #sourceChanged({ step }: Loader): Error {
@@ -233,12 +233,12 @@ function isTable({ destination }: Loader['step']): boolean {
   return destination.lastReceipt !== undefined;
 }
 
-function rejectOf(slot: Slot, { stage, cause }: RowError): Reject {
-  const { source = null, index, record } = slot;
+function rejectOf(item: RecordState, { stage, cause }: RowError): Reject {
+  const { source = null, index, record } = item;
   // Without the file and line, which would make the output change with the code's layout.
   return {
     source,
-    line: lineOf(slot) ?? null,
+    line: lineOf(item) ?? null,
     index,
     stage: stage.replace(/ \(.*:\d+\)$/, ''),
     error: messageOf(cause),

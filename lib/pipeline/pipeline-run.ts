@@ -1,13 +1,13 @@
 import { messageOf, ProcessorError, usageError } from '../support/errors.js';
-import type { Overseer, Run } from '../engine/run.js';
-import { FAILED, Slot, SUCCEEDED } from '../engine/slot.js';
+import type { CommitSink, Run } from '../engine/run.js';
+import { FAILED, RecordState, SUCCEEDED } from '../engine/record-state.js';
 import { isSource, type Source } from '../contracts/source.js';
 import { isThenable, type Awaitable } from '../support/awaitable.js';
 import { copyOfRecord, shallowCopy } from '../support/copy.js';
 import { isLine } from './text-line.js';
 import { Chain } from './chain.js';
 import { Outputs, type OutputsState } from './outputs.js';
-import { splitTransforms, type PipelineResult, type Plan, type Screen } from './plan.js';
+import { splitTransforms, type PipelineResult, type PipelinePlan, type Screen } from './plan.js';
 import { isStageFailure, RowError } from './row-error.js';
 import { obstacleIn, restoreTransforms, saveTransforms, type TransformState } from './transform-state.js';
 
@@ -18,12 +18,12 @@ interface PipelineState {
 }
 
 /** One run of a pipeline on the caller's thread: the ordered transforms, and everything that is written. */
-export class PipelineRun implements Overseer {
+export class PipelineRun implements CommitSink {
   readonly passesThrough: boolean;
-  readonly #plan: Plan;
+  readonly #plan: PipelinePlan;
   readonly #run: Run;
   readonly #outputs: Outputs;
-  readonly #chain: Chain<Slot>;
+  readonly #chain: Chain<RecordState>;
   /** User code may change an object after it has handed it over, while the object waits in a batch. */
   readonly #copiesOutput: boolean;
   readonly #copy: (record: unknown) => unknown;
@@ -32,7 +32,7 @@ export class PipelineRun implements Overseer {
   #collecting = Promise.resolve();
 
   /** `direct`: the runtime runs the pipeline itself, and not a processor that wraps it. */
-  constructor(plan: Plan, run: Run, direct: boolean) {
+  constructor(plan: PipelinePlan, run: Run, direct: boolean) {
     if (plan.sources.length === 0) {
       throw usageError(
         `The pipeline ${plan.name} has no source. Each of its methods returns a new pipeline: chain them.`,
@@ -46,8 +46,8 @@ export class PipelineRun implements Overseer {
     this.#copiesOutput = plan.transforms.length > 0 || !plan.sources.every((source) => isSource(source));
     this.#chain = new Chain(splitTransforms(plan).ordered, {
       signalOf: () => run.signal,
-      output: (row, slot) => this.#output(row, slot),
-      failure: ({ label }, error, slot) => this.#fail(label, error, slot),
+      output: (row, item) => this.#output(row, item),
+      failure: ({ label }, error, item) => this.#fail(label, error, item),
     });
   }
 
@@ -73,9 +73,9 @@ export class PipelineRun implements Overseer {
     if (retrying && stateful) {
       throw usageError(`The ${stateful.label} keeps state, so failed rows cannot be retried by themselves.`);
     }
-    this.#run.overseer = this;
+    this.#run.sink = this;
     this.#announces = events.wants('afterExtract') || events.wants('afterTransform');
-    this.#read = journal?.bookmark.position ?? 0;
+    this.#read = journal?.sourcePosition.position ?? 0;
     if (!dryRun && !resumed && !retrying) for (const action of preProcesses) await action();
     await this.#chain.setup();
     if (journal) journal.obstacle ??= obstacleIn(this.#chain);
@@ -95,29 +95,29 @@ export class PipelineRun implements Overseer {
     if (Array.isArray(headers)) this.#outputs.noteColumns(headers.map(String));
   }
 
-  explain(slot: Slot, error: unknown): RowError {
-    if (isStageFailure(error)) return new RowError(error.stage, slot, error.cause);
-    return new RowError(slot.unreadable ? 'source' : 'parallel transforms', slot, error);
+  explain(item: RecordState, error: unknown): RowError {
+    if (isStageFailure(error)) return new RowError(error.stage, item, error.cause);
+    return new RowError(item.unreadable ? 'source' : 'parallel transforms', item, error);
   }
 
-  commit(slot: Slot): Awaitable<void> {
+  commit(item: RecordState): Awaitable<void> {
     const outputs = this.#outputs;
     if (this.#run.fatal && outputs.broken) throw this.#run.fatal.error;
-    if (outputs.crowded) return outputs.flush().then(this.commit.bind(this, slot));
-    if (outputs.replaying) outputs.checkReplay(slot);
+    if (outputs.hasManyRejects) return outputs.flush().then(this.commit.bind(this, item));
+    if (outputs.replaying) outputs.checkReplay(item);
     this.#read++;
-    if (slot.state === FAILED) return outputs.reject(slot, asRowError(slot));
-    if (isLine(slot.given)) return outputs.add(slot.given, slot);
-    const { index, record, source, outcome } = slot;
+    if (item.state === FAILED) return outputs.reject(item, asRowError(item));
+    if (isLine(item.given)) return outputs.add(item.given, item);
+    const { index, record, source, outcome } = item;
     if (this.#announces) this.#run.events.emit('afterExtract', { row: record, index, source });
-    if (outcome !== undefined) return this.#pushEach(outcome as unknown[], slot, 0);
+    if (outcome !== undefined) return this.#pushEach(outcome as unknown[], item, 0);
     // A copy, so that a reject and the journal see the record as it was read.
-    return this.#chain.push(this.#chain.steps.length > 0 ? this.#copy(record) : record, slot);
+    return this.#chain.push(this.#chain.steps.length > 0 ? this.#copy(record) : record, item);
   }
 
   /** For `runAs`, which has no committer. */
   collect(value: unknown, record: unknown): Promise<void> {
-    const commit = (): Awaitable<void> => this.commit(Object.assign(slotOf(record, this.#read), { outcome: value }));
+    const commit = (): Awaitable<void> => this.commit(Object.assign(itemOf(record, this.#read), { outcome: value }));
     return (this.#collecting = this.#collecting.then(commit));
   }
 
@@ -152,52 +152,52 @@ export class PipelineRun implements Overseer {
     let index = this.#read;
     for (const [place, { transform, label }] of this.#chain.steps.entries()) {
       for await (const row of closingRows(transform.close?.bind(transform), label)) {
-        if (this.#outputs.crowded) await this.#outputs.flush();
-        const slot = slotOf(row, index++, label);
-        if (this.#outputs.replaying) this.#outputs.checkReplay(slot);
-        await this.#chain.push(this.#copy(row), slot, place + 1);
+        if (this.#outputs.hasManyRejects) await this.#outputs.flush();
+        const item = itemOf(row, index++, label);
+        if (this.#outputs.replaying) this.#outputs.checkReplay(item);
+        await this.#chain.push(this.#copy(row), item, place + 1);
         if (this.#run.fatal) throw this.#run.fatal.error;
       }
     }
     return index;
   }
 
-  #pushEach(rows: unknown[], slot: Slot, from: number): Awaitable<void> {
+  #pushEach(rows: unknown[], item: RecordState, from: number): Awaitable<void> {
     for (let place = from; place < rows.length; place++) {
-      const pushing = this.#chain.push(rows[place], slot);
-      if (isThenable(pushing)) return pushing.then(this.#pushEach.bind(this, rows, slot, place + 1));
+      const pushing = this.#chain.push(rows[place], item);
+      if (isThenable(pushing)) return pushing.then(this.#pushEach.bind(this, rows, item, place + 1));
     }
     return undefined;
   }
 
-  #output(row: unknown, slot: Slot): Awaitable<void> {
-    if (this.#announces) this.#run.events.emit('afterTransform', { row, index: slot.index });
-    return this.#outputs.add(this.#copiesOutput ? shallowCopy(row) : row, slot);
+  #output(row: unknown, item: RecordState): Awaitable<void> {
+    if (this.#announces) this.#run.events.emit('afterTransform', { row, index: item.index });
+    return this.#outputs.add(this.#copiesOutput ? shallowCopy(row) : row, item);
   }
 
-  #fail(stage: string, error: unknown, slot: Slot): void {
+  #fail(stage: string, error: unknown, item: RecordState): void {
     // A transform that a cancel cut short has not failed, but its record is half done and must not be checkpointed.
     if (this.#run.isCancellation(error)) throw error;
-    this.#outputs.reject(slot, new RowError(stage, slot, error));
+    this.#outputs.reject(item, new RowError(stage, item, error));
   }
 }
 
-function slotOf(record: unknown, index: number, closingStage?: string): Slot {
+function itemOf(record: unknown, index: number, closingStage?: string): RecordState {
   const source = closingStage && `close() of the ${closingStage.replace(/ \(.*/, '')}`;
-  const slot = new Slot(
+  const item = new RecordState(
     { batch: { records: [record] }, start: index, count: 1, bytes: 0, source, closing: !!closingStage },
     0,
   );
-  slot.state = SUCCEEDED;
-  return slot;
+  item.state = SUCCEEDED;
+  return item;
 }
 
 /** One that failed before a resume has been through the journal, and is a plain Error. */
-function asRowError(slot: Slot): RowError {
-  const error = slot.outcome as Error;
+function asRowError(item: RecordState): RowError {
+  const error = item.outcome as Error;
   return error instanceof RowError
     ? error
-    : new RowError(slot.unreadable ? 'source' : 'parallel transforms', slot, error.cause);
+    : new RowError(item.unreadable ? 'source' : 'parallel transforms', item, error.cause);
 }
 
 async function* closingRows(close: (() => unknown) | undefined, label: string): AsyncGenerator<unknown> {

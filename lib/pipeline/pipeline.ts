@@ -12,7 +12,7 @@ import { DECLARATION, REBUILT, setMark } from '../contracts/marks.js';
 import { givingLines } from './text-line.js';
 import { hooksOfPlan, LeadingTransforms, retryOfCause } from './leading-transforms.js';
 import { PipelineRun } from './pipeline-run.js';
-import type { PipelineOptions, PipelineResult, PipelineSource, Plan, Reject } from './plan.js';
+import type { PipelineOptions, PipelineResult, PipelineSource, PipelinePlan, Reject } from './plan.js';
 import { checkSource, joinSources } from './sources.js';
 import { destinationStep, transformStep, type DestinationOptions, type PipelineDestination } from './steps.js';
 import type { RowOf, Transform, TransformContext, TransformOptions } from './transform.js';
@@ -34,12 +34,12 @@ export class Pipeline<R> implements Processor<unknown, unknown, PipelineResult> 
   readonly name: string;
   readonly retry: Processor['retry'];
   readonly supportsDryRun = true;
-  readonly #plan: Plan;
+  readonly #plan: PipelinePlan;
   #leading: LeadingTransforms | undefined;
   #run: PipelineRun | undefined;
 
   /** @internal */
-  constructor(plan: Plan) {
+  constructor(plan: PipelinePlan) {
     this.#plan = plan;
     this.name = plan.name;
     this.retry = retryOfCause(plan.options.retry);
@@ -175,7 +175,7 @@ export class Pipeline<R> implements Processor<unknown, unknown, PipelineResult> 
     return (this.#run as PipelineRun).finish();
   }
 
-  #with<Out>(changes: Partial<Plan>): Pipeline<Out> {
+  #with<Out>(changes: Partial<PipelinePlan>): Pipeline<Out> {
     return new Pipeline({ ...this.#plan, ...changes });
   }
 }

@@ -60,7 +60,7 @@ export interface Screen extends Labelled {
 }
 
 /** A pipeline as it was declared: plain data, from which each run starts afresh. */
-export interface Plan {
+export interface PipelinePlan {
   readonly name: string;
   /** Where it was declared. */
   readonly file: string | undefined;
@@ -75,7 +75,7 @@ export interface Plan {
 }
 
 /** The parallel transforms at the head, which are the pipeline's `process`, and the rest, which follow in order. */
-export function splitTransforms({ transforms }: Plan): { leading: TransformStep[]; ordered: TransformStep[] } {
+export function splitTransforms({ transforms }: PipelinePlan): { leading: TransformStep[]; ordered: TransformStep[] } {
   const firstOrdered = transforms.findIndex(({ parallel }) => !parallel);
   const cut = firstOrdered === -1 ? transforms.length : firstOrdered;
   return { leading: transforms.slice(0, cut), ordered: transforms.slice(cut) };

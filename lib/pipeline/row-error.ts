@@ -1,5 +1,5 @@
 import { messageOf, preview, ProcessorError } from '../support/errors.js';
-import type { Slot } from '../engine/slot.js';
+import type { RecordState } from '../engine/record-state.js';
 
 /** What a parallel transform threw, with its stage, on the way back from a worker. */
 export class StageFailure extends Error {
@@ -22,10 +22,10 @@ export function isStageFailure(error: unknown): error is StageFailure {
 export class RowError extends ProcessorError {
   readonly stage: string;
 
-  constructor(stage: string, slot: Slot, cause: unknown) {
+  constructor(stage: string, item: RecordState, cause: unknown) {
     // A file's reader names the place itself.
-    const problem = messageOf(cause).replace(`${slot.source}, line ${lineOf(slot)}: `, '');
-    super('ERR_ROW', `The ${stage} failed on ${placeOf(slot)}: ${problem}`, { cause });
+    const problem = messageOf(cause).replace(`${item.source}, line ${lineOf(item)}: `, '');
+    super('ERR_ROW', `The ${stage} failed on ${placeOf(item)}: ${problem}`, { cause });
     this.stage = stage;
   }
 
@@ -39,12 +39,12 @@ export class RowError extends ProcessorError {
   }
 }
 
-export function lineOf(slot: Slot): number | undefined {
-  return slot.chunk.batch.lineOf?.(slot.offset);
+export function lineOf(item: RecordState): number | undefined {
+  return item.chunk.batch.lineOf?.(item.offset);
 }
 
-function placeOf(slot: Slot): string {
-  const line = lineOf(slot);
-  if (line !== undefined) return `line ${line} of ${slot.source}`;
-  return slot.source === undefined ? `row ${slot.index}` : `row ${slot.index} (from ${slot.source})`;
+function placeOf(item: RecordState): string {
+  const line = lineOf(item);
+  if (line !== undefined) return `line ${line} of ${item.source}`;
+  return item.source === undefined ? `row ${item.index}` : `row ${item.index} (from ${item.source})`;
 }

@@ -16,12 +16,12 @@ import type { PipelineSource } from './plan.js';
 const CHUNK = 256;
 
 /** A stored format. A source that a function makes is not there to be asked up front, so its fingerprint goes here. */
-type Cursor = readonly [source: number, cursor: unknown, fingerprint?: string];
+type JoinedCursor = readonly [source: number, cursor: unknown, fingerprint?: string];
 
 type PlaceCheck = (role: string, source: Source<unknown>) => Promise<void>;
 
 /** Generators and streams that a run has taken. A second run would find them empty, and report success. */
-const spent = new WeakSet<object>();
+const consumed = new WeakSet<object>();
 
 export function checkSource(source: unknown): void {
   const ways = [Symbol.iterator, Symbol.asyncIterator, 'batches', 'subscribe', 'then'];
@@ -49,7 +49,7 @@ export function joinSources(
     resumable: known.every(({ resumable }) => resumable !== false),
     givesFraction: known.some(({ givesFraction }) => givesFraction),
     async *batches(context) {
-      const saved = context.cursor as Cursor | undefined;
+      const saved = context.cursor as JoinedCursor | undefined;
       for (const source of known) await checkPlace?.(`source ${sources.indexOf(source) + 1}`, source);
       for (let place = saved?.[0] ?? 0; place < sources.length; place++) {
         context.signal.throwIfAborted();
@@ -66,7 +66,7 @@ export function joinSources(
           );
         }
         for await (const batch of batchesOf(records, { ...context, cursor: resumes ? saved[1] : undefined })) {
-          const cursorAfter = (offset: number): Cursor | undefined => {
+          const cursorAfter = (offset: number): JoinedCursor | undefined => {
             const cursor = batch.cursorAfter?.(offset);
             return cursor === undefined ? undefined : [place, cursor, fingerprint];
           };
@@ -100,11 +100,11 @@ async function recordsOf(source: PipelineSource<unknown>): Promise<Records<unkno
   const records = await (typeof source === 'function' ? source() : source);
   const readsOnce = ['next', 'read', 'getReader'].some((method) => typeof Object(records)[method] === 'function');
   if (!readsOnce || isSource(records)) return records;
-  if (spent.has(records)) {
+  if (consumed.has(records)) {
     const advice = 'To run again, give a function that makes it, as in source(() => rows()).';
     throw usageError(`A generator or a stream can be read only once, and this one has been. ${advice}`);
   }
-  spent.add(records);
+  consumed.add(records);
   return records;
 }
 

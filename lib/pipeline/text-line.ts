@@ -21,7 +21,7 @@ export interface LineFormat {
 /**
  * A row that is still one line of delimited text, with a cell for each name. A cell is quoted whole or has no quote.
  * A table takes the line as it is, which saves making and collecting a string for every cell. To everyone else,
- * `Slot.record` gives the row.
+ * `RecordState.record` gives the row.
  */
 export class TextLine {
   constructor(

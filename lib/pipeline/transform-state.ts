@@ -30,11 +30,11 @@ export async function saveTransforms<P extends Provenance>(
   journal: RunJournal,
 ): Promise<TransformState[]> {
   const states: TransformState[] = [];
-  const keepers = chain.steps.filter(keepsState);
+  const stateful = chain.steps.filter(keepsState);
   for (const [place, step] of chain.steps.entries()) {
     const { transform, parallel } = step;
     const changes = await transform.changes?.();
-    if (changes !== undefined) journal.append([keepers.indexOf(step), changes] satisfies Increment);
+    if (changes !== undefined) journal.append([stateful.indexOf(step), changes] satisfies Increment);
     const state = transform.changes ? undefined : await transform.snapshot?.();
     const keeper = keepsState(step) ? nameOf(step) : undefined;
     states.push({ keeper, state, cache: parallel ? undefined : storable(chain.caches[place]) });
@@ -47,11 +47,11 @@ export async function restoreTransforms<P extends Provenance>(
   journal: RunJournal,
   states: readonly TransformState[],
 ): Promise<void> {
-  const keepers = chain.steps.filter(keepsState);
+  const stateful = chain.steps.filter(keepsState);
   const kept = states.filter(({ keeper }) => keeper !== undefined);
   if (
     !isDeepStrictEqual(
-      keepers.map(nameOf),
+      stateful.map(nameOf),
       kept.map(({ keeper }) => keeper),
     )
   ) {
@@ -63,10 +63,10 @@ export async function restoreTransforms<P extends Provenance>(
   }
   for await (const increment of journal.increments()) {
     const [keeper, changes] = decodeValue<Increment>(increment);
-    await keepers[keeper]?.transform.restore?.(changes);
+    await stateful[keeper]?.transform.restore?.(changes);
   }
   for (const [keeper, { state }] of kept.entries()) {
-    if (state !== undefined) await keepers[keeper]?.transform.restore?.(state);
+    if (state !== undefined) await stateful[keeper]?.transform.restore?.(state);
   }
   for (const [place, { cache }] of states.entries()) {
     if (cache) chain.caches[place] = decodeValue(cache);

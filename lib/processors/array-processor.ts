@@ -1,5 +1,5 @@
 import { isThenable, type Awaitable } from '../support/awaitable.js';
-import { BASE_STATE, setMark, STAND_IN } from '../contracts/marks.js';
+import { BASE_STATE, setMark, NO_OP } from '../contracts/marks.js';
 import { NullProcessor } from './null-processor.js';
 
 /** Processes an array, with what is pushed onto it during the run. Pass one in, or override `records`. */
@@ -22,4 +22,4 @@ export class ArrayProcessor<R = unknown> extends NullProcessor<R> {
 }
 
 // A run follows the length of the array that it reads, and so calls records() once.
-setMark(ArrayProcessor.prototype.totalRecords, STAND_IN);
+setMark(ArrayProcessor.prototype.totalRecords, NO_OP);

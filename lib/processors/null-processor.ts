@@ -1,6 +1,6 @@
 import type { ProcessContext, Processor, Records, RunContext } from '../contracts/processor.js';
 import type { Awaitable, Ignored } from '../support/awaitable.js';
-import { setMark, STAND_IN } from '../contracts/marks.js';
+import { setMark, NO_OP } from '../contracts/marks.js';
 
 /** A processor whose every hook does nothing. Extend it, and override what you need. */
 export class NullProcessor<R = unknown> implements Processor<R> {
@@ -24,5 +24,5 @@ export class NullProcessor<R = unknown> implements Processor<R> {
 }
 
 for (const hook of ['totalRecords', 'collect', 'recordError', 'finish'] as const) {
-  setMark(NullProcessor.prototype[hook], STAND_IN);
+  setMark(NullProcessor.prototype[hook], NO_OP);
 }

@@ -77,7 +77,7 @@ export class Inspector {
   }
 
   /** Everything that inherits from `prototype`, the prototypes of subclasses included. Walks the heap. */
-  heirsOf(prototype: object): object[] {
+  findDescendants(prototype: object): object[] {
     const prototypeObjectId = this.#idOf(prototype);
     const { objects } = this.#ask<Runtime.QueryObjectsReturnType>('Runtime.queryObjects', { prototypeObjectId });
     return this.#valueOf(objects) as object[];

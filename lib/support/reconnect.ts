@@ -54,9 +54,9 @@ export class Reconnector {
   async #waitOut<T>(first: unknown, attempt: (again: boolean) => Promise<T>): Promise<T> {
     const { reconnectTimeout = DEFAULT_TIMEOUT_MS, signal } = this.#context;
     this.hasWaited = true;
-    const patience = formatDuration(reconnectTimeout);
+    const timeLimit = formatDuration(reconnectTimeout);
     if (this.#awaySince === undefined) {
-      this.#context.warn(`The connection to ${this.#name} was lost (${messageOf(first)}). Waiting up to ${patience}.`);
+      this.#context.warn(`The connection to ${this.#name} was lost (${messageOf(first)}). Waiting up to ${timeLimit}.`);
     }
     const maxRetryTime = Math.max(0, reconnectTimeout - (performance.now() - (this.#awaySince ??= performance.now())));
     try {
@@ -65,7 +65,7 @@ export class Reconnector {
     } catch (cause) {
       if (this.isLoss(cause)) {
         const advice = 'To wait longer, use --reconnect-timeout (or reconnectTimeout).';
-        const message = `${this.#name} has been away for ${patience}: ${messageOf(cause)}. ${advice}`;
+        const message = `${this.#name} has been away for ${timeLimit}: ${messageOf(cause)}. ${advice}`;
         throw new ProcessorError('ERR_DATABASE', message, { cause });
       }
       this.#awaySince = undefined;

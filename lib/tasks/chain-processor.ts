@@ -6,7 +6,7 @@ import type { Awaitable } from '../support/awaitable.js';
 import { HOOKS, hooksIn, type Hook } from '../contracts/user-functions.js';
 import { REBUILT, setMark } from '../contracts/marks.js';
 import { performTask } from './perform-task.js';
-import type { Carried, ChainPlan, Instance, Step } from './plan.js';
+import type { Carried, ChainPlan, Instance, TaskStep } from './plan.js';
 import type { ChainResult, Task } from './task.js';
 
 type IdList<Id> = Iterable<Id> | AsyncIterable<Id>;
@@ -45,8 +45,8 @@ export class ChainProcessor implements Processor<Instance> {
         `The chain ${this.#plan.name} has no task. Each call of task() returns a new chain: chain them.`,
       );
     }
-    const { ChainEscort } = await import('./chain-escort.js');
-    run.escort = await ChainEscort.open(this.#plan, run, this.#batch.ended);
+    const { ChainPlanner } = await import('./chain-planner.js');
+    run.planner = await ChainPlanner.open(this.#plan, run, this.#batch.ended);
   }
 
   async records(): Promise<IdList<Instance>> {
@@ -67,7 +67,7 @@ export class ChainProcessor implements Processor<Instance> {
     return this.#plan.load ? id : undefined;
   }
 
-  async process({ id, task, carried }: Instance, context: ProcessContext): Promise<Step> {
+  async process({ id, task, carried }: Instance, context: ProcessContext): Promise<TaskStep> {
     const [name, before] = [task as string, carried as Carried];
     const input = 'input' in before ? before.input : await this.#load(id);
     // A copy, so that an attempt which throws leaves no entries behind.

@@ -25,6 +25,6 @@ export interface Instance<Id = unknown> {
 }
 
 /** What one call of `process` gives. */
-export interface Step extends Omit<TaskOutcome, 'input'> {
+export interface TaskStep extends Omit<TaskOutcome, 'input'> {
   readonly carried: Carried;
 }

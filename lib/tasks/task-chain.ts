@@ -3,7 +3,7 @@ import { preview, usageError } from '../support/errors.js';
 import type { Observer } from '../contracts/events.js';
 import type { JobOrigin } from '../loader/load-job.js';
 import { NullObserver } from '../../observers/null-observer.js';
-import type { Manner } from '../jobs/child-run.js';
+import type { ChildRunOptions } from '../jobs/child-run.js';
 import { PART, type PartMaker } from '../loader/parts.js';
 import type { Processor } from '../contracts/processor.js';
 import type { Row } from '../support/rows.js';
@@ -103,34 +103,34 @@ export class TaskChain<Id = unknown, Input = Id> extends ChainProcessor {
   /** Runs the chain for one instance, here and now. A failure is in the result, and is not thrown. */
   async run(id: Id, settings: ChainRunOptions = {}): Promise<ChainResult<Input>> {
     checkOptions(`${this.name}.run`, settings, runOptionRules);
-    const { options = {}, timeout, ...site } = settings;
+    const { options = {}, timeout, ...environment } = settings;
     let result: ChainResult | undefined;
-    const name = site.journal === undefined ? this.name : this.#nameFor([id]);
+    const name = environment.journal === undefined ? this.name : this.#nameFor([id]);
     const ended = (given: ChainResult): unknown => (result = given);
     const processor = new ChainProcessor(this.#plan, { name, ids: [id], options: options as Row, ended });
-    const { runAt } = await import('../jobs/child-run.js');
+    const { runChild } = await import('../jobs/child-run.js');
     // Stored task runs say where to go on, and a checkpoint past the one record would leave no result.
-    await runAt({ ...site, observers: [...(site.observers ?? []), RESULT_READER] }, processor, {
+    await runChild({ ...environment, observers: [...(environment.observers ?? []), RESULT_READER] }, processor, {
       timeout,
       restart: true,
     });
-    if (!result) throw site.signal?.reason ?? new DOMException('The run was stopped.', 'AbortError');
+    if (!result) throw environment.signal?.reason ?? new DOMException('The run was stopped.', 'AbortError');
     return result as ChainResult<Input>;
   }
 
   /** Hands a batch to the background provider, and resolves to the id of its run. */
   async enqueue(ids: readonly Id[], settings: ChainEnqueueOptions = {}): Promise<string> {
-    const mannerRules = { concurrency: aLaneCount, threads: aBoolean, spread: aBoolean };
-    const rules = { ...runOptionRules, ...mannerRules, background, queue: aString };
+    const modeRules = { concurrency: aLaneCount, threads: aBoolean, spread: aBoolean };
+    const rules = { ...runOptionRules, ...modeRules, background, queue: aString };
     checkOptions(`${this.name}.enqueue`, settings, rules);
     const fits = (value: unknown): boolean => Array.isArray(value) && value.length <= MAX_ENQUEUED_IDS;
     checkValue(`The ids for ${this.name}`, ids, rule(`a list of at most ${MAX_ENQUEUED_IDS}`, fits));
-    const { options = {}, queue, concurrency = 10, threads, spread, timeout, ...site } = settings;
-    const manner: Manner = { lanes: concurrency, threads, spread, timeout };
+    const { options = {}, queue, concurrency = 10, threads, spread, timeout, ...environment } = settings;
+    const childOptions: ChildRunOptions = { lanes: concurrency, threads, spread, timeout };
     // The caller may reuse its list while the module loads.
     const input = deepCopy({ ids, options });
     const { startElsewhere } = await import('../jobs/orders.js');
-    return startElsewhere(site, { job: this, path: [BATCH], input, queue, manner });
+    return startElsewhere(environment, { job: this, path: [BATCH], input, queue, childOptions });
   }
 
   /** Batches of other ids are other runs, which may go on at the same time. */

@@ -5,24 +5,24 @@ import type { Processor } from '../contracts/processor.js';
 import { deepCopy } from '../support/copy.js';
 import { IN_ORDER, markOf } from '../contracts/marks.js';
 import type { BlockInput } from './async-blocks.js';
-import { Conductor } from './conductor.js';
-import { stepsAlong, type Plan } from './plan.js';
+import { WorkflowRun } from './workflow-run.js';
+import { stepsAlong, type WorkflowPlan } from './plan.js';
 import { makeSliceJob, type SliceInput } from './slices.js';
 
 /** The processor at an address in a workflow: for all of it, a block, a step that is a job, or a slice. */
 export async function partOf(
   job: Processor,
-  root: Plan,
+  root: WorkflowPlan,
   address: readonly string[],
   input: unknown,
 ): Promise<Processor | undefined> {
   const { context = {}, path = [] } = (input ?? {}) as Partial<BlockInput>;
   if (address.length === 0)
-    return new Conductor(job, { root, address, path }, { ...deepCopy(root.context), ...context });
+    return new WorkflowRun(job, { root, address, path }, { ...deepCopy(root.context), ...context });
   const step = stepsAlong(root, address)?.at(-1);
   if (step?.kind === 'job') return checked(await step.make(context));
   if (step?.kind === 'slices') return checked(await makeSliceJob(step, input as SliceInput));
-  return step?.block && new Conductor(job, { root, address, path }, context);
+  return step?.block && new WorkflowRun(job, { root, address, path }, context);
 }
 
 function checked(made: unknown): Processor {

@@ -101,7 +101,7 @@ export type Step<Kind extends StepKind['kind'] = StepKind['kind']> = StepKind & 
   readonly name: string;
   readonly options: AnyStepOptions;
   /** The steps inside it. */
-  readonly block?: Plan | undefined;
+  readonly block?: WorkflowPlan | undefined;
 };
 
 export interface Listener {
@@ -110,7 +110,7 @@ export interface Listener {
 }
 
 /** A workflow or a block as it was declared, from which each run starts afresh. */
-export interface Plan {
+export interface WorkflowPlan {
   readonly name: string;
   /** Where it was declared, unless it is a block. */
   readonly file?: string | undefined;
@@ -123,7 +123,7 @@ export interface Plan {
 }
 
 /** The steps on the way to an address, outermost first, if it leads anywhere. */
-export function stepsAlong(plan: Plan | undefined, [name, ...rest]: readonly string[]): Step[] | undefined {
+export function stepsAlong(plan: WorkflowPlan | undefined, [name, ...rest]: readonly string[]): Step[] | undefined {
   if (name === undefined) return [];
   const step = plan?.steps.find((candidate) => candidate.name === name);
   const inner = step && stepsAlong(step.block, rest);

@@ -1,4 +1,4 @@
-import { weightOf, stepsAlong, type Context, type Plan, type Settings, type Step } from './plan.js';
+import { weightOf, stepsAlong, type Context, type WorkflowPlan, type Settings, type Step } from './plan.js';
 import type { Chunking } from './split.js';
 
 export interface Triggered {
@@ -7,7 +7,7 @@ export interface Triggered {
 }
 
 /** Failed records that did not stop the workflow. */
-export interface Trouble {
+export interface FailureSummary {
   readonly count: number;
   readonly first: string;
 }
@@ -24,7 +24,7 @@ export interface Frame {
   /** Steps in it that had failed records. */
   failed: number;
   /** Of its async blocks, for the next wait to report. */
-  trouble?: Trouble | undefined;
+  trouble?: FailureSummary | undefined;
 }
 
 /** An async block whose outcome has not been taken in yet. */
@@ -37,7 +37,7 @@ export interface PendingBlock {
 }
 
 /** All that a workflow needs to go on. A stored format. */
-export interface State {
+export interface WorkflowState {
   readonly context: Context;
   /** One for the workflow, and one for each split or nested workflow that it is inside. */
   readonly frames: Frame[];
@@ -49,8 +49,8 @@ export interface State {
 }
 
 /** Where a run enters the declared workflow: at the top, or at a block. */
-export interface Entry {
-  readonly root: Plan;
+export interface EntryPoint {
+  readonly root: WorkflowPlan;
   /** The names of the steps that lead there. */
   readonly address: readonly string[];
   /** The same as it is reported, with the numbers of chunks. */
@@ -58,7 +58,7 @@ export interface Entry {
 }
 
 export interface Level {
-  readonly plan: Plan;
+  readonly plan: WorkflowPlan;
   readonly frame: Frame;
   /** The step whose block this is, unless it is the entry. */
   readonly owner: Step | undefined;
@@ -67,7 +67,7 @@ export interface Level {
 }
 
 /** One record of a workflow. A split or a nested workflow is one to open it, those of its steps, and one to close it. */
-export interface Move {
+export interface NextStep {
   readonly step: Step;
   readonly closing: boolean;
   readonly address: readonly string[];
@@ -85,11 +85,11 @@ export function pathOf({ path, frame }: Level, { name }: Step): string[] {
 }
 
 /** A state, read against the plan. */
-export class Position {
-  readonly entry: Entry;
-  readonly state: State;
+export class WorkflowPosition {
+  readonly entry: EntryPoint;
+  readonly state: WorkflowState;
 
-  constructor(entry: Entry, state: State) {
+  constructor(entry: EntryPoint, state: WorkflowState) {
     this.entry = entry;
     this.state = state;
   }
@@ -119,8 +119,8 @@ export class Position {
     return stepsAlong(this.entry.root, this.level.address) as Step[];
   }
 
-  get plans(): Plan[] {
-    return [this.entry.root, ...this.enclosing.map(({ block }) => block as Plan)];
+  get plans(): WorkflowPlan[] {
+    return [this.entry.root, ...this.enclosing.map(({ block }) => block as WorkflowPlan)];
   }
 
   get settings(): Settings {
@@ -136,7 +136,7 @@ export class Position {
     });
   }
 
-  next(): Move | undefined {
+  next(): NextStep | undefined {
     const { level } = this;
     const { plan, frame, owner, address, path } = level;
     const step = frame.stopped || frame.rounds === 0 ? undefined : plan.steps[frame.step];

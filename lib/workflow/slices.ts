@@ -4,10 +4,10 @@ import type { Records } from '../contracts/processor.js';
 import { isSource } from '../contracts/source.js';
 import type { Awaitable } from '../support/awaitable.js';
 import { digestOf } from '../support/identity.js';
-import { labelOf } from './board.js';
+import { labelOf } from './step-tracker.js';
 import type { Context, Settings, SliceInfo, Step } from './plan.js';
-import type { Move, Trouble } from './position.js';
-import { addTrouble, partsFailed, troubleOf, type Stage } from './stage.js';
+import type { NextStep, FailureSummary } from './position.js';
+import { mergeSummaries, partsFailed, summarizeFailures, type WorkflowScope } from './scope.js';
 import type { StepReport } from '../contracts/step-report.js';
 
 const DEFAULT_RATIOS = { 3000: 1000, 0: 100 };
@@ -68,14 +68,14 @@ export async function cutSlices(step: Step<'slices'>, context: Context): Promise
 
 /** The journal answers for slices that have completed, so those never look at their source again. */
 export async function checkPlaceOfSlices(
-  { run }: Stage,
-  move: Move,
+  { run }: WorkflowScope,
+  nextStep: NextStep,
   step: Step<'slices'>,
   context: Context,
 ): Promise<void> {
   const source = run.journal && (await sourceOf(step, context));
   if (isSource(source))
-    run.journal?.checkPlace(`the source of "${labelOf(move.address)}"`, await source.place?.(run.reconnect));
+    run.journal?.checkPlace(`the source of "${labelOf(nextStep.address)}"`, await source.place?.(run.reconnect));
 }
 
 /** The worker's side: it opens the source for itself. */
@@ -121,8 +121,8 @@ export function pathOfSlice(path: readonly string[], { index }: Slice): string[]
   return [...path, `slice #${index + 1}`];
 }
 
-export interface Slicing {
-  readonly move: Move;
+export interface SliceRun {
+  readonly nextStep: NextStep;
   readonly slices: readonly Slice[];
   readonly context: Context;
   readonly settings: Settings;
@@ -130,47 +130,47 @@ export interface Slicing {
 
 /** Gives each slice's result. The journal answers for those that completed before a resume. */
 export async function runSlices(
-  stage: Stage,
-  { move: { step, address, path }, slices, context, settings }: Slicing,
-): Promise<{ results: unknown[]; trouble: Trouble | undefined }> {
-  const { board, run } = stage;
-  const { limit: wanted = Infinity } = stage.manner;
-  const maxFailures = step.options.maxFailures ?? stage.manner.maxFailures;
+  scope: WorkflowScope,
+  { nextStep: { step, address, path }, slices, context, settings }: SliceRun,
+): Promise<{ results: unknown[]; failureSummary: FailureSummary | undefined }> {
+  const { tracker, run } = scope;
+  const { limit: wanted = Infinity } = scope.childOptions;
+  const maxFailures = step.options.maxFailures ?? scope.childOptions.maxFailures;
   const cancel = new AbortController();
   setMaxListeners(0, cancel.signal);
   const sums = { processed: 0, failed: 0, processingMs: 0 };
   const total = slices.reduce((sum, { limit }) => sum + limit, 0);
   const failures: { path: string[]; error: unknown }[] = [];
   const results: unknown[] = [];
-  let trouble: Trouble | undefined;
+  let failureSummary: FailureSummary | undefined;
   let completed = 0;
 
   const runOne = async (slice: Slice): Promise<void> => {
     const own = pathOfSlice(path, slice);
     const figures = { weight: slice.limit, total: slice.limit };
     if (run.stopping) return;
-    if (cancel.signal.aborted) return board.list(own, { ...figures, status: 'cancelled', endedAt: new Date() });
-    board.begin(own, figures);
-    let counted = board.at(own) as StepReport;
+    if (cancel.signal.aborted) return tracker.list(own, { ...figures, status: 'cancelled', endedAt: new Date() });
+    tracker.begin(own, figures);
+    let counted = tracker.at(own) as StepReport;
     const progressed = (): void => {
-      const now = board.at(own) ?? counted;
+      const now = tracker.at(own) ?? counted;
       for (const name of ['processed', 'failed', 'processingMs'] as const) sums[name] += now[name] - counted[name];
       counted = now;
       const fraction = Math.min(1, (sums.processed + sums.failed) / total);
-      board.update(path, { ...sums, fraction, ...(now.lastError && { lastError: now.lastError }) });
+      tracker.update(path, { ...sums, fraction, ...(now.lastError && { lastError: now.lastError }) });
     };
-    const manner = {
+    const childOptions = {
       limit: wanted === Infinity ? undefined : wanted - slice.offset,
-      maxFailures: maxFailures === undefined ? undefined : Math.max(0, maxFailures - (trouble?.count ?? 0)),
+      maxFailures: maxFailures === undefined ? undefined : Math.max(0, maxFailures - (failureSummary?.count ?? 0)),
     };
     const input: SliceInput = { context, slice };
     const { signal } = cancel;
-    const outcome = await stage.delegate({
+    const outcome = await scope.delegate({
       address,
       path: own,
       input,
       queue: settings.queue,
-      manner,
+      childOptions,
       signal,
       progressed,
     });
@@ -182,22 +182,25 @@ export async function runSlices(
     }
     completed++;
     results[slice.index] = outcome.report.result;
-    trouble = addTrouble(trouble, troubleOf(own, outcome.report));
+    failureSummary = mergeSummaries(failureSummary, summarizeFailures(own, outcome.report));
   };
 
-  board.update(path, { total });
+  tracker.update(path, { total });
   const waiting = slices.values();
   const lane = async (): Promise<void> => {
     for (const slice of waiting) await runOne(slice);
   };
-  await Promise.all(Array.from({ length: stage.concurrencyOf(settings) }, lane));
+  await Promise.all(Array.from({ length: scope.concurrencyOf(settings) }, lane));
   if (failures.length > 0) throw partsFailed('slice', failures);
-  if (completed < slices.length) stage.halt();
-  if (!trouble) return { results, trouble };
-  if (trouble.count > (maxFailures ?? Infinity)) {
+  if (completed < slices.length) scope.halt();
+  if (!failureSummary) return { results, failureSummary };
+  if (failureSummary.count > (maxFailures ?? Infinity)) {
     // Slices that ran at the same time each had the whole allowance.
-    throw new ProcessorError('ERR_MAX_FAILURES', `More records failed than maxFailures allows. ${trouble.first}`);
+    throw new ProcessorError(
+      'ERR_MAX_FAILURES',
+      `More records failed than maxFailures allows. ${failureSummary.first}`,
+    );
   }
-  const first = `${trouble.count} of ${total} records failed in "${labelOf(path)}". ${trouble.first}`;
-  return { results, trouble: { ...trouble, first } };
+  const first = `${failureSummary.count} of ${total} records failed in "${labelOf(path)}". ${failureSummary.first}`;
+  return { results, failureSummary: { ...failureSummary, first } };
 }

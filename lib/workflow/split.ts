@@ -1,16 +1,16 @@
 import { defaults } from '../defaults.js';
 import { preview, usageError } from '../support/errors.js';
 import type { Observer } from '../contracts/events.js';
-import { runAt } from '../jobs/child-run.js';
+import { runChild } from '../jobs/child-run.js';
 import type { StorageKey } from '../contracts/storage.js';
 import type { Processor, Records } from '../contracts/processor.js';
 import type { Row } from '../support/rows.js';
 import { isSource } from '../contracts/source.js';
 import { digestOf } from '../support/identity.js';
-import { keyOf, labelOf } from './board.js';
+import { keyOf, labelOf } from './step-tracker.js';
 import { isContextFile, type ContextFile } from './context-file.js';
 import type { Context, Step } from './plan.js';
-import type { Stage } from './stage.js';
+import type { WorkflowScope } from './scope.js';
 
 /** A UTF-8, comma-separated file with the header and some of the rows. It is removed when the split has ended. */
 export interface Chunk extends ContextFile {
@@ -31,9 +31,9 @@ export interface Chunking {
   readonly shadowed: unknown;
 }
 
-export function chunkAt({ folder, size, rows }: Chunking, index: number, stage: Stage): Chunk {
+export function chunkAt({ folder, size, rows }: Chunking, index: number, scope: WorkflowScope): Chunk {
   const [key, offset] = [keyOfChunk(folder, index), index * size];
-  const path = stage.folder.storage.locate(key);
+  const path = scope.folder.storage.locate(key);
   return { isContextFile: true, path, key, index, offset, rows: Math.min(size, rows - offset) };
 }
 
@@ -43,12 +43,12 @@ function keyOfChunk(folder: StorageKey, index: number): StorageKey {
 
 /** Stores every chunk before any is used, so that a malformed row fails the split while nothing is half done. */
 export async function cut(
-  stage: Stage,
+  scope: WorkflowScope,
   step: Step<'split'>,
   path: readonly string[],
   context: Context,
 ): Promise<Chunking> {
-  const { run, folder: runFolder, manner } = stage;
+  const { run, folder: runFolder, childOptions } = scope;
   const { size = 1000, maxChunks = Infinity } = step.options;
   const folder = runFolder.key(digestOf(path));
   const records = recordsOf(await step.source(context));
@@ -80,12 +80,12 @@ export async function cut(
     update: (event) => event.type === 'detected' && (headers = (event.facts.headers as string[] | undefined) ?? []),
   };
   // One row more shows whether any are left out.
-  const limit = Math.min(manner.limit ?? Infinity, size * maxChunks + 1);
+  const limit = Math.min(childOptions.limit ?? Infinity, size * maxChunks + 1);
   // Under a limit, however high, a run does not tell its source that it has completed. No row is done yet.
-  const site = { parent: run, observers: [noteHeaders] };
-  const { status } = await runAt(site, cutter, { limit: Math.min(limit, Number.MAX_SAFE_INTEGER) });
-  if (status === 'cancelled') stage.halt();
-  if (isSource(records) && limit === Infinity) stage.splitSources.set(keyOf(path), records);
+  const environment = { parent: run, observers: [noteHeaders] };
+  const { status } = await runChild(environment, cutter, { limit: Math.min(limit, Number.MAX_SAFE_INTEGER) });
+  if (status === 'cancelled') scope.halt();
+  if (isSource(records) && limit === Infinity) scope.splitSources.set(keyOf(path), records);
   return { folder, size, rows, shadowed: context.chunk };
 }
 

@@ -14,13 +14,22 @@ import { aBoolean, aFunction, anObject, aString, checkOptions, checkValue } from
 import { deepCopy } from '../support/copy.js';
 import { DECLARATION, IN_ORDER, setMark } from '../contracts/marks.js';
 import { someObservers } from '../support/observer-rule.js';
-import { labelOf } from './board.js';
-import type { Conductor } from './conductor.js';
+import { labelOf } from './step-tracker.js';
+import type { WorkflowRun } from './workflow-run.js';
 import type { ContextFile } from './context-file.js';
 import { resolve, type Deferred, type Merged, type Resolved } from './context.js';
 import * as rules from './options.js';
 import type { Context, SliceOptions, SplitOptions } from './plan.js';
-import type { JobOptions, Middleware, Plan, Settings, SliceInfo, Step, StepOptions, StepTools } from './plan.js';
+import type {
+  JobOptions,
+  Middleware,
+  WorkflowPlan,
+  Settings,
+  SliceInfo,
+  Step,
+  StepOptions,
+  StepTools,
+} from './plan.js';
 import { aJob, withName, type Registry } from './registry.js';
 import type { Sliceable } from './slices.js';
 import type { Chunk } from './split.js';
@@ -71,11 +80,11 @@ export function workflow<C extends object = object>(name: string, options: Workf
 export class Workflow<C> implements Processor<readonly string[], void, C> {
   readonly name: string;
   /** @internal */
-  readonly plan: Plan;
-  #conductor: Conductor | undefined;
+  readonly plan: WorkflowPlan;
+  #workflowRun: WorkflowRun | undefined;
 
   /** @internal */
-  constructor(plan: Plan) {
+  constructor(plan: WorkflowPlan) {
     this.name = plan.name;
     this.plan = plan;
     setMark(this, DECLARATION, { file: plan.file, fields: { context: plan.context } } satisfies Declaration);
@@ -186,27 +195,27 @@ export class Workflow<C> implements Processor<readonly string[], void, C> {
     const { journal, storage, background } = runRules;
     const own = { context: anObject, queue: aString, spread: aBoolean, observers: someObservers };
     checkOptions('enqueue', options, { ...own, journal, storage, background });
-    const { context = {}, queue = this.plan.settings.queue, spread, ...site } = options;
+    const { context = {}, queue = this.plan.settings.queue, spread, ...environment } = options;
     // The caller may change its context while the module loads.
     const input = deepCopy({ context });
     const { startElsewhere } = await import('../jobs/orders.js');
-    return startElsewhere(site, { job: this, path: [], input, queue, manner: { spread } });
+    return startElsewhere(environment, { job: this, path: [], input, queue, childOptions: { spread } });
   }
 
   /** @internal */
   get retry(): Processor['retry'] {
-    return this.#conductor?.retry;
+    return this.#workflowRun?.retry;
   }
 
   /** @internal */
   async start(run: RunContext): Promise<void> {
-    const { Conductor } = await import('./conductor.js');
-    if (this.#conductor)
+    const { WorkflowRun } = await import('./workflow-run.js');
+    if (this.#workflowRun)
       throw usageError(`The workflow ${this.name} is already running. Declare another for a second run.`);
-    const conductor = new Conductor(this, { root: this.plan, address: [], path: [] }, deepCopy(this.plan.context));
-    conductor.start(run);
-    this.#conductor = conductor;
-    runOf(run, 'A workflow').cleanups.unshift(() => (this.#conductor = undefined));
+    const workflowRun = new WorkflowRun(this, { root: this.plan, address: [], path: [] }, deepCopy(this.plan.context));
+    workflowRun.start(run);
+    this.#workflowRun = workflowRun;
+    runOf(run, 'A workflow').cleanups.unshift(() => (this.#workflowRun = undefined));
   }
 
   records(): Records<readonly string[]> {
@@ -246,8 +255,8 @@ export class Workflow<C> implements Processor<readonly string[], void, C> {
     return this.#running.finish() as C;
   }
 
-  get #running(): Conductor {
-    if (this.#conductor) return this.#conductor;
+  get #running(): WorkflowRun {
+    if (this.#workflowRun) return this.#workflowRun;
     throw usageError(`The workflow ${this.name} is not running. Run it with a ProcessorThread.`);
   }
 
@@ -263,7 +272,7 @@ export class Workflow<C> implements Processor<readonly string[], void, C> {
     return this.#add({ kind: 'job', name, options, readsContext: true, make });
   }
 
-  #block<Inner, Out>(name: string, declare: Block<Inner, Out>): Plan {
+  #block<Inner, Out>(name: string, declare: Block<Inner, Out>): WorkflowPlan {
     checkValue(`The block of "${name}"`, declare, aFunction);
     const empty = { name, context: {}, settings: {}, steps: [], listeners: [], middleware: [] };
     const plan = declare(new Workflow({ ...empty, jobs: this.plan.jobs }))?.plan;

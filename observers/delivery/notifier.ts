@@ -7,7 +7,7 @@ import {
   type NotificationType,
   type RunNotification,
 } from './notification.js';
-import { deliveryRules, Outbox, type DeliveryOptions, type Letter } from './outbox.js';
+import { deliveryRules, Outbox, type DeliveryOptions, type Delivery } from './outbox.js';
 
 export interface NotifierOptions extends DeliveryOptions {
   /** The types to send. By default, all. */
@@ -44,15 +44,15 @@ export abstract class Notifier implements Observer {
     const state = this.#runs.get(run) ?? { outbox: new Outbox(this.#options), progressAt: now };
     this.#runs.set(run, state);
     if (event.type === 'progress' && now - state.progressAt < PROGRESS_INTERVAL_MS) return;
-    const letter = this.#letterFor(event, run);
+    const delivery = this.#deliveryFor(event, run);
     if (event.type === 'end' || event.type === 'failure' || event.type === 'enqueued')
-      return state.outbox.close(letter);
-    if (!letter) return;
-    if (event.type !== 'progress') state.outbox.post(letter);
-    else if (state.outbox.offer(letter)) state.progressAt = performance.now();
+      return state.outbox.close(delivery);
+    if (!delivery) return;
+    if (event.type !== 'progress') state.outbox.enqueue(delivery);
+    else if (state.outbox.offer(delivery)) state.progressAt = performance.now();
   }
 
-  #letterFor(event: RunEvent, run: ObservedRun): Letter | undefined {
+  #deliveryFor(event: RunEvent, run: ObservedRun): Delivery | undefined {
     const notification = notificationOf(event, run);
     if (!notification || this.#options.events?.includes(notification.type) === false) return undefined;
     return {

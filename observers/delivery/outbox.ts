@@ -18,11 +18,11 @@ export const deliveryRules: Record<keyof DeliveryOptions, Rule> = {
   attempts: aWholeNumber(1, 8),
 };
 
-export interface Letter {
+export interface Delivery {
   /** Completes "Could not deliver …". It holds no secrets. */
   readonly description: string;
   readonly attempts?: number;
-  /** One attempt. An error that is `permanent` is not retried, and one with `waitMs` holds back all letters. */
+  /** One attempt. An error that is `permanent` is not retried, and one with `waitMs` holds back all deliveries. */
   send(signal: AbortSignal): Promise<unknown>;
 }
 
@@ -30,16 +30,16 @@ export const DEFAULT_TIMEOUT_MS = 5000;
 
 const MAX_WAITING = 100;
 const FIRST_PAUSE_MS = 250;
-/** How long earlier letters may keep the last one waiting. */
+/** How long earlier deliveries may keep the last one waiting. */
 const GRACE_MS = 2000;
-/** How long a letter may be held back by Retry-After, and all of them together once the run has ended. */
+/** How long a delivery may be held back by Retry-After, and all of them together once the run has ended. */
 const MAX_HOLD_MS = 60_000;
 
-/** Sends one run's letters in order, one at a time, in bounded time and memory. A failure is only ever a warning. */
+/** Sends one run's deliveries in order, one at a time, in bounded time and memory. A failure is only ever a warning. */
 export class Outbox {
   readonly #timeout: number;
   readonly #attempts: number;
-  readonly #waiting: Letter[] = [];
+  readonly #waiting: Delivery[] = [];
   readonly #givingUp = new AbortController();
   #draining: Promise<void> | undefined;
   #warned = false;
@@ -53,21 +53,21 @@ export class Outbox {
   }
 
   /** When too many are waiting, the oldest is dropped. */
-  post(letter: Letter): void {
-    const dropped = this.#waiting.push(letter) > MAX_WAITING && this.#waiting.shift();
+  enqueue(delivery: Delivery): void {
+    const dropped = this.#waiting.push(delivery) > MAX_WAITING && this.#waiting.shift();
     if (dropped) this.#warnOnce(dropped, `more than ${MAX_WAITING} were waiting`);
     this.#draining ??= this.#drain();
   }
 
-  /** For news that soon goes stale: it is sent at once or not at all, and never retried. Says whether it was taken. */
-  offer(letter: Letter): boolean {
+  /** For a delivery that soon goes stale: it is sent at once or not at all, and never retried. Says whether it was taken. */
+  offer(delivery: Delivery): boolean {
     if (this.#draining || this.#holdMs() > 0) return false;
-    this.post({ ...letter, attempts: 1 });
+    this.enqueue({ ...delivery, attempts: 1 });
     return true;
   }
 
-  /** The last letter gets all its attempts, whatever became of the others. */
-  async close(last?: Letter): Promise<void> {
+  /** The last delivery gets all its attempts, whatever became of the others. */
+  async close(last?: Delivery): Promise<void> {
     this.#closedAt = performance.now();
     // The last one would have to wait as long, so that time is not taken from the earlier ones.
     let graceMs = GRACE_MS;
@@ -84,20 +84,20 @@ export class Outbox {
 
   async #drain(): Promise<void> {
     for (let next; (next = this.#waiting.shift());) {
-      const letter = next;
-      await this.#deliver(letter, this.#givingUp.signal).catch((error: unknown) => this.#warnOnce(letter, error));
+      const delivery = next;
+      await this.#deliver(delivery, this.#givingUp.signal).catch((error: unknown) => this.#warnOnce(delivery, error));
     }
     this.#draining = undefined;
   }
 
   /** Rejects with the reason why the last attempt failed, even if it was the pause after it that was cut short. */
-  async #deliver(letter: Letter, givingUp?: AbortSignal): Promise<unknown> {
+  async #deliver(delivery: Delivery, givingUp?: AbortSignal): Promise<unknown> {
     let failure: unknown;
     const start = performance.now();
     const attempt = async (): Promise<unknown> => {
       // A timer may fire a little early.
       while (this.#holdMs() > 0 && this.#mayHold(start)) await sleep(this.#holdMs(), undefined, { signal: givingUp });
-      return attemptWithin(letter, this.#timeout, givingUp).catch((error: unknown) => {
+      return attemptWithin(delivery, this.#timeout, givingUp).catch((error: unknown) => {
         const { permanent, waitMs } = Object(error) as { permanent?: boolean; waitMs?: number };
         this.#notBefore = waitMs === undefined ? 0 : performance.now() + waitMs;
         const isTooLong = waitMs !== undefined && !this.#mayHold(start);
@@ -107,7 +107,7 @@ export class Outbox {
         throw permanent || isTooLong ? new AbortError('refused') : new Error('failed');
       });
     };
-    const retries = (letter.attempts ?? this.#attempts) - 1;
+    const retries = (delivery.attempts ?? this.#attempts) - 1;
     return pRetry(attempt, { retries, minTimeout: FIRST_PAUSE_MS, factor: 2, signal: givingUp }).catch(
       (error: unknown) => Promise.reject(failure ?? error),
     );
@@ -121,27 +121,27 @@ export class Outbox {
     return this.#notBefore <= Math.min(since, this.#closedAt) + MAX_HOLD_MS;
   }
 
-  #warnOnce(letter: Letter, error: unknown): void {
-    if (!this.#warned) printWarning(`${failureOf(letter, error)} The run goes on.`);
+  #warnOnce(delivery: Delivery, error: unknown): void {
+    if (!this.#warned) printWarning(`${failureOf(delivery, error)} The run goes on.`);
     this.#warned = true;
   }
 }
 
 /** Ends on time even if the client pays no heed to the signal. */
-function attemptWithin(letter: Letter, ms: number, givingUp: AbortSignal | undefined): Promise<unknown> {
+function attemptWithin(delivery: Delivery, ms: number, givingUp: AbortSignal | undefined): Promise<unknown> {
   const attempt = new AbortController();
   const giveUp = (): void => attempt.abort(givingUp?.reason);
   const timer = setTimeout(() => attempt.abort(new Error(`there was no answer in ${formatDuration(ms)}`)), ms);
   givingUp?.addEventListener('abort', giveUp);
   return new Promise((resolve, reject) => {
     attempt.signal.addEventListener('abort', () => reject(attempt.signal.reason));
-    letter.send(attempt.signal).then(resolve, reject);
+    delivery.send(attempt.signal).then(resolve, reject);
   }).finally(() => {
     clearTimeout(timer);
     givingUp?.removeEventListener('abort', giveUp);
   });
 }
 
-function failureOf({ description }: Letter, error: unknown): string {
+function failureOf({ description }: Delivery, error: unknown): string {
   return printable(`Could not deliver ${description}: ${messageOf(error).replace(/\.$/, '')}.`);
 }

@@ -1,14 +1,14 @@
 import type { ImportOutcome } from '../../lib/import/definition.js';
 import { formatCount } from '../../lib/support/format.js';
 import { fileNameOf } from '../../lib/support/file-name.js';
-import type { Content } from './postman.js';
+import type { MailContent } from './transport.js';
 import { RowSheet } from './row-sheet.js';
 
 const MAX_SHOWN = 10;
 const MAX_LINE_LENGTH = 300;
 
 /** With a `reason`, the import ended in a fatal error. */
-export async function importMail(outcome: ImportOutcome, maxBytes: number, reason?: string): Promise<Content> {
+export async function importMail(outcome: ImportOutcome, maxBytes: number, reason?: string): Promise<MailContent> {
   const { key, succeeded, failed, vetoed } = outcome;
   const sheet = new RowSheet(maxBytes);
   const shown: string[] = [];

@@ -5,7 +5,7 @@ import { formatCount, formatDuration } from '../../lib/support/format.js';
 import { printWarning } from '../../lib/support/print-warning.js';
 import { fileNameOf } from '../../lib/support/file-name.js';
 import { isStepSummary, type FailedRows } from './failed-rows.js';
-import type { Attachment, Content } from './postman.js';
+import type { Attachment, MailContent } from './transport.js';
 import { zipFiles } from './zip-files.js';
 
 const MAX_LISTED = 20;
@@ -24,7 +24,11 @@ function isPipelineResult(value: unknown): boolean {
   return value instanceof Object && 'written' in value && 'destinations' in value;
 }
 
-export async function reportMail(event: RunEvent<'end'>, files: readonly string[], maxBytes: number): Promise<Content> {
+export async function reportMail(
+  event: RunEvent<'end'>,
+  files: readonly string[],
+  maxBytes: number,
+): Promise<MailContent> {
   const remote = files.filter((file) => file.includes('://'));
   const local = files.filter((file) => !file.includes('://'));
   const paragraphs = [summaryOf(event)];
@@ -42,7 +46,11 @@ export async function reportMail(event: RunEvent<'end'>, files: readonly string[
   return { subject: `${event.name} ${outcomeOf(event)}`, text: paragraphs.join('\n\n'), attachment };
 }
 
-export function failureMail(event: RunEvent<'end' | 'failure'>, rows: FailedRows, detail: { stack: boolean }): Content {
+export function failureMail(
+  event: RunEvent<'end' | 'failure'>,
+  rows: FailedRows,
+  detail: { stack: boolean },
+): MailContent {
   const { name, report } = event;
   rows.addEarlier(report.failures);
   const steps = report.failures.filter(isStepSummary).map(({ error }) => messageOf(error).slice(0, MAX_STEP_LENGTH));

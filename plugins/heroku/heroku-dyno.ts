@@ -67,7 +67,7 @@ export function herokuDyno(options: HerokuDynoOptions): Background {
 }
 
 /** A dyno has a file system of its own, so it would fail where nobody could see. */
-function checkShared({ job }: Order, { site: { journal, storage } }: Sender): void {
+function checkShared({ job }: Order, { environment: { journal, storage } }: Sender): void {
   if (journal === undefined || (typeof journal === 'string' && !/^postgres(ql)?:\/\//i.test(journal))) {
     throw usageError(`A dyno cannot read this machine's files. Give ${job} a postgres:// journal.`);
   }

@@ -1,22 +1,22 @@
 import { usageError } from '../../lib/support/errors.js';
-import type { Site } from '../../lib/jobs/child-run.js';
+import type { RunEnvironment } from '../../lib/jobs/child-run.js';
 import { drainOnSignals } from '../../lib/support/drain-on-signals.js';
 import type { OrderData } from '../bullmq/background/order-data.js';
-import { Assignment, summaryOf, type Conclusion } from '../bullmq/worker/assignment.js';
-import { Catalog } from '../bullmq/worker/catalog.js';
+import { OrderExecution, summaryOf, type OrderOutcome } from '../bullmq/worker/order-execution.js';
+import { JobCatalog } from '../bullmq/worker/catalog.js';
 
 /** Carries out the one order that the dyno was started for, as a queue's worker would. SIGTERM cancels the run. */
 export async function workInDyno(
   order: string,
   files: readonly string[],
-  { log, ...site }: Pick<Site, 'journal' | 'storage'> & { log(message: string): void },
-): Promise<Conclusion> {
+  { log, ...environment }: Pick<RunEnvironment, 'journal' | 'storage'> & { log(message: string): void },
+): Promise<OrderOutcome> {
   const data = parse(order);
-  const assignment = new Assignment('runs', data, { ...site, catalog: await Catalog.load(files) });
-  const stopListening = drainOnSignals(() => assignment.grant('drain'));
-  const conclusion = await assignment.carryOut().finally(stopListening);
-  log(summaryOf(data, conclusion));
-  return conclusion;
+  const execution = new OrderExecution('runs', data, { ...environment, catalog: await JobCatalog.load(files) });
+  const stopListening = drainOnSignals(() => execution.applySignal('drain'));
+  const outcome = await execution.execute().finally(stopListening);
+  log(summaryOf(data, outcome));
+  return outcome;
 }
 
 function parse(order: string): OrderData {

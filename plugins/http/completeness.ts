@@ -2,8 +2,8 @@ import { formatCount } from '../../lib/support/format.js';
 import type { ApiClient, Page } from './fetch-page.js';
 import { findInPage } from './locator.js';
 import { plainName, type Field } from './metadata.js';
-import { isLink, type Signs } from './signs.js';
-import { isSum, type Tally, type Total } from './totals.js';
+import { isLink, type PagingHints } from './paging-hints.js';
+import { isSum, type ReadCounts, type Total } from './totals.js';
 
 const PAGE_PARAM = /^(p|(pagination)?page(number|num|no|index)?)$/;
 const OFFSET_PARAM = /^((pagination|page)?(offset|start)|skip|startat|startindex|from)$/;
@@ -14,17 +14,17 @@ const IGNORE_TOTAL = 'If that is all there is, set "total" to false.';
 const FROM_ZERO = 'If the pages count from 0, put';
 
 /** Throws if the page that no other follows shows that it is not the last. */
-export function checkLastPage(client: ApiClient, page: Page, signs: Signs, tally: Tally): void {
+export function checkLastPage(client: ApiClient, page: Page, hints: PagingHints, readCounts: ReadCounts): void {
   const { next, cursor, page: pageParam, offset, more, total } = client.settings;
   if (next === false) return;
   const place = next ?? cursor?.from;
   const hasNoWay = !(place ?? pageParam ?? offset ?? more);
   const isMissing = page.isFirst && !more && typeof place === 'string' && findInPage(page, place) === undefined;
   const isUnpaged = page.isFirst && (hasNoWay || isMissing);
-  const shortfall = shortfallOf(client, tally, isUnpaged);
+  const shortfall = shortfallOf(client, readCounts, isUnpaged);
   const isShort = shortfall && (shortfall.certainty !== 'doubtful' || (isUnpaged && USUAL_PLACE.test(shortfall.place)));
-  const isWhole = !shortfall && tally.total?.value === tally.records && tally.total.unit === 'records';
-  const { pointer, position, flag } = signs;
+  const isWhole = !shortfall && readCounts.total?.value === readCounts.records && readCounts.total.unit === 'records';
+  const { pointer, position, flag } = hints;
 
   if (isUnpaged) {
     const field = pointer ?? (isWhole ? undefined : position) ?? flag;
@@ -40,10 +40,10 @@ export function checkLastPage(client: ApiClient, page: Page, signs: Signs, tally
   }
   if (!shortfall) return;
   const { value, unit } = shortfall;
-  const problem = `the pages end after ${formatCount(tally[unit])} of the ${formatCount(value)} ${unit} that "${shortfall.place}" gives.`;
+  const problem = `the pages end after ${formatCount(readCounts[unit])} of the ${formatCount(value)} ${unit} that "${shortfall.place}" gives.`;
   if (isShort) throw new Error(`${problem} ${causeOf(client)} ${IGNORE_TOTAL}`);
   client.context.warn(
-    `"${shortfall.place}" is ${formatCount(value)}, and ${formatCount(tally.records)} records were read. It is ` +
+    `"${shortfall.place}" is ${formatCount(value)}, and ${formatCount(readCounts.records)} records were read. It is ` +
       `taken not to count them. If it does, set "total" to "${shortfall.place}", and say how the API is paged. ` +
       'If not, set "total" to false.',
   );
@@ -73,12 +73,12 @@ export function checkShift(client: ApiClient, url: URL, before: Total, now: Tota
 }
 
 /** Whether there are just as many records as the API said, so that what it answers past them does not matter. */
-export function isComplete(client: ApiClient, { total, ...read }: Tally): boolean {
+export function isComplete(client: ApiClient, { total, ...read }: ReadCounts): boolean {
   if (!total || total.certainty === 'doubtful') return false;
   return read[total.unit] + (total.unit === 'records' ? (startOf(client, total) ?? 0) : 0) === total.value;
 }
 
-function shortfallOf(client: ApiClient, { total, sums, ...read }: Tally, isUnpaged: boolean): Total | undefined {
+function shortfallOf(client: ApiClient, { total, sums, ...read }: ReadCounts, isUnpaged: boolean): Total | undefined {
   if (!total || isSum(total.value, sums)) return undefined;
   const start = startOf(client, total) ?? (isUnpaged ? 0 : Infinity);
   // An API that has no records may still say that it has one page.

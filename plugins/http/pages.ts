@@ -6,10 +6,10 @@ import { checkFirstPage, checkLastPage, checkShift, isComplete } from './complet
 import { fetchPage, type ApiClient, type Page } from './fetch-page.js';
 import { metadataOf } from './metadata.js';
 import { firstUrl, nextUrl, recordsIn } from './paging.js';
-import { signsOf } from './signs.js';
-import { add, totalIn, type Tally, type Total } from './totals.js';
+import { pagingHintsOf } from './paging-hints.js';
+import { add, totalIn, type ReadCounts, type Total } from './totals.js';
 
-const NOTHING_READ: Tally = { records: 0, pages: 0 };
+const NOTHING_READ: ReadCounts = { records: 0, pages: 0 };
 /** In a row, by a link that no option named. Some APIs give one for ever. */
 const MAX_EMPTY_PAGES = 100;
 /** What APIs answer when they are asked for the page after the last. */
@@ -18,17 +18,17 @@ const PAST_THE_END = [400, 404, 416, 422];
 /** A page's URL, and what was read before it. The first release stored no tally. */
 export interface Start {
   readonly url: string | undefined;
-  readonly tally?: Tally | undefined;
+  readonly readCounts?: ReadCounts | undefined;
 }
 
 /** Walks the pages of an API, and holds what they say of their number against what they gave. */
-export class Pages implements AsyncIterable<Page & Pick<Start, 'tally'>> {
+export class Pages implements AsyncIterable<Page & Pick<Start, 'readCounts'>> {
   readonly #client: ApiClient;
   readonly #seen = new Set<string>();
   readonly #warned = new Set<string>();
   /** Whether the tally counts from the first page. */
   readonly #isCounted: boolean;
-  #tally: Tally;
+  #readCounts: ReadCounts;
   #emptyPages = 0;
   #next: URL | undefined;
   #previous: { readonly content: string; readonly total: Total | undefined } | undefined;
@@ -37,24 +37,24 @@ export class Pages implements AsyncIterable<Page & Pick<Start, 'tally'>> {
     const first = firstUrl(client);
     this.#client = client;
     this.#next = start?.url ? new URL(start.url) : first;
-    this.#tally = start?.tally ?? NOTHING_READ;
-    this.#isCounted = start?.tally !== undefined || this.#next.href === first.href;
+    this.#readCounts = start?.readCounts ?? NOTHING_READ;
+    this.#isCounted = start?.readCounts !== undefined || this.#next.href === first.href;
   }
 
-  async *[Symbol.asyncIterator](): AsyncGenerator<Page & Pick<Start, 'tally'>> {
+  async *[Symbol.asyncIterator](): AsyncGenerator<Page & Pick<Start, 'readCounts'>> {
     const { credentials, context } = this.#client;
     for (let url; (url = this.#next);) {
-      const tally = this.#isCounted ? this.#tally : undefined;
+      const readCounts = this.#isCounted ? this.#readCounts : undefined;
       const page = await this.#read(url).catch((error: unknown) => {
         context.signal.throwIfAborted();
         const message = `Cannot read ${credentials.show(url)}: ${messageOf(error)}`;
         throw new ProcessorError('ERR_HTTP', credentials.hide(message));
       });
       if (!page) return;
-      yield { ...page, tally };
+      yield { ...page, readCounts };
     }
     // Only reading them again shows whether the pages before the resume make up the total.
-    if (this.#isCounted || !this.#tally.total) return;
+    if (this.#isCounted || !this.#readCounts.total) return;
     const again = new Pages(this.#client)[Symbol.asyncIterator]();
     while (!(await again.next()).done);
   }
@@ -63,7 +63,7 @@ export class Pages implements AsyncIterable<Page & Pick<Start, 'tally'>> {
   async #read(asked: URL): Promise<Page | undefined> {
     const client = this.#client;
     const { settings } = client;
-    const before = this.#tally;
+    const before = this.#readCounts;
     const mayBePastTheEnd = Boolean(settings.page ?? settings.offset) && before.pages > 0;
     const isDone = mayBePastTheEnd && this.#isCounted && isComplete(client, before);
     if (this.#seen.size === settings.maxPages) {
@@ -93,7 +93,7 @@ export class Pages implements AsyncIterable<Page & Pick<Start, 'tally'>> {
   /** Counts a page and finds the next. Gives the page's total. */
   #advance(page: Page): Total | undefined {
     const client = this.#client;
-    const before = this.#tally;
+    const before = this.#readCounts;
     const metadata = metadataOf(page);
     const isEmpty = metadata.list.length === 0;
     const given = totalIn(page, metadata, client.settings, before.total);
@@ -103,26 +103,26 @@ export class Pages implements AsyncIterable<Page & Pick<Start, 'tally'>> {
     if (page.isFirst) checkFirstPage(client, metadata.fields);
     if (earlier && total) this.#warnOnce('shift', checkShift(client, page.asked, earlier, total, before.records));
 
-    const signs = signsOf(page, metadata.fields);
-    this.#next = nextUrl(client, page, signs);
+    const hints = pagingHintsOf(page, metadata.fields);
+    this.#next = nextUrl(client, page, hints);
     if (this.#next?.href === page.asked.href && page.records.length === 0 && !client.settings.more) {
       this.#next = undefined;
     }
-    this.#emptyPages = isEmpty && signs.link && !page.headers.has('link') ? this.#emptyPages + 1 : 0;
+    this.#emptyPages = isEmpty && hints.link && !page.headers.has('link') ? this.#emptyPages + 1 : 0;
     const { next, cursor, more } = client.settings;
     if (this.#next && this.#emptyPages === MAX_EMPTY_PAGES && !(next ?? cursor ?? more)) {
       const advice = 'Set the option "page" or "offset" to stop at an empty page, or "next" to go on.';
       throw new Error(`the links have led to ${MAX_EMPTY_PAGES} empty pages in a row. ${advice}`);
     }
-    this.#tally = add(before, metadata.list, total);
+    this.#readCounts = add(before, metadata.list, total);
     if (this.#next) return total;
-    const tally = { ...this.#tally, ...(isEmpty && { pages: before.pages }) };
-    checkLastPage(client, page, signs, this.#isCounted ? tally : NOTHING_READ);
+    const readCounts = { ...this.#readCounts, ...(isEmpty && { pages: before.pages }) };
+    checkLastPage(client, page, hints, this.#isCounted ? readCounts : NOTHING_READ);
     return total;
   }
 
   #pastTheEndAdvice(): string {
-    const { total, ...read } = this.#tally;
+    const { total, ...read } = this.#readCounts;
     const { page } = this.#client.settings;
     if (!total || !this.#isCounted) return 'If that is past the last page, set the option "more".';
     const fromZero = page ? ` If the pages count from 0, put ${page}=0 in the URL, and begin again.` : '';

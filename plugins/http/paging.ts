@@ -4,7 +4,7 @@ import { linked } from '../shared/http/client.js';
 import type { ApiClient, Page } from './fetch-page.js';
 import { find, findInPage } from './locator.js';
 import type { Locator, Settings } from './options.js';
-import type { Signs } from './signs.js';
+import type { PagingHints } from './paging-hints.js';
 
 const USUAL_LISTS = ['data', 'items', 'results', 'records', 'rows', 'value'];
 const LINK = /<([^<>]*)>((?:"(?:[^"\\]|\\.)*"|[^",<])*)/g;
@@ -25,18 +25,18 @@ export function firstUrl({ settings: { page }, credentials: { start } }: ApiClie
 }
 
 /** `undefined` after the last page. */
-export function nextUrl(client: ApiClient, page: Page, signs: Signs): URL | undefined {
+export function nextUrl(client: ApiClient, page: Page, hints: PagingHints): URL | undefined {
   const { more, next } = client.settings;
   if (page.bytes === undefined || next === false) return undefined;
   const hasMore = more && findInPage(page, more);
   if (more && typeof hasMore !== 'boolean') throw new Error(`"more" must find true or false, not ${preview(hasMore)}.`);
   if (hasMore === false) return undefined;
-  const url = following(client, page, signs);
+  const url = following(client, page, hints);
   if (hasMore && !url) throw new Error('the server says that there is more, but gives no way to the next page.');
   return url;
 }
 
-function following(client: ApiClient, page: Page, signs: Signs): URL | undefined {
+function following(client: ApiClient, page: Page, hints: PagingHints): URL | undefined {
   const { next, cursor, page: pageParam, offset, more } = client.settings;
   const counter = pageParam ?? offset;
   if (counter) {
@@ -54,8 +54,8 @@ function following(client: ApiClient, page: Page, signs: Signs): URL | undefined
   if (link !== undefined) return linked(client, link, page.url);
   // A Link header that is about pages is trusted to show the end.
   if (next || (!page.isFirst && linkInHeader(header, 'prev|previous|first|last') !== undefined)) return undefined;
-  if (signs.link) return linked(client, signs.link, page.url);
-  return signs.offsetToken ? withParam(page.asked, 'offset', signs.offsetToken) : undefined;
+  if (hints.link) return linked(client, hints.link, page.url);
+  return hints.offsetToken ? withParam(page.asked, 'offset', hints.offsetToken) : undefined;
 }
 
 function pointerIn(page: Page, locator: Locator<never>): string | undefined {

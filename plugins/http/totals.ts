@@ -27,7 +27,7 @@ export interface Total {
 }
 
 /** What has been read. It is stored in cursors. */
-export interface Tally {
+export interface ReadCounts {
   readonly records: number;
   readonly pages: number;
   /** The least that any page gave, since records that come or go during the run need not be read. */
@@ -51,13 +51,13 @@ export function totalIn(page: Page, metadata: Metadata, { total }: Settings, kno
   return undefined;
 }
 
-export function add(tally: Tally, list: readonly unknown[], given: Total | undefined): Tally {
-  const total = given && given.value < (tally.total?.value ?? Infinity) ? given : tally.total;
-  const sums = total && total.certainty !== 'sure' ? sumsOf(list, tally.sums) : undefined;
-  return { records: tally.records + list.length, pages: tally.pages + 1, total, sums };
+export function add(readCounts: ReadCounts, list: readonly unknown[], given: Total | undefined): ReadCounts {
+  const total = given && given.value < (readCounts.total?.value ?? Infinity) ? given : readCounts.total;
+  const sums = total && total.certainty !== 'sure' ? sumsOf(list, readCounts.sums) : undefined;
+  return { records: readCounts.records + list.length, pages: readCounts.pages + 1, total, sums };
 }
 
-export function isSum(value: number, sums: Tally['sums'] = {}): boolean {
+export function isSum(value: number, sums: ReadCounts['sums'] = {}): boolean {
   return Object.values(sums).some((sum) => Math.abs(sum - value) < 0.005);
 }
 
@@ -93,7 +93,7 @@ function totalOf(field: Field, { asked }: Page, list: readonly unknown[]): Total
   return { ...records, certainty: isMoney || (scope === 'envelope' && siblings.has('id')) ? 'doubtful' : 'vague' };
 }
 
-function sumsOf(list: readonly unknown[], before: Tally['sums'] = {}): Record<string, number> {
+function sumsOf(list: readonly unknown[], before: ReadCounts['sums'] = {}): Record<string, number> {
   const sums = new Map(Object.entries(before));
   for (const record of list.filter(isPlainObject)) {
     for (const [key, value] of Object.entries(record as object)) {

@@ -3,7 +3,7 @@ import { isDate, isUint8Array } from 'node:util/types';
 import type { Database as Handle, Statement } from 'sqlite3';
 import { messageOf, preview, ProcessorError } from '../../lib/support/errors.js';
 import type { Row } from '../../lib/support/rows.js';
-import { Lane } from '../shared/database/lane.js';
+import { SerialQueue } from '../shared/database/write-queue.js';
 import { toText } from '../shared/database/values.js';
 
 /** How long another connection's lock is waited out. */
@@ -39,7 +39,7 @@ export interface SqliteTransaction extends SqliteStatements {
 /** The only file that knows the sqlite3 driver. Calls run in order, and none lands inside another's transaction. */
 export class SqliteConnection implements SqliteStatements {
   readonly #handle: Handle;
-  readonly #lane = new Lane();
+  readonly #queue = new SerialQueue();
   /** A load runs one statement over and over, and preparing it would take a turn of the event loop each time. */
   #prepared: { readonly sql: string; readonly statement: Statement } | undefined;
   #closed: Promise<void> | undefined;
@@ -66,20 +66,20 @@ export class SqliteConnection implements SqliteStatements {
   }
 
   all<R = Row>(sql: string, params?: readonly SqliteParam[]): Promise<R[]> {
-    return this.#lane.add(() => this.#direct.all<R>(sql, params));
+    return this.#queue.add(() => this.#direct.all<R>(sql, params));
   }
 
   run(sql: string, params?: readonly SqliteParam[]): Promise<{ changes: number; lastId: number }> {
-    return this.#lane.add(() => this.#direct.run(sql, params));
+    return this.#queue.add(() => this.#direct.run(sql, params));
   }
 
   exec(script: string): Promise<void> {
-    return this.#lane.add(() => this.#direct.exec(script));
+    return this.#queue.add(() => this.#direct.exec(script));
   }
 
   /** Commits if `work` resolves, else rolls back. `work` must use the statements it is given, not the connection. */
   transaction<T>(work: (statements: SqliteTransaction) => Promise<T>): Promise<T> {
-    return this.#lane.add(async () => {
+    return this.#queue.add(async () => {
       await outwaitLock(() => this.#exec('BEGIN IMMEDIATE'));
       return this.#rollingBack(async () => {
         const result = await work(this.#direct);
@@ -92,11 +92,11 @@ export class SqliteConnection implements SqliteStatements {
   /** Runs steps as one transaction. It takes the whole lock first, so that none of them has to wait. */
   commit(steps: readonly Step[]): Promise<void> {
     const whole = [{ sql: 'BEGIN EXCLUSIVE' }, ...steps, { sql: 'COMMIT' }];
-    return this.#lane.add(() => outwaitLock(() => this.#rollingBack(() => this.#runSteps(whole))));
+    return this.#queue.add(() => outwaitLock(() => this.#rollingBack(() => this.#runSteps(whole))));
   }
 
   close(): Promise<void> {
-    return (this.#closed ??= this.#lane.add(async () => {
+    return (this.#closed ??= this.#queue.add(async () => {
       await this.#forgetPrepared();
       await promised((done) => this.#handle.close(done));
     }));

@@ -119,7 +119,7 @@ describe('Webhook', () => {
   it('retries a TypeError, and gives the last reason when the run ends before the next attempt', async () => {
     let attempts = 0;
     const outbox = new Outbox({ attempts: 8 });
-    outbox.post({ description: 'it', send: () => Promise.reject(new TypeError(`reason ${++attempts}`)) });
+    outbox.enqueue({ description: 'it', send: () => Promise.reject(new TypeError(`reason ${++attempts}`)) });
     await eventually(() => attempts > 1);
     await outbox.close();
 
@@ -131,8 +131,8 @@ describe('Webhook', () => {
     const sent: number[] = [];
     let release = () => {};
     const outbox = new Outbox({ timeout: 120_000 });
-    outbox.post({ description: 'the first', send: () => new Promise<void>((resolve) => (release = resolve)) });
-    for (const id of range(10_000)) outbox.post({ description: `${id}`, send: async () => sent.push(id) });
+    outbox.enqueue({ description: 'the first', send: () => new Promise<void>((resolve) => (release = resolve)) });
+    for (const id of range(10_000)) outbox.enqueue({ description: `${id}`, send: async () => sent.push(id) });
     release();
     await outbox.close();
 

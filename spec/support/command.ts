@@ -30,7 +30,7 @@ export function command(args: string[], options: SpawnOptions = {}) {
  * the command does and says, and not about its process: signals, pipes, warnings, or exiting by itself.
  */
 export async function commandHere(args: string[], { cwd = root, env = {} }: { cwd?: string; env?: object } = {}) {
-  const { obey } = await import('#internal/bin/program.js');
+  const { main } = await import('#internal/bin/program.js');
   const output = { stdout: '', stderr: '' };
   const before = { cwd: process.cwd(), env: process.env, exitCode: process.exitCode };
   const restorers = (['stdout', 'stderr'] as const).map((name) => {
@@ -46,7 +46,7 @@ export async function commandHere(args: string[], { cwd = root, env = {} }: { cw
   try {
     process.chdir(cwd);
     Object.assign(process, { env: { ...before.env, ...env }, exitCode: 0 });
-    await obey(args);
+    await main(args);
     return { code: Number(process.exitCode), ...output };
   } finally {
     for (const restore of restorers) restore();

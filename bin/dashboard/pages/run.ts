@@ -44,7 +44,7 @@ export async function runPage(journal: Journal, run: RunDetails, query: URLSearc
       'div.heading',
       {},
       h('div', {}, ui.heading(ui.clipped(run.name, 300)), h('p', { role: 'status' }, ui.statusPill(run)), lineage(run)),
-      h('div.actions', {}, steering(run), mayRetry && run.file !== undefined && retryButton(run)),
+      h('div.actions', {}, controls(run), mayRetry && run.file !== undefined && retryButton(run)),
     ),
     advice(run, mayRetry),
     figures(run, !!steps),
@@ -74,7 +74,7 @@ function button(run: string, action: string, style: string, label: string, more:
   return h('form', { method: 'post', action: linkTo({ run, action }), ...more }, h(`button${style}`, {}, label));
 }
 
-function steering({ id, status, requested, parentId }: RunSummary): Child {
+function controls({ id, status, requested, parentId }: RunSummary): Child {
   // A part follows the run that it belongs to.
   if (parentId !== undefined || !(isLive(status) || status === 'waiting') || requested === 'cancel') return false;
   const isPaused = requested ? requested === 'pause' : status === 'paused';

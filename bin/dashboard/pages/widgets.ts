@@ -17,7 +17,7 @@ const TONES: Record<Status, Tone> = {
 };
 const UNDER_WAY = { pause: 'Pausing', resume: 'Resuming', cancel: 'Cancelling' };
 
-interface Standing {
+interface RunState {
   readonly status: Status;
   readonly requested?: keyof typeof UNDER_WAY | undefined;
   readonly fraction: number | undefined;
@@ -29,12 +29,12 @@ export function pill(tone: Tone, label: string): Html {
   return h(`span.pill.${tone}`, {}, label);
 }
 
-export function statusPill({ status, requested }: Standing): Html {
+export function statusPill({ status, requested }: RunState): Html {
   const words = status === 'completed_with_failures' ? 'has failures' : status;
   return pill(TONES[status], requested ? UNDER_WAY[requested] : words.replace(/^./, (first) => first.toUpperCase()));
 }
 
-export function progressBar({ status, fraction }: Standing): Html {
+export function progressBar({ status, fraction }: RunState): Html {
   const value = fraction ?? (status === 'running' ? undefined : 0);
   return h(`progress.${TONES[status]}`, { max: 1, value: value?.toFixed(4), 'aria-label': 'Progress' });
 }

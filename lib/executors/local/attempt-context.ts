@@ -1,5 +1,5 @@
 import { NO_SIGNAL_YET, OPEN_SIGNAL, type LazySignal } from '../../support/lazy-signal.js';
-import type { Task } from '../../contracts/executor.js';
+import type { Attempt } from '../../contracts/executor.js';
 
 const SIGNALS = Symbol('signals');
 const CONTROLLER = Symbol('controller');
@@ -14,7 +14,7 @@ export class AttemptContext implements LazySignal {
   [SIGNALS]: AttemptSignals | undefined;
   [CONTROLLER]: AbortController | undefined;
 
-  constructor(task: Task, signals: AttemptSignals) {
+  constructor(task: Attempt, signals: AttemptSignals) {
     this.index = task.index;
     this.attempt = task.attempt;
     this.source = task.source;

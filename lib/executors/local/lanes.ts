@@ -5,19 +5,19 @@ import { isThenable } from '../../support/awaitable.js';
 import { withLazySignal } from '../../support/lazy-signal.js';
 import { mayReadArgument } from '../../support/parameters.js';
 import { AttemptContext, AttemptSignals } from './attempt-context.js';
-import type { Mailbox, Task } from '../../contracts/executor.js';
+import type { Mailbox, Attempt } from '../../contracts/executor.js';
 
 /** Records that never wait for I/O would starve timers, signals and messages, so lanes yield this often. */
-const BREATH_MS = 10;
+const YIELD_MS = 10;
 const MAX_RECORDS_BETWEEN_CLOCK_READS = 64;
 const STUCK = Symbol('stuck');
 
-type Performer = Pick<Processor, 'process'>;
+type RecordProcessor = Pick<Processor, 'process'>;
 export type Timing = Pick<RunOptions, 'timeout' | 'grace'>;
 
 /** Calls `process` on this thread, up to `count` at once. A free lane takes the next task at once. */
-export class Lanes<T extends Task> {
-  readonly #processor: Performer | undefined;
+export class Lanes<T extends Attempt> {
+  readonly #processor: RecordProcessor | undefined;
   readonly #mailbox: Mailbox<T>;
   readonly #timing: Timing;
   readonly #signals = new AttemptSignals();
@@ -25,16 +25,16 @@ export class Lanes<T extends Task> {
   readonly #contextFree: unknown;
   #free: number;
   #waking = false;
-  #breathing = false;
-  #breathedAt = performance.now();
-  #clockReadAt = this.#breathedAt;
+  #yielding = false;
+  #yieldedAt = performance.now();
+  #clockReadAt = this.#yieldedAt;
   #stride = 1;
   #untilClockRead = 1;
   /** Attempts that were given up as stuck, and have still not ended. */
   abandoned = 0;
 
   /** With no processor, every task succeeds at once. */
-  constructor(count: number, processor: Performer | undefined, mailbox: Mailbox<T>, timing: Timing) {
+  constructor(count: number, processor: RecordProcessor | undefined, mailbox: Mailbox<T>, timing: Timing) {
     this.#processor = processor;
     this.#mailbox = mailbox;
     this.#timing = timing;
@@ -53,12 +53,12 @@ export class Lanes<T extends Task> {
   }
 
   /** Starts nothing more until the event loop has had a turn. */
-  breathe(): void {
-    if (this.#breathing) return;
-    this.#breathing = true;
+  yieldToEventLoop(): void {
+    if (this.#yielding) return;
+    this.#yielding = true;
     setImmediate(() => {
-      this.#breathing = false;
-      this.#breathedAt = this.#clockReadAt = performance.now();
+      this.#yielding = false;
+      this.#yieldedAt = this.#clockReadAt = performance.now();
       this.wake();
     });
   }
@@ -72,7 +72,7 @@ export class Lanes<T extends Task> {
     }
   };
 
-  async #work(processor: Performer, first: T): Promise<void> {
+  async #work(processor: RecordProcessor, first: T): Promise<void> {
     this.#free--;
     const { timeout } = this.#timing;
     const mailbox = this.#mailbox;
@@ -96,7 +96,7 @@ export class Lanes<T extends Task> {
       }
       signals.close(context);
       if (--this.#untilClockRead <= 0) this.#readClock();
-      if (!this.#breathing && mailbox.renew?.(task)) continue;
+      if (!this.#yielding && mailbox.renew?.(task)) continue;
       mailbox.succeeded(task, value);
       task = this.#take();
     }
@@ -111,7 +111,7 @@ export class Lanes<T extends Task> {
   }
 
   /** A timeout only asks the attempt to end. Its lane, its retry and its key wait until it has. */
-  #timed(processor: Performer, task: T, context: AttemptContext, timeout: number): Promise<unknown> {
+  #timed(processor: RecordProcessor, task: T, context: AttemptContext, timeout: number): Promise<unknown> {
     const startedAt = performance.now();
     let timedOut: Error | undefined;
     let givenUp = false;
@@ -143,7 +143,7 @@ export class Lanes<T extends Task> {
 
   #take(): T | undefined {
     if (--this.#untilClockRead <= 0) this.#readClock();
-    return this.#breathing ? undefined : this.#mailbox.take();
+    return this.#yielding ? undefined : this.#mailbox.take();
   }
 
   #readClock(): void {
@@ -151,7 +151,7 @@ export class Lanes<T extends Task> {
     const quick = now - this.#clockReadAt < 1 && !this.#timing.timeout;
     this.#untilClockRead = this.#stride = quick ? Math.min(this.#stride * 2, MAX_RECORDS_BETWEEN_CLOCK_READS) : 1;
     this.#clockReadAt = now;
-    if (now - this.#breathedAt > BREATH_MS) this.breathe();
+    if (now - this.#yieldedAt > YIELD_MS) this.yieldToEventLoop();
   }
 }
 

@@ -4,7 +4,7 @@ import { isAbsolute } from 'node:path';
 import { fileURLToPath } from 'node:url';
 
 /** Importing a module that has finished takes a moment. One that is suspended at a top-level await never ends. */
-export const IMPORT_PATIENCE_MS = 2000;
+export const IMPORT_TIME_LIMIT_MS = 2000;
 
 const require = createRequire(import.meta.url);
 

@@ -1,5 +1,5 @@
 import type { Run } from '../../engine/run.js';
-import type { Slot } from '../../engine/slot.js';
+import type { RecordState } from '../../engine/record-state.js';
 import type { Mailbox } from '../../contracts/executor.js';
 
 const FAILURES_BEFORE_HINT = 3;
@@ -18,9 +18,9 @@ export interface LibraryValue {
  */
 export function withConnectionHint(
   run: Run,
-  mailbox: Mailbox<Slot>,
+  mailbox: Mailbox<RecordState>,
   libraryValue: LibraryValue | undefined,
-): Mailbox<Slot> {
+): Mailbox<RecordState> {
   if (libraryValue === undefined) return mailbox;
   let failures = 0;
   let settled = false;
@@ -37,19 +37,19 @@ export function withConnectionHint(
   run.cleanups.push(() => (clearTimeout(timer), failures > 0 && hint()));
   return {
     take() {
-      const slot = mailbox.take();
-      if (slot && libraryValue.isObject) timer ??= setTimeout(hint, SILENCE_BEFORE_HINT_MS);
-      return slot;
+      const item = mailbox.take();
+      if (item && libraryValue.isObject) timer ??= setTimeout(hint, SILENCE_BEFORE_HINT_MS);
+      return item;
     },
-    returned: (slot) => mailbox.returned(slot),
-    stuck: (slot) => (failures++, mailbox.stuck(slot)),
-    succeeded(slot, value) {
+    returned: (item) => mailbox.returned(item),
+    stuck: (item) => (failures++, mailbox.stuck(item)),
+    succeeded(item, value) {
       settled = true;
-      mailbox.succeeded(slot, value);
+      mailbox.succeeded(item, value);
     },
-    failed(slot, error) {
+    failed(item, error) {
       if (Object(error).permanent !== true && ++failures === FAILURES_BEFORE_HINT) hint();
-      mailbox.failed(slot, error);
+      mailbox.failed(item, error);
     },
   };
 }

@@ -3,7 +3,7 @@ import type { Packet } from '../../codec/packet.js';
 import type { Change } from './record-changes.js';
 
 /** A chunk of attempts on its way to a worker. Lists of numbers clone faster than lists of objects. */
-export type Shipment = Packet<{
+export type ChunkMessage = Packet<{
   readonly records: unknown[];
   readonly indexes: number[];
   readonly attempts: number[];
@@ -20,7 +20,7 @@ export type Outcome = [
   changes?: Change[],
 ];
 
-export interface Reply {
+export interface ChunkReply {
   readonly outcomes: Packet<Outcome[]>;
   /** No more outcomes of this chunk will follow. */
   readonly done: boolean;

@@ -5,7 +5,7 @@ import { buildJob, type JobOrigin } from '../../loader/load-job.js';
 import type { Processor } from '../../contracts/processor.js';
 import { BASE_STATE } from '../../contracts/marks.js';
 import { isPlainObject } from '../../support/plain-object.js';
-import { cannotTravel, type ClassOrigin, type State } from './blueprint.js';
+import { cannotTravel, type ClassOrigin, type ProcessorState } from './capture-state.js';
 import { unpack } from '../../codec/packet.js';
 import { StateGuard } from './state-guard.js';
 
@@ -15,7 +15,7 @@ export interface Rebuilt {
 }
 
 /** Makes the worker's copy of a processor, with the caller's state in it, guarded. */
-export async function rebuild(origin: ClassOrigin | JobOrigin, state: State | undefined): Promise<Rebuilt> {
+export async function rebuild(origin: ClassOrigin | JobOrigin, state: ProcessorState | undefined): Promise<Rebuilt> {
   const processor = 'exportPath' in origin ? await blankOfClass(origin) : await fromJob(origin, state);
   const guard = new StateGuard(processor);
   if (state) {
@@ -35,7 +35,7 @@ async function blankOfClass({ url, exportPath, commonJs }: ClassOrigin): Promise
   return Object.create((maker as { prototype: object }).prototype) as Processor;
 }
 
-async function fromJob(origin: JobOrigin, state: State | undefined): Promise<Processor> {
+async function fromJob(origin: JobOrigin, state: ProcessorState | undefined): Promise<Processor> {
   const { innermost } = undecorate(await buildJob(origin));
   // A plain object is guarded in place, since its functions may reach it by name rather than as `this`.
   return state && !isPlainObject(innermost)

@@ -134,9 +134,9 @@ export class StateGuard {
         if (value instanceof Map) value.set(guardChild(key), guardChild(item));
         else value.add(guardChild(item));
       }
-      disarm(value, ['set', 'add', 'delete', 'clear'], refuse);
+      makeReadOnly(value, ['set', 'add', 'delete', 'clear'], refuse);
     } else if (value instanceof Date) {
-      disarm(value, DATE_SETTERS, refuse);
+      makeReadOnly(value, DATE_SETTERS, refuse);
     }
     return this.#guarded.get(value);
   }
@@ -160,12 +160,12 @@ function readOnlyTraps(refuse: () => never): ProxyHandler<object> {
   return { defineProperty: refuse, deleteProperty: refuse, setPrototypeOf: refuse };
 }
 
-const disarmedPrototypes = new WeakMap<() => never, Map<object | null, object>>();
+const readOnlyPrototypes = new WeakMap<() => never, Map<object | null, object>>();
 
 /** A Map, Set or Date stays a real one, with a prototype that refuses: built-ins do not accept a proxy of them. */
-function disarm(value: object, mutators: readonly string[], refuse: () => never): void {
-  const byParent = disarmedPrototypes.get(refuse) ?? new Map<object | null, object>();
-  disarmedPrototypes.set(refuse, byParent);
+function makeReadOnly(value: object, mutators: readonly string[], refuse: () => never): void {
+  const byParent = readOnlyPrototypes.get(refuse) ?? new Map<object | null, object>();
+  readOnlyPrototypes.set(refuse, byParent);
   const parent = Reflect.getPrototypeOf(value);
   if (!byParent.has(parent)) {
     const members = mutators.filter((name) => name in value).map((name) => [name, { value: refuse }]);

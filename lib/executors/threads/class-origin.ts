@@ -5,8 +5,8 @@ import { settlesWithin } from '../../support/awaitable.js';
 import { markOf, REBUILT } from '../../contracts/marks.js';
 import { isPlainObject } from '../../support/plain-object.js';
 import { inspecting } from '../../support/inspector.js';
-import { entryScript, IMPORT_PATIENCE_MS, pathOf } from '../modules/module-files.js';
-import { cannotTravel, type ClassOrigin } from '../remote/blueprint.js';
+import { entryScript, IMPORT_TIME_LIMIT_MS, pathOf } from '../modules/module-files.js';
+import { cannotTravel, type ClassOrigin } from '../remote/capture-state.js';
 
 const OWN_MODULE = 'Export the class from a module of its own, or run this file with "processor run"';
 
@@ -43,7 +43,7 @@ export async function findClassOrigin(processor: Processor, evaluating: readonly
   let exportPath = requiredPath;
   if (!requiredPath && !require.cache[path]) {
     const importing = import(url).catch(() => undefined);
-    if (!(await settlesWithin(importing, IMPORT_PATIENCE_MS))) throw stillEvaluating();
+    if (!(await settlesWithin(importing, IMPORT_TIME_LIMIT_MS))) throw stillEvaluating();
     exportPath = exportPathTo(maker, await importing);
   }
   if (!exportPath) throw cannotTravel(`${name} is not exported from ${path}`, 'Export the class');

@@ -1,8 +1,8 @@
 import type { JobOrigin } from '../../loader/load-job.js';
 import type { Timing } from '../local/lanes.js';
-import type { ClassOrigin, State } from '../remote/blueprint.js';
+import type { ClassOrigin, ProcessorState } from '../remote/capture-state.js';
 import type { Packet } from '../../codec/packet.js';
-import type { Reply, Shipment } from '../remote/protocol.js';
+import type { ChunkReply, ChunkMessage } from '../remote/protocol.js';
 import type { Expectations } from '../variables/worker-check.js';
 
 export interface ThreadData {
@@ -12,9 +12,9 @@ export interface ThreadData {
   readonly loader: string | undefined;
 }
 
-export interface Blueprint {
+export interface WorkerSpec {
   readonly origin: Packet<ClassOrigin | JobOrigin>;
-  readonly state: State | undefined;
+  readonly state: ProcessorState | undefined;
   readonly timing: Timing;
   readonly expected: Expectations | undefined;
 }
@@ -26,23 +26,23 @@ export interface Opened {
 }
 
 /** Errors come back as data, because piscina's own way loses their class and fields. */
-export type Answer<T> = { readonly value: T } | { readonly thrown: Packet<unknown> };
+export type ThreadResponse<T> = { readonly value: T } | { readonly thrown: Packet<unknown> };
 
 /** What the caller may ask of a thread. */
 export interface ThreadApi {
   /** `claims` has a cell for each chunk under way, holding how many of its records have not started. */
-  open(blueprint: Blueprint, lanes: number, claims: Int32Array): Promise<Opened>;
+  open(spec: WorkerSpec, lanes: number, claims: Int32Array): Promise<Opened>;
   /** Starts the chunk of this cell, if one is given. Answers when it is done, or soon with what is done so far. */
-  run(cell: number, shipment?: Shipment): Promise<Reply>;
+  run(cell: number, message?: ChunkMessage): Promise<ChunkReply>;
   interrupt(): void;
   /** Runs `teardown`, waits for the work that `process` did not await, and gives its warnings. */
   close(): Promise<string[]>;
-  haunted(): boolean;
+  hasStuckAttempt(): boolean;
   /** Waits for stuck attempts to end, if they may be inside a native call. */
   outwaitNativeCalls(): Promise<void>;
 }
 
-export interface Request {
+export interface ThreadRequest {
   readonly method: keyof ThreadApi;
   readonly args: unknown[];
 }

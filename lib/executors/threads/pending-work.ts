@@ -143,7 +143,7 @@ export class PendingWork {
     const sample = setTimeout(() => {});
     clearTimeout(sample);
     inspecting((inspector) => {
-      for (const timer of inspector.heirsOf(Reflect.getPrototypeOf(sample) as object) as Timer[]) {
+      for (const timer of inspector.findDescendants(Reflect.getPrototypeOf(sample) as object) as Timer[]) {
         if (!timer._onTimeout || timer._destroyed || !timer.hasRef()) continue;
         // The `resolve` of a promise has no script, and someone awaits it.
         const { script } = inspector.internalsOf(timer._onTimeout);

@@ -5,7 +5,7 @@ import { defaults } from '../../defaults.js';
 import { isTypeScript } from '../../loader/load-job.js';
 import { ignoreClosedOutputOf } from '../../support/closed-output.js';
 import { unpack } from '../../codec/packet.js';
-import type { Answer, ThreadApi, ThreadData } from './messages.js';
+import type { ThreadResponse, ThreadApi, ThreadData } from './messages.js';
 
 /** One thread of the pool. */
 export class Thread {
@@ -34,7 +34,7 @@ export class Thread {
     ...args: Parameters<ThreadApi[Method]>
   ): Promise<Awaited<ReturnType<ThreadApi[Method]>>> {
     if (this.dead) throw await this.death;
-    const answer = (await this.#pool.run({ method, args, ...this.#address })) as Answer<never>;
+    const answer = (await this.#pool.run({ method, args, ...this.#address })) as ThreadResponse<never>;
     if ('thrown' in answer) throw unpack(answer.thrown);
     return answer.value;
   }

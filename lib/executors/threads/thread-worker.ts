@@ -4,60 +4,60 @@ import { messageOf, PermanentError } from '../../support/errors.js';
 import type { Processor } from '../../contracts/processor.js';
 import { DEFAULT_GRACE_MS } from '../../contracts/run-options.js';
 import { RUN_GUARD, setMark } from '../../contracts/marks.js';
-import { cannotTravel, isCannotTravel } from '../remote/blueprint.js';
-import { Host, type HostedChunk } from '../remote/host.js';
+import { cannotTravel, isCannotTravel } from '../remote/capture-state.js';
+import { WorkerRuntime, type InboundChunk } from '../remote/worker-runtime.js';
 import { pack, packThrown, unpack } from '../../codec/packet.js';
 import { rebuild, type Rebuilt } from '../remote/rebuild.js';
 import { WorkerCheck } from '../variables/worker-check.js';
-import type { Answer, Blueprint, Request, ThreadApi } from './messages.js';
+import type { ThreadResponse, WorkerSpec, ThreadRequest, ThreadApi } from './messages.js';
 import { PendingWork } from './pending-work.js';
 
 const PARTIAL_REPLY_MS = 125;
 /** A chunk is answered this often even with nothing to say, which shows that the thread is not blocked. */
 const SILENT_REPLY_MS = 250;
-const NATIVE_CALL_PATIENCE_MS = 60_000;
+const NATIVE_CALL_TIME_LIMIT_MS = 60_000;
 const MIN_DRAIN_MS = 1000;
 
-let host: Host;
+let runtime: WorkerRuntime;
 let check: WorkerCheck;
 let pending: PendingWork;
 let claims: Int32Array;
-const chunks = new Map<number, HostedChunk>();
+const chunks = new Map<number, InboundChunk>();
 
 const api: ThreadApi = {
-  async open(blueprint, lanes, cells) {
+  async open(spec, lanes, cells) {
     claims = cells;
     forbidExit();
     cloneThroughGuards();
-    const { origin, timing, expected = { strict: false } } = blueprint;
+    const { origin, timing, expected = { strict: false } } = spec;
     pending = new PendingWork(origin.value.url, Math.max(timing.grace ?? DEFAULT_GRACE_MS, MIN_DRAIN_MS));
-    const rebuilt = await rebuildWithoutRunning(blueprint);
-    host = new Host(rebuilt, lanes, timing);
+    const rebuilt = await rebuildWithoutRunning(spec);
+    runtime = new WorkerRuntime(rebuilt, lanes, timing);
     // A job with a listener of its own deals with rejections in the other modes too.
     process.on(
       'unhandledRejection',
-      (cause) => process.listenerCount('unhandledRejection') > 1 || host.rejected(cause),
+      (cause) => process.listenerCount('unhandledRejection') > 1 || runtime.rejected(cause),
     );
     check = new WorkerCheck(rebuilt.processor, origin.value.url, expected);
     const warnings = check.beforeSetup();
-    const fields = await host.setup();
+    const fields = await runtime.setup();
     check.afterSetup();
     return { fields, warnings };
   },
 
-  run(cell, shipment) {
-    if (shipment) {
+  run(cell, message) {
+    if (message) {
       const claim = (): boolean => Atomics.sub(claims, cell, 1) > 0;
-      chunks.set(cell, host.accept(shipment, { claim, anyLeft: () => Atomics.load(claims, cell) > 0 }));
+      chunks.set(cell, runtime.accept(message, { claim, anyLeft: () => Atomics.load(claims, cell) > 0 }));
     }
-    const chunk = chunks.get(cell) as HostedChunk;
+    const chunk = chunks.get(cell) as InboundChunk;
     return new Promise((resolve) => {
       let waited = 0;
       const reply = (): void => {
         clearInterval(timer);
         chunk.onDone = undefined;
         if (chunk.done) chunks.delete(cell);
-        resolve(host.reply(chunk));
+        resolve(runtime.reply(chunk));
       };
       const timer = setInterval(() => {
         if ((waited += PARTIAL_REPLY_MS) >= SILENT_REPLY_MS || chunk.outcomes.length > 0 || chunk.done) reply();
@@ -67,22 +67,22 @@ const api: ThreadApi = {
     });
   },
 
-  interrupt: () => host.interrupt(),
-  haunted: () => host.haunted,
+  interrupt: () => runtime.interrupt(),
+  hasStuckAttempt: () => runtime.hasStuckAttempt,
 
   async outwaitNativeCalls() {
     if (!Object.keys(createRequire(import.meta.url).cache).some((file) => file.endsWith('.node'))) return;
-    const deadline = performance.now() + NATIVE_CALL_PATIENCE_MS;
-    while (host.haunted && performance.now() < deadline) await sleep(PARTIAL_REPLY_MS);
+    const deadline = performance.now() + NATIVE_CALL_TIME_LIMIT_MS;
+    while (runtime.hasStuckAttempt && performance.now() < deadline) await sleep(PARTIAL_REPLY_MS);
   },
 
   async close() {
     try {
       await pending.beforeTeardown();
       const changes = check.findChanges();
-      await host.teardown();
+      await runtime.teardown();
       const unfinished = await pending.afterTeardown();
-      const error = host.rejection ?? changes.error;
+      const error = runtime.rejection ?? changes.error;
       if (error) throw error;
       return [...changes.warnings, ...unfinished];
     } finally {
@@ -93,7 +93,7 @@ const api: ThreadApi = {
   },
 };
 
-export async function answer({ method, args }: Request): Promise<Answer<unknown>> {
+export async function answer({ method, args }: ThreadRequest): Promise<ThreadResponse<unknown>> {
   try {
     return { value: await (api[method] as (...args: unknown[]) => unknown)(...args) };
   } catch (error) {
@@ -102,7 +102,7 @@ export async function answer({ method, args }: Request): Promise<Answer<unknown>
 }
 
 /** The last defence against a module that starts the user's migration when it is imported. */
-async function rebuildWithoutRunning({ origin, state }: Blueprint): Promise<Rebuilt> {
+async function rebuildWithoutRunning({ origin, state }: WorkerSpec): Promise<Rebuilt> {
   const reason = 'importing its module starts a run, which every worker would repeat';
   const fix = 'Start the run from another file than the one that defines the processor';
   const started = new Promise<never>((_, reject) => {

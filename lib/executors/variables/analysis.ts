@@ -6,7 +6,7 @@ import type { Processor } from '../../contracts/processor.js';
 import { HOOKS, hooksIn, type Hook } from '../../contracts/user-functions.js';
 import { markOf, REBUILT } from '../../contracts/marks.js';
 import { Inspector } from '../../support/inspector.js';
-import { cannotTravel } from '../remote/blueprint.js';
+import { cannotTravel } from '../remote/capture-state.js';
 import type { LibraryValue } from '../remote/connection-hint.js';
 import { TooLarge } from './call-queue.js';
 import type { Variable, Variables } from './comparison.js';

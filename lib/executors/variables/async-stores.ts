@@ -4,7 +4,7 @@ import { types } from 'node:util';
 import { settlesWithin } from '../../support/awaitable.js';
 import { appScriptsOf, fileOf, fileUrlOf } from '../modules/authorship.js';
 import { inspecting, type Inspector, type Script } from '../../support/inspector.js';
-import { entryScript, IMPORT_PATIENCE_MS } from '../modules/module-files.js';
+import { entryScript, IMPORT_TIME_LIMIT_MS } from '../modules/module-files.js';
 import type { Finding } from './findings.js';
 import { parseScript, textOf, type Node } from './syntax.js';
 import { descriptorOf, Values } from './values.js';
@@ -26,7 +26,7 @@ export async function findSetStore(
   // One that the app made may be read where the traversal does not go, as in a callback that it gave to a library.
   const makers = inspecting((inspector) => storageMakers(inspector, jobUrl)) ?? [];
   if (makers.reduce((sum, [, count]) => sum + count, 0) <= storages.size) return undefined;
-  if (!inspecting((inspector) => inspector.heirsOf(AsyncLocalStorage.prototype).some(isSet))) return undefined;
+  if (!inspecting((inspector) => inspector.findDescendants(AsyncLocalStorage.prototype).some(isSet))) return undefined;
   for (const [script, count] of makers) {
     const file = fileOf(script);
     const exported = file === entryScript() || evaluating.includes(file) ? undefined : await exportsOf(script);
@@ -77,7 +77,7 @@ async function exportsOf(script: Script): Promise<unknown> {
   const required = require.cache[fileOf(script)];
   if (required) return required.exports;
   const importing = import(fileUrlOf(script) as string).catch(() => undefined);
-  return (await settlesWithin(importing, IMPORT_PATIENCE_MS)) ? importing : undefined;
+  return (await settlesWithin(importing, IMPORT_TIME_LIMIT_MS)) ? importing : undefined;
 }
 
 /** Those that a module exports, or that are variables around a function that it exports. */

@@ -1,6 +1,6 @@
 import type { Processor } from '../../contracts/processor.js';
 import type { Run } from '../../engine/run.js';
-import { cannotTravel } from '../remote/blueprint.js';
+import { cannotTravel } from '../remote/capture-state.js';
 import type { LibraryValue } from '../remote/connection-hint.js';
 import { analyze, type Analysis } from './analysis.js';
 import { findSetStore } from './async-stores.js';

@@ -1,6 +1,6 @@
 import { messageOf, ProcessorError } from '../../support/errors.js';
 import type { Processor } from '../../contracts/processor.js';
-import { cannotTravel } from '../remote/blueprint.js';
+import { cannotTravel } from '../remote/capture-state.js';
 import { analyze } from './analysis.js';
 import { changedBetween, differingFrom, nameVariables, type Digests, type Variables } from './comparison.js';
 import { filesDifferingFrom } from './source-files.js';

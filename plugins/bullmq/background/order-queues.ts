@@ -1,5 +1,5 @@
 import type { Queue } from 'bullmq';
-import type { Link } from '../protocol/link.js';
+import type { RedisConnection } from '../protocol/redis-connection.js';
 import { FORMAT } from '../protocol/messages.js';
 import type { JobLabel, OrderData } from './order-data.js';
 
@@ -17,33 +17,38 @@ const REMOVE_IF_IDLE = `
 const KEYS_OF_JOBS = ['wait', 'active', 'delayed', 'paused'];
 const KEYS_OF_QUEUE = ['meta', 'id', 'events', 'marker', 'stalled', 'stalled-check'];
 
-export function orderQueue(link: Link, kind: OrderKind, name?: string): Queue<OrderData> {
-  const queue = link.queue<OrderData>(kind, { prefix: link.prefix(name), skipMetasUpdate: true });
+export function orderQueue(connection: RedisConnection, kind: OrderKind, name?: string): Queue<OrderData> {
+  const queue = connection.queue<OrderData>(kind, { prefix: connection.prefix(name), skipMetasUpdate: true });
   // Older versions of BullMQ write the queue's settings all the same.
   queue
     .waitUntilReady()
-    .then(() => tidy(link, queue))
+    .then(() => removeIfIdle(connection, queue))
     .catch(() => {});
   return queue;
 }
 
 /** Removes what BullMQ keeps of a queue, if it has no job. */
-export async function tidy(link: Link, queue: Queue<OrderData>): Promise<void> {
+export async function removeIfIdle(connection: RedisConnection, queue: Queue<OrderData>): Promise<void> {
   const keys = [...KEYS_OF_JOBS, ...KEYS_OF_QUEUE].map((type) => queue.toKey(type));
-  await link.redis.eval(REMOVE_IF_IDLE, keys.length, ...keys);
+  await connection.redis.eval(REMOVE_IF_IDLE, keys.length, ...keys);
 }
 
 /** A worker subscribes to these for the jobs that it has. That needs no key, and ends when the worker dies. */
-export function topicsOf(link: Link, queueName: string, { job, file }: Partial<JobLabel>, format = FORMAT): string[] {
+export function topicsOf(
+  connection: RedisConnection,
+  queueName: string,
+  { job, file }: Partial<JobLabel>,
+  format = FORMAT,
+): string[] {
   // Topics are shared by all the databases of a server.
-  const start = `${link.prefix(queueName)}:${link.redis.options.db}:can-${format}`;
+  const start = `${connection.prefix(queueName)}:${connection.redis.options.db}:can-${format}`;
   return Object.entries({ job, file }).flatMap(([kind, name]) =>
     name === undefined ? [] : `${start}:${kind}:${name}`,
   );
 }
 
 /** Whether any worker that is up has the job of this order, and reads its format. */
-export async function hasWorker(link: Link, queueName: string, data: OrderData): Promise<boolean> {
-  const counts = await link.redis.pubsub('NUMSUB', ...topicsOf(link, queueName, data, data.format));
+export async function hasWorker(connection: RedisConnection, queueName: string, data: OrderData): Promise<boolean> {
+  const counts = await connection.redis.pubsub('NUMSUB', ...topicsOf(connection, queueName, data, data.format));
   return counts.some((count, index) => index % 2 === 1 && Number(count) > 0);
 }

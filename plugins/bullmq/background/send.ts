@@ -8,11 +8,17 @@ import { settlesWithin } from '../../../lib/support/awaitable.js';
 import { printWarning } from '../../../lib/support/print-warning.js';
 import { queueName, type Address } from '../protocol/address.js';
 import { addDeduplicated } from '../protocol/compatibility.js';
-import { isRefusedByRedis, LIFE_IN_LEASES, OUTAGE_MS, queueError, type Link } from '../protocol/link.js';
+import {
+  isRefusedByRedis,
+  LIFE_IN_LEASES,
+  OUTAGE_MS,
+  queueError,
+  type RedisConnection,
+} from '../protocol/redis-connection.js';
 import { dataOf, type OrderData } from './order-data.js';
-import { hasWorker, tidy } from './order-queues.js';
-import { PostOffice } from './post-office.js';
-import { Ticket, type Wish } from './ticket.js';
+import { hasWorker, removeIfIdle } from './order-queues.js';
+import { ConnectionPool } from './connection-pool.js';
+import { ReplyChannel, type ControlSignal } from './reply-channel.js';
 
 const ENQUEUE_MS = 10_000;
 const BEAT_MS = 200;
@@ -25,15 +31,15 @@ const warnings = new WeakMap<Run, Set<string>>();
 export function enqueue(address: Address, order: Order): Promise<void> {
   const to = destinationOf(address, order);
   const data = dataOf(order);
-  return PostOffice.use(address, async (office) => {
-    const adding = add(office.link, office.queue('runs', to.name), data);
-    const sending = Promise.all([adding, hasWorker(office.link, to.name, data)]);
+  return ConnectionPool.use(address, async (pool) => {
+    const adding = add(pool.connection, pool.queue('runs', to.name), data);
+    const sending = Promise.all([adding, hasWorker(pool.connection, to.name, data)]);
     if (!(await settlesWithin(sending, ENQUEUE_MS))) throw queueError(address, `no answer in ${ENQUEUE_MS} ms`);
-    const [added, attended] = await sending.catch((error: unknown) => Promise.reject(queueError(address, error)));
+    const [added, hasAWorker] = await sending.catch((error: unknown) => Promise.reject(queueError(address, error)));
     if (!added) {
       throw new ProcessorError('ERR_RUN_LIVE', `The same run of ${order.job} is waiting or under way. Let it end.`);
     }
-    if (!attended) printWarning(waitingMessage(to, data));
+    if (!hasAWorker) printWarning(waitingMessage(to, data));
   });
 }
 
@@ -41,10 +47,10 @@ export function enqueue(address: Address, order: Order): Promise<void> {
 export function runOnWorker(address: Address, order: Order, sender: Sender): Promise<Uint8Array> {
   const to = destinationOf(address, order);
   const data = dataOf(order);
-  return PostOffice.use(address, async (office) => {
+  return ConnectionPool.use(address, async (pool) => {
     for (;;) {
       sender.signal.throwIfAborted();
-      const reply = await new Delivery(office, to, data, sender).complete();
+      const reply = await new PartRequest(pool, to, data, sender).complete();
       if (reply !== 'lost') return reply;
     }
   });
@@ -55,7 +61,7 @@ function destinationOf(address: Address, { queue }: Order): Address {
 }
 
 /** False if the same order is there. One that a worker holds gets a moment, since its run may have just ended. */
-async function add({ redis }: Link, queue: Queue<OrderData>, data: OrderData): Promise<boolean> {
+async function add({ redis }: RedisConnection, queue: Queue<OrderData>, data: OrderData): Promise<boolean> {
   const jobId = randomUUID();
   for (let beat = 0; beat < BEATS_BETWEEN_CHECKS; beat++) {
     const id = await addDeduplicated(redis, queue, { name: 'order', data, jobId, deduplicationId: data.id });
@@ -72,32 +78,32 @@ function waitingMessage({ name, label }: Address, { job }: OrderData): string {
 }
 
 /** One sending of a part, until its reply. */
-class Delivery {
-  readonly #office: PostOffice;
+class PartRequest {
+  readonly #pool: ConnectionPool;
   readonly #to: Address;
   readonly #data: OrderData;
   readonly #sender: Sender;
   readonly #queue: Queue<OrderData>;
-  readonly #ticket: Ticket;
+  readonly #replyChannel: ReplyChannel;
   readonly #life: number;
 
-  constructor(office: PostOffice, to: Address, data: OrderData, sender: Sender) {
-    this.#office = office;
+  constructor(pool: ConnectionPool, to: Address, data: OrderData, sender: Sender) {
+    this.#pool = pool;
     this.#to = to;
     this.#data = data;
     this.#sender = sender;
-    this.#queue = office.queue('parts', to.name);
-    this.#ticket = new Ticket(office.link, to.name, randomUUID());
+    this.#queue = pool.queue('parts', to.name);
+    this.#replyChannel = new ReplyChannel(pool.connection, to.name, randomUUID());
     this.#life = to.lease * LIFE_IN_LEASES;
   }
 
   async complete(): Promise<Uint8Array | 'lost'> {
-    const { link } = this.#office;
+    const { connection } = this.#pool;
     let wake = (): void => {};
-    const stopListening = this.#office.listen(this.#ticket.topic, () => wake());
+    const stopListening = this.#pool.listen(this.#replyChannel.topic, () => wake());
     try {
-      await this.#ask(this.#ticket.open(this.#wish, this.#life));
-      await this.#ask(this.#queue.add('order', this.#data, { jobId: this.#ticket.id }));
+      await this.#ask(this.#replyChannel.open(this.#controlSignal, this.#life));
+      await this.#ask(this.#queue.add('order', this.#data, { jobId: this.#replyChannel.id }));
       for (let beat = 1; ; beat++) {
         const woken = new Promise<void>((resolve) => (wake = resolve));
         const reply = await this.#ask(this.#look(beat % BEATS_BETWEEN_CHECKS === 0));
@@ -106,26 +112,27 @@ class Delivery {
       }
     } finally {
       stopListening();
-      if (link.up) await link.patiently(Promise.all([this.#ticket.close(), tidy(link, this.#queue)]));
+      if (connection.up)
+        await connection.waitBriefly(Promise.all([this.#replyChannel.close(), removeIfIdle(connection, this.#queue)]));
     }
   }
 
-  get #wish(): Wish {
-    const { signal, site } = this.#sender;
-    const { parent } = site;
+  get #controlSignal(): ControlSignal {
+    const { signal, environment } = this.#sender;
+    const { parent } = environment;
     if (signal.aborted) return parent?.stopping && !parent.interrupting ? 'drain' : 'interrupt';
     return parent?.paused ? 'pause' : 'run';
   }
 
   async #look(thorough: boolean): Promise<Uint8Array | 'lost' | undefined> {
-    const { id } = this.#ticket;
+    const { id } = this.#replyChannel;
     // BullMQ gives up a job only if no worker holds its lease.
     const gone = this.#sender.signal.aborted
       ? (await this.#queue.remove(id)) === 1
       : thorough && (await this.#queue.getJobState(id)) === 'unknown';
     // Read last, because a worker replies and only then ends the job.
-    const reply = await this.#ticket.renew(this.#wish, this.#life);
-    if (!reply && thorough && !(await hasWorker(this.#office.link, this.#to.name, this.#data))) {
+    const reply = await this.#replyChannel.renew(this.#controlSignal, this.#life);
+    if (!reply && thorough && !(await hasWorker(this.#pool.connection, this.#to.name, this.#data))) {
       this.#warn(waitingMessage(this.#to, this.#data));
     }
     return reply ?? (gone ? 'lost' : undefined);
@@ -144,7 +151,7 @@ class Delivery {
   }
 
   #warn(message: string): void {
-    const { parent } = this.#sender.site;
+    const { parent } = this.#sender.environment;
     if (!parent || warnings.get(parent)?.has(message)) return;
     warnings.set(parent, new Set(warnings.get(parent)).add(message));
     parent.events.warn(message);

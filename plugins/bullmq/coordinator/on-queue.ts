@@ -1,6 +1,6 @@
 import { ProcessorError } from '../../../lib/support/errors.js';
 import type { ExecutorFactory } from '../../../lib/contracts/executor.js';
-import { cannotTravel, captureState, isCannotTravel, packPlain } from '../../../lib/executors/remote/blueprint.js';
+import { cannotTravel, captureState, isCannotTravel, packPlain } from '../../../lib/executors/remote/capture-state.js';
 import { withConnectionHint } from '../../../lib/executors/remote/connection-hint.js';
 import { findClassOrigin } from '../../../lib/executors/threads/class-origin.js';
 import { CallerCheck, mayDiffer } from '../../../lib/executors/variables/caller-check.js';
@@ -9,8 +9,8 @@ import type { JobOrigin } from '../../../lib/loader/load-job.js';
 import type { Run } from '../../../lib/engine/run.js';
 import { markOf, ORIGIN } from '../../../lib/contracts/marks.js';
 import type { Address } from '../protocol/address.js';
-import { Link } from '../protocol/link.js';
-import { fileJobName, type Briefing, type JobName } from '../protocol/messages.js';
+import { RedisConnection } from '../protocol/redis-connection.js';
+import { fileJobName, type RunSpec, type JobName } from '../protocol/messages.js';
 import { QueueExecutor } from './queue-executor.js';
 
 /** The run mode. A processor travels under the same rules as to a thread, with no fallback. */
@@ -20,17 +20,17 @@ export function onQueue(address: Address): ExecutorFactory {
       if (!isCannotTravel(error)) throw error;
       throw new ProcessorError('ERR_CANNOT_TRAVEL', `${run.name} cannot run on a queue: ${error.message}`);
     };
-    const { briefing, check } = await prepare(run, address).catch(explain);
-    const link = await Link.open(address);
+    const { runSpec, check } = await prepare(run, address).catch(explain);
+    const connection = await RedisConnection.open(address);
     let executor: QueueExecutor;
     try {
-      executor = new QueueExecutor(run, withConnectionHint(run, mailbox, check?.libraryValue), link, briefing);
+      executor = new QueueExecutor(run, withConnectionHint(run, mailbox, check?.libraryValue), connection, runSpec);
     } catch (error) {
-      link.close();
+      connection.close();
       throw error;
     }
     await executor.open();
-    const vet = (record: unknown): undefined => {
+    const probe = (record: unknown): undefined => {
       try {
         packPlain(record, 'record', 'Make records() give plain objects');
         const change = check?.findChange();
@@ -40,17 +40,17 @@ export function onQueue(address: Address): ExecutorFactory {
       }
     };
     const closeQueue = executor.close.bind(executor);
-    return Object.assign(executor, { vet, close: () => closeQueue().finally(() => check?.warnOfChange(run)) });
+    return Object.assign(executor, { probe, close: () => closeQueue().finally(() => check?.warnOfChange(run)) });
   };
 }
 
-async function prepare(run: Run, { lease }: Address): Promise<{ briefing: Briefing; check: CallerCheck | undefined }> {
+async function prepare(run: Run, { lease }: Address): Promise<{ runSpec: RunSpec; check: CallerCheck | undefined }> {
   const { timeout, grace, rateLimit, fallback } = run.options;
   const { job, url } = await identify(run);
   const state = captureState(run.processor);
   const check = await checkVariables(run, url);
   const expected = { variables: check?.digests, files: digestsOfFiles(url), strict: fallback === false };
-  return { check, briefing: { name: run.name, job, state, options: { timeout, grace, rateLimit }, lease, expected } };
+  return { check, runSpec: { name: run.name, job, state, options: { timeout, grace, rateLimit }, lease, expected } };
 }
 
 /** The URL is for this process alone, since a worker loads only the files that it was started with. */

@@ -4,13 +4,13 @@ import type { Executor, Mailbox } from '../../../lib/contracts/executor.js';
 import { unpack } from '../../../lib/codec/packet.js';
 import { ChunkSizer } from '../../../lib/engine/chunk-sizer.js';
 import type { Run } from '../../../lib/engine/run.js';
-import type { Slot } from '../../../lib/engine/slot.js';
+import type { RecordState } from '../../../lib/engine/record-state.js';
 import { Conditions } from '../../../lib/support/conditions.js';
-import { OUTAGE_MS, type Link } from '../protocol/link.js';
-import { encode, type Briefing, type Directions, type News } from '../protocol/messages.js';
-import { Crew } from './crew.js';
-import { Ledger, type Chunk } from './ledger.js';
-import { Session } from './session.js';
+import { OUTAGE_MS, type RedisConnection } from '../protocol/redis-connection.js';
+import { encode, type RunSpec, type ControlState, type WorkerMessage } from '../protocol/messages.js';
+import { WorkerRegistry } from './worker-registry.js';
+import { InFlightChunks, type SentChunk } from './in-flight-chunks.js';
+import { CoordinatorSession } from './session.js';
 
 const CHUNK_MS = 100;
 const MAX_CHUNK = 1000;
@@ -26,19 +26,19 @@ const OVERDUE_MS = 3 * CHUNK_MS;
 /** Runs attempts on other machines, as chunks in a BullMQ queue. */
 export class QueueExecutor implements Executor {
   readonly #run: Run;
-  readonly #link: Link;
-  readonly #briefing: Buffer;
+  readonly #connection: RedisConnection;
+  readonly #runSpec: Buffer;
   readonly #runId: string;
-  readonly #ledger: Ledger;
-  readonly #crew: Crew;
+  readonly #inFlight: InFlightChunks;
+  readonly #workers: WorkerRegistry;
   readonly #sizer: ChunkSizer;
   readonly #ticker: NodeJS.Timeout;
   /** Under a rate limit a record must start when it is let through, and not wait in a chunk or in Redis. */
   readonly #paced: boolean;
   readonly #closingSessions: Promise<void>[] = [];
   readonly #conditions = new Conditions();
-  #session: Session;
-  #directions: Directions = { stage: 'open', recalled: 0 };
+  #session: CoordinatorSession;
+  #controlState: ControlState = { stage: 'open', recalled: 0 };
   #recordBytes = 1;
   /** How many more chunks are to be of one record, whatever their size would be. */
   #singles = 0;
@@ -47,13 +47,13 @@ export class QueueExecutor implements Executor {
   #outageMs = 0;
   #rebalanceInMs = 0;
 
-  constructor(run: Run, mailbox: Mailbox<Slot>, link: Link, briefing: Briefing) {
+  constructor(run: Run, mailbox: Mailbox<RecordState>, connection: RedisConnection, runSpec: RunSpec) {
     this.#run = run;
-    this.#link = link;
-    this.#briefing = encode(briefing, `The state of ${run.name}`);
+    this.#connection = connection;
+    this.#runSpec = encode(runSpec, `The state of ${run.name}`);
     this.#runId = run.journal?.id ?? randomUUID();
-    this.#ledger = new Ledger(run, mailbox);
-    this.#crew = new Crew(run, link.address, briefing.job);
+    this.#inFlight = new InFlightChunks(run, mailbox);
+    this.#workers = new WorkerRegistry(run, connection.address, runSpec.job);
     this.#paced = run.options.rateLimit !== undefined;
     this.#sizer = new ChunkSizer(CHUNK_MS, MAX_CHUNK);
     this.#session = this.#openSession();
@@ -62,7 +62,7 @@ export class QueueExecutor implements Executor {
 
   /** Resolves once a worker has run `setup`, or the run stops. Until then the source need not be open. */
   async open(): Promise<void> {
-    await this.#conditions.until(() => this.#run.stopping || this.#crew.capacity() > 0);
+    await this.#conditions.until(() => this.#run.stopping || this.#workers.capacity() > 0);
   }
 
   wake(): void {
@@ -76,85 +76,85 @@ export class QueueExecutor implements Executor {
   }
 
   recall(): void {
-    const { open, lastId } = this.#ledger;
-    if (lastId > this.#directions.recalled) this.#direct({ recalled: lastId });
+    const { open, lastId } = this.#inFlight;
+    if (lastId > this.#controlState.recalled) this.#setControlState({ recalled: lastId });
     for (const { id, worker } of open.values()) if (worker === undefined) void this.#session.reclaim(id);
   }
 
   interrupt(): void {
-    if (this.#directions.stage === 'open') this.#direct({ stage: 'interrupted' });
+    if (this.#controlState.stage === 'open') this.#setControlState({ stage: 'interrupted' });
   }
 
   /** Each worker runs `teardown` and says so, or falls silent. */
   async close(): Promise<void> {
-    this.#direct({ stage: 'ended' });
-    await this.#conditions.until(() => this.#crew.members.size === 0 || this.#outageMs >= OUTAGE_MS);
+    this.#setControlState({ stage: 'ended' });
+    await this.#conditions.until(() => this.#workers.members.size === 0 || this.#outageMs >= OUTAGE_MS);
     clearInterval(this.#ticker);
     const purging = Promise.all([...this.#closingSessions, this.#session.close()]);
-    if (this.#outageMs < OUTAGE_MS) await this.#link.patiently(purging);
-    this.#link.close();
+    if (this.#outageMs < OUTAGE_MS) await this.#connection.waitBriefly(purging);
+    this.#connection.close();
   }
 
   get #size(): number {
     if (this.#paced || this.#singles > 0) return 1;
-    const least = Math.floor(this.#crew.fewestLanes / CHUNKS_TO_FILL_A_WORKER);
+    const least = Math.floor(this.#workers.fewestLanes / CHUNKS_TO_FILL_A_WORKER);
     return Math.min(Math.max(this.#sizer.size, least), MAX_CHUNK, Math.ceil(CHUNK_BYTES / this.#recordBytes));
   }
 
   /** How many more attempts may be outstanding. */
   get #room(): number {
-    return this.#crew.capacity(this.#paced ? 0 : SPARE_CHUNKS * this.#size) - this.#ledger.held;
+    return this.#workers.capacity(this.#paced ? 0 : SPARE_CHUNKS * this.#size) - this.#inFlight.held;
   }
 
   #feed(): void {
-    while (this.#directions.stage === 'open' && this.#link.up && this.#room >= this.#size) {
-      const chunks = this.#ledger.fill(this.#size);
+    while (this.#controlState.stage === 'open' && this.#connection.up && this.#room >= this.#size) {
+      const chunks = this.#inFlight.fill(this.#size);
       if (chunks.length === 0) return;
       this.#singles = Math.max(0, this.#singles - 1);
       for (const chunk of chunks) this.#send(chunk);
     }
   }
 
-  #send(chunk: Chunk): void {
+  #send(chunk: SentChunk): void {
     // An observer, a key() or the source itself may have stopped the run while the chunk was being filled.
-    if (this.#run.stopping || this.#run.paused) return this.#ledger.giveBack(chunk);
-    const { id, alone, parcel, slots } = chunk;
+    if (this.#run.stopping || this.#run.paused) return this.#inFlight.giveBack(chunk);
+    const { id, alone, outbound, items } = chunk;
     try {
-      const bytes = encode(parcel.seal(), `Record ${slots[0]?.index}`);
-      this.#recordBytes = bytes.length / slots.length;
+      const bytes = encode(outbound.seal(), `Record ${items[0]?.index}`);
+      this.#recordBytes = bytes.length / items.length;
       this.#session.send({ id, alone, shipment: bytes.toString('base64') });
     } catch (error) {
       if (!(error instanceof ProcessorError)) throw error;
-      if (slots.length === 1) return this.#ledger.refuse(chunk, error);
+      if (items.length === 1) return this.#inFlight.refuse(chunk, error);
       // Smaller chunks show which record it is.
-      this.#singles = slots.length;
-      this.#ledger.giveBack(chunk);
+      this.#singles = items.length;
+      this.#inFlight.giveBack(chunk);
     }
   }
 
-  #heard(news: News): void {
-    if (news.type === 'reply') {
-      const records = news.reply.outcomes.value.filter(([, kind]) => kind !== 'returned').length;
-      if (records > 0) this.#sizer.observe(records, news.reply.busyMs);
-      this.#run.tally.repeated += news.repeated;
-      this.#ledger.replied(news.chunk, news.reply);
-    } else if (news.type === 'taken') this.#ledger.taken(news.chunk, news.worker);
-    else if (news.type === 'removed') this.#removed(this.#ledger.open.get(news.chunk));
-    else if (news.type === 'alive') this.#crew.alive(news);
-    else if (news.type === 'left') this.#crew.members.delete(news.worker);
-    else if (news.type === 'refused') this.#crew.refused(news.reason);
-    else if (news.type === 'warning') this.#run.events.warn(news.message);
-    else this.#run.fail(unpack(news.error));
+  #received(message: WorkerMessage): void {
+    if (message.type === 'reply') {
+      const records = message.reply.outcomes.value.filter(([, kind]) => kind !== 'returned').length;
+      if (records > 0) this.#sizer.observe(records, message.reply.busyMs);
+      this.#run.counters.repeated += message.repeated;
+      this.#inFlight.replied(message.chunk, message.reply);
+    } else if (message.type === 'taken') this.#inFlight.taken(message.chunk, message.worker);
+    else if (message.type === 'removed') this.#removed(this.#inFlight.open.get(message.chunk));
+    else if (message.type === 'alive') this.#workers.alive(message);
+    else if (message.type === 'left') this.#workers.members.delete(message.worker);
+    else if (message.type === 'refused') this.#workers.refused(message.reason);
+    else if (message.type === 'warning') this.#run.events.warn(message.message);
+    else this.#run.fail(unpack(message.error));
     this.#conditions.check();
     this.wake();
   }
 
-  #removed(chunk: Chunk | undefined): void {
+  #removed(chunk: SentChunk | undefined): void {
     if (!chunk) return;
-    if (chunk.worker === undefined) return this.#ledger.giveBack(chunk);
+    if (chunk.worker === undefined) return this.#inFlight.giveBack(chunk);
     // If its worker was only held up, it must not go on to the records that another now gets.
-    if (chunk.id > this.#directions.recalled) this.#direct({ recalled: chunk.id });
-    this.#ledger.lose(chunk, { blame: true });
+    if (chunk.id > this.#controlState.recalled) this.#setControlState({ recalled: chunk.id });
+    this.#inFlight.lose(chunk, { blame: true });
   }
 
   #tick(): void {
@@ -166,21 +166,21 @@ export class QueueExecutor implements Executor {
   /** Time is counted in beats that Redis answered, so that nobody is blamed for an outage, or for a busy coordinator. */
   async #beat(): Promise<void> {
     this.#beating = true;
-    await this.#session.direct(this.#directions, { announce: false });
+    await this.#session.setControlState(this.#controlState, { announce: false });
     this.#beating = false;
     this.#outageMs = 0;
-    this.#crew.age(BEAT_MS);
-    if (this.#directions.stage === 'ended') return;
-    if (!this.#run.stopping) this.#crew.checkAttendance(BEAT_MS);
+    this.#workers.age(BEAT_MS);
+    if (this.#controlState.stage === 'ended') return;
+    if (!this.#run.stopping) this.#workers.checkForWorkers(BEAT_MS);
     this.#reclaimQuietChunks();
-    this.#ledger.prune();
+    this.#inFlight.prune();
     this.#feed();
     this.#rebalance();
   }
 
   #unanswered(): void {
     if ((this.#outageMs += BEAT_MS) === OUTAGE_MS) {
-      const { label } = this.#link.address;
+      const { label } = this.#connection.address;
       this.#run.events.warn(`Redis at ${label} does not answer.${this.#run.stopping ? '' : ' The run waits for it.'}`);
     }
     if (this.#outageMs >= OUTAGE_MS && this.#run.stopping) this.#loseAll();
@@ -188,16 +188,16 @@ export class QueueExecutor implements Executor {
 
   /** BullMQ gives up a job only if no worker holds its lease, so this leaves alone the chunks that are merely slow. */
   #reclaimQuietChunks(): void {
-    const { lease } = this.#link.address;
+    const { lease } = this.#connection.address;
     const { stopping, paused, options } = this.#run;
     const { interval = 1000 } = typeof options.rateLimit === 'object' ? options.rateLimit : {};
     // Records that were let through at a rate, and then had to wait, would all start at once.
     const stale = this.#paced ? Math.min(interval / 10, lease) : lease;
-    for (const chunk of this.#ledger.open.values()) {
+    for (const chunk of this.#inFlight.open.values()) {
       chunk.quietMs += BEAT_MS;
-      const unwanted = stopping || paused || chunk.parcel.unanswered === 0;
-      const patience = chunk.worker !== undefined ? lease : unwanted ? 0 : stale;
-      if (chunk.quietMs <= patience + BEAT_MS) continue;
+      const unwanted = stopping || paused || chunk.outbound.unanswered === 0;
+      const timeLimit = chunk.worker !== undefined ? lease : unwanted ? 0 : stale;
+      if (chunk.quietMs <= timeLimit + BEAT_MS) continue;
       chunk.quietMs = lease * 0.75;
       void this.#session.reclaim(chunk.id);
     }
@@ -206,43 +206,43 @@ export class QueueExecutor implements Executor {
   /** When one worker has free lanes while records wait behind slow ones on another, they are dealt out again. */
   #rebalance(): void {
     const held = new Map<string | undefined, number>();
-    for (const { worker, parcel } of this.#ledger.open.values()) {
-      held.set(worker, (held.get(worker) ?? 0) + parcel.unanswered);
+    for (const { worker, outbound } of this.#inFlight.open.values()) {
+      held.set(worker, (held.get(worker) ?? 0) + outbound.unanswered);
     }
-    const working = [...this.#crew.members].filter(([, { lanes }]) => lanes > 0);
+    const working = [...this.#workers.members].filter(([, { lanes }]) => lanes > 0);
     const excess = working.map(([worker, { lanes }]) => (held.get(worker) ?? 0) - lanes);
     const uneven = excess.some((records) => records < 0) && excess.some((records) => records > 0);
     this.#rebalanceInMs = uneven ? this.#rebalanceInMs - BEAT_MS : OVERDUE_MS;
     if (this.#rebalanceInMs > 0) return;
     this.#rebalanceInMs = OVERDUE_MS;
     this.#sizer.size = 1;
-    this.#singles = Math.min(Math.max(...excess), this.#crew.capacity());
+    this.#singles = Math.min(Math.max(...excess), this.#workers.capacity());
     this.recall();
   }
 
-  #direct(changes: Partial<Directions>): void {
-    this.#directions = { ...this.#directions, ...changes };
-    void this.#session.direct(this.#directions, { announce: true });
+  #setControlState(changes: Partial<ControlState>): void {
+    this.#controlState = { ...this.#controlState, ...changes };
+    void this.#session.setControlState(this.#controlState, { announce: true });
   }
 
-  #openSession(): Session {
-    const session = new Session(this.#link, this.#runId, {
-      heard: (news) => this.#heard(news),
+  #openSession(): CoordinatorSession {
+    const session = new CoordinatorSession(this.#connection, this.#runId, {
+      received: (message) => this.#received(message),
       lost: () => this.#sessionLost(),
       failed: (error) => {
         this.#run.fail(error);
         this.#forgetWorkers();
       },
     });
-    session.open(this.#briefing, this.#directions);
+    session.open(this.#runSpec, this.#controlState);
     return session;
   }
 
   #sessionLost(): void {
     this.#forgetWorkers();
-    if (this.#directions.stage === 'ended' || this.#run.stopping) return;
+    if (this.#controlState.stage === 'ended' || this.#run.stopping) return;
     this.#run.events.warn(
-      `Redis at ${this.#link.address.label} no longer has this run: it was restarted, or this process was held up ` +
+      `Redis at ${this.#connection.address.label} no longer has this run: it was restarted, or this process was held up ` +
         'for long. The records that were outstanding are sent again.',
     );
     this.#closingSessions.push(this.#session.close());
@@ -250,11 +250,11 @@ export class QueueExecutor implements Executor {
   }
 
   #forgetWorkers(): void {
-    this.#crew.members.clear();
+    this.#workers.members.clear();
     this.#loseAll();
   }
 
   #loseAll(): void {
-    for (const chunk of this.#ledger.open.values()) this.#ledger.lose(chunk, { blame: false });
+    for (const chunk of this.#inFlight.open.values()) this.#inFlight.lose(chunk, { blame: false });
   }
 }

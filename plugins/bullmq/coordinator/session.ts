@@ -2,19 +2,19 @@ import type { Queue } from 'bullmq';
 import type { Redis } from 'ioredis';
 import { randomUUID } from 'node:crypto';
 import { Channel } from '../protocol/channel.js';
-import { isRefusedByRedis, LIFE_IN_LEASES, queueError, type Link } from '../protocol/link.js';
-import type { ChunkData, Directions, News } from '../protocol/messages.js';
+import { isRefusedByRedis, LIFE_IN_LEASES, queueError, type RedisConnection } from '../protocol/redis-connection.js';
+import type { ChunkData, ControlState, WorkerMessage } from '../protocol/messages.js';
 
 export interface SessionListener {
-  heard(news: News): void;
+  received(message: WorkerMessage): void;
   /** The channel is gone, and with it every chunk and every worker. */
   lost(): void;
   failed(error: unknown): void;
 }
 
 /** The coordinator's end of one channel. Commands that a broken connection cuts off are made up for by later ones. */
-export class Session {
-  readonly #link: Link;
+export class CoordinatorSession {
+  readonly #connection: RedisConnection;
   readonly #channel: Channel;
   readonly #listener: SessionListener;
   readonly #queue: Queue<ChunkData>;
@@ -24,30 +24,31 @@ export class Session {
   #opened: Promise<unknown> | undefined;
   #closed = false;
 
-  constructor(link: Link, runId: string, listener: SessionListener) {
-    this.#link = link;
-    this.#channel = new Channel(link, randomUUID(), runId);
+  constructor(connection: RedisConnection, runId: string, listener: SessionListener) {
+    this.#connection = connection;
+    this.#channel = new Channel(connection, randomUUID(), runId);
     this.#listener = listener;
-    this.#queue = link.queue(this.#channel.queueName);
-    this.#reader = link.duplicate();
-    this.#life = link.address.lease * LIFE_IN_LEASES;
+    this.#queue = connection.queue(this.#channel.queueName);
+    this.#reader = connection.duplicate();
+    this.#life = connection.address.lease * LIFE_IN_LEASES;
   }
 
-  open(briefing: Buffer, directions: Directions): void {
+  open(runSpec: Buffer, controlState: ControlState): void {
     this.#opened = this.#try(async () => {
-      await this.#channel.open(briefing, directions, this.#life);
+      await this.#channel.open(runSpec, controlState, this.#life);
       await this.#purgeOthers();
     });
     this.#listen().catch((error: unknown) => {
-      if (!this.#closed) this.#listener.failed(isRefusedByRedis(error) ? queueError(this.#link.address, error) : error);
+      if (!this.#closed)
+        this.#listener.failed(isRefusedByRedis(error) ? queueError(this.#connection.address, error) : error);
     });
   }
 
-  /** Keeps the channel alive. With `announce`, workers read the directions at once rather than at their next beat. */
-  async direct(directions: Directions, { announce }: { announce: boolean }): Promise<void> {
+  /** Keeps the channel alive. With `announce`, workers read the control state at once rather than at their next beat. */
+  async setControlState(controlState: ControlState, { announce }: { announce: boolean }): Promise<void> {
     await this.#opened;
     await this.#try(async () => {
-      const alive = await this.#channel.renew(directions, this.#life, { announce });
+      const alive = await this.#channel.renew(controlState, this.#life, { announce });
       if (!alive && !this.#closed) this.#listener.lost();
     });
   }
@@ -58,11 +59,11 @@ export class Session {
     void adding.then(() => this.#adding.delete(data.id));
   }
 
-  /** Takes a chunk's job away, unless a worker holds its lease. If it does so, the news says `removed`. */
+  /** Takes a chunk's job away, unless a worker holds its lease. If it does so, a message says `removed`. */
   async reclaim(chunk: number): Promise<void> {
     await this.#adding.get(chunk);
     await this.#try(async () => {
-      if ((await this.#queue.remove(jobIdOf(chunk))) === 1) await this.#channel.tell({ type: 'removed', chunk });
+      if ((await this.#queue.remove(jobIdOf(chunk))) === 1) await this.#channel.send({ type: 'removed', chunk });
     });
   }
 
@@ -80,15 +81,16 @@ export class Session {
 
   /** Ends the channels of this run's earlier coordinators, whose chunks must not run beside ours, and expired ones. */
   async #purgeOthers(): Promise<void> {
-    for (const other of await Channel.list(this.#link)) {
+    for (const other of await Channel.list(this.#connection)) {
       if (other.id === this.#channel.id || this.#closed) continue;
-      if (other.runId === this.#channel.runId || !(await other.directions())) await other.purge();
+      if (other.runId === this.#channel.runId || !(await other.controlState())) await other.purge();
     }
   }
 
   async #listen(): Promise<void> {
     while (!this.#closed) {
-      for (const news of await this.#channel.hear(this.#reader)) if (!this.#closed) this.#listener.heard(news);
+      for (const message of await this.#channel.receive(this.#reader))
+        if (!this.#closed) this.#listener.received(message);
     }
   }
 
@@ -96,7 +98,7 @@ export class Session {
     try {
       if (!this.#closed) await commands();
     } catch (error) {
-      if (isRefusedByRedis(error) && !this.#closed) this.#listener.failed(queueError(this.#link.address, error));
+      if (isRefusedByRedis(error) && !this.#closed) this.#listener.failed(queueError(this.#connection.address, error));
     }
   }
 }

@@ -1,18 +1,26 @@
 import type { Queue } from 'bullmq';
 import type { ChainableCommander, Redis } from 'ioredis';
-import { execAll, type Link } from './link.js';
-import { checkFormat, decode, encode, FORMAT, type Briefing, type Directions, type News } from './messages.js';
+import { execAll, type RedisConnection } from './redis-connection.js';
+import {
+  checkFormat,
+  decode,
+  encode,
+  FORMAT,
+  type RunSpec,
+  type ControlState,
+  type WorkerMessage,
+} from './messages.js';
 
-const NEWS_AT_ONCE = 200;
+const MESSAGES_AT_ONCE = 200;
 
 /** The name of the hash that lists a queue's channels, and of the topic on which changes to them are announced. */
-export function directoryOf(link: Link): string {
-  return `${link.prefix()}:channels`;
+export function directoryOf(connection: RedisConnection): string {
+  return `${connection.prefix()}:channels`;
 }
 
 /**
  * One run's place in Redis: a BullMQ queue for its chunks, a hash for what workers must know, and a stream for their
- * news. The hash and the stream expire unless the coordinator renews them. A coordinator that resumes a run, or finds
+ * messages. The hash and the stream expire unless the coordinator renews them. A coordinator that resumes a run, or finds
  * its channel gone, opens a new one, so nothing that was sent or said in one is ever taken for part of another.
  */
 export class Channel {
@@ -20,76 +28,89 @@ export class Channel {
   /** The same for every channel of one run. */
   readonly runId: string;
   readonly queueName: string;
-  readonly #link: Link;
-  readonly #notice: string;
-  readonly #news: string;
-  #heardUpTo = '0-0';
+  readonly #connection: RedisConnection;
+  readonly #controlKey: string;
+  readonly #streamKey: string;
+  #receivedUpTo = '0-0';
 
-  static async list(link: Link): Promise<Channel[]> {
-    const listed = Object.entries(await link.redis.hgetall(directoryOf(link)));
-    return listed.map(([id, runId]) => new Channel(link, id, runId));
+  static async list(connection: RedisConnection): Promise<Channel[]> {
+    const listed = Object.entries(await connection.redis.hgetall(directoryOf(connection)));
+    return listed.map(([id, runId]) => new Channel(connection, id, runId));
   }
 
-  constructor(link: Link, id: string, runId: string) {
+  constructor(connection: RedisConnection, id: string, runId: string) {
     this.id = id;
     this.runId = runId;
     this.queueName = `chunks-${id}`;
-    this.#link = link;
-    this.#notice = `${link.prefix()}:notice-${id}`;
-    this.#news = `${link.prefix()}:news-${id}`;
+    this.#connection = connection;
+    this.#controlKey = `${connection.prefix()}:notice-${id}`;
+    this.#streamKey = `${connection.prefix()}:news-${id}`;
   }
 
-  async open(briefing: Buffer, directions: Directions, lifeMs: number): Promise<void> {
-    const opening = this.#link.redis
+  async open(runSpec: Buffer, controlState: ControlState, lifeMs: number): Promise<void> {
+    const opening = this.#connection.redis
       .multi()
-      .hset(this.#notice, { format: FORMAT, briefing })
-      .xadd(this.#news, '*', 'opened', '')
-      .hset(directoryOf(this.#link), this.id, this.runId);
-    await this.#renew(opening, directions, lifeMs, true);
+      .hset(this.#controlKey, { format: FORMAT, briefing: runSpec })
+      .xadd(this.#streamKey, '*', 'opened', '')
+      .hset(directoryOf(this.#connection), this.id, this.runId);
+    await this.#renew(opening, controlState, lifeMs, true);
   }
 
   /** False if the channel has expired, or Redis has lost it. */
-  renew(directions: Directions, lifeMs: number, { announce }: { announce: boolean }): Promise<boolean> {
-    const trimming = this.#link.redis.multi().xtrim(this.#news, 'MINID', this.#heardUpTo);
-    return this.#renew(trimming, directions, lifeMs, announce);
+  renew(controlState: ControlState, lifeMs: number, { announce }: { announce: boolean }): Promise<boolean> {
+    const trimming = this.#connection.redis.multi().xtrim(this.#streamKey, 'MINID', this.#receivedUpTo);
+    return this.#renew(trimming, controlState, lifeMs, announce);
   }
 
-  /** Waits for news. A connection that breaks loses none, since the stream keeps what has not been heard. */
-  async hear(reader: Redis): Promise<News[]> {
-    const found = await reader.xreadBuffer('COUNT', NEWS_AT_ONCE, 'BLOCK', 0, 'STREAMS', this.#news, this.#heardUpTo);
-    return (found?.[0]?.[1] ?? []).flatMap(([id, [kind, body]]): News[] => {
-      this.#heardUpTo = String(id);
+  /** Waits for messages. A connection that breaks loses none, since the stream keeps what has not been received. */
+  async receive(reader: Redis): Promise<WorkerMessage[]> {
+    const found = await reader.xreadBuffer(
+      'COUNT',
+      MESSAGES_AT_ONCE,
+      'BLOCK',
+      0,
+      'STREAMS',
+      this.#streamKey,
+      this.#receivedUpTo,
+    );
+    return (found?.[0]?.[1] ?? []).flatMap(([id, [kind, body]]): WorkerMessage[] => {
+      this.#receivedUpTo = String(id);
       if (String(kind) === 'refused') return [{ type: 'refused', reason: String(body) }];
-      return String(kind) === 'news' ? [decode<News>(body as Buffer)] : [];
+      return String(kind) === 'news' ? [decode<WorkerMessage>(body as Buffer)] : [];
     });
   }
 
-  /** Resolves to false if the channel is gone. Throws at once if the news cannot be encoded. */
-  tell(news: News): Promise<boolean> {
-    const entry = news.type === 'refused' ? ['refused', news.reason] : ['news', encode(news, 'An outcome')];
-    return this.#link.redis.xadd(this.#news, 'NOMKSTREAM', '*', ...entry).then(Boolean);
+  /** Resolves to false if the channel is gone. Throws at once if the message cannot be encoded. */
+  send(message: WorkerMessage): Promise<boolean> {
+    const entry = message.type === 'refused' ? ['refused', message.reason] : ['news', encode(message, 'An outcome')];
+    return this.#connection.redis.xadd(this.#streamKey, 'NOMKSTREAM', '*', ...entry).then(Boolean);
   }
 
   /** `undefined` if the channel is gone. */
-  async briefing(): Promise<Briefing | undefined> {
-    const [format, briefing] = await this.#link.redis.hmgetBuffer(this.#notice, 'format', 'briefing');
+  async runSpec(): Promise<RunSpec | undefined> {
+    const [format, runSpec] = await this.#connection.redis.hmgetBuffer(this.#controlKey, 'format', 'briefing');
     if (!format) return undefined;
     checkFormat(String(format));
-    return decode(briefing as Buffer);
+    return decode(runSpec as Buffer);
   }
 
   /** `undefined` if the channel is gone. */
-  async directions(): Promise<Directions | undefined> {
-    const [format, stage, recalled] = await this.#link.redis.hmget(this.#notice, 'format', 'stage', 'recalled');
-    return format ? { stage: stage as Directions['stage'], recalled: Number(recalled) } : undefined;
+  async controlState(): Promise<ControlState | undefined> {
+    const [format, stage, recalled] = await this.#connection.redis.hmget(
+      this.#controlKey,
+      'format',
+      'stage',
+      'recalled',
+    );
+    return format ? { stage: stage as ControlState['stage'], recalled: Number(recalled) } : undefined;
   }
 
   /** Removes every key. It leaves the directory last, so that another process finishes what this one could not. */
   async purge(): Promise<void> {
-    const { redis } = this.#link;
-    await redis.del(this.#notice, this.#news);
+    const { redis } = this.#connection;
+    await redis.del(this.#controlKey, this.#streamKey);
     // Otherwise BullMQ writes the queue's settings without waiting, which may be after the removal.
-    const queue = this.#link.queue(this.queueName, { skipMetasUpdate: true });
+    const queue = this.#connection.queue(this.queueName, { skipMetasUpdate: true });
     try {
       await obliterate(queue);
       // A late command may have brought these back while another process was removing the queue too.
@@ -97,13 +118,18 @@ export class Channel {
     } finally {
       await queue.close();
     }
-    await redis.hdel(directoryOf(this.#link), this.id);
-    await redis.publish(directoryOf(this.#link), this.id);
+    await redis.hdel(directoryOf(this.#connection), this.id);
+    await redis.publish(directoryOf(this.#connection), this.id);
   }
 
-  async #renew(commands: ChainableCommander, directions: Directions, ms: number, announce: boolean): Promise<boolean> {
-    if (announce) commands.publish(directoryOf(this.#link), this.id);
-    commands.hset(this.#notice, directions).pexpire(this.#notice, ms).pexpire(this.#news, ms);
+  async #renew(
+    commands: ChainableCommander,
+    controlState: ControlState,
+    ms: number,
+    announce: boolean,
+  ): Promise<boolean> {
+    if (announce) commands.publish(directoryOf(this.#connection), this.id);
+    commands.hset(this.#controlKey, controlState).pexpire(this.#controlKey, ms).pexpire(this.#streamKey, ms);
     return (await execAll(commands)).at(-1) === 1;
   }
 }

@@ -2,9 +2,9 @@ import { parse } from 'node:path';
 import { fileURLToPath } from 'node:url';
 import { Deserializer, Serializer } from 'node:v8';
 import { messageOf, preview, ProcessorError } from '../../../lib/support/errors.js';
-import type { State } from '../../../lib/executors/remote/blueprint.js';
+import type { ProcessorState } from '../../../lib/executors/remote/capture-state.js';
 import type { Packet } from '../../../lib/codec/packet.js';
-import type { Reply } from '../../../lib/executors/remote/protocol.js';
+import type { ChunkReply } from '../../../lib/executors/remote/protocol.js';
 import type { Expectations } from '../../../lib/executors/variables/worker-check.js';
 import type { JobOrigin } from '../../../lib/loader/load-job.js';
 import type { RunOptions } from '../../../lib/contracts/run-options.js';
@@ -20,11 +20,11 @@ export type JobName =
   | { readonly kind: 'class'; readonly name: string };
 
 /** What each worker gets once a run. */
-export interface Briefing {
+export interface RunSpec {
   /** The run's name, for messages. */
   readonly name: string;
   readonly job: JobName;
-  readonly state: State | undefined;
+  readonly state: ProcessorState | undefined;
   readonly options: Pick<RunOptions, 'timeout' | 'grace' | 'rateLimit'>;
   readonly lease: number;
   /** The first release neither sends nor reads it. */
@@ -32,7 +32,7 @@ export interface Briefing {
 }
 
 /** What the coordinator wants of its workers now. */
-export interface Directions {
+export interface ControlState {
   readonly stage: 'open' | 'interrupted' | 'ended';
   /** Chunks up to this id start no more records. */
   readonly recalled: number;
@@ -43,17 +43,17 @@ export interface ChunkData {
   readonly id: number;
   /** It runs with nothing beside it, to learn whether it is what brings workers down. */
   readonly alone: boolean;
-  /** A `Shipment`, in base64. */
+  /** A `ChunkMessage`, in base64. */
   readonly shipment: string;
 }
 
 /** What the coordinator hears, in the order in which it was said. */
-export type News =
+export type WorkerMessage =
   /** `lanes` is 0 while the worker sets up or winds down. `fields` are those that `setup` assigned. */
   | { readonly type: 'alive'; readonly worker: string; readonly lanes: number; readonly fields: readonly string[] }
   | { readonly type: 'left'; readonly worker: string }
   | { readonly type: 'taken'; readonly worker: string; readonly chunk: number }
-  | { readonly type: 'reply'; readonly chunk: number; readonly reply: Reply; readonly repeated: number }
+  | { readonly type: 'reply'; readonly chunk: number; readonly reply: ChunkReply; readonly repeated: number }
   | { readonly type: 'warning'; readonly message: string }
   | { readonly type: 'failed'; readonly error: Packet<unknown> }
   /** From the coordinator to itself: the chunk's job is no more, and all that was said about it has been heard. */

@@ -1,7 +1,7 @@
 import { fileURLToPath } from 'node:url';
 import { nameOf } from '../../../lib/decorators/name.js';
 import { preview, ProcessorError, usageError } from '../../../lib/support/errors.js';
-import type { ClassOrigin } from '../../../lib/executors/remote/blueprint.js';
+import type { ClassOrigin } from '../../../lib/executors/remote/capture-state.js';
 import { unpack } from '../../../lib/codec/packet.js';
 import { hasParts } from '../../../lib/loader/parts.js';
 import { isProcessor, loadJob, prepareJobFile, type JobOrigin, type Params } from '../../../lib/loader/load-job.js';
@@ -10,15 +10,15 @@ import type { JobLabel } from '../background/order-data.js';
 import { fileJobName, type JobName } from '../protocol/messages.js';
 
 /** The jobs in the files that a worker was started with. A message can only choose among them, by name. */
-export class Catalog {
+export class JobCatalog {
   /** URLs by name, for the files that default-export a job. */
   readonly #files = new Map<string, string>();
   readonly #classes = new Map<string, Map<unknown, ClassOrigin>>();
   /** Exported workflows, imports and chains by their own names, each with the file whose default it is, if any. */
   readonly #jobs = new Map<string, Map<Processor, string | undefined>>();
 
-  static async load(files: readonly (string | URL)[]): Promise<Catalog> {
-    const catalog = new Catalog();
+  static async load(files: readonly (string | URL)[]): Promise<JobCatalog> {
+    const catalog = new JobCatalog();
     for (const file of files) {
       const url = await prepareJobFile(file);
       catalog.#addFile(url, (await import(url)) as Record<string, unknown>);

@@ -4,11 +4,11 @@ import { aStorage } from '../../../lib/contracts/storage.js';
 import { aLaneCount, type RunOptions } from '../../../lib/contracts/run-options.js';
 import { aFunction, aListOf, aString, checkOptions, checkValue, rule } from '../../../lib/support/check-options.js';
 import { parseAddress } from '../protocol/address.js';
-import { Link, queueError } from '../protocol/link.js';
-import { Catalog } from './catalog.js';
-import { Orders } from './orders.js';
+import { RedisConnection, queueError } from '../protocol/redis-connection.js';
+import { JobCatalog } from './catalog.js';
+import { OrderConsumer } from './order-consumer.js';
 import { queueAt } from '../queue-at.js';
-import { Shifts } from './shifts.js';
+import { WorkerSessions } from './sessions.js';
 
 export interface WorkerOptions extends Pick<RunOptions, 'storage'> {
   /** The journal of the processes that send it workflows and task chains. */
@@ -40,37 +40,37 @@ export async function startWorker(
   const rules = { threads: aLaneCount, concurrency: aLaneCount, journal: aString, storage: aStorage, log: aFunction };
   checkOptions('a worker', options, rules);
   const { threads = 1, concurrency = threads, journal, storage, log = () => {} } = options;
-  const catalog = await Catalog.load(files);
-  const link = await Link.open(address);
+  const catalog = await JobCatalog.load(files);
+  const connection = await RedisConnection.open(address);
   const name = `${hostname()}/${process.pid}/${randomBytes(3).toString('hex')}`;
-  const bench = { link, name, threads, concurrency, log };
-  const shifts = new Shifts(bench, catalog);
+  const config = { connection, name, threads, concurrency, log };
+  const sessions = new WorkerSessions(config, catalog);
   const { background } = queueAt(queue);
-  const orders = new Orders(bench, { catalog, journal, storage, background, queue: String(queue) });
+  const orders = new OrderConsumer(config, { catalog, journal, storage, background, queue: String(queue) });
   const close = async (): Promise<void> => {
     // A run that must end here may have its records on this very worker.
-    await orders.windDown();
-    await Promise.all([orders.close(), shifts.close()]).finally(() => link.close());
+    await orders.drain();
+    await Promise.all([orders.close(), sessions.close()]).finally(() => connection.close());
   };
   try {
-    await Promise.all([shifts.start(), orders.start()]);
+    await Promise.all([sessions.start(), orders.start()]);
   } catch (error) {
     await close();
     throw queueError(address, error);
   }
-  logOutages(link, log);
+  logOutages(connection, log);
   log(`Worker ${name} is ready on the queue "${address.name}" at ${address.label} for: ${catalog.names.join(', ')}.`);
   let closing: Promise<void> | undefined;
   return { close: () => (closing ??= close()) };
 }
 
-function logOutages(link: Link, log: (message: string) => void): void {
-  const { redis, address } = link;
+function logOutages(connection: RedisConnection, log: (message: string) => void): void {
+  const { redis, address } = connection;
   redis.once('reconnecting', () => {
     log(`Lost Redis at ${address.label}, and waiting for it.`);
     redis.once('ready', () => {
       log('Redis is back.');
-      logOutages(link, log);
+      logOutages(connection, log);
     });
   });
 }

@@ -4,7 +4,7 @@ import { ProcessorError } from '../../../lib/support/errors.js';
 import { digestOf } from '../../../lib/support/identity.js';
 import { Reconnector, type ReconnectContext } from '../../../lib/support/reconnect.js';
 import { maskSecrets } from '../../../lib/support/secrets.js';
-import { Lane } from '../../shared/database/lane.js';
+import { SerialQueue } from '../../shared/database/write-queue.js';
 import { isPostgresLoss, markReached, onceReached } from '../../sql/shared/connection-loss.js';
 import { postgresSettings, type PostgresSettings } from '../../sql/postgres/url.js';
 import { nameOfUrl } from '../../sql/shared/url.js';
@@ -26,7 +26,7 @@ export class PostgresConnection implements JournalConnection {
   readonly location: string;
   readonly #settings: PostgresSettings;
   readonly #reconnector: Reconnector;
-  readonly #lane = new Lane();
+  readonly #queue = new SerialQueue();
   /** The keys of the locks that were taken and not released. The server would let a session take one twice. */
   readonly #locks = new Set<string>();
   #session: Session | undefined;
@@ -98,7 +98,7 @@ export class PostgresConnection implements JournalConnection {
   }
 
   close(): Promise<void> {
-    return this.#lane.add(async () => {
+    return this.#queue.add(async () => {
       this.#closed = true;
       if (!this.#session || this.#session.lost) return;
       this.#session.lost = true;
@@ -125,11 +125,11 @@ export class PostgresConnection implements JournalConnection {
       // This fails only with the session, which frees the lock as well.
       if (holder?.locks.delete(key)) await holder.client.query('SELECT pg_advisory_unlock($1)', [key]).catch(() => {});
     };
-    return { release: () => this.#lane.add(unlock) };
+    return { release: () => this.#queue.add(unlock) };
   }
 
   #use<T>(work: (session: Session) => Promise<T>): Promise<T> {
-    return this.#lane.add(() =>
+    return this.#queue.add(() =>
       this.#reconnector.run(async (again) => {
         if (this.#closed) throw new Error('The journal is closed.');
         if (again) this.#session?.client.connection.stream.destroy();

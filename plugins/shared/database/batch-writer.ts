@@ -2,12 +2,12 @@ import { messageOf, ProcessorError } from '../../../lib/support/errors.js';
 import type { Refusal, WriteContext } from '../../../lib/contracts/destination.js';
 import { parsed } from '../../../lib/pipeline/text-line.js';
 import type { Database, Execute, Statement } from './database.js';
-import { Group, type Batch } from './group.js';
-import type { Lane } from './lane.js';
+import { BatchGroup, type PendingBatch } from './batch-group.js';
+import type { SerialQueue } from './write-queue.js';
 import type { RowEncoder } from './row-encoder.js';
 import { StatementLog } from './statement-log.js';
 import type { TargetTable } from './target-table.js';
-import type { Attempt, Transactor } from './transactor.js';
+import type { TransactionAttempt, Transactor } from './transactor.js';
 
 /** What an open transaction has been given for the batches that were answered. */
 interface Taken {
@@ -22,13 +22,13 @@ interface Taken {
  */
 export class BatchWriter {
   readonly #log = new StatementLog();
-  #latest: { readonly group: Group; readonly written: Promise<void> } | undefined;
+  #latest: { readonly group: BatchGroup; readonly written: Promise<void> } | undefined;
   #failure: { readonly error: unknown } | undefined;
 
   constructor(
     readonly database: Database,
     readonly target: TargetTable,
-    readonly lane: Lane,
+    readonly queue: SerialQueue,
     readonly transactor: Transactor,
     /** The most batches that go to an open transaction at once, so that the next can be made meanwhile. */
     readonly stride: number,
@@ -50,13 +50,13 @@ export class BatchWriter {
     if (this.#failure) throw this.#failure.error;
   }
 
-  #groupFor(encoder: RowEncoder | undefined): Group {
+  #groupFor(encoder: RowEncoder | undefined): BatchGroup {
     const latest = this.#latest;
-    if (latest?.group.takes(encoder) && this.lane.endsWith(latest.written)) return latest.group;
+    if (latest?.group.takes(encoder) && this.queue.endsWith(latest.written)) return latest.group;
     latest?.group.close();
 
-    const group = new Group(encoder);
-    const written = this.lane.add(async () => {
+    const group = new BatchGroup(encoder);
+    const written = this.queue.add(async () => {
       try {
         if (this.#failure) throw this.#failure.error;
         if (this.target.context.mayCommitLate && this.#isCurrent(group)) await this.#writeAsTheyCome(group);
@@ -73,7 +73,7 @@ export class BatchWriter {
     return group;
   }
 
-  #isCurrent({ encoder }: Group): boolean {
+  #isCurrent({ encoder }: BatchGroup): boolean {
     return encoder !== undefined && encoder === this.target.encoder;
   }
 
@@ -82,7 +82,7 @@ export class BatchWriter {
    * commit would outlive the young heap, and collecting them would cost more than a shared commit saves. It stops at a
    * batch that is refused, and leaves that and the later ones in the group.
    */
-  async #writeAsTheyCome(group: Group): Promise<void> {
+  async #writeAsTheyCome(group: BatchGroup): Promise<void> {
     const { database } = this;
     const load = group.encoder?.table.refusesNothing ? database.load?.bind(database) : undefined;
     // Only a refusal, or the loss of a server, undoes batches that were answered.
@@ -105,7 +105,7 @@ export class BatchWriter {
     });
   }
 
-  async #executeEach(group: Group, execute: Execute, attempt: Attempt, taken: Taken): Promise<void> {
+  async #executeEach(group: BatchGroup, execute: Execute, attempt: TransactionAttempt, taken: Taken): Promise<void> {
     for (let batches; (batches = await group.next(this.stride)).length > 0; group.answer(batches.length)) {
       const statements = statementsOf(batches);
       await execute(statements);
@@ -117,7 +117,7 @@ export class BatchWriter {
   }
 
   /** A receipt also vouches for the batches before it, so these are never split: they commit whole or not at all. */
-  async #writeTogether(group: Group): Promise<void> {
+  async #writeTogether(group: BatchGroup): Promise<void> {
     const { batches } = group;
     const statements = this.#isCurrent(group) ? statementsOf(batches) : await this.#encodeAnew(batches);
     if (await this.#commitAll(batches, statements)) return;
@@ -125,7 +125,7 @@ export class BatchWriter {
     await this.transactor.run(({ store, committing }) =>
       this.database.transaction(async (execute) => {
         for (const batch of batches) {
-          batch.refusals = await this.#sift(execute, batch.rows, [...batch.rows.keys()]);
+          batch.refusals = await this.#bisect(execute, batch.rows, [...batch.rows.keys()]);
         }
         await execute(store(receiptFor(batches)));
         committing();
@@ -133,7 +133,7 @@ export class BatchWriter {
     );
   }
 
-  async #encodeAnew(batches: readonly Batch[]): Promise<Statement[]> {
+  async #encodeAnew(batches: readonly PendingBatch[]): Promise<Statement[]> {
     for (const { rows } of batches) await this.target.makeRoomFor(rows.map(parsed));
     return batches.flatMap((batch) => {
       const encoded = this.target.encoder?.encode(batch.rows);
@@ -143,7 +143,7 @@ export class BatchWriter {
   }
 
   /** False if the database refused some row, in which case nothing was written. */
-  async #commitAll(batches: readonly Batch[], statements: readonly Statement[]): Promise<boolean> {
+  async #commitAll(batches: readonly PendingBatch[], statements: readonly Statement[]): Promise<boolean> {
     try {
       const receipt = receiptFor(batches);
       await this.transactor.run(({ store, committing }) =>
@@ -157,7 +157,7 @@ export class BatchWriter {
   }
 
   /** Writes the rows at `offsets`, halving any part that is refused until the rows to blame stand alone. */
-  async #sift(execute: Execute, rows: readonly unknown[], offsets: readonly number[]): Promise<Refusal[]> {
+  async #bisect(execute: Execute, rows: readonly unknown[], offsets: readonly number[]): Promise<Refusal[]> {
     const { encoder } = this.target;
     if (!encoder) return unusable(rows);
     const { statements, refusals } = encoder.encode(offsets.map((offset) => rows[offset]));
@@ -178,16 +178,16 @@ export class BatchWriter {
       }
     }
     const middle = offsets.length >> 1;
-    const first = await this.#sift(execute, rows, offsets.slice(0, middle));
-    return [...first, ...(await this.#sift(execute, rows, offsets.slice(middle)))];
+    const first = await this.#bisect(execute, rows, offsets.slice(0, middle));
+    return [...first, ...(await this.#bisect(execute, rows, offsets.slice(middle)))];
   }
 }
 
-function receiptFor(batches: readonly Batch[]): string | undefined {
+function receiptFor(batches: readonly PendingBatch[]): string | undefined {
   return batches.map(({ context, refusals }) => context.receipt?.(refusals)).at(-1);
 }
 
-function statementsOf(batches: readonly Batch[]): Statement[] {
+function statementsOf(batches: readonly PendingBatch[]): Statement[] {
   return batches.flatMap(({ statements }) => statements);
 }
 

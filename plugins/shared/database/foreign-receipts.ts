@@ -1,6 +1,6 @@
 import type { OpenContext } from '../../../lib/contracts/destination.js';
 import type { Database } from './database.js';
-import { receiptsTableFor } from './receipts.js';
+import { receiptsTableFor } from './receipt-table.js';
 
 const MOST_CHECKED = 1000;
 

@@ -5,9 +5,9 @@ import { BatchWriter } from './batch-writer.js';
 import type { Connector, Database } from './database.js';
 import { explainFailure } from './explain-failure.js';
 import { warnOfForeignReceipts } from './foreign-receipts.js';
-import { joinLane } from './lane.js';
+import { joinWriteQueue } from './write-queue.js';
 import type { SqlDestinationOptions } from './options.js';
-import { Receipts } from './receipts.js';
+import { ReceiptTable } from './receipt-table.js';
 import { placeOf, reconnectorOf } from './reconnecting.js';
 import { RestartCheck } from './restart-check.js';
 import { TargetTable } from './target-table.js';
@@ -55,22 +55,22 @@ export class TableDestination implements Destination<object> {
     const [connector, options] = [this.#connector, this.#options];
     const reconnector = reconnectorOf(connector, context);
     const database = await reconnector.run(() => connector.open('write')).catch(this.#fail);
-    const { lane, leave } = joinLane(connector.identity());
+    const { queue, leave } = joinWriteQueue(connector.identity());
     this.#connection = { database, leave };
-    const receipts = context.journal && new Receipts(database, options.table, context.journal.key);
+    const receipts = context.journal && new ReceiptTable(database, options.table, context.journal.key);
     const transactor = new Transactor(database, reconnector, receipts, Boolean(options.upsert));
     const isOnServer = connector.isLoss !== undefined;
     const open = async (): Promise<void> => {
       await receipts?.open();
       const target = new TargetTable(database, options, context, receipts, reconnector);
-      this.#writer = new BatchWriter(database, target, lane, transactor, Math.ceil(this.#mostPending / 2), isOnServer);
+      this.#writer = new BatchWriter(database, target, queue, transactor, Math.ceil(this.#mostPending / 2), isOnServer);
       await target.open();
       const isEmpty = await target.isEmpty();
       this.#lastReceipt = receiptThatHolds(target, isEmpty);
       this.#restartCheck = isOnServer && !receipts ? await RestartCheck.open(target, isEmpty) : undefined;
       if (!isEmpty && !receipts?.last && !options.upsert) await warnOfForeignReceipts(database, options.table, context);
     };
-    await lane.add(() => reconnector.run(open)).catch(this.#fail);
+    await queue.add(() => reconnector.run(open)).catch(this.#fail);
   }
 
   lastReceipt(): string | undefined {
@@ -99,10 +99,10 @@ export class TableDestination implements Destination<object> {
   }
 
   async close(): Promise<void> {
-    const { lane, target } = this.#opened;
+    const { queue, target } = this.#opened;
     await this.checkpoint();
     await this.#inTurn(({ receipts }) => receipts?.isAhead() ?? this.#restartCheck?.verify()).catch(this.#fail);
-    await lane.add(() => target.makeRoomFor([])).catch(this.#fail);
+    await queue.add(() => target.makeRoomFor([])).catch(this.#fail);
     if (!target.encoder) target.context.warn(`${this.name} was not created: no row came to show its columns.`);
     await this.#advanceSequences();
   }
@@ -131,8 +131,8 @@ export class TableDestination implements Destination<object> {
 
   /** For work that may be done twice. */
   #inTurn(work: (target: TargetTable) => Promise<unknown> | undefined): Promise<void> {
-    const { lane, target } = this.#opened;
-    return lane.add(() => target.reconnector.run(async () => void (await work(target))));
+    const { queue, target } = this.#opened;
+    return queue.add(() => target.reconnector.run(async () => void (await work(target))));
   }
 
   /** The rows are in either way, so a sequence that cannot be moved is no reason to fail. */

@@ -5,7 +5,7 @@ import { findColumn } from './find-column.js';
 import { inlineParams, literalList } from './inline-params.js';
 import { Keyset, restorePlace, type SortKey, type StoredPlace } from './keyset.js';
 import type { SortColumn, TableSourceOptions } from './options.js';
-import { RECEIPTS_TABLE } from './receipts.js';
+import { RECEIPTS_TABLE } from './receipt-table.js';
 import type { Readable } from './reconnecting.js';
 
 /** A part of a table, as plain data. The first has no start and the last no end, so every row is in exactly one. */

@@ -7,7 +7,7 @@ import type { Database, Table } from './database.js';
 import { findColumn } from './find-column.js';
 import { inferColumn } from './infer-schema.js';
 import type { SqlDestinationOptions } from './options.js';
-import type { Receipts } from './receipts.js';
+import type { ReceiptTable } from './receipt-table.js';
 import { isRow, keysOf, RowEncoder } from './row-encoder.js';
 
 /** The table that a destination writes: finds it, creates it if it is missing, and grows it if this run created it. */
@@ -20,7 +20,7 @@ export class TargetTable {
     readonly database: Database,
     readonly options: SqlDestinationOptions,
     readonly context: OpenContext,
-    readonly receipts: Receipts | undefined,
+    readonly receipts: ReceiptTable | undefined,
     readonly reconnector: Reconnector,
   ) {
     this.#isOurs = receipts?.createdTable ?? false;

@@ -2,12 +2,12 @@ import pRetry from 'p-retry';
 import { messageOf, ProcessorError } from '../../../lib/support/errors.js';
 import type { Reconnector } from '../../../lib/support/reconnect.js';
 import type { Database, Statement } from './database.js';
-import type { Receipts } from './receipts.js';
+import type { ReceiptTable } from './receipt-table.js';
 
 const AFTER_DEADLOCK = { retries: 4, minTimeout: 20, factor: 1.5, randomize: true };
 
 /** What one try at a transaction tells of itself. */
-export interface Attempt {
+export interface TransactionAttempt {
   /** The statements that store a receipt. They must be part of the transaction. */
   store(receipt: string | undefined): Statement[];
   /** Call it just before the COMMIT. */
@@ -19,16 +19,16 @@ export class Transactor {
   constructor(
     readonly database: Database,
     readonly reconnector: Reconnector,
-    readonly receipts: Receipts | undefined,
+    readonly receipts: ReceiptTable | undefined,
     /** Whether it does no harm to commit the same rows twice in a row. */
     readonly isIdempotent: boolean,
   ) {}
 
   /** `transaction` may be called again, and must then write the same rows. */
-  async run(transaction: (attempt: Attempt) => Promise<void>): Promise<void> {
+  async run(transaction: (attempt: TransactionAttempt) => Promise<void>): Promise<void> {
     const { receipts, reconnector, database } = this;
     let [stored, committing, failure] = [false, false, undefined as unknown];
-    const attempt: Attempt = {
+    const attempt: TransactionAttempt = {
       store: (receipt) => (receipts && receipt !== undefined ? ((stored = true), receipts.store(receipt)) : []),
       committing: () => void (committing = true),
     };

@@ -1,0 +1,42 @@
+import { NullObserver, type RunEvent, type RunOptions } from '../../index.js';
+import { messageOf, preview } from '../../lib/support/errors.js';
+import { journalArgument } from './journal-location.js';
+import { say } from './output.js';
+import { counted } from './words.js';
+
+const MAX_FAILURES_SHOWN = 20;
+
+/** Tells the person at the terminal what the progress bar does not. */
+export class ConsoleReporter extends NullObserver {
+  readonly #journalArgument: string;
+  readonly #retryOf: string | undefined;
+  #failures = 0;
+
+  constructor({ journal, retryOf }: RunOptions) {
+    super();
+    this.#journalArgument = typeof journal === 'string' ? journalArgument(journal) : '';
+    this.#retryOf = retryOf;
+  }
+
+  override journaled({ name, runId, resumedAt }: RunEvent<'journaled'>): void {
+    if (resumedAt === undefined) return say(`Starting run ${runId} of ${name}.`);
+    const done = counted(resumedAt, 'record');
+    say(`Resuming run ${runId} of ${name} after ${done}. To begin anew instead, use --restart.`);
+  }
+
+  override end({ report: { runId, status } }: RunEvent<'end'>): void {
+    if (runId === undefined || status === 'completed') return;
+    if (status === 'cancelled') return say(`Run ${runId} is in the journal. To resume it, run the job again.`);
+    say(`To see what failed: processor failures ${this.#retryOf ?? runId}${this.#journalArgument}`);
+  }
+
+  override detected({ source, facts }: RunEvent<'detected'>): void {
+    const details = Object.entries(facts).filter(([, value]) => value !== undefined);
+    say(`Reading ${source}: ${details.map(([name, value]) => `${name} ${preview(value)}`).join(', ')}`);
+  }
+
+  override recordFailed({ id, error }: RunEvent<'recordFailed'>): void {
+    if (++this.#failures <= MAX_FAILURES_SHOWN) say(`Record ${messageOf(id)} failed: ${messageOf(error)}`);
+    if (this.#failures === MAX_FAILURES_SHOWN + 1) say('Further failures are counted, and not shown.');
+  }
+}

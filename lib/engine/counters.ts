@@ -1,0 +1,81 @@
+import type { Counts, Failure, Progress } from '../contracts/report.js';
+import type { RecordState } from './record-state.js';
+
+const KEPT_FAILURES = 100;
+const RATE_WINDOW_MS = 10_000;
+
+/** The figures of a run. */
+export class Counters {
+  processed = 0;
+  failed = 0;
+  retries = 0;
+  repeated = 0;
+  total: () => number | undefined = () => undefined;
+  /** How much of the source is behind us, where it says that but has no total. */
+  fraction: number | undefined;
+  /** The time spent in `process`, added up over all lanes. Kept only with a journal. */
+  processingMs = 0;
+  lastFailure: { readonly error: unknown; readonly at: number } | undefined;
+  /** The latest attempt that failed and is to be retried. */
+  lastRetry: { readonly item: RecordState; readonly error: unknown } | undefined;
+  readonly failures: Failure[] = [];
+  #earlierMs = 0;
+  readonly #startedAt = performance.now();
+  readonly #samples: { at: number; settled: number; fraction: number | undefined }[] = [];
+
+  get settled(): number {
+    return this.processed + this.failed;
+  }
+
+  /** Counts a failure, and keeps it if it is among the first in source order. */
+  addFailure(failure: Failure): void {
+    this.failed++;
+    this.lastFailure = { error: failure.error, at: Date.now() };
+    const place = this.failures.findLastIndex(({ index }) => index <= failure.index) + 1;
+    this.failures.splice(place, 0, failure);
+    if (this.failures.length > KEPT_FAILURES) this.failures.pop();
+  }
+
+  resumeFrom({
+    processed,
+    failed,
+    retries,
+    repeated,
+    processingMs,
+    elapsedMs,
+  }: Omit<Counts, 'total'> & { processingMs: number }): void {
+    Object.assign(this, { processed, failed, retries, repeated, processingMs });
+    this.#earlierMs = elapsedMs;
+  }
+
+  countsSinceFirstStart(): Counts {
+    const counts = this.counts();
+    return { ...counts, elapsedMs: counts.elapsedMs + this.#earlierMs };
+  }
+
+  counts(): Counts {
+    const { processed, failed, retries, repeated } = this;
+    return {
+      processed,
+      failed,
+      retries,
+      repeated,
+      total: this.total(),
+      elapsedMs: performance.now() - this.#startedAt,
+    };
+  }
+
+  progress(): Progress {
+    const counts = this.counts();
+    const { total, elapsedMs: at } = counts;
+    const fraction = total === undefined ? this.fraction : total === 0 ? 1 : Math.min(1, this.settled / total);
+    const now = { at, settled: this.settled, fraction };
+    this.#samples.push(now);
+    while (this.#samples.length > 2 && at - (this.#samples[0]?.at ?? at) > RATE_WINDOW_MS) this.#samples.shift();
+    const then = this.#samples[0] ?? now;
+    const span = Math.max(at - then.at, 0.001);
+    const gained = (fraction ?? 0) - (then.fraction ?? 0);
+    const etaMs = fraction === 1 ? 0 : fraction && gained > 0 ? ((1 - fraction) * span) / gained : undefined;
+    return { ...counts, fraction, rate: ((now.settled - then.settled) * 1000) / span, etaMs };
+  }
+}

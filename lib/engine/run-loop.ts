@@ -1,0 +1,244 @@
+import { merge } from '../support/rx.js';
+import type { Executor, ExecutorFactory } from '../contracts/executor.js';
+import { Checkpointer } from '../journal/checkpointer.js';
+import { DEFAULT_WINDOW } from '../contracts/run-options.js';
+import { isSource } from '../contracts/source.js';
+import { IN_ORDER, markOf } from '../contracts/marks.js';
+import { ByteWindow } from './byte-window.js';
+import { ChunkSizer } from './chunk-sizer.js';
+import { Committer } from './committer.js';
+import { Dispatcher } from './dispatcher.js';
+import { feedOf, type Feed } from './feeds.js';
+import { openRecords, warnOfMissing } from './open-records.js';
+import { Reader } from './reader.js';
+import { watchRetries } from './retry-watch.js';
+import type { Run } from './run.js';
+import { RecordState, type RecordChunk } from './record-state.js';
+import { watchWindow } from './window-watch.js';
+
+const READ_AHEAD_MS = 50;
+const SAMPLE_MS = 5;
+const MAX_READ_AHEAD = 2048;
+
+/** Wires reader, workers and committer together, and runs them until the source is done or the run stops. */
+export class RunLoop {
+  readonly #run: Run;
+  readonly #lanes: number;
+  readonly #window: number;
+  readonly #committer: Committer;
+  readonly #dispatcher: Dispatcher;
+  readonly #readAhead = new ChunkSizer(READ_AHEAD_MS, MAX_READ_AHEAD);
+  readonly #bytes = new ByteWindow();
+  #measured = { at: performance.now(), settled: 0 };
+  #executor: Executor | undefined;
+  #feed: Feed<unknown> | undefined;
+  #reader: Reader<unknown> | undefined;
+  /** Set once the executor has seen the first record. */
+  #probed: Promise<unknown> | undefined;
+  #sourceEnd: { error: unknown } | 'complete' | undefined;
+  #whenSettled: (() => void) | undefined;
+  #whenOver: (() => void) | undefined;
+
+  constructor(run: Run, lanes: number) {
+    this.#run = run;
+    this.#lanes = lanes;
+    const oneByOne = run.mode === 'successive' || markOf(run.processor, IN_ORDER);
+    this.#window = oneByOne ? 0 : (run.options.window ?? DEFAULT_WINDOW);
+    this.#committer = new Committer(run, this.#changed);
+    this.#dispatcher = new Dispatcher(run, {
+      committer: this.#committer,
+      window: this.#window,
+      bytes: this.#bytes,
+      lanes,
+      runningLow: (atHand) => this.#grantCredit(atHand),
+      changed: this.#changed,
+    });
+  }
+
+  /** Never rejects: errors go to `run.fail`. */
+  async complete(createExecutor: ExecutorFactory): Promise<void> {
+    const run = this.#run;
+    const fail = (error: unknown): void => void (run.isCancellation(error) || run.fail(error));
+    try {
+      this.#executor = await createExecutor(run, this.#dispatcher);
+      if (!run.stopping) await this.#readAndProcess();
+    } catch (error) {
+      fail(error);
+    }
+    await (this.#reader ? this.#reader.close() : Promise.resolve(this.#feed?.close())).catch(fail);
+    await this.#executor?.close().catch(fail);
+  }
+
+  get #uncommitted(): number {
+    return this.#committer.pending.length + this.#dispatcher.backlog;
+  }
+
+  async #readAndProcess(): Promise<void> {
+    const run = this.#run;
+    const reader = await this.#openReader();
+    const checkpointer = run.journal && new Checkpointer(run, run.journal, this.#committer);
+    await checkpointer?.start();
+    await this.#drive(reader);
+    if (typeof this.#sourceEnd === 'object' && !run.isCancellation(this.#sourceEnd.error))
+      run.fail(this.#sourceEnd.error);
+    if (!run.stopping) warnOfMissing(run, reader.position);
+    if (run.journal && !run.stopping) run.journal.exhausted = true;
+    if (checkpointer) await checkpointer.stop();
+    else if (!run.fatal && !run.sink) await this.#committer.collectSettledAhead();
+  }
+
+  async #openReader(): Promise<Reader<unknown>> {
+    const run = this.#run;
+    const { journal, decorators } = run;
+    const limit = run.options.limit ?? Infinity;
+    const records = await openRecords(run);
+    const idle = (): boolean => this.#uncommitted === 0;
+    this.#feed = feedOf(records, {
+      limit,
+      idle,
+      cursor: journal?.saved?.cursor,
+      signal: run.signal,
+      settled: () => new Promise((resolve) => (idle() || run.stopping ? resolve() : (this.#whenSettled = resolve))),
+      detected(source, facts) {
+        run.sink?.detected?.(facts);
+        run.events.emit('detected', { source, facts });
+      },
+      ...run.reconnect,
+    });
+    const feed = journal ? await journal.sourcePosition.seek(this.#feed) : this.#feed;
+    const source = isSource(records) ? records : undefined;
+    if (limit === Infinity && !run.dryRun) run.followUps.push(() => run.counters.failed === 0 && source?.completed?.());
+    const start = journal?.sourcePosition.position ?? 0;
+    return (this.#reader = new Reader({ feed, source: source?.name, start, limit, decorators }));
+  }
+
+  async #drive(reader: Reader<unknown>): Promise<void> {
+    const run = this.#run;
+    const subscription = merge(run.changed$, run.events.relieved$).subscribe(() => this.#applyControl());
+    reader.chunks$.subscribe({
+      next: (chunk) => this.#accept(chunk),
+      // Not fatal yet: the records read before the error still run.
+      error: (error: unknown) => this.#sourceEnded({ error }),
+      complete: () => {
+        if (run.counters.total() === undefined) run.counters.total = () => reader.position;
+        this.#sourceEnded('complete');
+      },
+    });
+    if (this.#window > 0) subscription.add(watchWindow(run, this.#committer, this.#window));
+    subscription.add(watchRetries(run));
+    if (run.journal) subscription.add(this.#sampleProcessingTime());
+    await new Promise<void>((resolve) => {
+      this.#whenOver = resolve;
+      if (this.#executor?.probe) reader.grant(1);
+      this.#applyControl();
+    });
+    await this.#probed;
+    subscription.unsubscribe();
+  }
+
+  /** Sampled, because reading the clock twice for each record would cost more than a cheap record does. */
+  #sampleProcessingTime(): () => void {
+    let sampledAt = performance.now();
+    const timer = setInterval(() => {
+      const now = performance.now();
+      this.#run.counters.processingMs += (now - sampledAt) * Math.min(this.#lanes, this.#dispatcher.activity);
+      sampledAt = now;
+    }, SAMPLE_MS);
+    return () => clearInterval(timer);
+  }
+
+  #accept(chunk: RecordChunk<unknown>): void {
+    this.#dispatcher.accept(chunk);
+    if (this.#window > 0) {
+      this.#bytes.add(chunk);
+      this.#reader?.limitCredit(this.#roomInBytes());
+    }
+    this.#probed ??= this.#probe(chunk.batch.records[0]).catch((error: unknown) => this.#run.fail(error));
+    this.#executor?.wake();
+  }
+
+  async #probe(first: unknown): Promise<void> {
+    const successor = this.#executor?.probe?.(first);
+    if (!successor) return;
+    this.#executor = undefined;
+    this.#executor = await successor;
+    this.#applyControl();
+  }
+
+  #commitVanishedRecords(): boolean {
+    const reader = this.#reader as Reader<unknown>;
+    const settledAhead = this.#run.journal?.settledAhead;
+    if (!settledAhead?.any) return false;
+    const rest = settledAhead.takeRest();
+    const cursor = this.#run.journal?.sourcePosition.place().cursor;
+    const batch = { records: rest.map(({ record }) => record), cursorAfter: () => cursor };
+    const chunk = { batch, source: undefined, start: reader.position, count: rest.length, bytes: 0 };
+    reader.position += rest.length;
+    rest.forEach((settled, offset) => {
+      const item = new RecordState(chunk, offset);
+      settledAhead.apply(item, settled);
+      this.#committer.pending.push(item);
+    });
+    this.#committer.commit();
+    return true;
+  }
+
+  #sourceEnded(end: { error: unknown } | 'complete'): void {
+    this.#sourceEnd = end;
+    this.#changed();
+  }
+
+  /** Keeps about 50 ms of work at hand. A successive run reads nothing ahead, just like a loop. */
+  #grantCredit(atHand: number): number {
+    const reader = this.#reader;
+    if (!reader || !this.#whenOver) return 0;
+    const room = this.#window + 1 - this.#uncommitted;
+    if (this.#window === 0) {
+      if (room > 0) reader.grant(1);
+      return 0;
+    }
+    if (!reader.busy) this.#measurePace();
+    const wanted = this.#lanes + this.#readAhead.size;
+    reader.grant(Math.min(wanted - atHand, room, this.#roomInBytes()));
+    return wanted >> 1;
+  }
+
+  /** However large records are, each lane gets one. */
+  #roomInBytes(): number {
+    const committed = (this.#reader as Reader<unknown>).position - this.#uncommitted;
+    return Math.max(this.#bytes.room(committed), this.#lanes - this.#uncommitted);
+  }
+
+  #measurePace(): void {
+    const now = { at: performance.now(), settled: this.#run.counters.settled };
+    const records = now.settled - this.#measured.settled;
+    const ms = now.at - this.#measured.at;
+    if (records < this.#readAhead.size && ms < READ_AHEAD_MS) return;
+    this.#readAhead.observe(records, ms);
+    this.#measured = now;
+  }
+
+  #applyControl(): void {
+    const { stopping, paused, interrupting, signal } = this.#run;
+    if (stopping || paused) this.#executor?.recall();
+    if (stopping) {
+      this.#reader?.stop();
+      this.#dispatcher.stop();
+      this.#whenSettled?.();
+    }
+    if (interrupting) this.#executor?.interrupt(signal.reason);
+    this.#changed();
+  }
+
+  readonly #changed = (): void => {
+    const drained = this.#uncommitted === 0;
+    if (drained && this.#whenSettled) {
+      this.#whenSettled();
+      this.#whenSettled = undefined;
+    }
+    if (drained && this.#sourceEnd === 'complete' && this.#commitVanishedRecords()) return;
+    const over = this.#run.stopping || (drained && this.#sourceEnd !== undefined);
+    if (!over) this.#executor?.wake();
+    else if (this.#dispatcher.idle && !this.#committer.busy) this.#whenOver?.();
+  };
+}

@@ -1,0 +1,91 @@
+import { ProcessorError } from '../../support/errors.js';
+import type { JobOrigin } from '../../loader/load-job.js';
+import type { Processor } from '../../contracts/processor.js';
+import { BASE_STATE, markOf, ORIGIN, REBUILT } from '../../contracts/marks.js';
+import { isPlainObject } from '../../support/plain-object.js';
+import { pack, Packer, Unsendable, type Packet } from '../../codec/packet.js';
+
+/** A class that a worker can import. */
+export interface ClassOrigin {
+  readonly url: string;
+  readonly exportPath: readonly string[];
+  readonly commonJs: boolean;
+}
+
+/** A processor's fields as of `start`, for a worker to copy in. */
+export interface ProcessorState {
+  readonly fields: Packet<Record<string, unknown>>;
+  readonly callerOnly: readonly string[];
+  /** The functions of a plain object. The worker has them from building the job again. */
+  readonly methods: readonly string[];
+}
+
+/** Why a processor cannot run in a worker, and the one-line fix. */
+export function cannotTravel(reason: string, fix: string): ProcessorError {
+  return new ProcessorError('ERR_CANNOT_TRAVEL', `${reason}. ${fix}.`);
+}
+
+export function isCannotTravel(error: unknown): error is ProcessorError {
+  return (error as ProcessorError | undefined)?.code === 'ERR_CANNOT_TRAVEL';
+}
+
+/** Throws `cannotTravel`, with this fix, unless the value is plain data. */
+export function packPlain<T>(value: T, name: string, fix: string): Packet<T> {
+  try {
+    return pack(value);
+  } catch (error) {
+    throw error instanceof Unsendable ? cannotTravel(`${error.at(name)}, not plain data`, fix) : error;
+  }
+}
+
+/** Throws `cannotTravel` unless all that would travel is plain data. */
+export function captureState(processor: Processor): ProcessorState | undefined {
+  if (markOf(processor, REBUILT)) return undefined;
+  const classes = classesOf(processor);
+  // A private member needs its constructor to have run, and nothing can copy or guard it.
+  const withPrivateMembers = classes.find((maker) =>
+    /[\w$)\]]\s*\??\.#[\w$]|__(?:classPrivateField|private)(?:Get|Set|Method|Wrapper)\b/.test(String(maker)),
+  );
+  if (withPrivateMembers)
+    throw cannotTravel(`${withPrivateMembers.name} has #private members`, 'Make them ordinary ones');
+
+  const callerOnly = classes.flatMap((maker) => (Object.hasOwn(maker, 'callerOnly') ? (maker.callerOnly ?? []) : []));
+  const rebuiltMethods = isPlainObject(processor) && markOf<JobOrigin>(processor, ORIGIN) !== undefined;
+  const packer = new Packer();
+  const fields: Record<string, unknown> = {};
+  const methods: string[] = [];
+  for (const field of Reflect.ownKeys(processor)) {
+    if (field === BASE_STATE || field === ORIGIN || callerOnly.includes(field as string)) continue;
+    if (typeof field === 'symbol')
+      throw cannotTravel(`the field ${String(field)} has a symbol for its name`, 'Rename it');
+    const { value, get } = Object.getOwnPropertyDescriptor(processor, field) as PropertyDescriptor;
+    if (rebuiltMethods && (get || typeof value === 'function')) methods.push(field);
+    else fields[field] = copyField(packer, field, get ?? value);
+  }
+  return { fields: packer.seal(fields), callerOnly, methods };
+}
+
+function copyField(packer: Packer, field: string, value: unknown): unknown {
+  try {
+    if (field !== 'retry' || typeof value !== 'object' || value === null) return packer.copy(value, { shared: true });
+    const { when, ...rest } = value as { when?: unknown };
+    return packer.copy(rest, { shared: true });
+  } catch (error) {
+    if (!(error instanceof Unsendable)) throw error;
+    const fix =
+      typeof value === 'function'
+        ? `Make it a method, or add static callerOnly = ['${field}'] if process() does not use it`
+        : `Create it in setup(), or add static callerOnly = ['${field}'] if process() does not use it`;
+    throw cannotTravel(`${error.at(`this.${field}`)}, not plain data`, fix);
+  }
+}
+
+interface ProcessorClass {
+  readonly name: string;
+  readonly callerOnly?: readonly string[];
+}
+
+function classesOf(object: object): ProcessorClass[] {
+  const prototype = Reflect.getPrototypeOf(object);
+  return prototype && prototype !== Object.prototype ? [prototype.constructor, ...classesOf(prototype)] : [];
+}

@@ -1,0 +1,77 @@
+import { ProcessorError } from '../../support/errors.js';
+import type { JobOrigin } from '../../loader/load-job.js';
+import type { Run } from '../../engine/run.js';
+import type { RecordState } from '../../engine/record-state.js';
+import { markOf, ORIGIN } from '../../contracts/marks.js';
+import type { Executor, ExecutorFactory, Mailbox } from '../../contracts/executor.js';
+import { localExecutor } from '../local/local-executor.js';
+import { cannotTravel, captureState, isCannotTravel, packPlain } from '../remote/capture-state.js';
+import { hideWorkerFields } from '../remote/caller-guard.js';
+import { withConnectionHint } from '../remote/connection-hint.js';
+import { CallerCheck } from '../variables/caller-check.js';
+import { findClassOrigin } from './class-origin.js';
+import { ThreadExecutor } from './thread-executor.js';
+
+/** Threads for a processor that can travel, and otherwise lanes on the caller's thread, with a warning. */
+export function threadsWithFallback(lanes: number, evaluating: readonly string[]): ExecutorFactory {
+  return async (run, mailbox) => {
+    const fallBack = (error: unknown): Promise<Executor> => {
+      if (!isCannotTravel(error)) throw error;
+      const problem = `${run.name} cannot run on worker threads: ${error.message}`;
+      if (run.options.fallback === false) throw new ProcessorError('ERR_CANNOT_TRAVEL', problem);
+      run.mode = 'concurrent';
+      run.events.warn(
+        `${problem} On threads, connections must be opened in setup(), since a worker has none of this thread's.\n` +
+          `It runs ${lanes} at a time on this thread instead. That is no failure: for records that wait on a database ` +
+          'it measured just as fast, and runConcurrently() (--concurrency) does the same with no warning.',
+      );
+      return localExecutor(lanes)(run, mailbox);
+    };
+    return openThreads(run, mailbox, { lanes, evaluating, fallBack }).catch(fallBack);
+  };
+}
+
+interface ThreadSetup {
+  readonly lanes: number;
+  readonly evaluating: readonly string[];
+  fallBack(error: unknown): Promise<Executor>;
+}
+
+async function openThreads(
+  run: Run,
+  mailbox: Mailbox<RecordState>,
+  { lanes, evaluating, fallBack }: ThreadSetup,
+): Promise<Executor> {
+  const { processor, options } = run;
+  const origin = markOf<JobOrigin>(processor, ORIGIN) ?? (await findClassOrigin(processor, evaluating));
+  const copies = { origin: packPlain(origin, 'job', 'Give the job plain params'), state: captureState(processor) };
+  const check = new CallerCheck(processor, origin.url);
+  const [obstacle] = await check.obstacles(evaluating);
+  if (obstacle) throw cannotTravel(obstacle.reason, obstacle.fix);
+  const threads = new ThreadExecutor(run, withConnectionHint(run, mailbox, check.libraryValue), lanes, {
+    ...copies,
+    expected: { variables: check.digests, strict: true },
+    timing: { timeout: options.timeout, grace: options.grace },
+  });
+  let showWorkerFields: () => void;
+  try {
+    showWorkerFields = hideWorkerFields(run, await threads.open(origin.url));
+  } catch (error) {
+    await threads.close().catch(() => {});
+    throw error;
+  }
+  const probe = (record: unknown): Promise<Executor> | undefined => {
+    try {
+      packPlain(record, 'record', 'Make records() give plain objects');
+      const change = check.findChange();
+      if (change) throw change;
+      return undefined;
+    } catch (error) {
+      showWorkerFields();
+      return closeThreads().then(() => fallBack(error));
+    }
+  };
+  const closeThreads = threads.close.bind(threads);
+  const close = (): Promise<void> => closeThreads().finally(() => check.warnOfChange(run));
+  return Object.assign(threads, { probe, close });
+}

@@ -1,0 +1,123 @@
+import type { Observer } from '../contracts/events.js';
+import type { Counts, Report } from '../contracts/report.js';
+import type { Run } from '../engine/run.js';
+import { errorToJson } from '../support/error-to-json.js';
+import type { StepReport, StepStatus } from '../contracts/step-report.js';
+
+type Path = readonly string[];
+type Changes = Partial<StepReport>;
+
+export const keyOf = (path: Path): string => JSON.stringify(path);
+export const labelOf = (path: Path): string => path.join(' > ');
+
+/** Keeps the figures of the steps under way, and tells the observers and the journal. */
+export class StepTracker {
+  readonly #run: Run;
+  readonly #changed: () => void;
+  readonly #live = new Map<string, StepReport>();
+  readonly #unsaved = new Map<string, StepReport>();
+
+  constructor(run: Run, changed: () => void) {
+    this.#run = run;
+    this.#changed = changed;
+    if (run.journal) run.journal.changedSteps = () => this.#takeUnsaved();
+  }
+
+  at(path: Path): StepReport | undefined {
+    return this.#live.get(keyOf(path));
+  }
+
+  /** Lists a step that has not begun. */
+  list(path: Path, changes: Changes): void {
+    this.#store({ ...blank(path), ...changes });
+  }
+
+  /** A step that is retried goes on as it stands. */
+  begin(path: Path, changes: Changes): void {
+    if (this.at(path)) return;
+    this.#publish('stepStarted', { ...blank(path), status: 'running', startedAt: new Date(), ...changes });
+  }
+
+  update(path: Path, changes: Changes): void {
+    const step = this.at(path);
+    if (!step || Object.entries(changes).every(([name, value]) => step[name as keyof Changes] === value)) return;
+    this.#publish('stepProgress', { ...step, ...changes });
+    this.#changed();
+  }
+
+  end(path: Path, status: StepStatus, changes: Changes = {}): void {
+    const step = this.at(path);
+    if (!step) return;
+    const whole = status === 'failed' || status === 'cancelled' ? {} : { fraction: 1 };
+    this.#publish('stepEnded', { ...step, ...changes, ...whole, status, endedAt: new Date() });
+  }
+
+  /** Innermost first. */
+  endAll(status: StepStatus, changes: Changes): void {
+    for (const { path } of [...this.#live.values()].reverse()) this.end(path, status, changes);
+  }
+
+  /** Observes a child run in this process, whose figures are the step's. */
+  follow(path: Path, then?: () => void): Observer {
+    return {
+      listensTo: (type) => type === 'progress' || type === 'journaled' || type === 'recordFailed',
+      update: (event) => {
+        if (event.within) return;
+        if (event.type === 'journaled') this.update(path, { runId: event.runId });
+        if (event.type === 'recordFailed') this.#note(path, lastError(event.error));
+        if (event.type === 'progress') this.update(path, { ...countsOf(event), fraction: event.fraction ?? 0 });
+        then?.();
+      },
+    };
+  }
+
+  #note(path: Path, changes: Changes): void {
+    const step = this.at(path);
+    if (step) this.#live.set(keyOf(path), { ...step, ...changes });
+  }
+
+  #publish(type: 'stepStarted' | 'stepProgress' | 'stepEnded', figures: StepReport): void {
+    const step = { ...figures, elapsedMs: elapsedOf(figures) };
+    if (type === 'stepEnded') this.#live.delete(keyOf(step.path));
+    else this.#live.set(keyOf(step.path), step);
+    this.#store(step);
+    this.#run.events.emit(type, { step });
+  }
+
+  #store(step: StepReport): void {
+    if (this.#run.journal) this.#unsaved.set(keyOf(step.path), step);
+  }
+
+  #takeUnsaved(): StepReport[] {
+    for (const step of this.#live.values()) this.#store({ ...step, elapsedMs: elapsedOf(step) });
+    const steps = [...this.#unsaved.values()];
+    this.#unsaved.clear();
+    return steps;
+  }
+}
+
+export function lastError(error: unknown): Changes {
+  return { lastError: { ...errorToJson(error), at: new Date() } };
+}
+
+function elapsedOf({ startedAt, endedAt }: StepReport): number {
+  return Number(endedAt ?? Date.now()) - Number(startedAt);
+}
+
+function countsOf({ processed, failed, total, elapsedMs }: Counts): Changes {
+  return { processed, failed, processingMs: elapsedMs, ...(total !== undefined && { total }) };
+}
+
+/** A child run's figures at its end. They are all there is of one that ran in another process. */
+export function figuresOf(report: Report): Changes {
+  const failure = report.failures.at(-1);
+  return { ...countsOf(report), runId: report.runId, ...(failure && lastError(failure.error)) };
+}
+
+function blank(path: Path): StepReport {
+  return {
+    ...{ path, status: 'waiting', weight: 1, total: undefined, processed: 0, failed: 0, fraction: 0 },
+    ...{ elapsedMs: 0, processingMs: 0, startedAt: undefined, endedAt: undefined },
+    ...{ lastError: undefined, runId: undefined },
+  };
+}

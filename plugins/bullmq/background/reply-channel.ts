@@ -1,0 +1,63 @@
+import { ProcessorError } from '../../../lib/support/errors.js';
+import { errorReply } from '../../../lib/jobs/orders.js';
+import { execAll, type RedisConnection } from '../protocol/redis-connection.js';
+
+/** What the sender of a part wants of it now. */
+export type ControlSignal = 'run' | 'pause' | 'drain' | 'interrupt';
+
+const [REPLY, REFUSAL] = ['+', '-'];
+
+/** Where a worker learns what the sender of a part wants, and leaves the reply. It expires unless the sender renews it. */
+export class ReplyChannel {
+  /** Also the id of the part's BullMQ job. */
+  readonly id: string;
+  /** The reply is announced here. */
+  readonly topic: string;
+  readonly #connection: RedisConnection;
+  readonly #controlSignal: string;
+  readonly #reply: string;
+
+  constructor(connection: RedisConnection, queueName: string, id: string) {
+    this.id = id;
+    this.#connection = connection;
+    this.#controlSignal = `${connection.prefix(queueName)}:wish-${id}`;
+    this.topic = this.#reply = `${connection.prefix(queueName)}:reply-${id}`;
+  }
+
+  async open(controlSignal: ControlSignal, lifeMs: number): Promise<void> {
+    await execAll(
+      this.#connection.redis
+        .multi()
+        .set(this.#controlSignal, controlSignal, 'PX', lifeMs)
+        .set(this.#reply, '', 'PX', lifeMs),
+    );
+  }
+
+  /** Gives the reply if there is one, or `lost` if the channel is gone. */
+  async renew(controlSignal: ControlSignal, lifeMs: number): Promise<Uint8Array | 'lost' | undefined> {
+    const { redis } = this.#connection;
+    const [renewed, stored] = await Promise.all([
+      redis.set(this.#controlSignal, controlSignal, 'PX', lifeMs, 'XX'),
+      redis.getexBuffer(this.#reply, 'PX', lifeMs),
+    ]);
+    if (!stored?.length) return stored && renewed ? undefined : 'lost';
+    const body = stored.subarray(1);
+    return stored.toString('latin1', 0, 1) === REPLY ? body : errorReply(new ProcessorError('ERR_ORDER', String(body)));
+  }
+
+  async close(): Promise<void> {
+    await this.#connection.redis.del(this.#controlSignal, this.#reply);
+  }
+
+  /** `undefined` if the sender is gone. */
+  async controlSignal(): Promise<ControlSignal | undefined> {
+    return ((await this.#connection.redis.get(this.#controlSignal)) as ControlSignal | null) ?? undefined;
+  }
+
+  /** A refusal is plain text, so that any version can read it. */
+  async answer(reply: Uint8Array | { readonly refusal: string }): Promise<void> {
+    const { redis } = this.#connection;
+    const value = 'refusal' in reply ? REFUSAL + reply.refusal : Buffer.concat([Buffer.from(REPLY), reply]);
+    await Promise.all([redis.set(this.#reply, value, 'KEEPTTL', 'XX'), redis.publish(this.topic, '')]);
+  }
+}
