@@ -1,55 +1,94 @@
-import { defaults } from './lib/defaults.js';
-import { csvSource } from './plugins/csv/csv-source.js';
-import { encodeCsv } from './plugins/csv/encode-csv.js';
-import { queueAt } from './plugins/bullmq/queue-at.js';
-import { s3Storage } from './plugins/s3/storage.js';
+import * as jobs from './lib/jobs/processor-thread.js';
+import * as tasks from './lib/tasks/strategy.js';
+import type { Observer } from './lib/contracts/events.js';
+import type { Processor } from './lib/contracts/processor.js';
+import type { ImportDefinition } from './lib/import/definition.js';
+import { FileImport } from './lib/import/file-import.js';
+import type { Awaitable } from './lib/support/awaitable.js';
+import { callerOf } from './lib/support/call-site.js';
+import { declareChain, type ChainRunOptions, type TaskChain } from './lib/tasks/task-chain.js';
+import { storedTaskRuns, type TaskRunFilter, type TaskRuns } from './lib/tasks/task-runs.js';
+import { declareWorkflow, type Workflow, type WorkflowOptions } from './lib/workflow/workflow.js';
+import { services } from './services.js';
 
-defaults.typescriptLoader = new URL('./lib/loader/typescript.js', import.meta.url).href;
-defaults.openJournalStore = async (...given) => (await import('./plugins/journal/store.js')).openJournalStore(...given);
-defaults.taskStoreOf = async (journal) => (await import('./plugins/journal/task-store.js')).taskStoreOf(journal);
-defaults.importStoreOf = async (journal) => (await import('./plugins/journal/import-store.js')).importStoreOf(journal);
-defaults.fileReaders = async () => (await import('./plugins/files/import-readers.js')).importReaders;
-defaults.queueAt = queueAt;
-defaults.storageAt = s3Storage;
-defaults.readCsv = csvSource;
-defaults.encodeCsv = encodeCsv;
-
+export type { Destination } from './lib/contracts/destination.js';
+export type { EventType, ObservedRun, Observer, RunEvent } from './lib/contracts/events.js';
+export type { ProcessContext, Processor, Records, RetryOptions, RunContext } from './lib/contracts/processor.js';
+export type { Failure, Progress, Report } from './lib/contracts/report.js';
+export type { RateLimit, RunOptions } from './lib/contracts/run-options.js';
+export { defineSource, type Source } from './lib/contracts/source.js';
+export type { StepReport } from './lib/contracts/step-report.js';
+export type { Storage } from './lib/contracts/storage.js';
+export type { TaskRun } from './lib/contracts/task-run.js';
 export { Count } from './lib/decorators/count.js';
 export { Name } from './lib/decorators/name.js';
 export { Recursion } from './lib/decorators/recursion.js';
-export { PermanentError, ProcessorError } from './lib/support/errors.js';
-export type { EventType, ObservedRun, Observer, RunEvent } from './lib/contracts/events.js';
 export type { ImportOutcome, RowContext, RowResult, UploadProblem } from './lib/import/definition.js';
-export { fileImport, type FileImport } from './lib/import/file-import.js';
+export type { FileImport } from './lib/import/file-import.js';
 export { loadJob } from './lib/loader/load-job.js';
-export { NullObserver } from './observers/null-observer.js';
-export type { Destination } from './lib/contracts/destination.js';
 export { pipeline, type Pipeline } from './lib/pipeline/pipeline.js';
 export type { PipelineResult, Reject } from './lib/pipeline/plan.js';
 export type { Transform, TransformContext } from './lib/pipeline/transform.js';
-export type { Storage } from './lib/contracts/storage.js';
-export { ProcessorThread } from './lib/jobs/processor-thread.js';
-export type { ProcessContext, Processor, Records, RetryOptions, RunContext } from './lib/contracts/processor.js';
 export { ArrayProcessor } from './lib/processors/array-processor.js';
 export { BatchProcessor } from './lib/processors/batch-processor.js';
 export { NullProcessor } from './lib/processors/null-processor.js';
 export { PagesProcessor, type Page } from './lib/processors/pages-processor.js';
-export type { Failure, Progress, Report } from './lib/contracts/report.js';
+export { PermanentError, ProcessorError } from './lib/support/errors.js';
 export type { Row } from './lib/support/rows.js';
-export type { RateLimit, RunOptions } from './lib/contracts/run-options.js';
-export { defineSource, type Source } from './lib/contracts/source.js';
 export { InvalidTaskError, MissingParametersError } from './lib/tasks/errors.js';
-export { Strategy } from './lib/tasks/strategy.js';
-export { taskChain, type TaskChain } from './lib/tasks/task-chain.js';
-export { taskRuns } from './lib/tasks/task-runs.js';
-export type { ChainResult, Task, TaskContext, TaskRun } from './lib/tasks/task.js';
+export type { TaskChain } from './lib/tasks/task-chain.js';
+export type { ChainResult, Task, TaskContext } from './lib/tasks/task.js';
 export { contextFile, type ContextFile } from './lib/workflow/context-file.js';
 export { deferred } from './lib/workflow/context.js';
 export type { Middleware, StepTools } from './lib/workflow/plan.js';
 export { registry, type Registry } from './lib/workflow/registry.js';
 export type { Chunk } from './lib/workflow/split.js';
-export type { StepReport } from './lib/contracts/step-report.js';
-export { workflow, type Workflow } from './lib/workflow/workflow.js';
+export type { Workflow } from './lib/workflow/workflow.js';
 export { Logger } from './observers/logger.js';
+export { NullObserver } from './observers/null-observer.js';
 export { ProgressBar } from './observers/progress-bar.js';
 export { CsvProcessor } from './plugins/csv/csv-processor.js';
+
+/** Runs a processor, and tells its observers what happens. The same processor runs unchanged in every mode. */
+export class ProcessorThread<R = unknown, V = unknown, Result = unknown> extends jobs.ProcessorThread<R, V, Result> {
+  constructor(processor: Processor<R, V, Result>, ...observers: Observer<NoInfer<R>>[]) {
+    super(services, processor, observers);
+  }
+}
+
+/** Declares a workflow, and runs nothing. */
+export function workflow<C extends object = object>(name: string, options: WorkflowOptions<C> = {}): Workflow<C> {
+  return declareWorkflow({ services, file: callerOf(workflow)?.file }, name, options);
+}
+
+/** Begins a chain for instances that `load` finds by id. It is called before each task, wherever that runs. */
+export function taskChain<Id, Found>(
+  name: string,
+  options: { load(id: Id): Awaitable<Found | null | undefined>; readonly retry?: Processor['retry'] },
+): TaskChain<Id, Found>;
+/** Begins a chain that is given its input as it is. */
+export function taskChain<Input = unknown>(name: string, options?: Pick<Processor, 'retry'>): TaskChain<Input>;
+export function taskChain(name: string, options?: object): TaskChain {
+  return declareChain(services, name, options);
+}
+
+/** The task runs that a journal has stored. */
+export function taskRuns(journal: string, filter: TaskRunFilter = {}): TaskRuns {
+  return storedTaskRuns(services, journal, filter);
+}
+
+/** Runs tasks and chains on one input. Each starts with a fresh report, and a failure does not stop the next. */
+export class Strategy<Input = unknown> extends tasks.Strategy<Input> {
+  constructor(input: Input, settings: Pick<ChainRunOptions, 'observers' | 'signal' | 'timeout'> = {}) {
+    super(services, input, settings);
+  }
+}
+
+/** Declares an import: its columns, what to do with a row, and whom to tell. */
+export function fileImport<
+  const Needed extends string = never,
+  const Optional extends string = never,
+  Payload = unknown,
+>(name: string, definition: ImportDefinition<Needed, Optional, Payload>): FileImport<Payload> {
+  return new FileImport(services, name, definition as unknown as ImportDefinition);
+}

@@ -2,9 +2,9 @@ import { mkdtemp, rm } from 'node:fs/promises';
 import { tmpdir } from 'node:os';
 import { join } from 'node:path';
 import { ProcessorThread, type Observer, type Processor, type Report, type RunOptions } from '../index.js';
-import type { InnerOptions } from '../lib/contracts/run-options.js';
-import { usageError } from '../lib/support/errors.js';
+import { someObservers } from '../lib/contracts/events.js';
 import type { JournalStore } from '../lib/contracts/journal-store.js';
+import type { InnerOptions } from '../lib/contracts/run-options.js';
 import type { Awaitable } from '../lib/support/awaitable.js';
 import {
   aBoolean,
@@ -15,7 +15,7 @@ import {
   checkValue,
   either,
 } from '../lib/support/check-options.js';
-import { someObservers } from '../lib/support/observer-rule.js';
+import { usageError } from '../lib/support/errors.js';
 import { openJournalStore } from '../plugins/journal/store.js';
 
 export interface InterruptOptions<R = unknown, V = unknown, Result = unknown> {

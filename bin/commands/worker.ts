@@ -43,11 +43,9 @@ export function addWorker(program: Command): void {
 }
 
 async function work(files: string[], { queue, ...options }: Flags): Promise<void> {
-  // The main entry hands lib/ its default plugins.
-  await import('../../index.js');
   if (process.env.PROCESSOR_ORDER) return workOnce(process.env.PROCESSOR_ORDER, files, options);
   if (queue === undefined) throw usageError('A worker needs a queue: --queue redis://…, or PROCESSOR_QUEUE.');
-  const { startWorker } = await import('../../plugins/bullmq/index.js');
+  const { startWorker } = await import('../../queue-worker.js');
   let stopListening = (): void => {};
   const signalled = new Promise<void>((resolve) => (stopListening = drainOnSignals(resolve)));
   try {
@@ -63,7 +61,8 @@ async function work(files: string[], { queue, ...options }: Flags): Promise<void
 /** In a one-off dyno. */
 async function workOnce(order: string, files: string[], { journal, storage }: Flags): Promise<void> {
   const { workInDyno } = await import('../../plugins/heroku/in-dyno.js');
-  const outcome = await workInDyno(order, files, { journal, storage, log: say });
+  const { services } = await import('../../services.js');
+  const outcome = await workInDyno(order, files, { services, journal, storage, log: say });
   if (outcome.is !== 'ended') process.exitCode = 'reason' in outcome ? EXIT.fatal : EXIT.done;
   else process.exitCode = 'error' in outcome.result ? EXIT.fatal : exitCodeOf(outcome.result.report);
 }

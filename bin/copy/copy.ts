@@ -1,13 +1,13 @@
 import { existsSync } from 'node:fs';
 import { pipeline, type Pipeline, type Row } from '../../index.js';
-import { withMembers } from '../../lib/decorators/decorator.js';
-import { usageError } from '../../lib/support/errors.js';
-import { prepareJobFile } from '../../lib/loader/load-job.js';
 import type { OpenContext } from '../../lib/contracts/destination.js';
+import { prepareJobFile } from '../../lib/loader/load-job.js';
 import type { PipelineSource } from '../../lib/pipeline/plan.js';
 import type { PipelineDestination } from '../../lib/pipeline/steps.js';
-import { fileDestination } from '../../plugins/files/index.js';
+import { usageError } from '../../lib/support/errors.js';
+import { withMembers } from '../../lib/support/with-members.js';
 import { formatOfName } from '../../plugins/files/formats.js';
+import { fileDestination } from '../../plugins/files/index.js';
 import { destinationAt, sourceAt } from '../../plugins/locations/index.js';
 import { execute } from '../shared/execute.js';
 import { isClosedPipe } from '../shared/output.js';

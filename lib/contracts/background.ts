@@ -1,7 +1,7 @@
-import { defaults } from '../defaults.js';
-import { ProcessorError } from '../support/errors.js';
 import { aFunction, aString, rule } from '../support/check-options.js';
-import type { RunEnvironment } from '../jobs/child-run.js';
+import type { JournalStore } from './journal-store.js';
+import type { RunControl } from './run-control.js';
+import type { Storage } from './storage.js';
 
 /** A request to run a part of a job. It holds names and plain data, never code. */
 export interface Order {
@@ -23,8 +23,12 @@ export interface Sender {
   readonly signal: AbortSignal;
   /** Carries a message out in the sender's own process. */
   perform(message: Uint8Array): Promise<Uint8Array>;
+  /** @internal The run that waits for the order, if one does. */
+  readonly parent: RunControl | undefined;
   /** @internal */
-  readonly environment: RunEnvironment;
+  readonly journal: string | JournalStore | undefined;
+  /** @internal */
+  readonly storage: string | Storage | undefined;
 }
 
 /** The port for work that runs elsewhere. An order may wait for orders of its own, which must not starve. */
@@ -39,23 +43,3 @@ export const aBackground = rule(
   'the URL of a queue, or a background provider',
   (value) => aString.accepts(value) || aFunction.accepts(Object(value).enqueue),
 );
-
-/** What the `background` option stands for. */
-export function backgroundOf({ background }: { readonly background?: Background | string | undefined }): Background {
-  return typeof background === 'string' ? defaults.queueAt(background).background : (background ?? inProcess);
-}
-
-const unfinished = new Set<string>();
-
-/** The default. It sees only the serialised message, so that a job which works here works on other machines. */
-const inProcess: Background = {
-  run: ({ message }, sender) => sender.perform(message),
-
-  async enqueue({ id, job, message }, sender) {
-    if (unfinished.has(id)) {
-      throw new ProcessorError('ERR_RUN_LIVE', `The same run of ${job} is under way already. Wait for it to end.`);
-    }
-    unfinished.add(id);
-    void sender.perform(message).finally(() => unfinished.delete(id));
-  },
-};

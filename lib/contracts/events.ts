@@ -1,6 +1,7 @@
+import { aFunction, aListOf, rule } from '../support/check-options.js';
 import type { Counts, PartialReport, Progress, Report } from './report.js';
-import type { TaskRun } from '../tasks/task.js';
 import type { StepReport } from './step-report.js';
+import type { TaskRun } from './task-run.js';
 
 interface Origin {
   /** The name of the processor. */
@@ -95,3 +96,5 @@ export interface Observer<R = unknown> {
   /** Asked once a run for each type. Events that nobody listens to are never made, which keeps cheap records cheap. */
   listensTo?(type: EventType): boolean;
 }
+
+export const someObservers = aListOf(rule('an observer', (value) => aFunction.accepts(Object(value).update)));

@@ -1,5 +1,6 @@
-import type { Run } from '../engine/run.js';
-import type { RecordState } from '../engine/record-state.js';
+import type { Processor } from './processor.js';
+import type { RunControl } from './run-control.js';
+import type { RecordLimits } from './run-options.js';
 
 /** One attempt at one record. */
 export interface Attempt {
@@ -7,32 +8,32 @@ export interface Attempt {
   readonly attempt: number;
   readonly record: unknown;
   readonly source?: string | undefined;
+  /** Whether the record has had its last outcome, where that is known. */
+  readonly settled?: boolean;
 }
 
 /** What becomes of the values of `process`: the job uses them, only observers see them, or nothing reads them. */
 export type ValueUse = 'used' | 'observed' | 'unread';
 
-/** Where workers take tasks from. Each task that was taken is answered exactly once. */
-export interface Mailbox<T extends Attempt> {
-  /** Only where the run that the tasks belong to is in another process. */
-  readonly valueUse?: ValueUse;
-  /** The next task that may start now, if there is one. */
+/** Where workers take attempts from. Each one that was taken is answered exactly once. */
+export interface Mailbox<T extends Attempt = Attempt> {
+  /** The next attempt that may start now, if there is one. */
   take(): T | undefined;
-  succeeded(task: T, value: unknown): void;
-  /** `succeeded` and `take` in one, for a value that nobody wants: the task becomes the next. False if it did neither. */
-  renew?(task: T): boolean;
-  failed(task: T, error: unknown): void;
-  /** The task has no outcome: it never started, or it was interrupted. */
-  returned(task: T): void;
-  /** The task has outlived its timeout and the grace period. */
-  stuck(task: T): void;
+  succeeded(attempt: T, value: unknown): void;
+  /** `succeeded` and `take` in one, for a value that nobody wants: the attempt becomes the next. False if it did neither. */
+  renew?(attempt: T): boolean;
+  failed(attempt: T, error: unknown): void;
+  /** The attempt has no outcome: it never started, or it was interrupted. */
+  returned(attempt: T): void;
+  /** The attempt has outlived its timeout and the grace period. */
+  stuck(attempt: T): void;
 }
 
 /** A run mode. It makes single attempts; retries, keys, limits and order are the runtime's. */
 export interface Executor {
   /** The mailbox may have something to take. This must not take it before returning. */
   wake(): void;
-  /** Returns to the mailbox every task that was taken but has not started. */
+  /** Returns to the mailbox every attempt that was taken but has not started. */
   recall(): void;
   /** Aborts the signals of the attempts under way. */
   interrupt(reason: unknown): void;
@@ -42,5 +43,26 @@ export interface Executor {
   close(): Promise<void>;
 }
 
+/** What it takes to send attempts to workers. A queue's worker has one for a run that is in another process. */
+export interface SendingContext {
+  readonly control: RunControl;
+  readonly limits: RecordLimits;
+  valueUse(): ValueUse;
+  /** Attempts have started again because a worker died. */
+  countRepeats(count: number): void;
+  /** Names a record in a message. */
+  describe(attempt: Pick<Attempt, 'index' | 'record'>): string;
+}
+
+export interface ExecutorContext extends SendingContext {
+  readonly id: string;
+  readonly name: string;
+  readonly processor: Processor;
+  /** `process` would do nothing, and need not be called. */
+  readonly skipsProcess: boolean;
+  /** Runs `cleanup` when the run has ended. */
+  defer(cleanup: () => unknown): void;
+}
+
 /** Called after `start`. It runs `setup` wherever `process` will run. */
-export type ExecutorFactory = (run: Run, mailbox: Mailbox<RecordState>) => Promise<Executor>;
+export type ExecutorFactory = (context: ExecutorContext, mailbox: Mailbox) => Promise<Executor>;

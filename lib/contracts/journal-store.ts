@@ -17,6 +17,8 @@ export interface JournalStore {
   outcomeOf?(parent: string, identity: string): Promise<Uint8Array | undefined>;
   /** Marks a run as failed if it is waiting or interrupted: for one that was handed over, and that nobody can begin. */
   giveUp?(id: string, error: ErrorJson): Promise<void>;
+  /** The same journal, whose claim throws `ERR_RUN_OVER` rather than begin anew, or resume a run that was cancelled. */
+  forOrder?(): JournalStore;
   close(): Promise<void>;
 }
 

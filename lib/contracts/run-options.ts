@@ -68,12 +68,18 @@ export interface RunOptions {
   readonly parentId?: string | undefined;
 }
 
-/** The library's own runs may be lent a journal that is open already. */
+/** The library's own runs may be given a journal that is open already. */
 export interface InnerOptions extends Omit<RunOptions, 'journal'> {
   readonly journal?: string | JournalStore | undefined;
   /** Whether the run was stopped only for another worker to go on with it. */
   readonly handedBack?: (() => boolean) | undefined;
 }
+
+/** The options about records. A workflow passes them on to its child runs. */
+export type RecordLimits = Pick<
+  RunOptions,
+  'limit' | 'maxFailures' | 'timeout' | 'grace' | 'rateLimit' | 'fallback' | 'window'
+>;
 
 export const DEFAULT_WINDOW = 10_000;
 export const DEFAULT_GRACE_MS = 5000;
@@ -108,7 +114,7 @@ export const runRules: Record<keyof InnerOptions, Rule> = {
 };
 
 /** Refuses a wrong processor or wrong options, before any hook runs. */
-export function checkRun(processor: Processor, options: RunOptions): void {
+export function checkRun(processor: Processor, options: InnerOptions): void {
   checkOptions('a run', options, runRules);
   if (options.retryOf !== undefined && (options.journal === undefined || options.dryRun)) {
     throw usageError('The option "retryOf" needs "journal", and cannot be part of a dry run.');

@@ -85,3 +85,19 @@ async function* eachRecord<R>(source: SourceDefinition<R>): AsyncGenerator<R> {
     }
   }
 }
+
+/** A batch from an offset on, with some members changed. Typed so that one which is added cannot be forgotten here. */
+export function deriveBatch<R, Out = R>(batch: Batch<R>, changes: Partial<Batch<Out>>, start = 0): Batch<Out> {
+  const shifted = <T>(method?: (offset: number) => T): ((offset: number) => T) | undefined =>
+    method && ((offset) => method.call(batch, offset + start));
+  const { records, unreadable, source, fraction } = batch;
+  const derived = {
+    ...{ source, fraction, records: start === 0 ? records : records.slice(start) },
+    unreadable:
+      unreadable &&
+      new Map([...unreadable].map(([at, error]) => [at - start, error] as const).filter(([at]) => at >= 0)),
+    ...{ keyOf: shifted(batch.keyOf), cursorAfter: shifted(batch.cursorAfter) },
+    ...{ lineOf: shifted(batch.lineOf), failed: shifted(batch.failed) },
+  } satisfies Record<keyof Batch<R>, unknown>;
+  return { ...derived, ...changes } as Batch<Out>;
+}

@@ -26,3 +26,7 @@ export interface StepReport {
   /** The child run's id in the journal, under which its failed records are. */
   readonly runId: string | undefined;
 }
+
+export function withElapsed(step: StepReport): StepReport {
+  return { ...step, elapsedMs: Number(step.endedAt ?? Date.now()) - Number(step.startedAt) };
+}

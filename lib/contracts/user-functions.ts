@@ -10,9 +10,6 @@ export interface Hook {
   readonly self: unknown;
 }
 
-/** On a processor of this package that is made of the user's functions: a method that gives them, as a list of `Hook`. */
-export const HOOKS: unique symbol = Symbol.for('processor-thread.hooks');
-
 /** The methods of `self` that have these names. */
 export function hooksIn(self: unknown, names: Partial<Record<Phase, readonly string[]>>, label?: string): Hook[] {
   return Object.entries(names).flatMap(([phase, list]) =>

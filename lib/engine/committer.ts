@@ -1,9 +1,16 @@
 import { isThenable } from '../support/awaitable.js';
 import { Fifo } from '../support/fifo.js';
-import type { Run } from './run.js';
+import type { CommitSink } from './commit-sink.js';
 import { FAILED, SUCCEEDED, UNSETTLED, type RecordState } from './record-state.js';
+import type { Run } from './run.js';
 
-/** The actor that takes outcomes in any order, and hands them to `collect` in source order. */
+interface CommitterSetup extends Pick<Run, 'control' | 'counters'> {
+  readonly sink: CommitSink;
+  readonly isStored: boolean;
+  readonly durability: { committed(item: RecordState): void };
+}
+
+/** The actor that takes outcomes in any order, and hands them to the sink in source order. */
 export class Committer {
   /** Records that have had their turn but are not committed, oldest first. */
   readonly pending = new Fifo<RecordState>();
@@ -13,15 +20,13 @@ export class Committer {
   broken = false;
   /** The record of index `at` is not committed until `pass` has given the next such index. */
   barrier: { at: number; pass(): Promise<number> } | undefined;
-  readonly collects: boolean;
-  readonly #run: Run;
+  readonly #run: CommitterSetup;
   readonly #advanced: () => void;
   #exclusiveAction: (() => Promise<unknown>) | undefined;
 
   /** `advanced` is told whenever records were committed, which is what earns the reader its credit. */
-  constructor(run: Run, advanced: () => void) {
+  constructor(run: CommitterSetup, advanced: () => void) {
     this.#run = run;
-    this.collects = run.defines('collect');
     this.#advanced = advanced;
   }
 
@@ -49,8 +54,9 @@ export class Committer {
   /** The short way for a success that nothing collects or stores. False if it has to go through `commit`. */
   dropIfOldest(item: RecordState): boolean {
     const { pending } = this;
-    if (this.collects || pending.peek() !== item || this.#run.journal || this.#run.stopping) return false;
-    this.#run.counters.fraction = item.chunk.batch.fraction;
+    const { sink, isStored, control, counters } = this.#run;
+    if (sink.commit || isStored || pending.peek() !== item || control.stopping) return false;
+    counters.fraction = item.chunk.batch.fraction;
     pending.shift();
     if (pending.length > 0 && pending.peek()?.state !== UNSETTLED) this.commit();
     return true;
@@ -69,12 +75,11 @@ export class Committer {
   }
 
   #collect(item: RecordState): unknown {
-    const { journal, sink, processor, counters } = this.#run;
+    const { durability, sink, counters } = this.#run;
     const { fraction } = item.chunk.batch;
     if (fraction !== undefined) counters.fraction = fraction;
-    journal?.committed(item);
-    if (sink) return sink.commit(item);
-    return this.collects && item.state === SUCCEEDED ? processor.collect?.(item.outcome, item.record) : undefined;
+    durability.committed(item);
+    return sink.commit?.(item);
   }
 
   #pause(): void {
@@ -97,7 +102,7 @@ export class Committer {
   readonly #break = (error: unknown): void => {
     this.broken = true;
     this.busy = false;
-    if (!this.#run.isCancellation(error)) this.#run.fail(error);
+    this.#run.control.failUnlessCancelled(error);
     this.#advanced();
   };
 }

@@ -1,12 +1,13 @@
-import { firstValueFrom, Subject } from '../support/rx.js';
-import { withMembers } from '../decorators/decorator.js';
+import { firstValueFrom, Subject } from 'rxjs';
+import { markOf, NO_OP } from '../contracts/marks.js';
 import type { Records } from '../contracts/processor.js';
 import { isThenable, type Awaitable } from '../support/awaitable.js';
-import { markOf, NO_OP } from '../contracts/marks.js';
+import { withMembers } from '../support/with-members.js';
+import type { ActiveRun } from './active-run.js';
 import { Committer } from './committer.js';
 import { beginCounting, statedTotal } from './open-records.js';
-import type { Run } from './run.js';
-import { FAILED, RecordState, SUCCEEDED } from './record-state.js';
+import { chunkOf, FAILED, RecordState, SUCCEEDED } from './record-state.js';
+import { countFailure, countSuccess, detailsOf } from './run.js';
 
 /** What `runAs` hands over. Every other member of the processor is there too. */
 export interface ObservedProcessor<R, V> {
@@ -17,39 +18,39 @@ export interface ObservedProcessor<R, V> {
 
 /** Lets `drive` feed the processor by itself. Records get events and counts, but no retry and no rescue. */
 export async function driveByHand(
-  run: Run,
+  run: ActiveRun,
   decorated: object,
   drive: (processor: ObservedProcessor<unknown, unknown>) => unknown,
 ): Promise<void> {
-  const { processor, events } = run;
+  const { processor, events, control } = run;
   const underWay = new Set<PromiseLike<unknown>>();
   const advanced$ = new Subject<void>();
   const committer = new Committer(run, () => advanced$.next());
   let nextIndex = 0;
 
   function process(record: unknown): unknown {
-    run.signal.throwIfAborted();
-    if (run.paused) return tracked(firstValueFrom(run.changed$).then(() => process(record)));
+    control.signal.throwIfAborted();
+    if (control.paused) return tracked(firstValueFrom(control.changed$).then(() => process(record)));
     const item = admit(record);
     const succeeded = (value: unknown): unknown => {
-      run.countSuccess();
-      events.emit('afterProcess', { ...run.about(item), value });
+      countSuccess(run);
+      events.emit('afterProcess', { ...detailsOf(run, item), value });
       settle(item, SUCCEEDED, value);
       const unlessFatal = (): unknown => {
-        if (committer.broken && run.fatal) throw run.fatal.error;
+        if (committer.broken && control.fatal) throw control.fatal.error;
         return value;
       };
       return committer.busy ? firstValueFrom(advanced$).then(unlessFatal) : unlessFatal();
     };
     const failed = (error: unknown): never => {
-      if (!run.isCancellation(error)) run.countFailure(item, error);
+      if (!control.isCancellation(error)) countFailure(run, item, error);
       settle(item, FAILED, error);
       throw error;
     };
-    events.emit('beforeProcess', run.about(item));
+    events.emit('beforeProcess', detailsOf(run, item));
     let value: unknown;
     try {
-      value = processor.process(record, { index: item.index, attempt: 1, signal: run.signal });
+      value = processor.process(record, { index: item.index, attempt: 1, signal: control.signal });
     } catch (error) {
       failed(error);
     }
@@ -61,13 +62,10 @@ export async function driveByHand(
       for (const hooks of run.decorators) hooks.admit?.();
     } catch (error) {
       // Fatal even if the driver catches it.
-      run.fail(error);
+      control.fail(error);
       throw error;
     }
-    const item = new RecordState(
-      { batch: { records: [record] }, source: undefined, start: nextIndex++, count: 1, bytes: 0 },
-      0,
-    );
+    const item = new RecordState(chunkOf({ records: [record] }, nextIndex++), 0);
     committer.pending.push(item);
     return item;
   }
@@ -93,7 +91,7 @@ export async function driveByHand(
     beginCounting(run, () => total);
     await drive(withMembers(decorated, { process }) as ObservedProcessor<unknown, unknown>);
   } catch (error) {
-    if (!run.isCancellation(error)) run.fail(error);
+    control.failUnlessCancelled(error);
   }
   while (underWay.size > 0) await Promise.allSettled(underWay);
   if (committer.busy) await firstValueFrom(advanced$);

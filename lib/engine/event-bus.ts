@@ -1,4 +1,4 @@
-import { Subject } from '../support/rx.js';
+import { Subject } from 'rxjs';
 import { messageOf } from '../support/errors.js';
 import type { EventDetails, EventType, ObservedRun, Observer, RunEvent } from '../contracts/events.js';
 import { isThenable, settlesWithin } from '../support/awaitable.js';

@@ -1,5 +1,5 @@
 import { Readable } from 'node:stream';
-import { isObservable, take, takeWhile, type Observable } from '../support/rx.js';
+import { isObservable, take, takeWhile, type Observable } from 'rxjs';
 import { preview, ProcessorError } from '../support/errors.js';
 import type { Records } from '../contracts/processor.js';
 import { isSource, type Batch, type ReadContext } from '../contracts/source.js';

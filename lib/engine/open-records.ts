@@ -1,36 +1,36 @@
-import { preview, ProcessorError } from '../support/errors.js';
+import { defines } from '../contracts/job.js';
 import type { Records } from '../contracts/processor.js';
 import { isSource, type Source } from '../contracts/source.js';
+import { preview, ProcessorError } from '../support/errors.js';
+import type { ActiveRun } from './active-run.js';
 import type { Run } from './run.js';
 
 /** Asks the processor for its total and then its records, once each, and tells the decorators. */
-export async function openRecords(run: Run): Promise<Records<unknown>> {
-  const substitute = run.journal?.substituteRecords();
-  const stated = run.journal?.exhausted
-    ? run.journal.sourcePosition.position
-    : substitute
-      ? undefined
-      : await statedTotal(run);
+export async function openRecords(run: ActiveRun): Promise<Records<unknown>> {
+  const { durability } = run;
+  const { position, exhausted, total: earlierTotal = 0 } = durability.resumePoint();
+  const substitute = durability.substituteRecords();
+  const stated = exhausted ? position : substitute ? undefined : await statedTotal(run);
   const records = substitute ?? (await run.processor.records());
-  await run.journal?.checkSource(records);
+  await durability.checkSource(records);
   const found =
     stated ?? (isSource(records) && needsTotal(run, records) ? await records.total?.(run.reconnect) : sizeOf(records));
   // A query such as `WHERE done = 0` no longer counts what was done before the run resumed.
-  const total = found === undefined ? found : Math.max(found, run.journal?.sourcePosition.earlierTotal ?? 0);
+  const total = found === undefined ? found : Math.max(found, earlierTotal);
   beginCounting(run, stated === undefined && Array.isArray(records) ? () => records.length : () => total);
   return records;
 }
 
 export async function statedTotal(run: Run): Promise<number | undefined> {
-  const total: unknown = run.defines('totalRecords') ? await run.processor.totalRecords?.() : undefined;
+  const total: unknown = defines(run.processor, 'totalRecords') ? await run.processor.totalRecords?.() : undefined;
   if (total === undefined || total === null || total === Infinity) return undefined;
   // Database drivers give a count as a string or a BigInt.
   if (/^\d+$/.test(typeof total === 'object' ? '' : String(total))) return Number(total);
   throw new ProcessorError('ERR_SOURCE', `totalRecords() must give a whole number, but gave ${preview(total)}.`);
 }
 
-export function beginCounting(run: Run, totalOfSource: () => number | undefined): void {
-  const { limit = Infinity } = run.options;
+export function beginCounting(run: ActiveRun, totalOfSource: () => number | undefined): void {
+  const { limit = Infinity } = run.limits;
   run.counters.total = () => {
     const total = totalOfSource();
     return total === undefined ? undefined : Math.min(total, limit);
@@ -40,12 +40,12 @@ export function beginCounting(run: Run, totalOfSource: () => number | undefined)
 }
 
 /** When the source has ended. A total may be an estimate, and a live table may lose rows, so this is no error. */
-export function warnOfMissing({ counters, journal, options, events }: Run, read: number): void {
+export function warnOfMissing({ counters, durability, options, events }: ActiveRun, read: number): void {
   const total = counters.total() ?? 0;
   // A retry says itself which records it leaves out.
   if (read >= total || options.retryOf !== undefined) return;
   events.warn(
-    journal?.sourcePosition.earlierTotal === total
+    durability.resumePoint().total === total
       ? `The source gave ${total - read} fewer records after the resume than it had before. If process() had taken ` +
           'them out of the query when the run died, they are done, but are in no count and never reached collect().'
       : `The source ended after ${read} of its ${total} records. Unless the others were deleted meanwhile, they have ` +
@@ -54,10 +54,10 @@ export function warnOfMissing({ counters, journal, options, events }: Run, read:
 }
 
 /** Counting may take a pass over the source, which a run that nobody watches, or a short trial, can do without. */
-function needsTotal(run: Run, source: Source<unknown>): boolean {
+function needsTotal(run: ActiveRun, source: Source<unknown>): boolean {
   if (run.decorators.some((hooks) => hooks.begin)) return true;
-  const watched = run.events.wants('progress') || run.journal !== undefined;
-  return watched && !source.givesFraction && run.options.limit === undefined;
+  const watched = run.events.wants('progress') || run.isStored;
+  return watched && !source.givesFraction && run.limits.limit === undefined;
 }
 
 function sizeOf(records: unknown): number | undefined {

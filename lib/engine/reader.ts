@@ -1,9 +1,9 @@
-import { Subject } from '../support/rx.js';
-import type { DecoratorHooks } from '../decorators/decorator.js';
+import { Subject } from 'rxjs';
+import type { DecoratorHooks } from '../contracts/decoration.js';
+import { sizeOfRecord } from '../contracts/lazy-record.js';
 import type { Batch } from '../contracts/source.js';
 import { isThenable, settlesWithin } from '../support/awaitable.js';
 import { sizeOfAll } from '../support/size-of.js';
-import { sizeOfRecord } from '../pipeline/text-line.js';
 import type { Feed } from './feeds.js';
 import type { RecordChunk } from './record-state.js';
 

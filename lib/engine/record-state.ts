@@ -1,5 +1,5 @@
+import { isLazy } from '../contracts/lazy-record.js';
 import type { Batch } from '../contracts/source.js';
-import { isLine, parsed } from '../pipeline/text-line.js';
 
 /** Records on their way from the reader. */
 export interface RecordChunk<R> {
@@ -11,8 +11,11 @@ export interface RecordChunk<R> {
   readonly count: number;
   /** Roughly the memory that it keeps from being freed. */
   bytes: number;
-  /** They are not from the source, but rows that a pipeline's transform gave when it closed. */
-  readonly closing?: boolean;
+}
+
+/** For records that come from no reader. */
+export function chunkOf<R>(batch: Batch<R>, start: number): RecordChunk<R> {
+  return { batch, source: batch.source, start, count: batch.records.length, bytes: 0 };
 }
 
 export const UNSETTLED = 0;
@@ -24,7 +27,7 @@ export const FAILED_FATALLY = 3;
 /** One record, from when it is read until it is committed. */
 export class RecordState<R = unknown> {
   index: number;
-  /** What the source gave: the record, or a line that stands for it. */
+  /** What the source gave: the record, or a lazy one that stands for it. */
   given: R;
   readonly chunk: RecordChunk<R>;
   attempt = 1;
@@ -36,8 +39,8 @@ export class RecordState<R = unknown> {
   announced = 0;
   /** With a journal, a copy of the record as it was read, since `process` may change it. */
   copy: R | undefined = undefined;
-  /** Rows made from it that destinations have taken. */
-  delivered = 0;
+  /** How many writes the sink has made for it, which a retry would repeat. */
+  writes = 0;
 
   constructor(chunk: RecordChunk<R>, offset: number) {
     this.index = chunk.start + offset;
@@ -52,7 +55,11 @@ export class RecordState<R = unknown> {
   }
 
   get record(): R {
-    return isLine(this.given) ? (this.given = parsed(this.given)) : this.given;
+    return isLazy(this.given) ? (this.given = this.given.build() as R) : this.given;
+  }
+
+  get settled(): boolean {
+    return this.state !== UNSETTLED;
   }
 
   get original(): R {

@@ -1,6 +1,6 @@
 import { messageOf } from '../support/errors.js';
-import type { Run } from './run.js';
 import { UNSETTLED } from './record-state.js';
+import { describe, type Run } from './run.js';
 
 const CHECK_MS = 1000;
 const QUIET_CHECKS = 3;
@@ -15,12 +15,13 @@ export function watchRetries(run: Run): () => void {
   let quiet = 0;
   const timer = setInterval(() => {
     const { lastRetry } = run.counters;
-    const isStalled = processed === run.counters.processed && lastRetry?.item.state === UNSETTLED && !run.stopping;
+    const isStalled =
+      processed === run.counters.processed && lastRetry?.item.state === UNSETTLED && !run.control.stopping;
     ({ processed } = run.counters);
     quiet = isStalled ? quiet + 1 : 0;
     if (!lastRetry || quiet % CHECKS_BETWEEN_WARNINGS !== QUIET_CHECKS) return;
-    run.events.warn(
-      `No record of ${run.name} is succeeding, and ${run.describe(lastRetry.item)} is being retried after: ` +
+    run.control.warn(
+      `No record of ${run.name} is succeeding, and ${describe(run, lastRetry.item)} is being retried after: ` +
         `${messageOf(lastRetry.error)}. If another attempt cannot help, stop the run, or say so with retry.when.`,
     );
   }, CHECK_MS);

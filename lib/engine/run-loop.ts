@@ -1,9 +1,8 @@
-import { merge } from '../support/rx.js';
+import { merge } from 'rxjs';
 import type { Executor, ExecutorFactory } from '../contracts/executor.js';
-import { Checkpointer } from '../journal/checkpointer.js';
 import { DEFAULT_WINDOW } from '../contracts/run-options.js';
 import { isSource } from '../contracts/source.js';
-import { IN_ORDER, markOf } from '../contracts/marks.js';
+import { executorContextOf, type ActiveRun } from './active-run.js';
 import { ByteWindow } from './byte-window.js';
 import { ChunkSizer } from './chunk-sizer.js';
 import { Committer } from './committer.js';
@@ -11,9 +10,8 @@ import { Dispatcher } from './dispatcher.js';
 import { feedOf, type Feed } from './feeds.js';
 import { openRecords, warnOfMissing } from './open-records.js';
 import { Reader } from './reader.js';
+import type { RecordChunk } from './record-state.js';
 import { watchRetries } from './retry-watch.js';
-import type { Run } from './run.js';
-import { RecordState, type RecordChunk } from './record-state.js';
 import { watchWindow } from './window-watch.js';
 
 const READ_AHEAD_MS = 50;
@@ -22,7 +20,7 @@ const MAX_READ_AHEAD = 2048;
 
 /** Wires reader, workers and committer together, and runs them until the source is done or the run stops. */
 export class RunLoop {
-  readonly #run: Run;
+  readonly #run: ActiveRun;
   readonly #lanes: number;
   readonly #window: number;
   readonly #committer: Committer;
@@ -39,29 +37,29 @@ export class RunLoop {
   #whenSettled: (() => void) | undefined;
   #whenOver: (() => void) | undefined;
 
-  constructor(run: Run, lanes: number) {
+  /** With no lanes, each record settles before the next is read. */
+  constructor(run: ActiveRun, lanes: number | undefined) {
     this.#run = run;
-    this.#lanes = lanes;
-    const oneByOne = run.mode === 'successive' || markOf(run.processor, IN_ORDER);
-    this.#window = oneByOne ? 0 : (run.options.window ?? DEFAULT_WINDOW);
+    this.#lanes = lanes ?? 1;
+    this.#window = lanes === undefined ? 0 : (run.limits.window ?? DEFAULT_WINDOW);
     this.#committer = new Committer(run, this.#changed);
     this.#dispatcher = new Dispatcher(run, {
       committer: this.#committer,
       window: this.#window,
-      bytes: this.#bytes,
-      lanes,
+      bytes: this.#window > 0 ? this.#bytes : undefined,
+      lanes: this.#lanes,
       runningLow: (atHand) => this.#grantCredit(atHand),
       changed: this.#changed,
     });
   }
 
-  /** Never rejects: errors go to `run.fail`. */
+  /** Never rejects: errors go to `control.fail`. */
   async complete(createExecutor: ExecutorFactory): Promise<void> {
     const run = this.#run;
-    const fail = (error: unknown): void => void (run.isCancellation(error) || run.fail(error));
+    const fail = run.control.failUnlessCancelled;
     try {
-      this.#executor = await createExecutor(run, this.#dispatcher);
-      if (!run.stopping) await this.#readAndProcess();
+      this.#executor = await createExecutor(executorContextOf(run), this.#dispatcher);
+      if (!run.control.stopping) await this.#readAndProcess();
     } catch (error) {
       fail(error);
     }
@@ -70,51 +68,49 @@ export class RunLoop {
   }
 
   get #uncommitted(): number {
-    return this.#committer.pending.length + this.#dispatcher.backlog;
+    return this.#committer.pending.length + this.#dispatcher.backlog.size;
   }
 
   async #readAndProcess(): Promise<void> {
-    const run = this.#run;
+    const { control, durability, isStored, sink } = this.#run;
     const reader = await this.#openReader();
-    const checkpointer = run.journal && new Checkpointer(run, run.journal, this.#committer);
-    await checkpointer?.start();
+    const stopCheckpoints = await durability.startCheckpoints(this.#committer, sink);
     await this.#drive(reader);
-    if (typeof this.#sourceEnd === 'object' && !run.isCancellation(this.#sourceEnd.error))
-      run.fail(this.#sourceEnd.error);
-    if (!run.stopping) warnOfMissing(run, reader.position);
-    if (run.journal && !run.stopping) run.journal.exhausted = true;
-    if (checkpointer) await checkpointer.stop();
-    else if (!run.fatal && !run.sink) await this.#committer.collectSettledAhead();
+    if (typeof this.#sourceEnd === 'object') control.failUnlessCancelled(this.#sourceEnd.error);
+    if (!control.stopping) warnOfMissing(this.#run, reader.position);
+    await stopCheckpoints();
+    if (!isStored && !control.fatal && !sink.exactlyOnce) await this.#committer.collectSettledAhead();
   }
 
   async #openReader(): Promise<Reader<unknown>> {
     const run = this.#run;
-    const { journal, decorators } = run;
-    const limit = run.options.limit ?? Infinity;
+    const { durability, decorators } = run;
+    const { limit = Infinity } = run.limits;
+    const { position: start, cursor } = durability.resumePoint();
     const records = await openRecords(run);
     const idle = (): boolean => this.#uncommitted === 0;
     this.#feed = feedOf(records, {
       limit,
       idle,
-      cursor: journal?.saved?.cursor,
-      signal: run.signal,
-      settled: () => new Promise((resolve) => (idle() || run.stopping ? resolve() : (this.#whenSettled = resolve))),
+      cursor,
+      signal: run.control.signal,
+      settled: () =>
+        new Promise((resolve) => (idle() || run.control.stopping ? resolve() : (this.#whenSettled = resolve))),
       detected(source, facts) {
-        run.sink?.detected?.(facts);
+        run.sink.detected?.(facts);
         run.events.emit('detected', { source, facts });
       },
       ...run.reconnect,
     });
-    const feed = journal ? await journal.sourcePosition.seek(this.#feed) : this.#feed;
+    const feed = await durability.seek(this.#feed);
     const source = isSource(records) ? records : undefined;
     if (limit === Infinity && !run.dryRun) run.followUps.push(() => run.counters.failed === 0 && source?.completed?.());
-    const start = journal?.sourcePosition.position ?? 0;
     return (this.#reader = new Reader({ feed, source: source?.name, start, limit, decorators }));
   }
 
   async #drive(reader: Reader<unknown>): Promise<void> {
     const run = this.#run;
-    const subscription = merge(run.changed$, run.events.relieved$).subscribe(() => this.#applyControl());
+    const subscription = merge(run.control.changed$, run.events.relieved$).subscribe(() => this.#applyControl());
     reader.chunks$.subscribe({
       next: (chunk) => this.#accept(chunk),
       // Not fatal yet: the records read before the error still run.
@@ -126,7 +122,7 @@ export class RunLoop {
     });
     if (this.#window > 0) subscription.add(watchWindow(run, this.#committer, this.#window));
     subscription.add(watchRetries(run));
-    if (run.journal) subscription.add(this.#sampleProcessingTime());
+    if (run.isStored) subscription.add(this.#sampleProcessingTime());
     await new Promise<void>((resolve) => {
       this.#whenOver = resolve;
       if (this.#executor?.probe) reader.grant(1);
@@ -153,7 +149,7 @@ export class RunLoop {
       this.#bytes.add(chunk);
       this.#reader?.limitCredit(this.#roomInBytes());
     }
-    this.#probed ??= this.#probe(chunk.batch.records[0]).catch((error: unknown) => this.#run.fail(error));
+    this.#probed ??= this.#probe(chunk.batch.records[0]).catch(this.#run.control.fail);
     this.#executor?.wake();
   }
 
@@ -167,18 +163,11 @@ export class RunLoop {
 
   #commitVanishedRecords(): boolean {
     const reader = this.#reader as Reader<unknown>;
-    const settledAhead = this.#run.journal?.settledAhead;
-    if (!settledAhead?.any) return false;
-    const rest = settledAhead.takeRest();
-    const cursor = this.#run.journal?.sourcePosition.place().cursor;
-    const batch = { records: rest.map(({ record }) => record), cursorAfter: () => cursor };
-    const chunk = { batch, source: undefined, start: reader.position, count: rest.length, bytes: 0 };
-    reader.position += rest.length;
-    rest.forEach((settled, offset) => {
-      const item = new RecordState(chunk, offset);
-      settledAhead.apply(item, settled);
-      this.#committer.pending.push(item);
-    });
+    const { settledAhead } = this.#run.durability;
+    if (!settledAhead.any) return false;
+    const vanished = settledAhead.takeVanished(reader.position);
+    reader.position += vanished.length;
+    for (const item of vanished) this.#committer.pending.push(item);
     this.#committer.commit();
     return true;
   }
@@ -219,7 +208,7 @@ export class RunLoop {
   }
 
   #applyControl(): void {
-    const { stopping, paused, interrupting, signal } = this.#run;
+    const { stopping, paused, interrupting, signal } = this.#run.control;
     if (stopping || paused) this.#executor?.recall();
     if (stopping) {
       this.#reader?.stop();
@@ -237,7 +226,7 @@ export class RunLoop {
       this.#whenSettled = undefined;
     }
     if (drained && this.#sourceEnd === 'complete' && this.#commitVanishedRecords()) return;
-    const over = this.#run.stopping || (drained && this.#sourceEnd !== undefined);
+    const over = this.#run.control.stopping || (drained && this.#sourceEnd !== undefined);
     if (!over) this.#executor?.wake();
     else if (this.#dispatcher.idle && !this.#committer.busy) this.#whenOver?.();
   };

@@ -1,79 +1,77 @@
-import { messageOf } from '../support/errors.js';
-import type { PartialReport, Report } from '../contracts/report.js';
+import { defines } from '../contracts/job.js';
+import type { Report } from '../contracts/report.js';
 import { ignoreClosedOutput } from '../support/closed-output.js';
 import { drainOnSignals } from '../support/drain-on-signals.js';
-import { contextOf, type Run } from './run.js';
+import { messageOf } from '../support/errors.js';
+import type { ActiveRun } from './active-run.js';
+import { NO_DURABILITY, type Durability } from './durability.js';
+import { describe, type Run } from './run.js';
 
 const PROGRESS_MS = 100;
 
+/** What the supervisor does between the processor's hooks. */
+export interface RunPhases {
+  openDurability(): Promise<Durability>;
+  /** Calls the processor's `start`, and puts the run together. */
+  start(): Promise<ActiveRun>;
+  work(run: ActiveRun): Promise<void>;
+}
+
 /** The actor that owns a run's lifecycle: `start`, the work, `finish` or `error`, and `finalize` on every path. */
-export async function supervise(run: Run, work: () => Promise<void>): Promise<Report> {
-  const { events, options } = run;
+export async function supervise(run: Run, phases: RunPhases): Promise<Report> {
+  const { processor, control, counters, events, options } = run;
+  const guarded = (action: () => unknown): Promise<unknown> => Promise.resolve().then(action).catch(control.fail);
+  const cancel = (): void => control.cancel();
   ignoreClosedOutput();
-  const cancel = (): void => run.cancel();
   options.signal?.addEventListener('abort', cancel);
   if (options.signal?.aborted) cancel();
-  const stopListening = options.handleSignals ? drainOnSignals(() => run.cancel({ drain: true })) : undefined;
+  const stopListening = options.handleSignals ? drainOnSignals(() => control.cancel({ drain: true })) : undefined;
+  let durability = NO_DURABILITY;
+  let active: ActiveRun | undefined;
   let ticker: NodeJS.Timeout | undefined;
-  // This timer also keeps the process alive while the run is paused.
-  const startTicking = (): void => void (ticker = setInterval(() => emitProgress(run), PROGRESS_MS));
 
-  const { result, cancelled } = await startAndFinish(run, work, startTicking);
-  const status = cancelled ? 'cancelled' : run.counters.failed > 0 ? 'completed_with_failures' : 'completed';
-  await attempt(run, async () => run.journal?.end(run.fatal ? 'failed' : status, result));
-  if (!cancelled) for (const followUp of run.followUps) if (!run.fatal) await attempt(run, async () => followUp());
-  if (run.fatal) await attempt(run, () => callError(run, run.fatal?.error));
-  await attempt(run, () => callFinalize(run));
-  for (const cleanup of run.cleanups) await attempt(run, async () => cleanup());
-  await attempt(run, async () => run.journal?.close());
+  async function runToFinish(): Promise<{ result: unknown } | undefined> {
+    if (control.stopping) return undefined;
+    await (durability = await phases.openDurability()).begin();
+    // Only now has the run its id and its counts. This timer also keeps the process alive while the run is paused.
+    ticker = setInterval(() => emitProgress(run), PROGRESS_MS);
+    events.emit('beforeStart', {});
+    active = await phases.start();
+    events.emit('afterStart', {});
+    await durability.restore(active.sink);
+    if (!control.stopping) await phases.work(active);
+    if (control.stopping) return undefined;
+    events.emit('beforeFinish', {});
+    const result = await processor.finish?.();
+    events.emit('afterFinish', { result });
+    return { result };
+  }
+
+  const finished = await runToFinish().catch(control.failUnlessCancelled);
+  const result = finished?.result;
+  const status = !finished ? 'cancelled' : counters.failed > 0 ? 'completed_with_failures' : 'completed';
+  await guarded(() => durability.end(control.fatal ? 'failed' : status, result));
+  for (let followUp; finished && !control.fatal && (followUp = run.followUps.shift());) await guarded(followUp);
+  if (control.fatal) await guarded(() => callError(run, control.fatal?.error));
+  await guarded(() => callFinalize(run));
+  for (let cleanup; (cleanup = run.cleanups.shift());) await guarded(cleanup);
+  await guarded(() => durability.close());
   clearInterval(ticker);
   stopListening?.();
   options.signal?.removeEventListener('abort', cancel);
 
   emitProgress(run);
-  warnOfUnreportedFailures(run);
-  const figures = { ...run.counters.counts(), mode: run.mode, failures: run.counters.failures, ...placeInJournal(run) };
-  if (run.fatal) {
-    const report: PartialReport = { status: 'failed', result: undefined, ...figures };
-    events.emit('failure', { error: run.fatal.error, report });
+  if (!active?.sink.reportsFailures) warnOfUnreportedFailures(run);
+  const figures = { ...counters.counts(), mode: control.mode, failures: counters.failures, ...durability.stored };
+  if (control.fatal) {
+    events.emit('failure', { error: control.fatal.error, report: { status: 'failed', result: undefined, ...figures } });
     await events.flush();
-    throw run.fatal.error;
+    throw control.fatal.error;
   }
   const report: Report = { status, result, ...figures };
   events.emit('end', { report });
   await events.flush();
   return report;
-}
-
-async function startAndFinish(
-  run: Run,
-  work: () => Promise<void>,
-  startTicking: () => void,
-): Promise<{ result?: unknown; cancelled: boolean }> {
-  const { events, processor } = run;
-  try {
-    if (run.stopping) return { cancelled: true };
-    const { journal } = run.options;
-    if (journal !== undefined && !run.dryRun) {
-      const { RunJournal } = await import('../journal/run-journal.js');
-      await (run.journal = await RunJournal.open(run, journal)).begin();
-    }
-    // Only now has the run its id, and the counts that it resumes with.
-    startTicking();
-    events.emit('beforeStart', {});
-    await processor.start?.(contextOf(run));
-    events.emit('afterStart', {});
-    await run.journal?.restore();
-    if (!run.stopping) await work();
-    if (run.stopping) return { cancelled: true };
-    events.emit('beforeFinish', {});
-    const result = await processor.finish?.();
-    events.emit('afterFinish', { result });
-    return { result, cancelled: false };
-  } catch (error) {
-    if (!run.isCancellation(error)) run.fail(error);
-    return { cancelled: true };
-  }
 }
 
 async function callError({ events, processor }: Run, error: unknown): Promise<void> {
@@ -88,14 +86,6 @@ async function callFinalize({ events, processor }: Run): Promise<void> {
   events.emit('afterFinalize', {});
 }
 
-function attempt(run: Run, action: () => Promise<unknown>): Promise<unknown> {
-  return action().catch((error: unknown) => run.fail(error));
-}
-
-function placeInJournal({ journal }: Run): Pick<Report, 'runId' | 'resumedAt'> {
-  return { ...(journal && { runId: journal.id }), ...(journal?.saved && { resumedAt: journal.saved.position }) };
-}
-
 function emitProgress({ events, counters }: Run): void {
   if (events.wants('progress')) events.emit('progress', counters.progress());
 }
@@ -103,9 +93,9 @@ function emitProgress({ events, counters }: Run): void {
 function warnOfUnreportedFailures(run: Run): void {
   const { failed, failures } = run.counters;
   const [first] = failures;
-  if (!first || run.fatal || run.events.hasAudience || run.sink || run.defines('recordError')) return;
-  run.events.warn(
-    `${failed} ${failed === 1 ? 'record' : 'records'} of ${run.name} failed. The first was ${run.describe(first)}: ` +
+  if (!first || run.control.fatal || run.events.hasAudience || defines(run.processor, 'recordError')) return;
+  run.control.warn(
+    `${failed} ${failed === 1 ? 'record' : 'records'} of ${run.name} failed. The first was ${describe(run, first)}: ` +
       `${messageOf(first.error)}. See report.failures, or add a Logger or a recordError() hook.`,
   );
 }

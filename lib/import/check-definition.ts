@@ -1,9 +1,20 @@
+import { someObservers } from '../contracts/events.js';
+import { checkRetry, runRules } from '../contracts/run-options.js';
+import {
+  aBoolean,
+  aFunction,
+  aListOf,
+  anObject,
+  aString,
+  aWholeNumber,
+  checkOptions,
+  checkValue,
+  either,
+  oneOf,
+  rule,
+} from '../support/check-options.js';
 import { usageError } from '../support/errors.js';
 import { columnKey } from '../support/rows.js';
-import { checkRetry, runRules } from '../contracts/run-options.js';
-import { aBoolean, aFunction, aListOf, anObject, aString, aWholeNumber } from '../support/check-options.js';
-import { checkOptions, checkValue, either, oneOf, rule } from '../support/check-options.js';
-import { someObservers } from '../support/observer-rule.js';
 import type { ImportDefinition, ImportHandler } from './definition.js';
 
 const aHandler = rule('an object with complete(), fail() or both', (value) => {

@@ -1,24 +1,21 @@
 import { randomUUID } from 'node:crypto';
 import { Readable } from 'node:stream';
-import { defaults } from '../defaults.js';
-import { isProcessorError, ProcessorError, usageError } from '../support/errors.js';
 import { Unsendable } from '../codec/packet.js';
-import { withoutPasswords } from '../journal/failure-log.js';
-import type { JournalStore } from '../contracts/journal-store.js';
 import { decodeValue, encodeValue } from '../codec/stored-value.js';
-import { withJournal } from '../jobs/with-journal.js';
-import type { JobOrigin } from '../loader/load-job.js';
-import { storageOf } from '../jobs/disk-storage.js';
-import { OWN_ENVIRONMENT, PART, type PartMaker } from '../loader/parts.js';
+import { setDriver } from '../contracts/job-driver.js';
+import { originOf } from '../contracts/job.js';
+import type { JournalStore } from '../contracts/journal-store.js';
 import { aLaneCount } from '../contracts/run-options.js';
+import { storageOf } from '../jobs/environment.js';
 import { aBoolean, aString, checkOptions, checkValue, rule } from '../support/check-options.js';
+import { isProcessorError, ProcessorError, usageError } from '../support/errors.js';
 import { digestOf } from '../support/identity.js';
-import { markOf, ORIGIN, setMark } from '../contracts/marks.js';
-import { checkDefinition } from './check-definition.js';
+import { withoutPasswords } from '../support/secrets.js';
 import { quoted } from './check-columns.js';
+import { checkDefinition } from './check-definition.js';
 import type { ImportDefinition, RowResult, UploadProblem } from './definition.js';
 import { ImportProcessor } from './import-processor.js';
-import type { ImportStore } from './ports.js';
+import { withImportStore, type ImportServices, type ImportStore } from './ports.js';
 import { storedResults } from './results.js';
 import { receive, UploadRefusal, type Upload, type UploadStream } from './upload.js';
 
@@ -43,17 +40,21 @@ const aStream = rule('a Node or web stream', (value) => Symbol.asyncIterator in 
 
 /** Takes uploads of one kind, and imports them in the background. It is also the job that a worker loads. */
 export class FileImport<Payload = unknown> extends ImportProcessor {
+  readonly #services: ImportServices;
   readonly #definition: ImportDefinition;
   readonly #journal: string | JournalStore;
 
   /** @internal */
-  constructor(name: string, definition: ImportDefinition) {
-    super(name, definition);
+  constructor(services: ImportServices, name: string, definition: ImportDefinition) {
+    checkDefinition(name, definition);
+    super(services, name, definition);
+    this.#services = services;
     this.#definition = definition;
     this.#journal = definition.journal ?? (process.env.PROCESSOR_JOURNAL || DEFAULT_JOURNAL);
-    const makeRun: PartMaker = ([part]) => (part === UPLOAD ? new ImportProcessor(name, definition) : undefined);
-    setMark(this, PART, makeRun);
-    setMark(this, OWN_ENVIRONMENT, { journal: definition.journal, observers: definition.observers });
+    setDriver(this, {
+      ...{ journal: definition.journal, observers: definition.observers },
+      makePart: ([part]) => (part === UPLOAD ? new ImportProcessor(services, name, definition) : undefined),
+    });
   }
 
   /** Stores and checks an upload. Gives all its problems, or else the id of the run that has been started for it. */
@@ -106,7 +107,7 @@ export class FileImport<Payload = unknown> extends ImportProcessor {
       if (!unlock) throw new ProcessorError('ERR_RUN_LIVE', `${quoted(key)} is being imported. Cancel its run first.`);
       try {
         await store.removeUpload(stored.id);
-        await storageOf(this.#definition).remove(decodeValue<Upload>(stored.details).file);
+        await storageOf(this.#services, this.#definition.storage).remove(decodeValue<Upload>(stored.details).file);
         return true;
       } finally {
         await unlock();
@@ -136,13 +137,13 @@ export class FileImport<Payload = unknown> extends ImportProcessor {
         throw new UploadRefusal([{ kind: 'busy', message }]);
       }
       const id = randomUUID();
-      const storage = storageOf(this.#definition);
+      const storage = storageOf(this.#services, this.#definition.storage);
       const folder = ['imports', slot];
       const file = [...folder, id];
       // What a process left when it died during an upload.
       await storage.remove(folder);
       try {
-        const found = await receive(stream, { storage, file, definition: this.#definition });
+        const found = await receive(stream, { services: this.#services, storage, file, definition: this.#definition });
         const upload: Upload = { ...given, file, ...found };
         await store.addUpload({ id, name, slot, details: encodeValue(upload) });
         return await this.#send(id, upload);
@@ -157,11 +158,11 @@ export class FileImport<Payload = unknown> extends ImportProcessor {
 
   /** The order holds nothing but the upload's id, so it fits on a command line, and has none of the user's text. */
   async #send(upload: string, { parts: lanes }: Upload): Promise<string> {
-    const storage = storageOf(this.#definition);
+    const storage = storageOf(this.#services, this.#definition.storage);
     const { background, observers, queue, threads, spread, timeout, rateLimit, maxFailures } = this.#definition;
-    const params = { ...markOf<JobOrigin>(this, ORIGIN)?.params, upload };
+    const params = { ...originOf(this)?.params, upload };
     const childOptions = { params, lanes, threads, spread, timeout, rateLimit, maxFailures };
-    const environment = { journal: this.#journal, storage, background, observers };
+    const environment = { services: this.#services, journal: this.#journal, storage, background, observers };
     const { startElsewhere } = await import('../jobs/orders.js');
     return startElsewhere(environment, { job: this, path: [UPLOAD], queue, childOptions });
   }
@@ -171,19 +172,8 @@ export class FileImport<Payload = unknown> extends ImportProcessor {
   }
 
   #withStore<T>(use: (store: ImportStore) => Promise<T>): Promise<T> {
-    return withJournal(this.#journal, async (journal) => use(await defaults.importStoreOf(journal)));
+    return withImportStore(this.#services, this.#journal, use);
   }
-}
-
-/** Declares an import: its columns, what to do with a row, and whom to tell. */
-export function fileImport<
-  const Needed extends string = never,
-  const Optional extends string = never,
-  Payload = unknown,
->(name: string, definition: ImportDefinition<Needed, Optional, Payload>): FileImport<Payload> {
-  const general = definition as unknown as ImportDefinition;
-  checkDefinition(name, general);
-  return new FileImport(name, general);
 }
 
 function checkPayload(payload: unknown): void {

@@ -1,14 +1,14 @@
-import { PermanentError, preview } from '../support/errors.js';
-import type { JobOrigin } from '../loader/load-job.js';
+import { setDriver } from '../contracts/job-driver.js';
 import type { ProcessContext, Processor, Records, RunContext } from '../contracts/processor.js';
-import { setColumn } from '../support/rows.js';
-import { runOf } from '../engine/run.js';
-import { HOOKS, hooksIn } from '../contracts/user-functions.js';
+import { hooksIn, type Hook } from '../contracts/user-functions.js';
+import { CurrentRun, jobRunOf } from '../jobs/job-run.js';
+import { PermanentError, preview } from '../support/errors.js';
 import { NO_SIGNAL_YET, OPEN_SIGNAL, withLazySignal } from '../support/lazy-signal.js';
-import { markOf, ORIGIN, REBUILT, setMark } from '../contracts/marks.js';
+import { setColumn } from '../support/rows.js';
 import type { ImportDefinition, ImportSummary, RowResult } from './definition.js';
 import type { ImportRun } from './import-run.js';
 import type { ImportRecord, TextRow } from './numbered-rows.js';
+import type { ImportServices } from './ports.js';
 import { someMessages } from './results.js';
 
 /** A row that `process` said was not ok. */
@@ -26,32 +26,33 @@ class RowRefusedError extends PermanentError {
 export class ImportProcessor implements Processor<ImportRecord, readonly string[] | undefined, ImportSummary> {
   readonly name: string;
   readonly retry: Processor['retry'];
+  readonly #services: ImportServices;
   readonly #definition: ImportDefinition;
-  #run: ImportRun | undefined;
+  readonly #run: CurrentRun<ImportRun>;
 
   /** @internal */
-  constructor(name: string, definition: ImportDefinition) {
+  constructor(services: ImportServices, name: string, definition: ImportDefinition) {
     this.name = name;
     this.retry = definition.retry;
+    this.#services = services;
     this.#definition = definition;
-    setMark(this, HOOKS, () => [
+    this.#run = new CurrentRun(`The import ${name}`);
+    const userFunctions = (): Hook[] => [
       ...hooksIn(definition, { process: ['process'], before: ['preProcess'], after: ['postProcess', 'cleanup'] }),
       ...hooksIn(definition.handler, { after: ['complete', 'fail'] }),
-    ]);
+    ];
+    setDriver(this, { userFunctions });
   }
 
   /** @internal */
   async start(context: RunContext): Promise<void> {
-    const run = runOf(context, 'An import');
-    const params = run.options.params ?? markOf<JobOrigin>(this, ORIGIN)?.params;
+    const run = jobRunOf(context, 'An import');
     const { ImportRun } = await import('./import-run.js');
-    this.#run = await ImportRun.open(this.#definition, run, params?.upload);
-    run.cleanups.push(() => (this.#run = undefined));
-    await this.#run.begin();
+    await this.#run.begin(run, await ImportRun.open(this.#services, this.#definition, run)).begin();
   }
 
   records(): Records<ImportRecord> {
-    return this.#started.records();
+    return this.#run.required.records();
   }
 
   /** @internal */
@@ -70,7 +71,7 @@ export class ImportProcessor implements Processor<ImportRecord, readonly string[
     const verdict: unknown = await this.#definition.process(
       { ...record.row },
       withLazySignal(
-        new ImportRowContext(record, 'payload' in record ? record.payload : this.#started.upload.payload, context),
+        new ImportRowContext(record, 'payload' in record ? record.payload : this.#run.required.upload.payload, context),
       ),
     );
     if (verdict === undefined || verdict === true) return undefined;
@@ -85,37 +86,33 @@ export class ImportProcessor implements Processor<ImportRecord, readonly string[
 
   /** @internal */
   collect(messages: readonly string[] | undefined, record: ImportRecord): unknown {
-    return this.#started.addResult(record, this.#primaryOf(record), true, messages ?? []);
+    return this.#run.required.addResult(record, this.#primaryOf(record), true, messages ?? []);
   }
 
   /** @internal */
   recordError(record: ImportRecord, error: unknown): unknown {
     const { name, messages } = Object(error) as Partial<RowRefusedError>;
-    const said = name === 'RowRefusedError' && messages ? messages : [this.#started.explain(error)];
-    return this.#started.addResult(record, this.#primaryOf(record), false, said);
+    const said = name === 'RowRefusedError' && messages ? messages : [this.#run.required.explain(error)];
+    return this.#run.required.addResult(record, this.#primaryOf(record), false, said);
   }
 
   /** @internal */
   snapshot(): unknown {
-    return this.#started.snapshot();
+    return this.#run.required.snapshot();
   }
 
   /** @internal */
   restore(state: unknown): void {
-    this.#started.restore(state);
+    this.#run.required.restore(state);
   }
 
   finish(): Promise<ImportSummary> {
-    return this.#started.finish();
+    return this.#run.required.finish();
   }
 
   /** @internal A run that never began, as when another process has the upload, must leave it alone. */
   async error(error: unknown): Promise<void> {
-    await this.#run?.fail(error);
-  }
-
-  get #started(): ImportRun {
-    return this.#run as ImportRun;
+    await this.#run.value?.fail(error);
   }
 
   #primaryOf({ row }: ImportRecord): TextRow {
@@ -126,8 +123,6 @@ export class ImportProcessor implements Processor<ImportRecord, readonly string[
     return primary;
   }
 }
-
-setMark(ImportProcessor.prototype, REBUILT);
 
 /** The attempt's signal is made on first use, since that costs more than a cheap row does. */
 class ImportRowContext {

@@ -1,15 +1,21 @@
-import { defaults } from '../defaults.js';
-import { messageOf, preview, ProcessorError, usageError } from '../support/errors.js';
-import type { RunJournal } from '../journal/run-journal.js';
 import { decodeValue } from '../codec/stored-value.js';
-import { withJournal } from '../jobs/with-journal.js';
-import { storageOf } from '../jobs/disk-storage.js';
-import type { Storage } from '../contracts/storage.js';
-import type { Run } from '../engine/run.js';
 import { defineSource, type Source } from '../contracts/source.js';
+import type { Storage } from '../contracts/storage.js';
+import { storageOf } from '../jobs/environment.js';
+import type { JobRun } from '../jobs/job-run.js';
+import { messageOf, preview, ProcessorError, usageError } from '../support/errors.js';
 import type { FileContext, ImportContext, ImportDefinition, ImportOutcome, ImportSummary } from './definition.js';
 import { numberedRows, readableRows, type ImportRecord, type TextRow } from './numbered-rows.js';
-import { AFTER, BEFORE, ROWS, type FileReaders, type ImportStore, type StoredUpload } from './ports.js';
+import {
+  AFTER,
+  BEFORE,
+  ROWS,
+  withImportStore,
+  type FileReaders,
+  type ImportServices,
+  type ImportStore,
+  type StoredUpload,
+} from './ports.js';
 import { ResultLog, storedResults } from './results.js';
 import { withoutLocation, type Upload } from './upload.js';
 
@@ -24,8 +30,9 @@ interface ImportState {
 }
 
 interface ImportSetup {
+  readonly services: ImportServices;
   readonly definition: ImportDefinition;
-  readonly run: Run;
+  readonly run: JobRun;
   readonly store: ImportStore;
   readonly readers: FileReaders;
   readonly stored: StoredUpload;
@@ -45,18 +52,19 @@ export class ImportRun {
   #handlerCalled: boolean;
   #closed = false;
 
-  static async open(definition: ImportDefinition, run: Run, id: unknown): Promise<ImportRun> {
-    const { name, journal, options, mode } = run;
+  static async open(services: ImportServices, definition: ImportDefinition, run: JobRun): Promise<ImportRun> {
+    const { name, journal, options, control } = run;
+    const id = run.observed.params.upload;
     if (!journal || typeof id !== 'string') {
       throw usageError(
         `The import ${name} begins with its accept(). To run an upload that it has accepted, give the same journal ` +
           'and the param "upload", as the journal shows it.',
       );
     }
-    if (options.limit !== undefined || options.retryOf !== undefined || mode === 'custom') {
+    if (options.limit !== undefined || options.retryOf !== undefined || control.mode === 'custom') {
       throw usageError(`The import ${name} runs a whole upload or nothing. Upload the rows that you want as a file.`);
     }
-    const store = await defaults.importStoreOf(journal.store);
+    const store = await services.importStoreOf(journal.store);
     const unlock = await store.lock(id);
     if (!unlock) throw new ProcessorError('ERR_RUN_LIVE', `Another process has the upload ${preview(id)} of ${name}.`);
     run.cleanups.push(unlock);
@@ -70,14 +78,14 @@ export class ImportRun {
       throw new ProcessorError('ERR_CANNOT_RESUME', `${problem} Resume that run, or discard() the upload.`);
     }
     await store.assignRun(id, journal.id);
-    return new ImportRun({ definition, run, store, stored, readers: await defaults.fileReaders() });
+    return new ImportRun({ services, definition, run, store, stored, readers: await services.fileReaders() });
   }
 
   private constructor(setup: ImportSetup) {
-    const { definition, run, store, stored } = (this.#setup = setup);
+    const { services, definition, run, store, stored } = (this.#setup = setup);
     const { key, payload } = (this.upload = decodeValue<Upload>(stored.details));
-    this.#storage = storageOf(definition);
-    this.#context = { name: run.name, key, payload, runId: (run.journal as RunJournal).id };
+    this.#storage = storageOf(services, definition.storage);
+    this.#context = { name: run.name, key, payload, runId: run.observed.id };
     this.#log = new ResultLog(store, this.#context.runId);
     this.#warnings = new Set(this.upload.warnings);
     this.#handlerCalled = stored.slot === undefined;
@@ -92,12 +100,12 @@ export class ImportRun {
   }
 
   records(): Source<ImportRecord> | [] {
-    const local = ['successive', 'concurrent'].includes(this.#setup.run.mode);
+    const local = ['successive', 'concurrent'].includes(this.#setup.run.control.mode);
     if (this.#vetoed || this.#handlerCalled) return [];
     const rows = this.#rows(local ? undefined : { payload: this.upload.payload });
     const warn = (message: string): void => {
       if (this.#warnings.size < MAX_WARNINGS) this.#warnings.add(this.explain(message));
-      this.#setup.run.events.warn(`${this.#context.name}: ${this.explain(message)}`);
+      this.#setup.run.control.warn(`${this.#context.name}: ${this.explain(message)}`);
     };
     return defineSource({ ...rows, batches: (context) => rows.batches({ ...context, warn }) });
   }
@@ -150,7 +158,7 @@ export class ImportRun {
     const outcome = await this.#outcome();
     try {
       if (this.#handlerCalled) return;
-      await this.#cleanUp().catch((other: unknown) => run.events.warn(`cleanup threw too: ${messageOf(other)}`));
+      await this.#cleanUp().catch((other: unknown) => run.control.warn(`cleanup threw too: ${messageOf(other)}`));
       await definition.handler?.fail?.(error, outcome);
     } finally {
       await this.#release();
@@ -184,13 +192,13 @@ export class ImportRun {
 
   /** A handler may keep its outcome, and read it when the run has closed its journal. */
   readonly #withStore = <T>(use: (store: ImportStore) => Promise<T>): Promise<T> => {
-    const { store } = this.#setup;
+    const { services, store } = this.#setup;
     if (!this.#closed) return use(store);
-    return withJournal(store.location, async (journal) => use(await defaults.importStoreOf(journal)));
+    return withImportStore(services, store.location, use);
   };
 
   #file(): FileContext<TextRow, unknown> {
-    const { signal } = this.#setup.run;
+    const { signal } = this.#setup.run.control;
     return { ...this.#context, signal, rows: readableRows(this.#rows(), signal) };
   }
 

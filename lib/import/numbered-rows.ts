@@ -1,6 +1,6 @@
+import { defineSource, deriveBatch, standaloneContext, type Source } from '../contracts/source.js';
 import { PermanentError } from '../support/errors.js';
 import { columnKey, setColumn, type Row } from '../support/rows.js';
-import { defineSource, standaloneContext, type Source } from '../contracts/source.js';
 import { toJson } from '../support/to-json.js';
 import { checkColumns } from './check-columns.js';
 import type { ImportDefinition, NumberedRow } from './definition.js';
@@ -50,7 +50,7 @@ export function numberedRows(
           inner: batch.cursorAfter?.(offset),
           position: first + offset + 1,
         });
-        yield { ...batch, records, unreadable: unreadable.size ? unreadable : undefined, cursorAfter };
+        yield deriveBatch(batch, { records, unreadable: unreadable.size ? unreadable : undefined, cursorAfter });
       }
     },
   });

@@ -1,5 +1,8 @@
-import type { Row } from '../support/rows.js';
+import type { JournalStore } from '../contracts/journal-store.js';
+import type { Services } from '../contracts/services.js';
 import type { Source } from '../contracts/source.js';
+import { withJournal } from '../jobs/environment.js';
+import type { Row } from '../support/rows.js';
 import type { ReadOptions, RowResult } from './definition.js';
 
 export interface FileSettings extends ReadOptions {
@@ -69,4 +72,19 @@ export interface ImportStore {
   clearResults(runId: string, stage: Stage): Promise<void>;
   results(runId: string, query: ResultQuery): Promise<StoredResult[]>;
   countResults(runId: string): Promise<{ succeeded: number; failed: number }>;
+}
+
+export interface ImportServices extends Services {
+  /** The part of an open journal that keeps uploads. */
+  importStoreOf(journal: JournalStore): Promise<ImportStore>;
+  fileReaders(): Promise<FileReaders>;
+}
+
+/** @internal */
+export function withImportStore<T>(
+  services: ImportServices,
+  journal: string | JournalStore,
+  use: (store: ImportStore) => Promise<T>,
+): Promise<T> {
+  return withJournal(services, journal, async (open) => use(await services.importStoreOf(open)));
 }

@@ -1,5 +1,6 @@
-import { preview, usageError } from '../support/errors.js';
 import { aListOf, rule } from '../support/check-options.js';
+import { preview, usageError } from '../support/errors.js';
+import { SerialQueue } from '../support/serial-queue.js';
 import type { Finding, Findings, RowResult } from './definition.js';
 import { AFTER, BEFORE, ROWS, type ImportStore, type Stage, type StoredResult } from './ports.js';
 
@@ -12,7 +13,7 @@ export class ResultLog {
   readonly #store: ImportStore;
   readonly #runId: string;
   #batch: StoredResult[] = [];
-  #written: Promise<void> = Promise.resolve();
+  readonly #writes = new SerialQueue({ stopsAtFailure: true });
 
   constructor(store: ImportStore, runId: string) {
     this.#store = store;
@@ -26,9 +27,8 @@ export class ResultLog {
   /** Resolves when all that was added is stored. After one batch has failed so do all, so no checkpoint passes it. */
   flush(): Promise<void> {
     const batch = this.#batch;
-    if (batch.length === 0) return this.#written;
     this.#batch = [];
-    return (this.#written = this.#written.then(() => this.#store.putResults(this.#runId, batch)));
+    return this.#writes.add(() => (batch.length > 0 ? this.#store.putResults(this.#runId, batch) : undefined));
   }
 
   /** Stores what a hook finds in place of what it found before, and says whether all of it is ok. */

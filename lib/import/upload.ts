@@ -1,12 +1,11 @@
 import { Readable } from 'node:stream';
-import { defaults } from '../defaults.js';
-import { isProcessorError, messageOf } from '../support/errors.js';
 import type { Storage, StorageKey } from '../contracts/storage.js';
-import { columnKey } from '../support/rows.js';
+import { isProcessorError, messageOf } from '../support/errors.js';
 import { formatCount } from '../support/format.js';
+import { columnKey } from '../support/rows.js';
 import { checkColumns } from './check-columns.js';
 import type { ImportDefinition, UploadProblem } from './definition.js';
-import type { FileHead, FileSettings } from './ports.js';
+import type { FileHead, FileReaders, FileSettings, ImportServices } from './ports.js';
 
 const DEFAULT_MAX_BYTES = 100 * 1024 * 1024;
 
@@ -34,15 +33,22 @@ export class UploadRefusal extends Error {
   }
 }
 
+interface UploadTarget {
+  readonly services: ImportServices;
+  readonly storage: Storage;
+  readonly file: StorageKey;
+  readonly definition: ImportDefinition;
+}
+
 /** Stores an upload and checks its header. Throws a `UploadRefusal`, and the caller removes the file. */
 export async function receive(
   stream: UploadStream,
-  { storage, file, definition }: { storage: Storage; file: StorageKey; definition: ImportDefinition },
+  { services, storage, file, definition }: UploadTarget,
 ): Promise<Pick<Upload, 'settings' | 'warnings'>> {
   const { maxBytes = DEFAULT_MAX_BYTES, required = [], optional = [], read } = definition;
   await storage.put(file, atMost(maxBytes, stream));
   const location = storage.locate(file);
-  const head = await headOf(location, definition).catch((error: unknown) => {
+  const head = await headOf(await services.fileReaders(), location, definition).catch((error: unknown) => {
     if (!isProcessorError(error) || error.code === 'ERR_USAGE') throw error;
     throw new UploadRefusal([{ kind: 'unreadable', message: withoutLocation(error, location) }]);
   });
@@ -64,8 +70,7 @@ export function withoutLocation(error: unknown, location: string): string {
 }
 
 /** The required columns help to find the header, the separator and the sheet, but a reader refuses a file without. */
-async function headOf(location: string, { required, read }: ImportDefinition): Promise<FileHead> {
-  const readers = await defaults.fileReaders();
+async function headOf(readers: FileReaders, location: string, { required, read }: ImportDefinition): Promise<FileHead> {
   try {
     return await readers.head(location, { ...read, columns: required?.length ? required : undefined });
   } catch (error) {

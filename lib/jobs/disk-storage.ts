@@ -1,20 +1,12 @@
 import { randomUUID } from 'node:crypto';
 import { mkdir, open, rename, rm, rmdir, writeFile, type FileHandle } from 'node:fs/promises';
 import { dirname, join, resolve } from 'node:path';
-import { defaults } from '../defaults.js';
 import { notStored, pathOfKey, type Storage, type StorageKey } from '../contracts/storage.js';
 
-const DEFAULT_FOLDER = '.processor-storage';
+export const DEFAULT_STORAGE_FOLDER = '.processor-storage';
 const MAX_TRIES = 10;
 
-/** What the `storage` option stands for. */
-export function storageOf(options: { readonly storage?: Storage | string | undefined }): Storage {
-  const { storage = process.env.PROCESSOR_STORAGE || DEFAULT_FOLDER } = options;
-  if (typeof storage !== 'string') return storage;
-  return storage.includes('://') ? defaults.storageAt(storage) : diskStorage(resolve(storage));
-}
-
-function diskStorage(root: string): Storage {
+export function diskStorage(root: string): Storage {
   const locate = (key: StorageKey): string => join(root, pathOfKey(key));
   return {
     locate,
@@ -60,7 +52,7 @@ async function create(path: string, tries = 1): Promise<FileHandle> {
 
 async function removeAndPrune(path: string, root: string): Promise<void> {
   await rm(path, { recursive: true, force: true });
-  const last = root === resolve(DEFAULT_FOLDER) ? dirname(root) : root;
+  const last = root === resolve(DEFAULT_STORAGE_FOLDER) ? dirname(root) : root;
   try {
     for (let folder = dirname(path); folder !== last; folder = dirname(folder)) await rmdir(folder);
   } catch {

@@ -1,25 +1,20 @@
-import { randomUUID } from 'node:crypto';
-import { undecorate } from '../decorators/decorator.js';
-import { nameOf } from '../decorators/name.js';
-import { isProcessorError, messageOf, preview, ProcessorError } from '../support/errors.js';
-import type { JournalStore } from '../contracts/journal-store.js';
+import { decodeReport, encodePlain, encodeReport } from '../codec/stored-report.js';
 import { decodeValue, encodeLoosely, encodeValue } from '../codec/stored-value.js';
-import { withJournal } from './with-journal.js';
-import type { JobOrigin, Params } from '../loader/load-job.js';
+import type { Order, Sender } from '../contracts/background.js';
+import { nameOf, originOf, paramsOf, type Params, type PartAddress } from '../contracts/job.js';
 import type { Processor } from '../contracts/processor.js';
 import type { Report } from '../contracts/report.js';
-import { EventBus } from '../engine/event-bus.js';
-import { observedRun } from '../engine/observed-run.js';
 import { Counters } from '../engine/counters.js';
+import { newRunId, observe } from '../engine/run.js';
+import { claimRequestOf } from '../journal/identity.js';
+import { makePart } from '../loader/parts.js';
 import type { Awaitable } from '../support/awaitable.js';
 import { errorToJson } from '../support/error-to-json.js';
+import { isProcessorError, messageOf, preview, ProcessorError } from '../support/errors.js';
 import { digestOf } from '../support/identity.js';
-import { markOf, ORIGIN } from '../contracts/marks.js';
 import { printWarning } from '../support/print-warning.js';
-import { backgroundOf, type Order, type Sender } from '../contracts/background.js';
-import { claimRequestFor, parentIdIn, runChild, type ChildRunOptions, type RunEnvironment } from './child-run.js';
-import { decodeReport, encodePlain, encodeReport } from '../codec/stored-report.js';
-import { makePart, type PartAddress } from '../loader/parts.js';
+import { runChild, type ChildRunOptions } from './child-run.js';
+import { backgroundOf, withJournal, type RunEnvironment } from './environment.js';
 
 const VERSION = 1;
 
@@ -40,18 +35,13 @@ export interface OrderMessage extends PartAddress {
   readonly awaited: boolean;
 }
 
-export interface OrderJournal extends JournalStore {
-  /** The same journal, whose claim throws `ERR_RUN_OVER` rather than begin anew, or resume a run that was cancelled. */
-  forOrder?(): JournalStore;
-}
-
 export type OrderResult = { readonly report: Report } | { readonly error: unknown };
 
 type OrderReply = { readonly report: Uint8Array } | { readonly error: Uint8Array };
 
 /** Runs a part through the environment's background provider, and settles as that run did. */
 export async function runElsewhere(environment: RunEnvironment, request: ChildRunRequest): Promise<Report> {
-  const runId = parentIdIn(environment);
+  const runId = environment.parentId;
   const order = orderOf({ ...request, childOptions: { parentId: runId, ...request.childOptions } }, true);
   const result = resultOf(await backgroundOf(environment).run({ ...order, runId }, senderOf(environment, request)));
   if ('error' in result) throw result.error;
@@ -63,7 +53,7 @@ export async function startElsewhere(environment: RunEnvironment, request: Child
   const background = backgroundOf(environment);
   const order = orderOf(request, false);
   const reserved = await reserveRun(environment, request);
-  const runId = reserved ?? randomUUID().replaceAll('-', '');
+  const runId = reserved ?? newRunId();
   try {
     // By the run's id, so that work which has just ended is no obstacle to the same work anew.
     await background.enqueue({ ...order, id: reserved ?? order.id, runId: reserved }, senderOf(environment, request));
@@ -72,14 +62,9 @@ export async function startElsewhere(environment: RunEnvironment, request: Child
     if (reserved && !underWay) await giveUp(environment, reserved, error).catch(() => {});
     throw error;
   }
-  const run = observedRun({
-    processor: request.job,
-    options: optionsOf(request),
-    journal: { id: runId },
-    counters: new Counters(),
-  });
+  const setup = { processor: request.job, options: optionsOf(request), observers: environment.observers ?? [] };
   // Nobody waits for async observers: the caller may have a request to answer.
-  new EventBus(order.job, run, environment.observers ?? []).emit('enqueued', {});
+  observe({ ...setup, storedId: () => runId }, new Counters()).events.emit('enqueued', {});
   return runId;
 }
 
@@ -104,7 +89,7 @@ export async function performOrder(
 /** The run has been in the journal since `reserveRun`, and anyone may have cancelled it meanwhile. */
 function runReserved(environment: RunEnvironment, part: Processor, childOptions: ChildRunOptions): Promise<Report> {
   if (environment.journal === undefined) return runChild(environment, part, childOptions);
-  return withJournal(environment.journal, (store: OrderJournal) =>
+  return withJournal(environment.services, environment.journal, (store) =>
     runChild({ ...environment, journal: store.forOrder?.() ?? store }, part, childOptions),
   );
 }
@@ -134,14 +119,6 @@ function orderOf(request: ChildRunRequest, awaited: boolean): Order {
   return { id, job, queue, message: bytes, file: originOf(request.job)?.url, runId: undefined };
 }
 
-function originOf(job: Processor): JobOrigin | undefined {
-  return markOf<JobOrigin>(undecorate(job).innermost, ORIGIN);
-}
-
-function paramsOf(job: Processor): Params {
-  return originOf(job)?.params ?? {};
-}
-
 function optionsOf({ job, path, input, childOptions }: ChildRunRequest): ChildRunOptions {
   if (childOptions?.params) return childOptions;
   const part = path.length > 0 || input !== undefined ? { part: digestOf([path, input]) } : {};
@@ -149,33 +126,39 @@ function optionsOf({ job, path, input, childOptions }: ChildRunRequest): ChildRu
 }
 
 function senderOf(environment: RunEnvironment, { job }: ChildRunRequest): Sender {
-  const signal = AbortSignal.any(
-    [environment.signal, environment.parent?.signal].filter((given) => given !== undefined),
-  );
+  const { parent, journal, storage } = environment;
+  const signal = AbortSignal.any([environment.signal, parent?.signal].filter((given) => given !== undefined));
   const perform = async (message: Uint8Array): Promise<Uint8Array> => {
     const reply = await performOrder(environment, message, () => job);
-    const result = environment.parent ? undefined : resultOf(reply);
+    const result = parent ? undefined : resultOf(reply);
     if (!result || !('error' in result) || readOrder(message).awaited) return reply;
     const { error } = result;
     if (Object(error).code !== 'ERR_RUN_OVER')
       printWarning(`${nameOf(job)} failed in the background: ${messageOf(error)}`);
     return reply;
   };
-  return { signal, environment, perform };
+  return { signal, parent, journal, storage, perform };
 }
 
 /** Begins the run's entry and lets go of it, so that whoever performs the order takes over the same id. */
-async function reserveRun({ journal }: RunEnvironment, request: ChildRunRequest): Promise<string | undefined> {
+async function reserveRun(
+  { services, journal }: RunEnvironment,
+  request: ChildRunRequest,
+): Promise<string | undefined> {
   const processor = await makePart(request.job, { path: request.path, input: request.input });
   if (journal === undefined) return undefined;
-  return withJournal(journal, async (store) => {
-    const claim = await store.claim({ ...claimRequestFor(processor, optionsOf(request)), waiting: true });
+  return withJournal(services, journal, async (store) => {
+    const claim = await store.claim({
+      ...claimRequestOf({ name: nameOf(processor), processor, options: optionsOf(request) }),
+      waiting: true,
+    });
     await claim.release();
     return claim.id;
   });
 }
 
 /** For a run that will not begin, so that whoever polls it learns why. */
-export async function giveUp({ journal }: RunEnvironment, runId: string, error: unknown): Promise<void> {
-  if (journal !== undefined) await withJournal(journal, async (store) => store.giveUp?.(runId, errorToJson(error)));
+async function giveUp({ services, journal }: RunEnvironment, runId: string, error: unknown): Promise<void> {
+  if (journal !== undefined)
+    await withJournal(services, journal, async (store) => store.giveUp?.(runId, errorToJson(error)));
 }

@@ -1,12 +1,12 @@
 import { DEFAULT_WINDOW } from '../contracts/run-options.js';
+import type { CommitSink } from '../engine/commit-sink.js';
 import type { Committer } from '../engine/committer.js';
+import { UNSETTLED, type RecordState } from '../engine/record-state.js';
 import type { Run } from '../engine/run.js';
-import { UNSETTLED } from '../engine/record-state.js';
-import type { RunJournal } from './run-journal.js';
 
 /** A user's `process` repeats whatever came after the last checkpoint, so those are frequent. */
 const AT_LEAST_ONCE_MS = 20;
-/** A pipeline repeats nothing, and each of its checkpoints flushes every destination. */
+/** An exactly-once sink repeats nothing, and has to flush for each checkpoint. */
 const EXACTLY_ONCE_MS = 1000;
 /**
  * A save takes a dozen turns of the event loop, and each may be a slow record that never waits. When a checkpoint is
@@ -16,10 +16,23 @@ const OVERDUE_MS = 100;
 /** Checkpoints take no more than about one part in this many of a run's time. */
 const COST_RATIO = 20;
 
+interface CheckpointerSetup {
+  readonly run: Run;
+  readonly committer: Committer;
+  readonly sink: CommitSink;
+  /** A snapshot is right only at a moment when no record is under way. */
+  readonly changesInProcess: boolean;
+  readonly journal: {
+    readonly sourcePosition: { readonly position: number };
+    readonly durable: number | undefined;
+    checkpoint(uncommitted: readonly RecordState[], state?: { underWay: boolean }): Promise<{ saved: Promise<void> }>;
+  };
+}
+
 /** Decides when a run takes a checkpoint. */
 export class Checkpointer {
-  readonly #run: Run;
-  readonly #journal: RunJournal;
+  readonly #setup: CheckpointerSetup;
+  readonly #journal: CheckpointerSetup['journal'];
   readonly #committer: Committer;
   readonly #minGapMs: number;
   /** How far the committer may get ahead of the checkpoint on disk. */
@@ -29,12 +42,12 @@ export class Checkpointer {
   #taken: number | undefined;
   #stopped = false;
 
-  constructor(run: Run, journal: RunJournal, committer: Committer) {
-    this.#run = run;
+  constructor(setup: CheckpointerSetup) {
+    const { run, journal, committer, sink } = (this.#setup = setup);
     this.#journal = journal;
     this.#committer = committer;
-    this.#minGapMs = run.sink ? EXACTLY_ONCE_MS : AT_LEAST_ONCE_MS;
-    this.#maxLead = run.sink ? Infinity : (run.options.window ?? DEFAULT_WINDOW);
+    this.#minGapMs = sink.exactlyOnce ? EXACTLY_ONCE_MS : AT_LEAST_ONCE_MS;
+    this.#maxLead = sink.exactlyOnce ? Infinity : (run.options.window ?? DEFAULT_WINDOW);
   }
 
   /** The first checkpoint is on disk before any record runs, so that a resume knows that writes may have begun. */
@@ -47,7 +60,7 @@ export class Checkpointer {
     this.#stopped = true;
     clearTimeout(this.#timer);
     await this.#saved;
-    if (this.#committer.broken || this.#run.sink?.broken) return;
+    if (this.#committer.broken || this.#setup.sink.broken) return;
     const { saved } = await this.#journal.checkpoint(this.#committer.pending.toArray());
     await saved;
   }
@@ -63,18 +76,15 @@ export class Checkpointer {
     const startedAt = performance.now();
     this.#taken = this.#journal.sourcePosition.position;
     // What such a snapshot counts already must not run again.
-    const counted = this.#journal.snapshotGuard.changesInProcess ? this.#committer.pending.toArray() : [];
+    const counted = this.#setup.changesInProcess ? this.#committer.pending.toArray() : [];
     const underWay = counted.some(({ state }) => state === UNSETTLED);
     const { saved } = await this.#journal.checkpoint(counted, { underWay });
     const costMs = performance.now() - startedAt;
     this.#saved = saved;
-    if (!this.#run.sink && !this.#stopped) {
+    if (!this.#setup.sink.exactlyOnce && !this.#stopped) {
       this.#timer = setTimeout(() => this.#committer.between(() => this.#saved), OVERDUE_MS);
     }
-    saved.then(
-      () => this.#schedule(Math.max(this.#minGapMs, costMs * COST_RATIO)),
-      (error: unknown) => this.#run.fail(error),
-    );
+    saved.then(() => this.#schedule(Math.max(this.#minGapMs, costMs * COST_RATIO)), this.#setup.run.control.fail);
   }
 
   /** In a successive run, that is a moment when no record is under way. */
@@ -88,9 +98,9 @@ export class Checkpointer {
     if (this.#stopped) return;
     const overdueAt = performance.now() + ms + OVERDUE_MS;
     this.#timer = setTimeout(() => {
-      const waits = !this.#run.sink && performance.now() > overdueAt;
+      const waits = !this.#setup.sink.exactlyOnce && performance.now() > overdueAt;
       if (this.#journal.sourcePosition.position === this.#taken) this.#schedule(this.#minGapMs);
-      else if (this.#journal.snapshotGuard.changesInProcess) this.#takeWhenNextSettles();
+      else if (this.#setup.changesInProcess) this.#takeWhenNextSettles();
       else this.#committer.between(() => (waits ? this.#catchUp() : this.#take()));
     }, ms);
   }

@@ -1,17 +1,20 @@
 import { relative } from 'node:path';
 import { fileURLToPath } from 'node:url';
-import type { JobOrigin } from '../loader/load-job.js';
+import { originOf, paramsOf } from '../contracts/job.js';
+import type { ClaimRequest } from '../contracts/journal-store.js';
 import type { Run } from '../engine/run.js';
 import { digestOf } from '../support/identity.js';
-import { markOf, ORIGIN } from '../contracts/marks.js';
 import { isSecretName, MASK, maskForIdentity, maskSecrets } from '../support/secrets.js';
 import { toJson } from '../support/to-json.js';
-import type { ClaimRequest } from '../contracts/journal-store.js';
 
 /** What makes two runs the same run: the name, the params and the limit. A run has one retry at a time. */
-export function claimRequestOf({ name, processor, options }: Run): ClaimRequest {
-  const origin = markOf<JobOrigin>(processor, ORIGIN);
-  const params = options.params ?? origin?.params ?? {};
+export function claimRequestOf({
+  name,
+  processor,
+  options,
+}: Pick<Run, 'name' | 'processor' | 'options'>): ClaimRequest {
+  const origin = originOf(processor);
+  const params = paramsOf(processor, options.params);
   const { limit, restart = false, retryOf } = options;
   // A new password in a URL is the same run. A new token may be another account, so it counts.
   const identity = identityOfRun(name, params, retryOf === undefined ? { limit } : { retryOf });
@@ -28,7 +31,7 @@ export function claimRequestOf({ name, processor, options }: Run): ClaimRequest 
 
 /** Two ways to know a job's file again: one holds from any working folder, and the other if the project moves. */
 export function jobPathsOf({ processor }: Run): string[] {
-  const origin = markOf<JobOrigin>(processor, ORIGIN);
+  const origin = originOf(processor);
   return origin ? [fileURLToPath(origin.url), relative('.', fileURLToPath(origin.url))] : [];
 }
 

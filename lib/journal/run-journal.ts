@@ -1,78 +1,74 @@
 import { pathToFileURL } from 'node:url';
-import { defaults } from '../defaults.js';
-import { isProcessorError, messageOf, ProcessorError } from '../support/errors.js';
 import { Unsendable } from '../codec/packet.js';
 import { encodeReport } from '../codec/stored-report.js';
+import { decodeValue, encodeValue } from '../codec/stored-value.js';
+import { cannotResume } from '../contracts/cannot-resume.js';
+import { defines } from '../contracts/job.js';
+import type { Claim, JournalStore, RunUpdate } from '../contracts/journal-store.js';
 import type { Records } from '../contracts/processor.js';
-import type { Run } from '../engine/run.js';
-import { FAILED, FAILED_FATALLY, type RecordState } from '../engine/record-state.js';
+import type { Services } from '../contracts/services.js';
 import { isSource } from '../contracts/source.js';
-import { errorToJson } from '../support/error-to-json.js';
+import type { CommitSink } from '../engine/commit-sink.js';
+import type { Committer } from '../engine/committer.js';
+import type { Durability } from '../engine/durability.js';
+import type { Feed } from '../engine/feeds.js';
+import { FAILED, FAILED_FATALLY, type RecordState } from '../engine/record-state.js';
+import type { Run } from '../engine/run.js';
+import { ProcessorError } from '../support/errors.js';
 import { maskSecrets } from '../support/secrets.js';
 import { toJson } from '../support/to-json.js';
-import type { StepReport } from '../contracts/step-report.js';
-import { SourcePosition } from './source-position.js';
 import type { Checkpoint } from './checkpoint.js';
+import { Checkpointer } from './checkpointer.js';
 import { failureFrom, storedFailureOf } from './failure-log.js';
 import { claimRequestOf, jobPathsOf } from './identity.js';
-import { SnapshotGuard } from './snapshot-guard.js';
-import { cannotResume } from '../contracts/cannot-resume.js';
 import { retrySource } from './retry-source.js';
+import { RunSaver } from './run-saver.js';
 import { SameJobCheck } from './same-job.js';
-import type { Claim, JournalStore, RunUpdate } from '../contracts/journal-store.js';
-import { decodeValue, encodeValue } from '../codec/stored-value.js';
 import { SettledAheadSet } from './settled-ahead.js';
+import { SnapshotGuard } from './snapshot-guard.js';
+import { SourcePosition } from './source-position.js';
 
-const HEARTBEAT_MS = 250;
 const MAX_RESULT_LENGTH = 1_000_000;
 
 /** One run's entry in the journal: it brings the run back to its checkpoint, and saves how far it has got. */
-export class RunJournal {
+export class RunJournal implements Durability {
   readonly id: string;
   /** Open until the run has ended, for its child runs too. */
   readonly store: JournalStore;
   /** The checkpoint that the run resumes from. */
   readonly saved: Checkpoint | undefined;
+  readonly stored: Durability['stored'];
   /** The id of the run that `restart` has replaced with this one. */
   readonly abandoned: string | undefined;
   readonly sourcePosition: SourcePosition;
   readonly settledAhead: SettledAheadSet;
-  readonly snapshotGuard: SnapshotGuard;
-  /** Why a later resume must be refused, if it must. */
-  obstacle: string | undefined;
-  exhausted: boolean;
+  readonly saver: RunSaver;
   /** The position of the last checkpoint that is on disk, if any is. */
   durable: number | undefined;
   completed = false;
-  /** A workflow's steps that have changed since it was last asked. */
-  changedSteps: (() => StepReport[]) | undefined;
   readonly #run: Run;
   readonly #claim: Claim;
-  readonly #ownStore: JournalStore | undefined;
   readonly #jobPaths: readonly string[];
   readonly #retried: Checkpoint | undefined;
   readonly #sameJob: SameJobCheck;
-  readonly #heartbeat: NodeJS.Timeout;
+  readonly #snapshotGuard: SnapshotGuard;
   readonly #counts: { processed: number; failed: number };
+  #obstacle: string | undefined;
+  #exhausted: boolean;
   #failedItems: RecordState[] = [];
   #retriedItems: RecordState[] = [];
   #increments: Uint8Array[] = [];
-  #saving: Promise<unknown> = Promise.resolve();
   #checkpointed = false;
-  #toldToCancel = false;
-  #unsaved = 0;
-  #lastSavedAt = 0;
 
-  static async open(run: Run, journal: string | JournalStore): Promise<RunJournal> {
-    const store = typeof journal === 'string' ? await defaults.openJournalStore(journal, run.reconnect) : journal;
-    const ownStore = store === journal ? undefined : store;
+  static async open(run: Run, journal: string | JournalStore, services: Services): Promise<RunJournal> {
+    const store = typeof journal === 'string' ? await services.openJournal(journal, run.reconnect) : journal;
     let claim: Claim | undefined;
     try {
       claim = await store.claim(claimRequestOf(run));
       return new RunJournal(run, claim, store);
     } catch (error) {
       await claim?.release();
-      await ownStore?.close();
+      if (store !== journal) await store.close();
       throw error;
     }
   }
@@ -82,24 +78,23 @@ export class RunJournal {
     this.#run = run;
     this.#claim = claim;
     this.store = store;
-    this.#ownStore = store === run.options.journal ? undefined : store;
     this.id = claim.id;
     this.saved = saved;
+    this.stored = { runId: claim.id, ...(saved && { resumedAt: saved.position }) };
     this.abandoned = claim.abandoned;
     this.#jobPaths = jobPathsOf(run);
     this.#retried = claim.retriedCheckpoint && decodeValue<Checkpoint>(claim.retriedCheckpoint);
     this.#sameJob = new SameJobCheck({ run, runId: claim.id, earlier: saved ?? this.#retried, folder: store.folder });
-    this.snapshotGuard = new SnapshotGuard(run, saved);
+    this.#snapshotGuard = new SnapshotGuard(run, saved);
     this.durable = saved?.position;
-    this.exhausted = saved?.exhausted ?? false;
+    this.#exhausted = saved?.exhausted ?? false;
     this.sourcePosition = new SourcePosition(run, claim.id, saved);
     this.settledAhead = new SettledAheadSet(run, this.sourcePosition, saved?.stragglers ?? []);
     this.#counts = { processed: saved?.processed ?? 0, failed: saved?.failed ?? 0 };
     if (saved) run.counters.resumeFrom(saved);
-    this.#heartbeat = setInterval(() => this.#beat(), HEARTBEAT_MS / 2);
+    this.saver = new RunSaver(run, claim);
   }
 
-  /** Before `start`. */
   async begin(): Promise<void> {
     const { counters, events } = this.#run;
     this.#checkResume();
@@ -108,29 +103,33 @@ export class RunJournal {
     events.emit('journaled', { runId: this.id, resumedAt: this.saved?.position });
   }
 
-  /** After `start`. A retry goes on from the sums of the run that it completes. */
-  async restore(): Promise<void> {
+  /** A retry goes on from the sums of the run that it completes. */
+  async restore(sink: CommitSink): Promise<void> {
     // Only now is it known whether a table is ahead of the checkpoint.
     this.#checkResume();
     const checkpoint = this.saved ?? this.#retried;
     if (checkpoint?.state !== undefined) await this.#run.processor.restore?.(checkpoint.state);
-    if (this.#retried && (checkpoint?.obstacle || checkpoint?.unsavedFields.length) && !this.#run.sink) {
-      if (this.#run.defines('finish'))
-        this.#run.events.warn('finish() will see only the retried records, as the processor has no snapshot().');
+    if (this.#retried && (checkpoint?.obstacle || checkpoint?.unsavedFields.length) && !sink.exactlyOnce) {
+      if (defines(this.#run.processor, 'finish'))
+        this.#run.control.warn('finish() will see only the retried records, as the processor has no snapshot().');
     } else if (this.sourcePosition.hasPast) {
-      await this.snapshotGuard.checkResume(this.id);
+      await this.#snapshotGuard.checkResume(this.id);
     }
   }
 
-  /** What to read instead of the processor's records, if anything. */
+  resumePoint(): ReturnType<Durability['resumePoint']> {
+    const { position = 0, cursor, total, exhausted } = this.saved ?? {};
+    return { position, cursor, exhausted, total: this.sourcePosition.hasPast ? total : undefined };
+  }
+
   substituteRecords(): Records<unknown> | undefined {
-    if (this.exhausted) return [];
+    if (this.#exhausted) return [];
     return this.#run.options.retryOf === undefined ? undefined : retrySource(this.#claim);
   }
 
   async checkSource(records: Records<unknown>): Promise<void> {
-    if (isSource(records) && records.resumable === false) this.obstacle ??= `${records.name} can be read only once`;
-    if (!this.exhausted) {
+    if (isSource(records) && records.resumable === false) this.preventResume(`${records.name} can be read only once`);
+    if (!this.#exhausted) {
       if (isSource(records)) this.checkPlace('the source', await records.place?.(this.#run.reconnect));
       return this.sourcePosition.check(records);
     }
@@ -140,13 +139,28 @@ export class RunJournal {
     if (options.limit === undefined) followUps.push(() => counters.failed === 0 && source?.completed?.());
   }
 
+  seek(feed: Feed<unknown>): Promise<Feed<unknown>> {
+    return this.sourcePosition.seek(feed);
+  }
+
+  async startCheckpoints(committer: Committer, sink: CommitSink): Promise<() => Promise<void>> {
+    const { changesInProcess } = this.#snapshotGuard;
+    const checkpointer = new Checkpointer({ run: this.#run, journal: this, committer, sink, changesInProcess });
+    await checkpointer.start();
+    return () => {
+      this.#exhausted ||= !this.#run.control.stopping;
+      return checkpointer.stop();
+    };
+  }
+
+  /** A later resume is refused, for the first reason that is given. */
+  preventResume(reason: string | undefined): void {
+    this.#obstacle ??= reason;
+  }
+
   /** Refuses to go on somewhere else than where the work before was done. */
   checkPlace(role: string, place: string | undefined): void {
     this.#sameJob.checkPlace(role, place, { matters: this.#goesOn });
-  }
-
-  warn(message: string): void {
-    this.#run.events.warn(message);
   }
 
   increments(): AsyncIterable<Uint8Array> {
@@ -187,12 +201,12 @@ export class RunJournal {
       ...this.sourcePosition.place(),
       ...this.#counts,
       ...{ retries, repeated, total, elapsedMs, processingMs: run.counters.processingMs, state },
-      unsavedFields: this.snapshotGuard.unsavedFields(),
+      unsavedFields: this.#snapshotGuard.unsavedFields(),
       jobPaths: this.#jobPaths,
       signature: this.#sameJob.signature,
-      exhausted: this.exhausted,
+      exhausted: this.#exhausted,
       stragglers: this.settledAhead.toStore(uncommitted),
-      obstacle: this.obstacle ?? this.snapshotGuard.obstacleTo(state, underWay),
+      obstacle: this.#obstacle ?? this.#snapshotGuard.obstacleTo(state, underWay),
     };
     const failedAhead = uncommitted.filter(({ state }) => state === FAILED || state === FAILED_FATALLY);
     const update = {
@@ -210,36 +224,34 @@ export class RunJournal {
     };
     this.#checkpointed = true;
     [this.#increments, this.#failedItems, this.#retriedItems] = [[], [], []];
-    return { saved: this.#save(update).then(() => void (this.durable = checkpoint.position)) };
+    return { saved: this.saver.save(update).then(() => void (this.durable = checkpoint.position)) };
   }
 
-  /** After `finish`, or in its place. Once this has stored a completed status, the run never resumes. */
   async end(status: RunUpdate['status'], result: unknown): Promise<void> {
-    clearInterval(this.#heartbeat);
+    await this.saver.stop();
     const json = result === undefined ? undefined : toJson(result, maskSecrets);
     const fits = (json?.length ?? 0) <= MAX_RESULT_LENGTH;
     const outcome = this.#outcome(status, result);
-    if (status === 'cancelled' && !this.#toldToCancel && this.#run.options.handedBack?.()) status = 'waiting';
-    await this.#save({ status, outcome, result: fits ? json : JSON.stringify('(too large to store)') });
+    if (status === 'cancelled' && !this.saver.toldToCancel && this.#run.options.handedBack?.()) status = 'waiting';
+    await this.saver.save({ status, outcome, result: fits ? json : JSON.stringify('(too large to store)') });
     this.completed = status.startsWith('completed');
   }
 
   async close(): Promise<void> {
-    clearInterval(this.#heartbeat);
     this.#sameJob.close();
-    await this.#saving.catch(() => {});
+    await this.saver.stop();
     try {
       await this.#claim.release();
     } finally {
-      await this.#ownStore?.close();
+      if (this.store !== this.#run.options.journal) await this.store.close();
     }
   }
 
   #outcome(status: RunUpdate['status'], result: unknown): Uint8Array | undefined {
-    const { options, counters, mode, name } = this.#run;
+    const { options, counters, control, name } = this.#run;
     if (!options.parentId || (status !== 'completed' && status !== 'completed_with_failures')) return undefined;
     const figures = { ...counters.countsSinceFirstStart(), failures: counters.failures };
-    return encodeReport({ status, result, mode, runId: this.id, ...figures }, name);
+    return encodeReport({ status, result, mode: control.mode, runId: this.id, ...figures }, name);
   }
 
   get #goesOn(): boolean {
@@ -249,39 +261,6 @@ export class RunJournal {
   #checkResume(): void {
     if (this.#goesOn) this.#sameJob.checkJob();
     if (this.saved?.obstacle && this.sourcePosition.hasPast) throw cannotResume(this.id, this.saved.obstacle);
-  }
-
-  #beat(): void {
-    if (this.#unsaved > 0 || performance.now() - this.#lastSavedAt < HEARTBEAT_MS) return;
-    this.#save({}).catch((error: unknown) => this.#run.fail(error));
-  }
-
-  /** One at a time and in order. After one has failed so do all, because each holds only what is new. */
-  #save(update: Partial<RunUpdate>): Promise<void> {
-    const run = this.#run;
-    this.#unsaved++;
-    const saving = this.#saving.then(async () => {
-      const { counters, mode, paused } = run;
-      const last = run.fatal ?? counters.lastFailure;
-      const command = await this.#claim
-        .save({
-          ...{ status: paused ? 'paused' : 'running', mode, counts: counters.countsSinceFirstStart() },
-          ...{ fraction: counters.fraction, processingMs: counters.processingMs, steps: this.changedSteps?.() },
-          lastError: last && { error: errorToJson(last.error), at: last.at },
-          ...update,
-        })
-        .catch((cause: unknown) => {
-          if (isProcessorError(cause) && cause.code === 'ERR_TAKEN_OVER') throw cause;
-          const message = `The journal could not be written: ${messageOf(cause)}. Put that right and run again to resume.`;
-          throw new ProcessorError('ERR_JOURNAL', message, { cause });
-        });
-      this.#unsaved--;
-      this.#lastSavedAt = performance.now();
-      this.#toldToCancel ||= command === 'cancel';
-      if (command === 'cancel') run.cancel({ drain: true });
-      else if (command) run.setPaused(command === 'pause');
-    });
-    return (this.#saving = saving);
   }
 }
 

@@ -1,8 +1,6 @@
-import { ProcessorError } from '../support/errors.js';
-import type { JobOrigin } from '../loader/load-job.js';
 import type { Run } from '../engine/run.js';
+import { ProcessorError } from '../support/errors.js';
 import { digestOf } from '../support/identity.js';
-import { markOf, ORIGIN } from '../contracts/marks.js';
 import { maskSecrets } from '../support/secrets.js';
 import type { Checkpoint } from './checkpoint.js';
 import { agree, placeFact, type Fact, type Facts } from './fact.js';
@@ -29,8 +27,7 @@ export class SameJobCheck {
 
   /** Before `start`, which may fill fields with what it finds. */
   constructor(setup: SameJobSetup) {
-    const { processor, options, name } = setup.run;
-    const params = options.params ?? markOf<JobOrigin>(processor, ORIGIN)?.params ?? {};
+    const { processor, options, name, observed } = setup.run;
     // A part may go on in any worker, and its parent has been checked.
     const isPart = options.parentId !== undefined;
     this.#setup = setup;
@@ -39,7 +36,7 @@ export class SameJobCheck {
     this.#places = { ...this.#before.places };
     this.#now = {
       ...(isPart ? { files: {} } : codeOf(processor, name)),
-      params: new FieldFacts('the param ', params).facts,
+      params: new FieldFacts('the param ', observed.params).facts,
       fields: this.#fields.facts,
       environment: isPart ? {} : environmentFacts(),
     };

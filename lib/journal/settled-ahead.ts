@@ -1,11 +1,11 @@
-import type { Run } from '../engine/run.js';
-import { FAILED, SUCCEEDED, type RecordState } from '../engine/record-state.js';
-import { errorToJson } from '../support/error-to-json.js';
-import { identityOf } from '../support/identity.js';
-import type { SourcePosition } from './source-position.js';
-import type { SettledAhead } from './checkpoint.js';
-import { errorFromJson } from './failure-log.js';
 import { encodeValue } from '../codec/stored-value.js';
+import { defines } from '../contracts/job.js';
+import { chunkOf, FAILED, RecordState, SUCCEEDED } from '../engine/record-state.js';
+import { countSuccess, type Run } from '../engine/run.js';
+import { errorFromJson, errorToJson } from '../support/error-to-json.js';
+import { identityOf } from '../support/identity.js';
+import type { SettledAhead } from './checkpoint.js';
+import type { SourcePosition } from './source-position.js';
 
 /** Records that settled beyond the checkpoint before a graceful stop, on their way back into the run. */
 export class SettledAheadSet {
@@ -22,10 +22,9 @@ export class SettledAheadSet {
   }
 
   get any(): boolean {
-    return this.#waiting.size > 0 && !this.#run.stopping;
+    return this.#waiting.size > 0 && !this.#run.control.stopping;
   }
 
-  /** Gives a record that was just read its stored outcome, if it has one. If this gives true, the record must not run. */
   settle(item: RecordState): boolean {
     const place = placeOf(item);
     const settled = this.#waiting.get(place);
@@ -34,33 +33,36 @@ export class SettledAheadSet {
       this.#refuse(`its record ${place} is not the one that was done`);
       return true;
     }
-    this.apply(item, settled);
+    this.#apply(item, settled);
     return this.#waiting.delete(place);
   }
 
-  /** Those that the source did not give again, as happens when `process` takes a row out of its query. */
-  takeRest(): SettledAhead[] {
+  /** That happens when `process` takes a row out of its query. */
+  takeVanished(start: number): RecordState[] {
     const rest = [...this.#waiting.values()];
     const unkeyed = rest.find(({ digests }) => digests);
     if (unkeyed) this.#refuse(`it ends before record ${unkeyed.place}, which was done`);
-    if (this.#run.stopping) return [];
+    if (this.#run.control.stopping) return [];
     this.#waiting.clear();
-    return rest;
+    const { cursor } = this.#sourcePosition.place();
+    const chunk = chunkOf({ records: rest.map(({ record }) => record), cursorAfter: () => cursor }, start);
+    return rest.map((settled, offset) => this.#apply(new RecordState(chunk, offset), settled));
   }
 
-  apply(item: RecordState, settled: SettledAhead): void {
+  #apply(item: RecordState, settled: SettledAhead): RecordState {
     const { outcome, attempts } = settled;
     this.#applied.set(item, settled);
     item.attempt = attempts;
     item.state = 'value' in outcome ? SUCCEEDED : FAILED;
     item.outcome = 'value' in outcome ? outcome.value : errorFromJson(outcome.error);
-    if ('value' in outcome) this.#run.countSuccess();
+    if ('value' in outcome) countSuccess(this.#run);
     else this.#run.counters.addFailure({ index: item.index, record: item.record, error: item.outcome });
+    return item;
   }
 
   /** What to store, given the records that are not committed. One that cannot be stored runs again. */
   toStore(uncommitted: readonly RecordState[]): SettledAhead[] {
-    const keepsValues = this.#run.defines('collect');
+    const keepsValues = defines(this.#run.processor, 'collect');
     const settled = uncommitted.filter(({ state }) => state === SUCCEEDED || state === FAILED);
     for (const item of this.#applied.keys()) if (item.index < this.#sourcePosition.position) this.#applied.delete(item);
     const settledAhead = settled
@@ -79,7 +81,7 @@ export class SettledAheadSet {
   }
 
   #refuse(how: string): void {
-    this.#run.fail(this.#sourcePosition.refuse(`the source has changed (${how})`));
+    this.#run.control.fail(this.#sourcePosition.refuse(`the source has changed (${how})`));
   }
 }
 

@@ -1,10 +1,10 @@
 import { readFileSync, realpathSync } from 'node:fs';
 import { fileURLToPath } from 'node:url';
-import { inspecting } from '../support/inspector.js';
-import type { JobOrigin } from '../loader/load-job.js';
+import { driverOf } from '../contracts/job-driver.js';
+import { originOf } from '../contracts/job.js';
 import type { Processor } from '../contracts/processor.js';
 import { digestOf } from '../support/identity.js';
-import { DECLARATION, markOf, ORIGIN, REBUILT } from '../contracts/marks.js';
+import { inspecting } from '../support/inspector.js';
 import { isPlainObject } from '../support/plain-object.js';
 import { maskSecrets } from '../support/secrets.js';
 import { placeFact, type Facts } from './fact.js';
@@ -23,12 +23,6 @@ export interface Signature {
   readonly places: Facts;
 }
 
-/** What a pipeline or a workflow has in place of a class. */
-export interface Declaration {
-  readonly file: string | undefined;
-  readonly fields: object;
-}
-
 export const JOB_FILE = "the job's file";
 /** These say how a job runs, and not what it does. */
 const TUNING_FIELDS = ['name', 'retry', 'batchSize', 'perPage', 'supportsDryRun'];
@@ -40,13 +34,13 @@ const OWN_FOLDER = fileURLToPath(new URL('../..', import.meta.url));
 const scripts = new WeakMap<object, string | undefined>();
 
 export function fieldFactsOf(processor: Processor): FieldFacts {
-  const declared = markOf<Declaration>(processor, DECLARATION);
-  return declared ? new FieldFacts('', declared.fields) : new FieldFacts('this.', processor, TUNING_FIELDS);
+  const driver = driverOf(processor);
+  return driver ? new FieldFacts('', driver.fields ?? {}) : new FieldFacts('this.', processor, TUNING_FIELDS);
 }
 
 /** The files that make a job what it is. One with no name of its own is told from others by the script that runs it. */
 export function codeOf(processor: Processor, name: string): Pick<Signature, 'files' | 'code'> {
-  const origin = markOf<JobOrigin>(processor, ORIGIN);
+  const origin = originOf(processor);
   const file = origin ? fileURLToPath(origin.url) : usersFile(definingFileOf(processor));
   const script = !origin && DEFAULT_NAMES.includes(name) ? usersFile(process.argv[1]) : undefined;
   const files = {
@@ -73,8 +67,8 @@ function schemaIn(url: string): string {
 }
 
 function definingFileOf(processor: Processor): string | undefined {
-  const declared = markOf<Declaration>(processor, DECLARATION);
-  if (declared || markOf(processor, REBUILT)) return declared?.file;
+  const driver = driverOf(processor);
+  if (driver) return driver.file;
   const definition = isPlainObject(processor) || Object.hasOwn(processor, 'process') ? 'process' : 'constructor';
   const target = processor[definition] as object;
   const url = scripts.get(target) ?? inspecting((inspector) => inspector.urlOf(target));

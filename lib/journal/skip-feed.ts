@@ -1,6 +1,6 @@
 import { setImmediate as yieldToEventLoop } from 'node:timers/promises';
+import { deriveBatch, type Batch } from '../contracts/source.js';
 import type { Feed } from '../engine/feeds.js';
-import type { Batch } from '../contracts/source.js';
 import type { Checkpoint } from './checkpoint.js';
 
 const SKIP_CHUNK = 1000;
@@ -31,7 +31,7 @@ export async function skipCommitted<R>(feed: Feed<R>, options: SkipOptions): Pro
     const count = Math.min(batch.records.length, position - skipped);
     if (skipped === 0 && count > 0) check(batch.records[0] as R, first, 'first record');
     if ((skipped += count) === position) check(batch.records[count - 1] as R, last, `record ${position - 1}`);
-    if (count < batch.records.length) rest = batchFrom(batch, count);
+    if (count < batch.records.length) rest = deriveBatch(batch, {}, count);
     if (performance.now() - yieldedAt > YIELD_MS) yieldedAt = await yieldToEventLoop().then(() => performance.now());
   }
   return {
@@ -42,21 +42,5 @@ export async function skipCommitted<R>(feed: Feed<R>, options: SkipOptions): Pro
     },
     close: () => feed.close(),
     inMemory: feed.inMemory,
-  };
-}
-
-/** Typed so that a member which is added to `Batch` cannot be forgotten here. */
-function batchFrom<R>(batch: Batch<R>, start: number): Batch<R> & Record<keyof Batch<R>, unknown> {
-  const shifted = <T>(method?: (offset: number) => T): ((offset: number) => T) | undefined =>
-    method && ((offset) => method.call(batch, offset + start));
-  return {
-    records: batch.records.slice(start),
-    unreadable: batch.unreadable && new Map([...batch.unreadable].map(([offset, error]) => [offset - start, error])),
-    source: batch.source,
-    fraction: batch.fraction,
-    keyOf: shifted(batch.keyOf),
-    cursorAfter: shifted(batch.cursorAfter),
-    lineOf: shifted(batch.lineOf),
-    failed: shifted(batch.failed),
   };
 }

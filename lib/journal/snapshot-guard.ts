@@ -1,9 +1,10 @@
+import { cannotResume } from '../contracts/cannot-resume.js';
+import { driverOf } from '../contracts/job-driver.js';
+import { defines } from '../contracts/job.js';
 import type { Run } from '../engine/run.js';
 import { digestOf } from '../support/identity.js';
-import { IN_ORDER, markOf } from '../contracts/marks.js';
 import type { Checkpoint } from './checkpoint.js';
 import { FieldWatch } from './field-watch.js';
-import { cannotResume } from '../contracts/cannot-resume.js';
 
 const REMEDY = 'Add up in collect(), with snapshot() and restore(state)';
 
@@ -20,9 +21,10 @@ export class SnapshotGuard {
   constructor(run: Run, saved: Checkpoint | undefined) {
     this.#run = run;
     this.#lostFields = saved?.unsavedFields ?? [];
-    this.#fields = run.defines('snapshot') ? undefined : new FieldWatch(run.processor, this.#lostFields);
-    // A workflow sees to it itself that its snapshot is that of a whole step.
-    this.changesInProcess = run.defines('snapshot') && !run.defines('collect') && !markOf(run.processor, IN_ORDER);
+    this.#fields = defines(run.processor, 'snapshot') ? undefined : new FieldWatch(run.processor, this.#lostFields);
+    // A job whose records run in order sees to it itself that its snapshot is that of a whole record.
+    this.changesInProcess =
+      defines(run.processor, 'snapshot') && !defines(run.processor, 'collect') && !driverOf(run.processor)?.inOrder;
   }
 
   unsavedFields(): string[] {
@@ -32,13 +34,17 @@ export class SnapshotGuard {
   /** Why no run may go on from this snapshot, if none may. */
   obstacleTo(state: unknown, underWay: boolean): string | undefined {
     const run = this.#run;
-    if (run.defines('collect') && !(run.defines('snapshot') && (state === undefined || run.defines('restore')))) {
+    if (
+      defines(run.processor, 'collect') &&
+      !(defines(run.processor, 'snapshot') && (state === undefined || defines(run.processor, 'restore')))
+    ) {
       return 'what collect() had added up was not saved, because the processor has no snapshot() and restore(state)';
     }
     if (!this.changesInProcess) return undefined;
     this.#hasChanged ||= digestOf(state) !== (this.#firstDigest ??= digestOf(state));
     if (!this.#hasChanged) return undefined;
-    if (!run.defines('restore')) return 'the processor has a snapshot(), but no restore(state) to take it back';
+    if (!defines(run.processor, 'restore'))
+      return 'the processor has a snapshot(), but no restore(state) to take it back';
     return underWay ? `its snapshot() may count records that were under way and would run again. ${REMEDY}` : undefined;
   }
 
@@ -46,9 +52,9 @@ export class SnapshotGuard {
   async checkResume(runId: string): Promise<void> {
     const run = this.#run;
     if (this.#lostFields.length === 0) return;
-    if (run.defines('snapshot') && (await run.processor.snapshot?.()) === undefined) return;
+    if (defines(run.processor, 'snapshot') && (await run.processor.snapshot?.()) === undefined) return;
     const loss = `this.${this.#lostFields.join(', this.')} had changed before the run stopped, and was not saved`;
-    if (!run.defines('finish')) return run.events.warn(`${loss}. It begins afresh. ${REMEDY}.`);
+    if (!defines(run.processor, 'finish')) return run.control.warn(`${loss}. It begins afresh. ${REMEDY}.`);
     const waiver = 'If finish() can do without it, add an empty snapshot() {} and run again';
     throw cannotResume(runId, `${loss}, so finish() would see only a part. ${REMEDY}. ${waiver}`);
   }

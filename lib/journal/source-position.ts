@@ -1,23 +1,22 @@
+import { cannotResume } from '../contracts/cannot-resume.js';
 import type { Records } from '../contracts/processor.js';
-import type { Feed } from '../engine/feeds.js';
-import type { Run } from '../engine/run.js';
-import type { RecordState } from '../engine/record-state.js';
 import { isSource, type Source } from '../contracts/source.js';
+import type { Feed } from '../engine/feeds.js';
+import type { RecordState } from '../engine/record-state.js';
+import { idOf, type Run } from '../engine/run.js';
 import { digestOf } from '../support/identity.js';
 import type { Checkpoint } from './checkpoint.js';
-import { cannotResume } from '../contracts/cannot-resume.js';
 import { skipCommitted } from './skip-feed.js';
 
 type StoredPosition = Pick<Checkpoint, 'position' | 'cursor' | 'fingerprint' | 'first' | 'last' | 'arrayLength'>;
 
 /** Knows where a run stands in its source, and finds that place again, unless the source has changed. */
 export class SourcePosition {
-  /** Set when a destination holds rows past the checkpoint, so that the source matters even at position 0. */
-  pinned = false;
   revision: string | undefined;
   readonly #run: Run;
   readonly #runId: string;
   readonly #saved: Checkpoint | undefined;
+  #hasWritesAhead = false;
   #fingerprint: string | undefined;
   #array: readonly unknown[] | undefined;
   #first: readonly string[];
@@ -37,12 +36,12 @@ export class SourcePosition {
 
   /** Whether anything was done before the run resumed. If not, there is nothing to get wrong. */
   get hasPast(): boolean {
-    return !!this.#saved && (this.pinned || this.#saved.position > 0 || this.#saved.stragglers.length > 0);
+    return !!this.#saved && (this.#hasWritesAhead || this.#saved.position > 0 || this.#saved.stragglers.length > 0);
   }
 
-  /** The total when the run stopped. */
-  get earlierTotal(): number | undefined {
-    return this.hasPast ? this.#saved?.total : undefined;
+  /** The sink holds writes from past the checkpoint, so the source matters even at position 0. */
+  noteWritesAhead(): void {
+    this.#hasWritesAhead = true;
   }
 
   committed(item: RecordState): void {
@@ -88,7 +87,12 @@ export class SourcePosition {
     const checkpoint = this.#saved;
     if (!checkpoint || checkpoint.cursor !== undefined || checkpoint.exhausted) return feed;
     const digest = (record: unknown): string => this.#digest(record);
-    return skipCommitted(feed, { checkpoint, digest, signal: this.#run.signal, refuse: (why) => this.refuse(why) });
+    return skipCommitted(feed, {
+      checkpoint,
+      digest,
+      signal: this.#run.control.signal,
+      refuse: (why) => this.refuse(why),
+    });
   }
 
   place(): StoredPosition {
@@ -111,7 +115,7 @@ export class SourcePosition {
   }
 
   #digest(record: unknown): string {
-    return digestOf(this.#run.idOf(record) ?? record);
+    return digestOf(idOf(this.#run, record) ?? record);
   }
 
   refuse(reason: string): Error {

@@ -2,24 +2,13 @@ import type { StandardSchemaV1 } from '@standard-schema/spec';
 import { realpathSync, statSync } from 'node:fs';
 import { createRequire } from 'node:module';
 import { fileURLToPath, pathToFileURL } from 'node:url';
-import { undecorate } from '../decorators/decorator.js';
-import { defaults } from '../defaults.js';
-import { messageOf, preview, usageError } from '../support/errors.js';
-import { makePart, type PartAddress } from './parts.js';
-import type { Processor } from '../contracts/processor.js';
+import { undecorate } from '../contracts/decoration.js';
+import { isProcessor, type JobOrigin, type Params } from '../contracts/job.js';
 import { ORIGIN, setMark } from '../contracts/marks.js';
+import type { Processor } from '../contracts/processor.js';
+import { messageOf, preview, usageError } from '../support/errors.js';
 import { describeIssues } from '../support/schema-issues.js';
-
-export type Params = Readonly<Record<string, unknown>>;
-
-/** Enough for a worker to make the same job. */
-export interface JobOrigin {
-  readonly url: string;
-  /** As they were given, since what a schema turns them into may not be plain data. */
-  readonly params: Params;
-  /** Where the processor is in the file's job, unless it is that job. */
-  readonly part?: PartAddress;
-}
+import { makePart } from './parts.js';
 
 /** The codes with which this package and Node refuse an argument. */
 const WRONG_ARGUMENT = ['ERR_USAGE', 'ERR_INVALID_ARG_TYPE'];
@@ -55,7 +44,7 @@ export async function loadJob<Job extends Processor = Processor>(
 export async function prepareJobFile(file: string | URL): Promise<string> {
   const path = String(file).startsWith('file:') ? fileURLToPath(file) : String(file);
   if (!statSync(path, { throwIfNoEntry: false })?.isFile()) throw usageError(`There is no job file at ${path}.`);
-  if (isTypeScript(path)) await ((await import(defaults.typescriptLoader)) as { register(): Promise<void> }).register();
+  if (isTypeScript(path)) await (await import('./typescript.js')).register();
   return pathToFileURL(realpathSync(path)).href;
 }
 
@@ -74,13 +63,11 @@ export async function buildJob({ url, params, part }: JobOrigin): Promise<Proces
   );
 }
 
+/** The module whose `register()` lets the thread that calls it import TypeScript. */
+export const TYPESCRIPT_LOADER = new URL('./typescript.js', import.meta.url).href;
+
 export function isTypeScript(url: string): boolean {
   return /\.[cm]?tsx?($|\?)/.test(url);
-}
-
-export function isProcessor(value: unknown): value is Processor {
-  const { records, process } = (value ?? {}) as Partial<Processor>;
-  return typeof records === 'function' && typeof process === 'function';
 }
 
 /** What a CommonJS module exports arrives one level down, as the default. */

@@ -1,11 +1,11 @@
-import { isProcessorError, messageOf, preview, ProcessorError } from '../support/errors.js';
 import { cannotResume } from '../contracts/cannot-resume.js';
-import type { Run } from '../engine/run.js';
+import type { OpenContext, Refusal } from '../contracts/destination.js';
+import { materialize, sizeOfRecord } from '../contracts/lazy-record.js';
 import type { RecordState } from '../engine/record-state.js';
+import type { JobRun } from '../jobs/job-run.js';
 import { isThenable, type Awaitable } from '../support/awaitable.js';
 import { deepCopy } from '../support/copy.js';
-import { parsed, sizeOfRecord } from './text-line.js';
-import type { OpenContext, Refusal } from '../contracts/destination.js';
+import { isProcessorError, messageOf, preview, ProcessorError } from '../support/errors.js';
 import type { DestinationStep } from './plan.js';
 import { ReceiptTracker } from './receipt-tracker.js';
 
@@ -18,11 +18,13 @@ const MAX_BATCH_BYTES = 128 << 20;
 const SAMPLE_GAP = 8;
 
 export interface LoaderSetup {
-  readonly run: Run;
+  readonly run: JobRun;
   /** Others see the same rows, so user code gets copies. */
   readonly shared: boolean;
   /** Loaders whose rows must be in place first, as a parent table's must be before its children's. */
   readonly after: readonly Loader[];
+  /** Whether rows were lost on the way out, here or in another loader. */
+  isBroken(): boolean;
   digestOf(item: RecordState): string;
   refused(item: RecordState, ordinal: number, error: unknown): void;
 }
@@ -91,7 +93,7 @@ export class Loader {
     this.#advance(item);
     let row = this.#copies ? deepCopy(given) : given;
     if (this.step.shape && (row = this.#shaped(row, item)) === null) return undefined;
-    item.delivered++;
+    item.writes++;
     if (this.receipts?.holds(item.index, this.#ordinal)) return void this.written++;
     const count = this.#rows.push(row);
     if (count === 1 || item.chunk !== this.#items[count - 2]?.chunk) this.#chunkBytes += item.chunk.bytes;
@@ -133,7 +135,7 @@ export class Loader {
 
   /** If it came through before the resume, it is written, and a retry must not write it again. */
   #noteMissing(item: RecordState): void {
-    if (this.receipts?.holdsFrom(item.index, this.#ordinal)) item.delivered++;
+    if (this.receipts?.holdsFrom(item.index, this.#ordinal)) item.writes++;
     else this.receipts?.miss(item.index, this.#ordinal);
   }
 
@@ -154,7 +156,7 @@ export class Loader {
     const bytes = Math.max(this.#rowBytes, this.#chunkBytes - (this.#items.at(-1)?.chunk.bytes ?? 0));
     await this.#waitUntilPending((this.step.destination.pendingWrites ?? 1) - 1, this.#maxBytes - bytes);
     // The run has failed, perhaps on a row of the batch before, so no later row may be written.
-    if (this.#setup.run.sink?.broken) throw this.#setup.run.fatal?.error;
+    if (this.#setup.isBroken()) throw this.#setup.run.control.fatal?.error;
     this.#writes.push({ done: this.#write(this.#rows, this.#items, this.#ordinals), bytes });
     [this.#rows, this.#items, this.#ordinals, this.#rowBytes, this.#chunkBytes] = [[], [], [], 0, 0];
   }
@@ -178,21 +180,21 @@ export class Loader {
       this.written += items.length - refusals.length;
       for (const { offset, error } of refusals) {
         const item = items[offset] as RecordState;
-        item.delivered--;
+        item.writes--;
         this.#setup.refused(item, ordinals[offset] as number, error);
       }
       if (run.dryRun || !run.events.wants('afterLoad')) return;
       const refused = new Set(offsetsOf(refusals));
       run.events.emit('afterLoad', {
         destination: this.step.name,
-        rows: rows.filter((_, offset) => !refused.has(offset)).map(parsed),
+        rows: rows.filter((_, offset) => !refused.has(offset)).map(materialize),
       });
     } catch (cause) {
       const problem = `The ${this.step.label} failed on the rows from ${items[0]?.index} on: ${messageOf(cause)}`;
       this.failure ??= {
         error: isProcessorError(cause) ? cause : new ProcessorError('ERR_DESTINATION', problem, { cause }),
       };
-      run.fail(this.failure.error);
+      run.control.fail(this.failure.error);
     }
   }
 }

@@ -1,16 +1,20 @@
-import { messageOf, usageError } from '../support/errors.js';
 import { cannotResume } from '../contracts/cannot-resume.js';
-import type { Run } from '../engine/run.js';
-import { FAILED, type RecordState } from '../engine/record-state.js';
-import { isThenable, type Awaitable } from '../support/awaitable.js';
-import { digestOf } from '../support/identity.js';
 import type { TableSchema } from '../contracts/table-schema.js';
+import { FAILED, RecordState } from '../engine/record-state.js';
+import { idOf } from '../engine/run.js';
+import { failInSink, type JobRun } from '../jobs/job-run.js';
+import { isThenable, type Awaitable } from '../support/awaitable.js';
+import { messageOf, usageError } from '../support/errors.js';
+import { digestOf } from '../support/identity.js';
 import { Loader, type LoaderState } from './loader.js';
-import type { PipelineResult, PipelinePlan, Reject } from './plan.js';
+import type { PipelinePlan, PipelineResult, Reject } from './plan.js';
 import { lineOf, RowError } from './row-error.js';
 
 const MAX_HELD_REJECTS = 1000;
 const MAX_HELD_BYTES = 16 << 20;
+
+/** A row that a transform gave when it closed. It is from no record. */
+export class ClosingRow extends RecordState {}
 
 interface HeldReject {
   readonly item: RecordState;
@@ -32,7 +36,7 @@ export class Outputs {
   closed = false;
   /** Whether a destination holds rows that the replay has not passed yet. */
   replaying = false;
-  readonly #run: Run;
+  readonly #run: JobRun;
   readonly #plan: PipelinePlan;
   readonly #loaders: Loader[] = [];
   readonly #rejects: Loader | undefined;
@@ -46,22 +50,22 @@ export class Outputs {
   #rejected = 0;
   #intolerable = false;
 
-  constructor(plan: PipelinePlan, run: Run) {
+  constructor(plan: PipelinePlan, run: JobRun) {
     this.#run = run;
     this.#plan = plan;
-    const digest = (item: RecordState): string => this.#digestOf(item);
+    const common = { run, isBroken: () => this.broken, digestOf: (item: RecordState) => this.#digestOf(item) };
     this.tolerant = plan.rejects !== undefined || run.options.maxFailures !== undefined;
     const shared = plan.destinations.length > 1 || this.tolerant;
     for (const [place, step] of plan.destinations.entries()) {
       const after = isTable(step) ? this.#loaders.filter((earlier) => isTable(earlier.step)) : [];
       const refused = (item: RecordState, ordinal: number, error: unknown): void =>
         this.reject(item, new RowError(step.label, item, error), [place, ordinal]);
-      this.#loaders.push(new Loader(step, { run, shared, after, digestOf: digest, refused }));
+      this.#loaders.push(new Loader(step, { ...common, shared, after, refused }));
     }
     const step = plan.rejects;
     const refused = (item: RecordState, _: number, error: unknown): void =>
       this.#giveUp(new RowError(step?.label ?? '', item, error));
-    this.#rejects = step && new Loader(step, { run, shared: false, after: [], digestOf: digest, refused });
+    this.#rejects = step && new Loader(step, { ...common, shared: false, after: [], refused });
     this.#all = this.#rejects ? [...this.#loaders, this.#rejects] : this.#loaders;
   }
 
@@ -108,11 +112,10 @@ export class Outputs {
       }
       await loader.open(context, state);
       if (journal?.abandoned) await destination.discard?.(`${journal.abandoned}-${place}`);
-      if (journal && destination.resumable === false)
-        journal.obstacle ??= `what was written to ${name} is out of reach`;
+      if (destination.resumable === false) journal?.preventResume(`what was written to ${name} is out of reach`);
     }
     this.replaying = this.#all.some(({ receipts }) => receipts?.held);
-    if (journal) journal.sourcePosition.pinned = this.replaying;
+    if (this.replaying) journal?.sourcePosition.noteWritesAhead();
   }
 
   /** Only ever adds at the end, so that how far reading is ahead of writing changes no order. */
@@ -146,8 +149,9 @@ export class Outputs {
       this.#held.push({ item, error, rank });
     }
     if (item.state === FAILED) return;
-    this.#run.countLateFailure(item, error);
-    this.#intolerable ||= this.#run.fatal !== undefined;
+    const { maxFailures } = this.#run.options;
+    failInSink(this.#run, item, error, { maxFailures, isRecord: !(item instanceof ClosingRow) });
+    this.#intolerable ||= this.#run.control.fatal !== undefined;
   }
 
   get hasManyRejects(): boolean {
@@ -161,12 +165,12 @@ export class Outputs {
     this.#held.sort((a, b) => a.item.index - b.item.index || a.rank[0] - b.rank[0] || a.rank[1] - b.rank[1]);
     this.#heldBytes = 0;
     for (const { item, error } of this.#held.splice(0)) {
-      const { delivered } = item;
+      const { writes } = item;
       await this.#rejects?.add(rejectOf(item, error), item);
-      item.delivered = delivered;
+      item.writes = writes;
     }
     await this.#rejects?.flush();
-    if (this.broken) throw this.#run.fatal?.error;
+    if (this.broken) throw this.#run.control.fatal?.error;
   }
 
   async snapshot(): Promise<OutputsState> {
@@ -196,7 +200,7 @@ export class Outputs {
   }
 
   async release(keep: boolean): Promise<void> {
-    for (const loader of this.#all) await loader.release(keep).catch((error: unknown) => this.#run.fail(error));
+    for (const loader of this.#all) await loader.release(keep).catch(this.#run.control.fail);
   }
 
   figures(): Omit<PipelineResult, 'read' | 'files'> {
@@ -211,14 +215,14 @@ export class Outputs {
   }
 
   #giveUp(error: Error): void {
-    if (!this.#intolerable) this.#run.fail(error);
+    if (!this.#intolerable) this.#run.control.fail(error);
     this.#intolerable = true;
   }
 
   #digestOf(item: RecordState): string {
     if (item.chunk.batch.keyOf) return digestOf(item.chunk.batch.keyOf(item.offset));
     // Rows from close() may hold the time of the run, and are known by their place alone.
-    return item.chunk.closing ? '' : digestOf(this.#run.idOf(item.record) ?? item.record);
+    return item instanceof ClosingRow ? '' : digestOf(idOf(this.#run, item.record) ?? item.record);
   }
 
   #sourceChanged({ step }: Loader): Error {

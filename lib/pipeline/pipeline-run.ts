@@ -1,14 +1,16 @@
-import { messageOf, ProcessorError, usageError } from '../support/errors.js';
-import type { CommitSink, Run } from '../engine/run.js';
-import { FAILED, RecordState, SUCCEEDED } from '../engine/record-state.js';
 import { isSource, type Source } from '../contracts/source.js';
+import type { CommitSink } from '../engine/commit-sink.js';
+import { chunkOf, FAILED, RecordState, SUCCEEDED } from '../engine/record-state.js';
+import type { JobRun } from '../jobs/job-run.js';
 import { isThenable, type Awaitable } from '../support/awaitable.js';
 import { copyOfRecord, shallowCopy } from '../support/copy.js';
-import { isLine } from './text-line.js';
+import { messageOf, ProcessorError, usageError } from '../support/errors.js';
+import { SerialQueue } from '../support/serial-queue.js';
 import { Chain } from './chain.js';
-import { Outputs, type OutputsState } from './outputs.js';
-import { splitTransforms, type PipelineResult, type PipelinePlan, type Screen } from './plan.js';
+import { ClosingRow, Outputs, type OutputsState } from './outputs.js';
+import { splitTransforms, type PipelinePlan, type PipelineResult, type Screen } from './plan.js';
 import { isStageFailure, RowError } from './row-error.js';
+import { isLine } from './text-line.js';
 import { obstacleIn, restoreTransforms, saveTransforms, type TransformState } from './transform-state.js';
 
 /** A stored format. */
@@ -19,9 +21,11 @@ interface PipelineState {
 
 /** One run of a pipeline on the caller's thread: the ordered transforms, and everything that is written. */
 export class PipelineRun implements CommitSink {
-  readonly passesThrough: boolean;
+  readonly exactlyOnce = true;
+  readonly reportsFailures = true;
+  readonly skipsProcess: boolean;
   readonly #plan: PipelinePlan;
-  readonly #run: Run;
+  readonly #run: JobRun;
   readonly #outputs: Outputs;
   readonly #chain: Chain<RecordState>;
   /** User code may change an object after it has handed it over, while the object waits in a batch. */
@@ -29,10 +33,10 @@ export class PipelineRun implements CommitSink {
   readonly #copy: (record: unknown) => unknown;
   #announces = false;
   #read = 0;
-  #collecting = Promise.resolve();
+  readonly #collecting = new SerialQueue({ stopsAtFailure: true });
 
   /** `direct`: the runtime runs the pipeline itself, and not a processor that wraps it. */
-  constructor(plan: PipelinePlan, run: Run, direct: boolean) {
+  constructor(plan: PipelinePlan, run: JobRun, direct: boolean) {
     if (plan.sources.length === 0) {
       throw usageError(
         `The pipeline ${plan.name} has no source. Each of its methods returns a new pipeline: chain them.`,
@@ -40,12 +44,12 @@ export class PipelineRun implements CommitSink {
     }
     this.#plan = plan;
     this.#run = run;
-    this.passesThrough = direct && splitTransforms(plan).leading.length === 0;
+    this.skipsProcess = direct && splitTransforms(plan).leading.length === 0;
     this.#outputs = new Outputs(plan, run);
     this.#copy = this.#outputs.tolerant ? copyOfRecord : shallowCopy;
     this.#copiesOutput = plan.transforms.length > 0 || !plan.sources.every((source) => isSource(source));
     this.#chain = new Chain(splitTransforms(plan).ordered, {
-      signalOf: () => run.signal,
+      signalOf: () => run.control.signal,
       output: (row, item) => this.#output(row, item),
       failure: ({ label }, error, item) => this.#fail(label, error, item),
     });
@@ -58,8 +62,8 @@ export class PipelineRun implements CommitSink {
   /** Whether lines of text would reach the destinations with no need to become rows. */
   get takesLines(): boolean {
     const { transforms, destinations } = this.#plan;
-    const { mode, dryRun } = this.#run;
-    const isLocal = this.passesThrough && (mode === 'successive' || mode === 'concurrent');
+    const { control, dryRun } = this.#run;
+    const isLocal = this.skipsProcess && ['successive', 'concurrent'].includes(control.mode);
     const allTakeLines = destinations.every(({ destination, shape }) => destination.takesLines && !shape);
     return isLocal && allTakeLines && transforms.length === 0 && !dryRun && !this.#announces;
   }
@@ -73,13 +77,13 @@ export class PipelineRun implements CommitSink {
     if (retrying && stateful) {
       throw usageError(`The ${stateful.label} keeps state, so failed rows cannot be retried by themselves.`);
     }
-    this.#run.sink = this;
+    this.#run.provide({ sink: this });
     this.#announces = events.wants('afterExtract') || events.wants('afterTransform');
     this.#read = journal?.sourcePosition.position ?? 0;
     if (!dryRun && !resumed && !retrying) for (const action of preProcesses) await action();
     await this.#chain.setup();
-    if (journal) journal.obstacle ??= obstacleIn(this.#chain);
-    if (journal && saved) await restoreTransforms(this.#chain, journal, saved.transforms);
+    journal?.preventResume(obstacleIn(this.#chain));
+    if (journal && saved) await restoreTransforms(this.#chain, journal, saved.transforms, this.#run.control.warn);
     const [only] = sources;
     const schema =
       sources.length === 1 && isSource(only) && !saved?.outputs.closed
@@ -102,7 +106,7 @@ export class PipelineRun implements CommitSink {
 
   commit(item: RecordState): Awaitable<void> {
     const outputs = this.#outputs;
-    if (this.#run.fatal && outputs.broken) throw this.#run.fatal.error;
+    if (this.#run.control.fatal && outputs.broken) throw this.#run.control.fatal.error;
     if (outputs.hasManyRejects) return outputs.flush().then(this.commit.bind(this, item));
     if (outputs.replaying) outputs.checkReplay(item);
     this.#read++;
@@ -115,10 +119,12 @@ export class PipelineRun implements CommitSink {
     return this.#chain.push(this.#chain.steps.length > 0 ? this.#copy(record) : record, item);
   }
 
-  /** For `runAs`, which has no committer. */
+  /** For a caller that feeds the pipeline by itself, outside any committer. */
   collect(value: unknown, record: unknown): Promise<void> {
-    const commit = (): Awaitable<void> => this.commit(Object.assign(itemOf(record, this.#read), { outcome: value }));
-    return (this.#collecting = this.#collecting.then(commit));
+    return this.#collecting.add(() => {
+      const item = new RecordState(chunkOf({ records: [record] }, this.#read), 0);
+      return this.commit(Object.assign(item, { state: SUCCEEDED, outcome: value }));
+    });
   }
 
   async snapshot(): Promise<PipelineState | undefined> {
@@ -153,10 +159,11 @@ export class PipelineRun implements CommitSink {
     for (const [place, { transform, label }] of this.#chain.steps.entries()) {
       for await (const row of closingRows(transform.close?.bind(transform), label)) {
         if (this.#outputs.hasManyRejects) await this.#outputs.flush();
-        const item = itemOf(row, index++, label);
+        const source = `close() of the ${label.replace(/ \(.*/, '')}`;
+        const item = new ClosingRow(chunkOf({ records: [row], source }, index++), 0);
         if (this.#outputs.replaying) this.#outputs.checkReplay(item);
         await this.#chain.push(this.#copy(row), item, place + 1);
-        if (this.#run.fatal) throw this.#run.fatal.error;
+        if (this.#run.control.fatal) throw this.#run.control.fatal.error;
       }
     }
     return index;
@@ -177,19 +184,9 @@ export class PipelineRun implements CommitSink {
 
   #fail(stage: string, error: unknown, item: RecordState): void {
     // A transform that a cancel cut short has not failed, but its record is half done and must not be checkpointed.
-    if (this.#run.isCancellation(error)) throw error;
+    if (this.#run.control.isCancellation(error)) throw error;
     this.#outputs.reject(item, new RowError(stage, item, error));
   }
-}
-
-function itemOf(record: unknown, index: number, closingStage?: string): RecordState {
-  const source = closingStage && `close() of the ${closingStage.replace(/ \(.*/, '')}`;
-  const item = new RecordState(
-    { batch: { records: [record] }, start: index, count: 1, bytes: 0, source, closing: !!closingStage },
-    0,
-  );
-  item.state = SUCCEEDED;
-  return item;
 }
 
 /** One that failed before a resume has been through the journal, and is a plain Error. */

@@ -1,20 +1,18 @@
-import { usageError } from '../support/errors.js';
-import type { Declaration } from '../journal/signature.js';
+import { setDriver } from '../contracts/job-driver.js';
 import type { ProcessContext, Processor, Records, RunContext } from '../contracts/processor.js';
 import { checkRetry } from '../contracts/run-options.js';
-import { runOf } from '../engine/run.js';
 import { isSource } from '../contracts/source.js';
+import { CurrentRun, jobRunOf } from '../jobs/job-run.js';
 import type { Awaitable } from '../support/awaitable.js';
 import { callerOf, callSite } from '../support/call-site.js';
 import { aBoolean, aFunction, anObject, aString, checkOptions, checkValue, either } from '../support/check-options.js';
-import { HOOKS } from '../contracts/user-functions.js';
-import { DECLARATION, REBUILT, setMark } from '../contracts/marks.js';
-import { givingLines } from './text-line.js';
+import { usageError } from '../support/errors.js';
 import { hooksOfPlan, LeadingTransforms, retryOfCause } from './leading-transforms.js';
 import { PipelineRun } from './pipeline-run.js';
-import type { PipelineOptions, PipelineResult, PipelineSource, PipelinePlan, Reject } from './plan.js';
+import type { PipelineOptions, PipelinePlan, PipelineResult, PipelineSource, Reject } from './plan.js';
 import { checkSource, joinSources } from './sources.js';
 import { destinationStep, transformStep, type DestinationOptions, type PipelineDestination } from './steps.js';
+import { givingLines } from './text-line.js';
 import type { RowOf, Transform, TransformContext, TransformOptions } from './transform.js';
 
 /** Not `undefined`, which is nearly always a forgotten `return`. */
@@ -36,15 +34,15 @@ export class Pipeline<R> implements Processor<unknown, unknown, PipelineResult> 
   readonly supportsDryRun = true;
   readonly #plan: PipelinePlan;
   #leading: LeadingTransforms | undefined;
-  #run: PipelineRun | undefined;
+  readonly #run: CurrentRun<PipelineRun>;
 
   /** @internal */
   constructor(plan: PipelinePlan) {
     this.#plan = plan;
     this.name = plan.name;
     this.retry = retryOfCause(plan.options.retry);
-    setMark(this, HOOKS, () => hooksOfPlan(plan));
-    setMark(this, DECLARATION, { file: plan.file, fields: {} } satisfies Declaration);
+    this.#run = new CurrentRun(`The pipeline ${plan.name}`);
+    setDriver(this, { file: plan.file, userFunctions: () => hooksOfPlan(plan) });
   }
 
   /** Runs before anything is opened. A dry run and a resumed run leave it out. */
@@ -128,19 +126,16 @@ export class Pipeline<R> implements Processor<unknown, unknown, PipelineResult> 
   }
 
   async start(context: RunContext): Promise<void> {
-    const run = runOf(context, 'A pipeline');
-    if (this.#run) throw usageError(`The pipeline ${this.name} is already running. Declare another for a second run.`);
-    const started = (this.#run = new PipelineRun(this.#plan, run, run.processor === this));
-    // Not in finalize(), which a refused second run calls too.
-    run.cleanups.push(() => started.release().finally(() => (this.#run = undefined)));
-    await started.start();
+    const run = jobRunOf(context, 'A pipeline');
+    const started = new PipelineRun(this.#plan, run, run.processor === this);
+    await this.#run.begin(run, started, () => started.release()).start();
   }
 
   records(): Awaitable<Records<unknown>> {
     const { sources } = this.#plan;
     const [only] = sources;
-    if (this.#run?.takesLines && sources.length === 1 && isSource(only)) return givingLines(only);
-    return joinSources(sources, this.#run?.checkPlace);
+    if (this.#run.value?.takesLines && sources.length === 1 && isSource(only)) return givingLines(only);
+    return joinSources(sources, this.#run.value?.checkPlace);
   }
 
   recordId(record: unknown): unknown {
@@ -161,26 +156,24 @@ export class Pipeline<R> implements Processor<unknown, unknown, PipelineResult> 
   }
 
   collect(value: unknown, record: unknown): unknown {
-    return this.#run?.collect(value, record);
+    return this.#run.value?.collect(value, record);
   }
 
   snapshot(): unknown {
-    return this.#run?.snapshot();
+    return this.#run.value?.snapshot();
   }
 
   /** `start` has done it, since destinations need their state to open. */
   restore(): void {}
 
   finish(): Promise<PipelineResult> {
-    return (this.#run as PipelineRun).finish();
+    return this.#run.required.finish();
   }
 
   #with<Out>(changes: Partial<PipelinePlan>): Pipeline<Out> {
     return new Pipeline({ ...this.#plan, ...changes });
   }
 }
-
-setMark(Pipeline.prototype, REBUILT);
 
 function shapeAndOptions([first, second]: unknown[]): [shape: unknown, options: DestinationOptions] {
   return typeof first === 'object' && first ? [undefined, first] : [first, (second ?? {}) as DestinationOptions];

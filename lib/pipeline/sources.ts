@@ -1,16 +1,17 @@
-import { preview, usageError } from '../support/errors.js';
 import { cannotResume } from '../contracts/cannot-resume.js';
 import type { Records } from '../contracts/processor.js';
-import { feedOf } from '../engine/feeds.js';
 import {
   defineSource,
+  deriveBatch,
   isSource,
   standaloneContext,
   type Batch,
   type ReadContext,
   type Source,
 } from '../contracts/source.js';
+import { feedOf } from '../engine/feeds.js';
 import type { Awaitable } from '../support/awaitable.js';
+import { preview, usageError } from '../support/errors.js';
 import type { PipelineSource } from './plan.js';
 
 const CHUNK = 256;
@@ -70,7 +71,12 @@ export function joinSources(
             const cursor = batch.cursorAfter?.(offset);
             return cursor === undefined ? undefined : [place, cursor, fingerprint];
           };
-          yield { ...inPlace(batch, nameOf(records, place), place, sources.length), cursorAfter };
+          yield deriveBatch(batch, {
+            cursorAfter,
+            keyOf: batch.keyOf && ((offset) => [place, batch.keyOf?.(offset)]),
+            source: batch.source ?? nameOf(records, place),
+            fraction: (place + (batch.fraction ?? 0)) / sources.length,
+          });
         }
       }
     },
@@ -119,16 +125,4 @@ async function* batchesOf(records: Records<unknown>, context: ReadContext): Asyn
   } finally {
     await feed.close();
   }
-}
-
-function inPlace(batch: Batch<unknown>, name: string, place: number, count: number): Batch<unknown> {
-  const { records, unreadable, fraction } = batch;
-  return {
-    ...{ records, unreadable },
-    keyOf: batch.keyOf && ((offset) => [place, batch.keyOf?.(offset)]),
-    source: batch.source ?? name,
-    fraction: (place + (fraction ?? 0)) / count,
-    lineOf: batch.lineOf?.bind(batch),
-    failed: batch.failed?.bind(batch),
-  };
 }

@@ -1,8 +1,8 @@
-import { withMembers } from '../decorators/decorator.js';
-import { preview, usageError } from '../support/errors.js';
-import { aBoolean, aFunction, aString, aWholeNumber, checkOptions, checkValue } from '../support/check-options.js';
-import { maskSecrets } from '../support/secrets.js';
 import type { Destination } from '../contracts/destination.js';
+import { aBoolean, aFunction, aString, aWholeNumber, checkOptions, checkValue } from '../support/check-options.js';
+import { preview, usageError } from '../support/errors.js';
+import { maskSecrets } from '../support/secrets.js';
+import { withMembers } from '../support/with-members.js';
 import type { DestinationStep, TransformStep } from './plan.js';
 import type { Transform, TransformOptions } from './transform.js';
 

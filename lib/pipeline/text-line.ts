@@ -1,11 +1,10 @@
-import type { Row } from '../support/rows.js';
-import type { Source } from '../contracts/source.js';
+import { IS_LAZY, isLazy, type LazyRecord } from '../contracts/lazy-record.js';
 import { markOf } from '../contracts/marks.js';
-import { sizeOf } from '../support/size-of.js';
+import type { Source } from '../contracts/source.js';
+import type { Row } from '../support/rows.js';
 
 /** On a source's `batches`: a variant that may give lines. A source that wraps that one never sees any. */
 export const AS_LINES: unique symbol = Symbol.for('processor-thread.asLines');
-const IS_LINE: unique symbol = Symbol.for('processor-thread.isLine');
 
 /** What the lines of one piece of text have in common. */
 export interface LineFormat {
@@ -23,30 +22,28 @@ export interface LineFormat {
  * A table takes the line as it is, which saves making and collecting a string for every cell. To everyone else,
  * `RecordState.record` gives the row.
  */
-export class TextLine {
+export class TextLine implements LazyRecord {
   constructor(
     readonly format: LineFormat,
     readonly start: number,
     readonly end: number,
   ) {}
 
-  get [IS_LINE](): true {
+  get [IS_LAZY](): true {
     return true;
+  }
+
+  get size(): number {
+    return this.end - this.start;
+  }
+
+  build(): Row {
+    return this.format.build(cellsOf(this));
   }
 }
 
-export function isLine(value: unknown): value is TextLine {
-  return typeof value === 'object' && (value as TextLine | null)?.[IS_LINE] === true;
-}
-
-/** The row of a line. Anything else stays as it is. */
-export function parsed<T>(value: T): T {
-  return isLine(value) ? (value.format.build(cellsOf(value)) as T) : value;
-}
-
-export function sizeOfRecord(record: unknown): number {
-  return isLine(record) ? record.end - record.start : sizeOf(record);
-}
+/** Lines are the only lazy records that a source gives. */
+export const isLine = isLazy as (value: unknown) => value is TextLine;
 
 export function cellsOf({ format, start, end }: TextLine): string[] {
   return format.split(format.text.slice(start, end));

@@ -46,6 +46,7 @@ export async function restoreTransforms<P extends Provenance>(
   chain: Chain<P>,
   journal: RunJournal,
   states: readonly TransformState[],
+  warn: (message: string) => void,
 ): Promise<void> {
   const stateful = chain.steps.filter(keepsState);
   const kept = states.filter(({ keeper }) => keeper !== undefined);
@@ -71,9 +72,7 @@ export async function restoreTransforms<P extends Provenance>(
   for (const [place, { cache }] of states.entries()) {
     if (cache) chain.caches[place] = decodeValue(cache);
     if (cache === null)
-      journal.warn(
-        `The cache of the ${chain.steps[place]?.label ?? 'last transform'} was not plain data, and begins empty.`,
-      );
+      warn(`The cache of the ${chain.steps[place]?.label ?? 'last transform'} was not plain data, and begins empty.`);
   }
 }
 

@@ -19,3 +19,9 @@ export function settlesWithin(work: PromiseLike<unknown>, ms: number): Promise<b
 
 /** The return type of a hook whose value is not used: an override may return anything, or nothing. */
 export type Ignored = void | NonNullable<unknown> | null | undefined;
+
+/** Gives a function whose calls lead to one call of `action`, after the microtasks, in which more may be ready. */
+export function oncePerTurn(action: () => void): () => void {
+  let scheduled: NodeJS.Immediate | undefined;
+  return () => void (scheduled ??= setImmediate(() => ((scheduled = undefined), action())));
+}

@@ -23,3 +23,7 @@ export function errorToJson(thrown: unknown, depth = 0): ErrorJson {
     cause: cause === undefined || depth === MAX_CAUSES ? undefined : errorToJson(cause, depth + 1),
   };
 }
+
+export function errorFromJson({ cause, message, ...fields }: ErrorJson): Error {
+  return Object.assign(new Error(message, cause && { cause: errorFromJson(cause) }), fields);
+}

@@ -1,7 +1,7 @@
-import pRetry from 'p-retry';
 import { messageOf, ProcessorError } from './errors.js';
 import { formatDuration } from './format.js';
 import { printWarning } from './print-warning.js';
+import { retry } from './retry.js';
 
 const DEFAULT_TIMEOUT_MS = 60_000;
 const BACKOFF = { retries: Infinity, minTimeout: 50, maxTimeout: 2000, factor: 1.6, randomize: true };
@@ -60,8 +60,8 @@ export class Reconnector {
     }
     const maxRetryTime = Math.max(0, reconnectTimeout - (performance.now() - (this.#awaySince ??= performance.now())));
     try {
-      const shouldRetry = ({ error }: { error: Error }): boolean => this.isLoss(error);
-      return await pRetry(() => attempt(true), { ...BACKOFF, maxRetryTime, signal, shouldRetry });
+      const shouldRetry = (error: unknown): boolean => this.isLoss(error);
+      return await retry(() => attempt(true), { ...BACKOFF, maxRetryTime, signal, shouldRetry });
     } catch (cause) {
       if (this.isLoss(cause)) {
         const advice = 'To wait longer, use --reconnect-timeout (or reconnectTimeout).';

@@ -39,3 +39,13 @@ export function isSecretName(name: string): boolean {
 export function isPasswordName(name: string): boolean {
   return PASSWORD_NAME.test(name);
 }
+
+/** Gives the same value back unless it holds a URL with a password. Tokens in a record's URLs are its data. */
+export function withoutPasswords(value: unknown, depth = 0): unknown {
+  if (typeof value === 'string') return maskSecrets(value, { tokens: false });
+  if (typeof value !== 'object' || value === null || depth > 4) return value;
+  if (!Array.isArray(value) && Reflect.getPrototypeOf(value) !== Object.prototype) return value;
+  const entries = Object.entries(value).map(([key, item]) => [key, withoutPasswords(item, depth + 1)] as const);
+  if (entries.every(([key, item]) => Object.is(item, Reflect.get(value, key)))) return value;
+  return Array.isArray(value) ? entries.map(([, item]) => item) : Object.fromEntries(entries);
+}

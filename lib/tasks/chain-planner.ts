@@ -1,15 +1,16 @@
 import { setTimeout as sleep } from 'node:timers/promises';
-import { defaults } from '../defaults.js';
-import { messageOf, preview, ProcessorError } from '../support/errors.js';
-import type { AttemptPlanner, Run, NextAction } from '../engine/run.js';
-import type { RecordState } from '../engine/record-state.js';
 import { isUndeliverable } from '../codec/undeliverable.js';
+import type { TaskRun } from '../contracts/task-run.js';
+import type { AttemptPlanner, NextAction } from '../engine/active-run.js';
+import type { RecordState } from '../engine/record-state.js';
+import type { JobRun } from '../jobs/job-run.js';
+import { messageOf, preview, ProcessorError } from '../support/errors.js';
 import { TaskFailedError } from './errors.js';
 import { instanceKey } from './instance-key.js';
 import type { Carried, ChainPlan, Instance, TaskStep } from './plan.js';
 import type { TaskStore } from './store.js';
 import { carriedFrom, toStored } from './stored-runs.js';
-import type { ChainResult, TaskRun } from './task.js';
+import type { ChainResult } from './task.js';
 
 const POLL_MS = 100;
 const WARN_AFTER_POLLS = 100;
@@ -30,18 +31,23 @@ interface InstanceProgress {
 /** Takes each instance from task to task on the caller's thread: holds its lock, skips what is done, stores the rest. */
 export class ChainPlanner implements AttemptPlanner {
   readonly #plan: ChainPlan;
-  readonly #run: Run;
+  readonly #run: JobRun;
   readonly #store: TaskStore | undefined;
   readonly #ended: ((result: ChainResult) => void) | undefined;
   readonly #inProgress = new Map<RecordState, InstanceProgress>();
 
-  static async open(plan: ChainPlan, run: Run, ended?: (result: ChainResult) => void): Promise<ChainPlanner> {
-    const planner = new ChainPlanner(plan, run, run.journal && (await defaults.taskStoreOf(run.journal.store)), ended);
+  static async open(plan: ChainPlan, run: JobRun, ended?: (result: ChainResult) => void): Promise<ChainPlanner> {
+    const planner = new ChainPlanner(
+      plan,
+      run,
+      run.journal && (await plan.services.taskStoreOf(run.journal.store)),
+      ended,
+    );
     run.cleanups.push(() => Promise.all([...planner.#inProgress.keys()].map((item) => planner.#leave(item))));
     return planner;
   }
 
-  private constructor(plan: ChainPlan, run: Run, store?: TaskStore, ended?: (result: ChainResult) => void) {
+  private constructor(plan: ChainPlan, run: JobRun, store?: TaskStore, ended?: (result: ChainResult) => void) {
     this.#plan = plan;
     this.#run = run;
     this.#store = store;
@@ -90,10 +96,10 @@ export class ChainPlanner implements AttemptPlanner {
   /** Waits for whoever has the instance, so that afterwards the journal says what is left to do. */
   async #lock({ id }: Instance, key: string, { unlocks }: InstanceProgress): Promise<void> {
     const { name: chain } = this.#plan;
-    const { signal, events } = this.#run;
+    const { signal, warn } = this.#run.control;
     let polls = 0;
     const wait = (): Promise<void> => {
-      if (++polls === WARN_AFTER_POLLS) events.warn(`${chain} ${preview(id)} is running elsewhere. Waiting for it.`);
+      if (++polls === WARN_AFTER_POLLS) warn(`${chain} ${preview(id)} is running elsewhere. Waiting for it.`);
       return sleep(POLL_MS, undefined, { signal });
     };
     while (running.has(key + chain)) await wait();
@@ -110,7 +116,7 @@ export class ChainPlanner implements AttemptPlanner {
     try {
       return (await this.#plan.tasks.get(task as string)?.onError?.(message, value, id)) === true;
     } catch (error) {
-      this.#run.events.warn(`The onError of the task ${task} threw for ${preview(id)}: ${messageOf(error)}`);
+      this.#run.control.warn(`The onError of the task ${task} threw for ${preview(id)}: ${messageOf(error)}`);
       return false;
     }
   }

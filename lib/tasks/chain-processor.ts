@@ -1,10 +1,10 @@
-import { PermanentError, preview, usageError } from '../support/errors.js';
+import { setDriver } from '../contracts/job-driver.js';
 import type { ProcessContext, Processor, RunContext } from '../contracts/processor.js';
-import type { Row } from '../support/rows.js';
-import { runOf } from '../engine/run.js';
+import { hooksIn, type Hook } from '../contracts/user-functions.js';
+import { jobRunOf } from '../jobs/job-run.js';
 import type { Awaitable } from '../support/awaitable.js';
-import { HOOKS, hooksIn, type Hook } from '../contracts/user-functions.js';
-import { REBUILT, setMark } from '../contracts/marks.js';
+import { PermanentError, preview, usageError } from '../support/errors.js';
+import type { Row } from '../support/rows.js';
 import { performTask } from './perform-task.js';
 import type { Carried, ChainPlan, Instance, TaskStep } from './plan.js';
 import type { ChainResult, Task } from './task.js';
@@ -33,20 +33,21 @@ export class ChainProcessor implements Processor<Instance> {
     this.retry = plan.retry;
     this.#plan = plan;
     this.#batch = batch;
-    setMark(this, HOOKS, () => hooksOfChain(plan));
+    setDriver(this, { userFunctions: () => hooksOfChain(plan) });
   }
 
   /** @internal */
   async start(context: RunContext): Promise<void> {
-    const run = runOf(context, 'A task chain');
-    if (run.mode === 'custom') throw usageError('A task chain cannot be driven by runAs. Use another run mode.');
+    const run = jobRunOf(context, 'A task chain');
+    if (run.control.mode === 'custom')
+      throw usageError('A task chain cannot be driven by runAs. Use another run mode.');
     if (this.#plan.tasks.size === 0) {
       throw usageError(
         `The chain ${this.#plan.name} has no task. Each call of task() returns a new chain: chain them.`,
       );
     }
     const { ChainPlanner } = await import('./chain-planner.js');
-    run.planner = await ChainPlanner.open(this.#plan, run, this.#batch.ended);
+    run.provide({ planner: await ChainPlanner.open(this.#plan, run, this.#batch.ended) });
   }
 
   async records(): Promise<IdList<Instance>> {
@@ -91,8 +92,6 @@ export class ChainProcessor implements Processor<Instance> {
     throw new PermanentError(`The chain ${this.#plan.name} found no instance with the id ${preview(id)}.`);
   }
 }
-
-setMark(ChainProcessor.prototype, REBUILT);
 
 function hooksOfChain(plan: ChainPlan): Hook[] {
   const names = { process: ['validate', 'before', 'process', 'after'], during: ['onError'] };

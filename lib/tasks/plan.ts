@@ -1,10 +1,12 @@
 import type { Processor } from '../contracts/processor.js';
 import type { Row } from '../support/rows.js';
+import type { TaskServices } from './store.js';
 import type { Task, TaskOutcome } from './task.js';
 
 /** What declaring a chain builds. */
 export interface ChainPlan {
   readonly name: string;
+  readonly services: TaskServices;
   readonly tasks: ReadonlyMap<string, Task>;
   readonly load: ((id: unknown) => unknown) | undefined;
   readonly retry: Processor['retry'];

@@ -1,4 +1,6 @@
-import type { TaskRun } from './task.js';
+import type { JournalStore } from '../contracts/journal-store.js';
+import type { Services } from '../contracts/services.js';
+import type { TaskRun } from '../contracts/task-run.js';
 
 /** The port through which a journal keeps task runs. Bytes are opaque to it. */
 export interface TaskStore {
@@ -29,4 +31,9 @@ export interface ListedTaskRun extends StoredTaskRun {
 export interface StoredFilter extends Partial<Pick<StoredTaskRun, 'chain' | 'instance' | 'task' | 'status'>> {
   /** Only the latest run of each task of each instance. */
   readonly current?: boolean;
+}
+
+export interface TaskServices extends Services {
+  /** The part of an open journal that keeps task runs. */
+  taskStoreOf(journal: JournalStore): Promise<TaskStore>;
 }

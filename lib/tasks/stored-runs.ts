@@ -1,10 +1,9 @@
-import { withoutPasswords } from '../journal/failure-log.js';
 import { decodeValue, encodeLoosely, encodeValue } from '../codec/stored-value.js';
+import type { TaskRun } from '../contracts/task-run.js';
 import { errorToJson } from '../support/error-to-json.js';
-import { maskSecrets } from '../support/secrets.js';
+import { maskSecrets, withoutPasswords } from '../support/secrets.js';
 import type { Carried } from './plan.js';
 import type { StoredTaskRun } from './store.js';
-import type { TaskRun } from './task.js';
 
 export function toStored(run: TaskRun, instance: string, runId: string, carried?: Carried): StoredTaskRun {
   const { id, value, message, finishedAt, ...rest } = run;

@@ -1,5 +1,6 @@
 import { usageError } from '../support/errors.js';
-import { nameOfTask, taskChain, TaskChain, type ChainRunOptions } from './task-chain.js';
+import type { TaskServices } from './store.js';
+import { declareChain, nameOfTask, TaskChain, type ChainRunOptions } from './task-chain.js';
 import type { ChainResult, Task } from './task.js';
 
 export interface StrategyReport {
@@ -12,12 +13,15 @@ export interface StrategyReport {
 export class Strategy<Input = unknown> {
   /** What the next run gets. Set it to go on from an earlier output. */
   input: Input;
+  readonly #services: TaskServices;
   readonly #settings: ChainRunOptions;
   readonly #runs: ChainResult[] = [];
 
-  constructor(input: Input, settings: Pick<ChainRunOptions, 'observers' | 'signal' | 'timeout'> = {}) {
+  /** @internal */
+  constructor(services: TaskServices, input: Input, settings: ChainRunOptions) {
     // The journal would skip a chain that runs again on the same input with other options.
     if ('journal' in settings) throw usageError('A strategy keeps no journal. Give one to a chain with "load".');
+    this.#services = services;
     this.input = input;
     this.#settings = settings;
   }
@@ -32,7 +36,10 @@ export class Strategy<Input = unknown> {
     options: object = {},
     callback?: (result: ChainResult<Output>) => unknown,
   ): Promise<ChainResult<Output>> {
-    const chain = work instanceof TaskChain ? work : taskChain<Input>(nameOfTask(work)).task(work);
+    const chain =
+      work instanceof TaskChain
+        ? work
+        : (declareChain(this.#services, nameOfTask(work)) as TaskChain<Input>).task(work);
     const result = await chain.run(this.input, { ...this.#settings, options });
     this.#runs.push(result);
     await callback?.(result);

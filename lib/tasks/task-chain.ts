@@ -1,24 +1,30 @@
-import { nameOf } from '../decorators/name.js';
-import { preview, usageError } from '../support/errors.js';
-import type { Observer } from '../contracts/events.js';
-import type { JobOrigin } from '../loader/load-job.js';
-import { NullObserver } from '../../observers/null-observer.js';
-import type { ChildRunOptions } from '../jobs/child-run.js';
-import { PART, type PartMaker } from '../loader/parts.js';
+import { someObservers, type Observer } from '../contracts/events.js';
+import { setDriver } from '../contracts/job-driver.js';
+import { nameOf, originOf } from '../contracts/job.js';
+import { ORIGIN, setMark } from '../contracts/marks.js';
 import type { Processor } from '../contracts/processor.js';
-import type { Row } from '../support/rows.js';
 import { aLaneCount, checkRetry, runRules, type RunOptions } from '../contracts/run-options.js';
-import type { Awaitable } from '../support/awaitable.js';
-import { aBoolean, aFunction, aListOf, anObject, aString, checkOptions } from '../support/check-options.js';
-import { checkValue, either, rule } from '../support/check-options.js';
+import type { ChildRunOptions } from '../jobs/child-run.js';
+import {
+  aBoolean,
+  aFunction,
+  aListOf,
+  anObject,
+  aString,
+  checkOptions,
+  checkValue,
+  either,
+  rule,
+} from '../support/check-options.js';
 import { deepCopy } from '../support/copy.js';
+import { preview, usageError } from '../support/errors.js';
 import { digestOf } from '../support/identity.js';
-import { markOf, ORIGIN, setMark } from '../contracts/marks.js';
-import { someObservers } from '../support/observer-rule.js';
+import type { Row } from '../support/rows.js';
 import { ChainProcessor, type Ids } from './chain-processor.js';
 import { InvalidTaskError } from './errors.js';
 import { instanceKey } from './instance-key.js';
 import type { ChainPlan, Instance } from './plan.js';
+import type { TaskServices } from './store.js';
 import type { ChainResult, Task, TaskContext, TaskResult, TaskSettings } from './task.js';
 
 export interface ChainRunOptions extends Pick<RunOptions, 'journal' | 'signal' | 'timeout'> {
@@ -45,7 +51,7 @@ const MAX_ENQUEUED_IDS = 100_000;
 const MAX_LABEL_LENGTH = 40;
 
 /** Whoever calls `run` finds a failure in its result, and needs no warning that nobody has heard of it. */
-const RESULT_READER = new NullObserver();
+const RESULT_READER: Observer = { update() {}, listensTo: () => false };
 
 const someIds = rule(
   'a list, an iterable, or a function that gives one',
@@ -66,6 +72,12 @@ export class TaskChain<Id = unknown, Input = Id> extends ChainProcessor {
   constructor(plan: ChainPlan) {
     super(plan, { name: plan.name, options: {}, ids: () => this.#idsInParams() });
     this.#plan = plan;
+    setDriver(this, {
+      makePart: ([part], input) => {
+        const { ids, options } = input as { ids: Id[]; options: object };
+        return part === BATCH ? this.for(ids, options) : undefined;
+      },
+    });
   }
 
   /** Adds a task: a function, an object with `process`, or the instance's method of this name. */
@@ -95,7 +107,7 @@ export class TaskChain<Id = unknown, Input = Id> extends ChainProcessor {
     checkValue(`The options for ${this.name}`, options, anObject);
     const name = Array.isArray(ids) ? this.#nameFor(ids) : this.name;
     const processor = new ChainProcessor(this.#plan, { name, ids, options: options as Row });
-    const origin = markOf<JobOrigin>(this, ORIGIN);
+    const origin = originOf(this);
     if (origin) setMark(processor, ORIGIN, { ...origin, part: { path: [BATCH], input: { ids: [], options } } });
     return processor as Processor<Instance<Id>, unknown, undefined>;
   }
@@ -110,10 +122,14 @@ export class TaskChain<Id = unknown, Input = Id> extends ChainProcessor {
     const processor = new ChainProcessor(this.#plan, { name, ids: [id], options: options as Row, ended });
     const { runChild } = await import('../jobs/child-run.js');
     // Stored task runs say where to go on, and a checkpoint past the one record would leave no result.
-    await runChild({ ...environment, observers: [...(environment.observers ?? []), RESULT_READER] }, processor, {
-      timeout,
-      restart: true,
-    });
+    await runChild(
+      { ...environment, services: this.#plan.services, observers: [...(environment.observers ?? []), RESULT_READER] },
+      processor,
+      {
+        timeout,
+        restart: true,
+      },
+    );
     if (!result) throw environment.signal?.reason ?? new DOMException('The run was stopped.', 'AbortError');
     return result as ChainResult<Input>;
   }
@@ -130,7 +146,10 @@ export class TaskChain<Id = unknown, Input = Id> extends ChainProcessor {
     // The caller may reuse its list while the module loads.
     const input = deepCopy({ ids, options });
     const { startElsewhere } = await import('../jobs/orders.js');
-    return startElsewhere(environment, { job: this, path: [BATCH], input, queue, childOptions });
+    return startElsewhere(
+      { ...environment, services: this.#plan.services },
+      { job: this, path: [BATCH], input, queue, childOptions },
+    );
   }
 
   /** Batches of other ids are other runs, which may go on at the same time. */
@@ -142,30 +161,22 @@ export class TaskChain<Id = unknown, Input = Id> extends ChainProcessor {
   }
 
   #idsInParams(): unknown[] {
-    const id = markOf<JobOrigin>(this, ORIGIN)?.params.id;
+    const id = originOf(this)?.params.id;
     if (id !== undefined) return [id].flat();
     throw usageError(`Say which instances ${this.name} is to run for: --param id=7, or ${this.name}.for(ids) in code.`);
   }
 }
 
-const makeBatch: PartMaker = function (this: TaskChain, [part], input) {
-  const { ids, options } = input as { ids: unknown[]; options: object };
-  return part === BATCH ? this.for(ids, options) : undefined;
-};
-setMark(TaskChain.prototype, PART, makeBatch);
-
-/** Begins a chain for instances that `load` finds by id. It is called before each task, wherever that runs. */
-export function taskChain<Id, Found>(
+/** @internal */
+export function declareChain(
+  services: TaskServices,
   name: string,
-  options: { load(id: Id): Awaitable<Found | null | undefined>; readonly retry?: Processor['retry'] },
-): TaskChain<Id, Found>;
-/** Begins a chain that is given its input as it is. */
-export function taskChain<Input = unknown>(name: string, options?: Pick<Processor, 'retry'>): TaskChain<Input>;
-export function taskChain(name: string, options: Partial<Pick<ChainPlan, 'load' | 'retry'>> = {}): TaskChain {
+  options: Partial<Pick<ChainPlan, 'load' | 'retry'>> = {},
+): TaskChain {
   checkValue('The name of a task chain', name, aString);
   checkOptions(`the chain ${name}`, options, { load: aFunction, retry: either(aBoolean, anObject) });
   checkRetry(options.retry);
-  return new TaskChain({ name, tasks: new Map(), load: options.load, retry: options.retry });
+  return new TaskChain({ name, services, tasks: new Map(), load: options.load, retry: options.retry });
 }
 
 export function nameOfTask(task: Pick<Task<never>, 'name'> & { process: unknown }): string {

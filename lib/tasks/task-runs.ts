@@ -1,11 +1,10 @@
-import { defaults } from '../defaults.js';
-import { withJournal } from '../jobs/with-journal.js';
 import { runRules } from '../contracts/run-options.js';
+import type { TaskRun } from '../contracts/task-run.js';
+import { withJournal } from '../jobs/environment.js';
 import { aBoolean, aString, checkOptions, checkValue, oneOf, rule } from '../support/check-options.js';
 import { instanceKey } from './instance-key.js';
-import type { StoredFilter, TaskStore } from './store.js';
+import type { StoredFilter, TaskServices, TaskStore } from './store.js';
 import { fromStored } from './stored-runs.js';
-import type { TaskRun } from './task.js';
 
 export interface TaskRunFilter extends Partial<Pick<TaskRun, 'chain' | 'id' | 'task' | 'status'>> {
   /** Only the latest run of each task of each instance, so that a later success hides a failure. */
@@ -21,7 +20,7 @@ export interface TaskRuns extends AsyncIterable<TaskRun> {
 
 const PAGE = 1000;
 
-export function taskRuns(journal: string, filter: TaskRunFilter = {}): TaskRuns {
+export function storedTaskRuns(services: TaskServices, journal: string, filter: TaskRunFilter): TaskRuns {
   checkValue('The journal of taskRuns', journal, runRules.journal);
   checkOptions('taskRuns', filter, {
     ...{ chain: aString, id: rule('an id', () => true), task: aString },
@@ -30,7 +29,7 @@ export function taskRuns(journal: string, filter: TaskRunFilter = {}): TaskRuns 
   const { id, ...rest } = filter;
   const stored: StoredFilter = { ...rest, instance: id === undefined ? undefined : instanceKey(id) };
   const ask = <T>(question: (store: TaskStore) => Promise<T>): Promise<T> =>
-    withJournal(journal, async (store) => question(await defaults.taskStoreOf(store)));
+    withJournal(services, journal, async (store) => question(await services.taskStoreOf(store)));
   return {
     async *[Symbol.asyncIterator]() {
       for (let after: number | undefined = 0; after !== undefined;) {

@@ -1,6 +1,7 @@
 import type { ProcessContext } from '../contracts/processor.js';
-import type { Row } from '../support/rows.js';
+import type { TaskRun } from '../contracts/task-run.js';
 import type { Awaitable } from '../support/awaitable.js';
+import type { Row } from '../support/rows.js';
 
 export interface TaskContext<Options = Row, Report = Row> extends Pick<ProcessContext, 'attempt' | 'signal'> {
   /** The same for every task of the run, and `{}` if none were given. */
@@ -38,19 +39,6 @@ export interface Task<Input = unknown, Output = Input> extends TaskSettings<Inpu
   /** By default, its class in snake case. Stored task runs go by it. */
   readonly name?: string;
   process(input: Input, context: TaskContext): TaskResult<Output>;
-}
-
-/** One finished run of one task. */
-export interface TaskRun {
-  readonly chain: string;
-  readonly id: unknown;
-  readonly task: string;
-  readonly status: 'finished_ok' | 'finished_error';
-  readonly message: string | undefined;
-  readonly value: unknown;
-  /** It failed, and its `onError` let the chain go on. */
-  readonly handled: boolean;
-  readonly finishedAt: Date;
 }
 
 /** How a chain went for one input. */

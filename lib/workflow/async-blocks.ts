@@ -61,7 +61,7 @@ export class AsyncBlocks {
       const all = [...this.#running.values()];
       const unsuccessful = all.filter(({ outcome }) => outcome && !succeeded(outcome)).length;
       if (unsuccessful >= (cancelOnFailure ? 1 : MAX_FAILED)) return this.#failAfter(position.state.blocks);
-      if (this.#scope.run.stopping) this.#scope.halt();
+      if (this.#scope.run.control.stopping) this.#scope.halt();
       const unfinished = all.filter(({ outcome }) => !outcome);
       const backlog = position.state.blocks.length - unfinished.length - unsuccessful;
       if (unfinished.length === 0 || (unfinished.length < concurrency && backlog < MAX_WAITING)) return;

@@ -1,13 +1,12 @@
-import { undecorate } from '../decorators/decorator.js';
-import { preview, usageError } from '../support/errors.js';
-import { isProcessor } from '../loader/load-job.js';
+import { driverOf } from '../contracts/job-driver.js';
+import { isProcessor } from '../contracts/job.js';
 import type { Processor } from '../contracts/processor.js';
 import { deepCopy } from '../support/copy.js';
-import { IN_ORDER, markOf } from '../contracts/marks.js';
+import { preview, usageError } from '../support/errors.js';
 import type { BlockInput } from './async-blocks.js';
-import { WorkflowRun } from './workflow-run.js';
 import { stepsAlong, type WorkflowPlan } from './plan.js';
 import { makeSliceJob, type SliceInput } from './slices.js';
+import { WorkflowRun } from './workflow-run.js';
 
 /** The processor at an address in a workflow: for all of it, a block, a step that is a job, or a slice. */
 export async function partOf(
@@ -29,7 +28,7 @@ function checked(made: unknown): Processor {
   if (!isProcessor(made)) {
     throw usageError(`Its function must give a processor or a pipeline, but gave ${preview(made)}.`);
   }
-  if (markOf(undecorate(made).innermost, IN_ORDER)) {
+  if (driverOf(made)?.inOrder) {
     throw usageError('Its function gave a workflow. Pass the workflow itself to run(): it shares the context.');
   }
   return made;

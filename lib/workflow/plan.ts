@@ -1,7 +1,9 @@
 import type { Processor, Records } from '../contracts/processor.js';
+import type { Services } from '../contracts/services.js';
+import type { Source } from '../contracts/source.js';
 import type { Storage } from '../contracts/storage.js';
 import type { Awaitable } from '../support/awaitable.js';
-import type { Registry } from './registry.js';
+import type { Row } from '../support/rows.js';
 
 export type Context = Record<string, unknown>;
 
@@ -109,14 +111,20 @@ export interface Listener {
   hear(data: unknown, context: Context): unknown;
 }
 
+export interface WorkflowServices extends Services {
+  readCsv(place: string | URL): Source<Row>;
+  /** A whole CSV, whose columns follow `order` as far as that goes. */
+  encodeCsv(rows: readonly Row[], order: readonly string[]): string;
+}
+
 /** A workflow or a block as it was declared, from which each run starts afresh. */
 export interface WorkflowPlan {
   readonly name: string;
   /** Where it was declared, unless it is a block. */
   readonly file?: string | undefined;
+  readonly services: WorkflowServices;
   readonly context: Context;
   readonly settings: Settings;
-  readonly jobs: Registry | undefined;
   readonly steps: readonly Step[];
   readonly listeners: readonly Listener[];
   readonly middleware: readonly Middleware[];

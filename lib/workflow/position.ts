@@ -1,5 +1,5 @@
-import { weightOf, stepsAlong, type Context, type WorkflowPlan, type Settings, type Step } from './plan.js';
-import type { Chunking } from './split.js';
+import type { StorageKey } from '../contracts/storage.js';
+import { stepsAlong, weightOf, type Context, type Settings, type Step, type WorkflowPlan } from './plan.js';
 
 export interface Triggered {
   readonly event: string;
@@ -176,4 +176,13 @@ export class WorkflowPosition {
       return [planned === 0 ? 1 : Math.min(1, Math.max(0, done / planned)), ...inner];
     }, []);
   }
+}
+
+/** How an input was cut. */
+export interface Chunking {
+  readonly folder: StorageKey;
+  readonly size: number;
+  readonly rows: number;
+  /** What `context.chunk` was before. */
+  readonly shadowed: unknown;
 }

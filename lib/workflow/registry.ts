@@ -1,10 +1,9 @@
 import { resolve } from 'node:path';
-import { nameOf } from '../decorators/name.js';
-import { usageError } from '../support/errors.js';
-import { isProcessor } from '../loader/load-job.js';
+import { isProcessor, nameOf } from '../contracts/job.js';
 import type { Processor } from '../contracts/processor.js';
 import type { Awaitable } from '../support/awaitable.js';
 import { aFunction, aString, checkOptions, checkValue, either, rule } from '../support/check-options.js';
+import { usageError } from '../support/errors.js';
 import { jobRules } from './options.js';
 import type { Context, JobOptions } from './plan.js';
 

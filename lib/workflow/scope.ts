@@ -1,15 +1,15 @@
-import { messageOf, ProcessorError } from '../support/errors.js';
-import { childParams, idOfRun, environmentOf, type ChildRunOptions } from '../jobs/child-run.js';
-import { storageOf } from '../jobs/disk-storage.js';
-import { runElsewhere } from '../jobs/orders.js';
 import type { Processor } from '../contracts/processor.js';
 import type { Report } from '../contracts/report.js';
-import type { Run } from '../engine/run.js';
 import type { Source } from '../contracts/source.js';
-import { StepTracker, figuresOf, keyOf, labelOf, lastError } from './step-tracker.js';
+import { childParams, environmentOf, type ChildRunOptions } from '../jobs/child-run.js';
+import { storageOf } from '../jobs/environment.js';
+import type { JobRun } from '../jobs/job-run.js';
+import { runElsewhere } from '../jobs/orders.js';
+import { messageOf, ProcessorError } from '../support/errors.js';
 import { RunFolder } from './context-file.js';
-import type { Settings } from './plan.js';
+import type { Settings, WorkflowServices } from './plan.js';
 import type { FailureSummary } from './position.js';
+import { figuresOf, keyOf, labelOf, lastError, StepTracker } from './step-tracker.js';
 
 const DEFAULT_CONCURRENCY = 4;
 
@@ -30,36 +30,32 @@ export type PartOutcome = { readonly report: Report } | { readonly error: unknow
 
 /** What the steps of one run have in common, and how they start child runs. */
 export class WorkflowScope {
-  readonly run: Run;
+  readonly run: JobRun;
   /** The whole workflow, as a worker loads it. */
   readonly job: Processor;
+  readonly services: WorkflowServices;
   readonly tracker: StepTracker;
   readonly folder: RunFolder;
   /** The sources that splits under way have read to their ends, by the key of the split's path. */
   readonly splitSources = new Map<string, Source<unknown>>();
-  readonly #recordOptions: ChildRunOptions;
+  /** The mode and the options about records, which are meant for the child runs. A queue goes with the environment. */
+  readonly childOptions: ChildRunOptions;
 
-  constructor(run: Run, job: Processor, progressed: () => void) {
-    const { limit, maxFailures, timeout, grace, rateLimit, fallback, window, ...own } = run.options;
+  constructor(run: JobRun, job: Processor, services: WorkflowServices, progressed: () => void) {
+    const { lanes, control, options, observed } = run;
+    const { limit, maxFailures, timeout, grace, rateLimit, fallback, window, resumeAnyway, reconnectTimeout } = options;
     this.run = run;
     this.job = job;
+    this.services = services;
     this.tracker = new StepTracker(run, progressed);
-    this.folder = new RunFolder(storageOf(own), idOfRun(run));
-    const { resumeAnyway, reconnectTimeout } = own;
-    // Only if they are given, since a worker of the first release refuses an option that it does not know.
-    const shared = {
+    this.folder = new RunFolder(storageOf(services, options.storage), observed.id);
+    this.childOptions = {
+      ...{ limit, maxFailures, timeout, grace, rateLimit, fallback, window },
+      ...(['concurrent', 'threads'].includes(control.mode) && { lanes, threads: control.mode === 'threads' }),
+      // Only if they are given, since a worker of the first release refuses an option that it does not know.
       ...(resumeAnyway && { resumeAnyway }),
       ...(reconnectTimeout !== undefined && { reconnectTimeout }),
     };
-    this.#recordOptions = { limit, maxFailures, timeout, grace, rateLimit, fallback, window, ...shared };
-    run.options = own;
-  }
-
-  /** The mode and the options about records, which are meant for the child runs. A queue goes with the environment. */
-  get childOptions(): ChildRunOptions {
-    const { mode, lanes } = this.run;
-    const local = mode === 'concurrent' || mode === 'threads';
-    return { ...this.#recordOptions, ...(local && { lanes, threads: mode === 'threads' }) };
   }
 
   /** Each child run keeps a rate limit for itself, so several at once would exceed it. */
@@ -97,7 +93,7 @@ export class WorkflowScope {
       tracker.end(path, report.status);
       return report.status === 'cancelled' ? 'cancelled' : { report };
     } catch (error) {
-      const cancelled = run.isCancellation(error) || (signal.aborted && error === signal.reason);
+      const cancelled = run.control.isCancellation(error) || (signal.aborted && error === signal.reason);
       tracker.end(path, cancelled ? 'cancelled' : 'failed', cancelled ? {} : lastError(error));
       return cancelled ? 'cancelled' : { error };
     }
@@ -105,8 +101,8 @@ export class WorkflowScope {
 
   /** A child run was cancelled, so its step is unfinished and the workflow cannot go on. */
   halt(): never {
-    if (!this.run.stopping) this.run.cancel({ drain: true });
-    throw this.run.signal.reason;
+    if (!this.run.control.stopping) this.run.control.cancel({ drain: true });
+    throw this.run.control.signal.reason;
   }
 }
 

@@ -148,7 +148,7 @@ export async function runSlices(
   const runOne = async (slice: Slice): Promise<void> => {
     const own = pathOfSlice(path, slice);
     const figures = { weight: slice.limit, total: slice.limit };
-    if (run.stopping) return;
+    if (run.control.stopping) return;
     if (cancel.signal.aborted) return tracker.list(own, { ...figures, status: 'cancelled', endedAt: new Date() });
     tracker.begin(own, figures);
     let counted = tracker.at(own) as StepReport;

@@ -1,16 +1,16 @@
-import { defaults } from '../defaults.js';
-import { preview, usageError } from '../support/errors.js';
 import type { Observer } from '../contracts/events.js';
-import { runChild } from '../jobs/child-run.js';
-import type { StorageKey } from '../contracts/storage.js';
 import type { Processor, Records } from '../contracts/processor.js';
-import type { Row } from '../support/rows.js';
 import { isSource } from '../contracts/source.js';
+import type { StorageKey } from '../contracts/storage.js';
+import { environmentOf, runChild } from '../jobs/child-run.js';
+import { preview, usageError } from '../support/errors.js';
 import { digestOf } from '../support/identity.js';
-import { keyOf, labelOf } from './step-tracker.js';
+import type { Row } from '../support/rows.js';
 import { isContextFile, type ContextFile } from './context-file.js';
-import type { Context, Step } from './plan.js';
+import type { Context, Step, WorkflowServices } from './plan.js';
+import type { Chunking } from './position.js';
 import type { WorkflowScope } from './scope.js';
+import { keyOf, labelOf } from './step-tracker.js';
 
 /** A UTF-8, comma-separated file with the header and some of the rows. It is removed when the split has ended. */
 export interface Chunk extends ContextFile {
@@ -20,15 +20,6 @@ export interface Chunk extends ContextFile {
   /** How many rows came before its first. */
   readonly offset: number;
   readonly rows: number;
-}
-
-/** How an input was cut. */
-export interface Chunking {
-  readonly folder: StorageKey;
-  readonly size: number;
-  readonly rows: number;
-  /** What `context.chunk` was before. */
-  readonly shadowed: unknown;
 }
 
 export function chunkAt({ folder, size, rows }: Chunking, index: number, scope: WorkflowScope): Chunk {
@@ -48,24 +39,24 @@ export async function cut(
   path: readonly string[],
   context: Context,
 ): Promise<Chunking> {
-  const { run, folder: runFolder, childOptions } = scope;
+  const { run, folder: runFolder, childOptions, services } = scope;
   const { size = 1000, maxChunks = Infinity } = step.options;
   const folder = runFolder.key(digestOf(path));
-  const records = recordsOf(await step.source(context));
+  const records = recordsOf(await step.source(context), services);
   let headers: readonly string[] = [];
   let held: Row[] = [];
   let rows = 0;
   const store = async (): Promise<void> => {
     const chunk = held;
     held = [];
-    await runFolder.storage.put(keyOfChunk(folder, Math.ceil(rows / size) - 1), [defaults.encodeCsv(chunk, headers)]);
+    await runFolder.storage.put(keyOfChunk(folder, Math.ceil(rows / size) - 1), [services.encodeCsv(chunk, headers)]);
   };
   const cutter: Processor<Row> = {
     name: step.name,
     records: () => records,
     process(row, { index }) {
       if (index === size * maxChunks) {
-        return run.events.warn(`"${labelOf(path)}" leaves out the rows after the first ${rows}, as maxChunks says.`);
+        return run.control.warn(`"${labelOf(path)}" leaves out the rows after the first ${rows}, as maxChunks says.`);
       }
       held.push(row);
       return ++rows % size === 0 ? store() : undefined;
@@ -82,16 +73,16 @@ export async function cut(
   // One row more shows whether any are left out.
   const limit = Math.min(childOptions.limit ?? Infinity, size * maxChunks + 1);
   // Under a limit, however high, a run does not tell its source that it has completed. No row is done yet.
-  const environment = { parent: run, observers: [noteHeaders] };
+  const environment = { services, parent: run.control, observers: environmentOf(run, noteHeaders).observers };
   const { status } = await runChild(environment, cutter, { limit: Math.min(limit, Number.MAX_SAFE_INTEGER) });
   if (status === 'cancelled') scope.halt();
   if (isSource(records) && limit === Infinity) scope.splitSources.set(keyOf(path), records);
   return { folder, size, rows, shadowed: context.chunk };
 }
 
-function recordsOf(input: unknown): Records<Row> {
-  if (isContextFile(input)) return defaults.readCsv(input.path);
-  if (typeof input === 'string' || input instanceof URL) return defaults.readCsv(input);
+function recordsOf(input: unknown, services: WorkflowServices): Records<Row> {
+  if (isContextFile(input)) return services.readCsv(input.path);
+  if (typeof input === 'string' || input instanceof URL) return services.readCsv(input);
   if (Symbol.asyncIterator in Object(input) || Array.isArray(input)) return input as Records<Row>;
   throw usageError(`A split takes the path or URL of a CSV, or a source of rows, but got ${preview(input)}.`);
 }

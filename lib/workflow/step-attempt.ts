@@ -1,30 +1,31 @@
-import { undecorate } from '../decorators/decorator.js';
-import { messageOf, ProcessorError, usageError } from '../support/errors.js';
-import { isProcessor } from '../loader/load-job.js';
-import { runChild, environmentOf } from '../jobs/child-run.js';
 import { plainCopy } from '../codec/stored-report.js';
-import { makePart } from '../loader/parts.js';
+import { undecorate } from '../contracts/decoration.js';
+import { isProcessor } from '../contracts/job.js';
 import type { ProcessContext } from '../contracts/processor.js';
 import type { Report } from '../contracts/report.js';
+import { environmentOf, runChild } from '../jobs/child-run.js';
+import { makePart } from '../loader/parts.js';
 import { aString, checkValue } from '../support/check-options.js';
 import { deepCopy } from '../support/copy.js';
+import { messageOf, ProcessorError, usageError } from '../support/errors.js';
 import { isPlainObject } from '../support/plain-object.js';
 import type { AsyncBlocks, BlockInput, BlockResult } from './async-blocks.js';
-import { figuresOf, labelOf } from './step-tracker.js';
 import { merge, replaceContents, resolve } from './context.js';
 import { checkMade, checkNeeds, isUpToDate } from './freshness.js';
-import { weightOf, type Context, type WorkflowPlan, type Step, type StepCall, type StepTools } from './plan.js';
+import { weightOf, type Context, type Step, type StepCall, type StepTools, type WorkflowPlan } from './plan.js';
 import {
   newFrame,
+  type Chunking,
+  type FailureSummary,
   type NextStep,
+  type Triggered,
   type WorkflowPosition,
   type WorkflowState,
-  type Triggered,
-  type FailureSummary,
 } from './position.js';
-import { checkPlaceOfSlices, cutSlices, pathOfSlice, runSlices, type Slice } from './slices.js';
-import { chunkAt, cut, type Chunking } from './split.js';
 import { mergeSummaries, summarizeFailures, type WorkflowScope } from './scope.js';
+import { checkPlaceOfSlices, cutSlices, pathOfSlice, runSlices, type Slice } from './slices.js';
+import { chunkAt, cut } from './split.js';
+import { figuresOf, labelOf } from './step-tracker.js';
 
 const MAX_OUTBOX = 100_000;
 
@@ -113,7 +114,7 @@ export class StepAttempt {
     this.skipped = !work;
     await work?.catch((error: unknown) => {
       // Middleware may let the workflow go on after a failed step, but not make a success of it.
-      if (this.#scope.run.stopping || this.nextStep.step.kind === 'split') throw error;
+      if (this.#scope.run.control.stopping || this.nextStep.step.kind === 'split') throw error;
       this.failureSummary = { count: 1, first: `The step "${labelOf(call.path)}" failed: ${messageOf(error)}` };
     });
   }
@@ -153,7 +154,7 @@ export class StepAttempt {
     }
     await Promise.all(deliveries);
     await Promise.all(blockRuns).catch((error: unknown) => {
-      if (this.#scope.run.stopping) throw error;
+      if (this.#scope.run.control.stopping) throw error;
       this.failureSummary = mergeSummaries(this.failureSummary, { count: 1, first: messageOf(error) });
     });
     if (isProcessor(added)) throw usageError('It returned a processor. To run one, use run(name, (context) => …).');

@@ -1,8 +1,8 @@
 import type { Observer } from '../contracts/events.js';
 import type { Counts, Report } from '../contracts/report.js';
-import type { Run } from '../engine/run.js';
+import { withElapsed, type StepReport, type StepStatus } from '../contracts/step-report.js';
+import type { JobRun } from '../jobs/job-run.js';
 import { errorToJson } from '../support/error-to-json.js';
-import type { StepReport, StepStatus } from '../contracts/step-report.js';
 
 type Path = readonly string[];
 type Changes = Partial<StepReport>;
@@ -12,15 +12,13 @@ export const labelOf = (path: Path): string => path.join(' > ');
 
 /** Keeps the figures of the steps under way, and tells the observers and the journal. */
 export class StepTracker {
-  readonly #run: Run;
+  readonly #run: JobRun;
   readonly #changed: () => void;
   readonly #live = new Map<string, StepReport>();
-  readonly #unsaved = new Map<string, StepReport>();
 
-  constructor(run: Run, changed: () => void) {
+  constructor(run: JobRun, changed: () => void) {
     this.#run = run;
     this.#changed = changed;
-    if (run.journal) run.journal.changedSteps = () => this.#takeUnsaved();
   }
 
   at(path: Path): StepReport | undefined {
@@ -29,7 +27,7 @@ export class StepTracker {
 
   /** Lists a step that has not begun. */
   list(path: Path, changes: Changes): void {
-    this.#store({ ...blank(path), ...changes });
+    this.#run.journal?.saver.saveStep({ ...blank(path), ...changes });
   }
 
   /** A step that is retried goes on as it stands. */
@@ -73,35 +71,24 @@ export class StepTracker {
 
   #note(path: Path, changes: Changes): void {
     const step = this.at(path);
-    if (step) this.#live.set(keyOf(path), { ...step, ...changes });
+    if (step) this.#store({ ...step, ...changes });
   }
 
   #publish(type: 'stepStarted' | 'stepProgress' | 'stepEnded', figures: StepReport): void {
-    const step = { ...figures, elapsedMs: elapsedOf(figures) };
-    if (type === 'stepEnded') this.#live.delete(keyOf(step.path));
-    else this.#live.set(keyOf(step.path), step);
+    const step = withElapsed(figures);
     this.#store(step);
     this.#run.events.emit(type, { step });
   }
 
   #store(step: StepReport): void {
-    if (this.#run.journal) this.#unsaved.set(keyOf(step.path), step);
-  }
-
-  #takeUnsaved(): StepReport[] {
-    for (const step of this.#live.values()) this.#store({ ...step, elapsedMs: elapsedOf(step) });
-    const steps = [...this.#unsaved.values()];
-    this.#unsaved.clear();
-    return steps;
+    if (step.status === 'running') this.#live.set(keyOf(step.path), step);
+    else this.#live.delete(keyOf(step.path));
+    this.#run.journal?.saver.saveStep(step);
   }
 }
 
 export function lastError(error: unknown): Changes {
   return { lastError: { ...errorToJson(error), at: new Date() } };
-}
-
-function elapsedOf({ startedAt, endedAt }: StepReport): number {
-  return Number(endedAt ?? Date.now()) - Number(startedAt);
 }
 
 function countsOf({ processed, failed, total, elapsedMs }: Counts): Changes {

@@ -1,15 +1,15 @@
 import { isDeepStrictEqual } from 'node:util';
-import { messageOf, ProcessorError, usageError } from '../support/errors.js';
-import { cannotResume } from '../contracts/cannot-resume.js';
 import { plainCopy } from '../codec/stored-report.js';
+import { cannotResume } from '../contracts/cannot-resume.js';
+import { setDriver } from '../contracts/job-driver.js';
 import type { ProcessContext, Processor, RunContext } from '../contracts/processor.js';
-import { runOf, type CommitSink } from '../engine/run.js';
-import type { RecordState } from '../engine/record-state.js';
 import { defineSource, type Source } from '../contracts/source.js';
+import type { CommitSink } from '../engine/commit-sink.js';
+import type { RecordState } from '../engine/record-state.js';
+import { failInSink, jobRunOf } from '../jobs/job-run.js';
 import { deepCopy } from '../support/copy.js';
-import { IN_ORDER, setMark } from '../contracts/marks.js';
+import { messageOf, ProcessorError, usageError } from '../support/errors.js';
 import { AsyncBlocks, type BlockResult } from './async-blocks.js';
-import { keyOf, labelOf, lastError } from './step-tracker.js';
 import { locateFiles } from './context-file.js';
 import { markUnfinished } from './freshness.js';
 import { stepsAlong, weightOf, type Context, type Settings } from './plan.js';
@@ -24,6 +24,7 @@ import {
 } from './position.js';
 import { WorkflowScope } from './scope.js';
 import { StepAttempt } from './step-attempt.js';
+import { keyOf, labelOf, lastError } from './step-tracker.js';
 
 /** A workflow's record: the path of a step. */
 export type StepRecord = readonly string[];
@@ -36,7 +37,8 @@ interface Snapshot {
 /** The processor for one run of a workflow, or of a block in it. Each step is on disk before the next begins. */
 export class WorkflowRun implements Processor<StepRecord, void, unknown>, CommitSink {
   readonly name: string;
-  readonly broken = false;
+  readonly exactlyOnce = true;
+  readonly reportsFailures = true;
   readonly #job: Processor;
   /** As of the last committed step. */
   #position: WorkflowPosition;
@@ -48,6 +50,7 @@ export class WorkflowRun implements Processor<StepRecord, void, unknown>, Commit
     this.name = entry.path.length > 0 ? labelOf([entry.root.name, ...entry.path]) : entry.root.name;
     this.#job = job;
     this.#position = new WorkflowPosition(entry, { context, frames: [newFrame(1)], blocks: [], outbox: [] });
+    setDriver(this, { inOrder: true });
   }
 
   /** That of the step at hand. A child run retries its own records. */
@@ -59,13 +62,16 @@ export class WorkflowRun implements Processor<StepRecord, void, unknown>, Commit
   }
 
   start(context: RunContext): void {
-    const run = runOf(context, 'A workflow');
-    if (run.mode === 'custom') throw usageError('A workflow keeps its own order, so runAs cannot drive it.');
+    const run = jobRunOf(context, 'A workflow');
+    if (run.control.mode === 'custom') throw usageError('A workflow keeps its own order, so runAs cannot drive it.');
     if (run.options.retryOf !== undefined) {
       throw usageError('A completed workflow cannot be retried, since later steps have built on the earlier ones.');
     }
-    run.sink = this;
-    const { folder } = (this.#scope = new WorkflowScope(run, this.#job, () => this.#measure()));
+    // The options about records are for the child runs, and not for the steps.
+    run.provide({ sink: this, limits: {} });
+    const { folder } = (this.#scope = new WorkflowScope(run, this.#job, this.#position.entry.root.services, () =>
+      this.#measure(),
+    ));
     this.#blocks = new AsyncBlocks(this.#scope);
     run.cleanups.push(() => (!run.journal || run.journal.completed ? folder.storage.remove(folder.key()) : undefined));
   }
@@ -136,7 +142,7 @@ export class WorkflowRun implements Processor<StepRecord, void, unknown>, Commit
       await this.#stepAttempt.take();
       if (run.journal) plainCopy({ context }, 'The context, which the journal must store,');
     } catch (error) {
-      if (!run.isCancellation(error)) tracker.update(path, lastError(error));
+      if (!run.control.isCancellation(error)) tracker.update(path, lastError(error));
       throw error;
     }
   }
@@ -145,14 +151,10 @@ export class WorkflowRun implements Processor<StepRecord, void, unknown>, Commit
   recordError(path: StepRecord, cause: unknown): 'redo' {
     const { run } = this.#scope;
     // A run that is stopping starts no redo.
-    if (run.isCancellation(cause)) return 'redo';
+    if (run.control.isCancellation(cause)) return 'redo';
     const { code } = Object(cause) as { code?: unknown };
     if (code === 'ERR_STEP' || code === 'ERR_PARTS_FAILED') throw cause;
     throw new ProcessorError('ERR_STEP', `The step "${labelOf(path)}" failed: ${messageOf(cause)}`, { cause });
-  }
-
-  explain(_slot: RecordState, error: unknown): unknown {
-    return error;
   }
 
   async commit(item: RecordState): Promise<void> {
@@ -163,7 +165,7 @@ export class WorkflowRun implements Processor<StepRecord, void, unknown>, Commit
     const { level } = position;
     const entered = level.path.length > before.path.length;
     const error = failureSummary && new ProcessorError('ERR_FAILED_RECORDS', failureSummary.first);
-    if (error) run.countLateFailure(item, error);
+    if (error) failInSink(run, item, error);
     if (nextStep.closing) this.#listSkipped(before);
     if (entered) {
       this.#list(level);
@@ -182,8 +184,11 @@ export class WorkflowRun implements Processor<StepRecord, void, unknown>, Commit
   async teardown(): Promise<void> {
     const { run, tracker } = this.#scope;
     await this.#blocks.ended();
-    if (!run.stopping) return this.#listSkipped(this.#position.level);
-    tracker.endAll(run.fatal ? 'failed' : 'cancelled', run.fatal ? lastError(run.fatal.error) : {});
+    if (!run.control.stopping) return this.#listSkipped(this.#position.level);
+    tracker.endAll(
+      run.control.fatal ? 'failed' : 'cancelled',
+      run.control.fatal ? lastError(run.control.fatal.error) : {},
+    );
     const { levels, state } = this.#position;
     for (const step of [...levels.map(({ owner }) => owner), state.memo && this.#position.next()?.step]) {
       if (step) await markUnfinished(step.options);
@@ -245,5 +250,3 @@ export class WorkflowRun implements Processor<StepRecord, void, unknown>, Commit
     });
   }
 }
-
-setMark(WorkflowRun.prototype, IN_ORDER);

@@ -1,38 +1,36 @@
-import { undecorate } from '../decorators/decorator.js';
-import { preview, usageError } from '../support/errors.js';
-import type { Observer } from '../contracts/events.js';
-import type { Declaration } from '../journal/signature.js';
-import { isProcessor } from '../loader/load-job.js';
-import { PART, type PartMaker } from '../loader/parts.js';
+import * as rules from './options.js';
+import { undecorate } from '../contracts/decoration.js';
+import { someObservers, type Observer } from '../contracts/events.js';
+import { setDriver } from '../contracts/job-driver.js';
+import { isProcessor } from '../contracts/job.js';
 import type { ProcessContext, Processor, Records, RunContext } from '../contracts/processor.js';
-import type { Row } from '../support/rows.js';
 import { checkRetry, runRules, type RunOptions } from '../contracts/run-options.js';
-import { runOf } from '../engine/run.js';
+import { CurrentRun, jobRunOf } from '../jobs/job-run.js';
 import type { Awaitable } from '../support/awaitable.js';
-import { callerOf } from '../support/call-site.js';
 import { aBoolean, aFunction, anObject, aString, checkOptions, checkValue } from '../support/check-options.js';
 import { deepCopy } from '../support/copy.js';
-import { DECLARATION, IN_ORDER, setMark } from '../contracts/marks.js';
-import { someObservers } from '../support/observer-rule.js';
-import { labelOf } from './step-tracker.js';
-import type { WorkflowRun } from './workflow-run.js';
+import { preview, usageError } from '../support/errors.js';
+import type { Row } from '../support/rows.js';
 import type { ContextFile } from './context-file.js';
 import { resolve, type Deferred, type Merged, type Resolved } from './context.js';
-import * as rules from './options.js';
-import type { Context, SliceOptions, SplitOptions } from './plan.js';
 import type {
+  Context,
   JobOptions,
   Middleware,
-  WorkflowPlan,
   Settings,
   SliceInfo,
+  SliceOptions,
+  SplitOptions,
   Step,
   StepOptions,
   StepTools,
+  WorkflowPlan,
 } from './plan.js';
 import { aJob, withName, type Registry } from './registry.js';
 import type { Sliceable } from './slices.js';
 import type { Chunk } from './split.js';
+import { labelOf } from './step-tracker.js';
+import type { WorkflowRun } from './workflow-run.js';
 
 export interface WorkflowOptions<C> extends Settings {
   /** What the context holds at first. Each run gets a copy. */
@@ -65,15 +63,21 @@ interface ActionOptions<C, Args, Out> extends StepOptions<Args>, Pick<Settings, 
   readonly block?: Block<With<C, Args>, Out>;
 }
 
-/** Declares a workflow, and runs nothing. */
-export function workflow<C extends object = object>(name: string, options: WorkflowOptions<C> = {}): Workflow<C> {
+/** @internal `file` is where it is declared. */
+export function declareWorkflow<C>(
+  { services, file }: Pick<WorkflowPlan, 'services' | 'file'>,
+  name: string,
+  options: WorkflowOptions<C>,
+): Workflow<C> {
   checkValue('The name of a workflow', name, aString);
   checkOptions('workflow', options, rules.workflowRules);
   checkRetry(options.retry);
   const { context = {}, jobs, ...given } = options;
   const settings = Object.fromEntries(Object.entries(given).filter(([, value]) => value !== undefined));
-  const file = callerOf(workflow)?.file;
-  return new Workflow({ name, file, context, settings, jobs, steps: [], listeners: [], middleware: [] });
+  return new Workflow(
+    { name, file, services, context: context as Context, settings, steps: [], listeners: [], middleware: [] },
+    jobs,
+  );
 }
 
 /** A processor whose records are its steps, and whose result is their context. Each declaring method gives a new one. */
@@ -81,13 +85,19 @@ export class Workflow<C> implements Processor<readonly string[], void, C> {
   readonly name: string;
   /** @internal */
   readonly plan: WorkflowPlan;
-  #workflowRun: WorkflowRun | undefined;
+  readonly #jobs: Registry | undefined;
+  readonly #run: CurrentRun<WorkflowRun>;
 
   /** @internal */
-  constructor(plan: WorkflowPlan) {
+  constructor(plan: WorkflowPlan, jobs: Registry | undefined) {
     this.name = plan.name;
     this.plan = plan;
-    setMark(this, DECLARATION, { file: plan.file, fields: { context: plan.context } } satisfies Declaration);
+    this.#jobs = jobs;
+    this.#run = new CurrentRun(`The workflow ${plan.name}`);
+    setDriver(this, {
+      ...{ inOrder: true, file: plan.file, fields: { context: plan.context } },
+      makePart: async (address, input) => (await import('./make-part.js')).partOf(this, plan, address, input),
+    });
   }
 
   /** An object that the step returns is merged into the context. A job is run as by `run`. */
@@ -126,7 +136,7 @@ export class Workflow<C> implements Processor<readonly string[], void, C> {
     const [name, job, options = {}] = withName(given) as [string, unknown, JobOptions?];
     checkValue('The name of a step', name, rules.aStepName);
     if (given.length > 1 || job !== undefined) return this.#job(name, job, options);
-    const { jobs, steps } = this.plan;
+    const [jobs, { steps }] = [this.#jobs, this.plan];
     if (!jobs)
       throw usageError(`There is no job named "${name}", as the workflow has no registry in its option "jobs".`);
     return jobs
@@ -178,16 +188,13 @@ export class Workflow<C> implements Processor<readonly string[], void, C> {
   listen<Data>(event: string, listener: (data: Data, context: C) => unknown): Workflow<C> {
     checkValue('The name of an event', event, aString);
     checkValue('A listener', listener, aFunction);
-    return new Workflow({
-      ...this.plan,
-      listeners: [...this.plan.listeners, { event, hear: listener as () => unknown }],
-    });
+    return this.#with({ listeners: [...this.plan.listeners, { event, hear: listener as () => unknown }] });
   }
 
   /** Wraps every step inside. The first middleware is the outermost. */
   use(middleware: Middleware): Workflow<C> {
     checkValue('Middleware', middleware, aFunction);
-    return new Workflow({ ...this.plan, middleware: [...this.plan.middleware, middleware] });
+    return this.#with({ middleware: [...this.plan.middleware, middleware] });
   }
 
   /** Hands a run to the background provider, and gives its id in the journal without waiting for it. */
@@ -199,27 +206,26 @@ export class Workflow<C> implements Processor<readonly string[], void, C> {
     // The caller may change its context while the module loads.
     const input = deepCopy({ context });
     const { startElsewhere } = await import('../jobs/orders.js');
-    return startElsewhere(environment, { job: this, path: [], input, queue, childOptions: { spread } });
+    return startElsewhere(
+      { ...environment, services: this.plan.services },
+      { job: this, path: [], input, queue, childOptions: { spread } },
+    );
   }
 
   /** @internal */
   get retry(): Processor['retry'] {
-    return this.#workflowRun?.retry;
+    return this.#run.value?.retry;
   }
 
   /** @internal */
-  async start(run: RunContext): Promise<void> {
+  async start(context: RunContext): Promise<void> {
     const { WorkflowRun } = await import('./workflow-run.js');
-    if (this.#workflowRun)
-      throw usageError(`The workflow ${this.name} is already running. Declare another for a second run.`);
-    const workflowRun = new WorkflowRun(this, { root: this.plan, address: [], path: [] }, deepCopy(this.plan.context));
-    workflowRun.start(run);
-    this.#workflowRun = workflowRun;
-    runOf(run, 'A workflow').cleanups.unshift(() => (this.#workflowRun = undefined));
+    const started = new WorkflowRun(this, { root: this.plan, address: [], path: [] }, deepCopy(this.plan.context));
+    this.#run.begin(jobRunOf(context, 'A workflow'), started).start(context);
   }
 
   records(): Records<readonly string[]> {
-    return this.#running.records();
+    return this.#run.required.records();
   }
 
   /** @internal */
@@ -228,36 +234,31 @@ export class Workflow<C> implements Processor<readonly string[], void, C> {
   }
 
   process(step: readonly string[], attempt: ProcessContext): Promise<void> {
-    return this.#running.process(step, attempt);
+    return this.#run.required.process(step, attempt);
   }
 
   /** @internal */
   recordError(step: readonly string[], error: unknown): unknown {
-    return this.#running.recordError(step, error);
+    return this.#run.required.recordError(step, error);
   }
 
   /** @internal */
   snapshot(): unknown {
-    return this.#running.snapshot();
+    return this.#run.required.snapshot();
   }
 
   /** @internal */
   restore(state: unknown): void {
-    this.#running.restore(state);
+    this.#run.required.restore(state);
   }
 
   /** @internal */
   teardown(): Promise<void> {
-    return this.#running.teardown();
+    return this.#run.required.teardown();
   }
 
   finish(): C {
-    return this.#running.finish() as C;
-  }
-
-  get #running(): WorkflowRun {
-    if (this.#workflowRun) return this.#workflowRun;
-    throw usageError(`The workflow ${this.name} is not running. Run it with a ProcessorThread.`);
+    return this.#run.required.finish() as C;
   }
 
   #job<Out = C>(name: string, job: unknown, options: JobOptions): Workflow<Out> {
@@ -275,9 +276,13 @@ export class Workflow<C> implements Processor<readonly string[], void, C> {
   #block<Inner, Out>(name: string, declare: Block<Inner, Out>): WorkflowPlan {
     checkValue(`The block of "${name}"`, declare, aFunction);
     const empty = { name, context: {}, settings: {}, steps: [], listeners: [], middleware: [] };
-    const plan = declare(new Workflow({ ...empty, jobs: this.plan.jobs }))?.plan;
+    const plan = declare(new Workflow({ ...empty, services: this.plan.services }, this.#jobs))?.plan;
     if (plan?.steps) return plan;
     throw usageError(`The block of "${name}" must return the steps that it declares, as in (block) => block.step(…).`);
+  }
+
+  #with<Out>(changes: Partial<WorkflowPlan>): Workflow<Out> {
+    return new Workflow({ ...this.plan, ...changes }, this.#jobs);
   }
 
   #add<Out>(step: Step): Workflow<Out> {
@@ -285,15 +290,9 @@ export class Workflow<C> implements Processor<readonly string[], void, C> {
     if (this.plan.steps.some(({ name }) => name === step.name)) {
       throw usageError(`${this.name} has a step named "${step.name}" already. Give this one another name.`);
     }
-    return new Workflow({ ...this.plan, steps: [...this.plan.steps, step] });
+    return this.#with({ steps: [...this.plan.steps, step] });
   }
 }
-
-setMark(Workflow.prototype, IN_ORDER);
-setMark(Workflow.prototype, PART, async function (this: Workflow<unknown>, address, input) {
-  const { partOf } = await import('./make-part.js');
-  return partOf(this, this.plan, address, input);
-} satisfies PartMaker);
 
 function actionOf(name: string, action: unknown): Step<'action'>['act'] {
   type Instance = StepObject<unknown, unknown>;

@@ -1,10 +1,10 @@
 import { setTimeout as sleep } from 'node:timers/promises';
-import pRetry, { AbortError } from 'p-retry';
-import { messageOf } from '../../lib/support/errors.js';
 import { settlesWithin } from '../../lib/support/awaitable.js';
 import { aWholeNumber, type Rule } from '../../lib/support/check-options.js';
+import { messageOf } from '../../lib/support/errors.js';
 import { formatDuration, printable } from '../../lib/support/format.js';
 import { printWarning } from '../../lib/support/print-warning.js';
+import { retry } from '../../lib/support/retry.js';
 
 export interface DeliveryOptions {
   /** Milliseconds for each attempt. */
@@ -93,6 +93,7 @@ export class Outbox {
   /** Rejects with the reason why the last attempt failed, even if it was the pause after it that was cut short. */
   async #deliver(delivery: Delivery, givingUp?: AbortSignal): Promise<unknown> {
     let failure: unknown;
+    let isFinal = false;
     const start = performance.now();
     const attempt = async (): Promise<unknown> => {
       // A timer may fire a little early.
@@ -103,12 +104,12 @@ export class Outbox {
         const isTooLong = waitMs !== undefined && !this.#mayHold(start);
         const limit = `past the limit of ${formatDuration(MAX_HOLD_MS)} in all`;
         failure = isTooLong ? `${messageOf(error)}, and asks for a wait of ${formatDuration(waitMs)}, ${limit}` : error;
-        // A stand-in, because p-retry never retries a TypeError or what is not an Error.
-        throw permanent || isTooLong ? new AbortError('refused') : new Error('failed');
+        isFinal = Boolean(permanent) || isTooLong;
+        throw error;
       });
     };
     const retries = (delivery.attempts ?? this.#attempts) - 1;
-    return pRetry(attempt, { retries, minTimeout: FIRST_PAUSE_MS, factor: 2, signal: givingUp }).catch(
+    return retry(attempt, { retries, minTimeout: FIRST_PAUSE_MS, signal: givingUp, shouldRetry: () => !isFinal }).catch(
       (error: unknown) => Promise.reject(failure ?? error),
     );
   }

@@ -1,9 +1,9 @@
-import { defaults } from '../../lib/defaults.js';
-import type { Row } from '../../lib/support/rows.js';
 import { cellOf } from '../../lib/support/failure-columns.js';
 import { formatCount } from '../../lib/support/format.js';
 import { defuseFormula } from '../../lib/support/formula.js';
+import type { Row } from '../../lib/support/rows.js';
 import { maskSecrets } from '../../lib/support/secrets.js';
+import { encodeCsv } from '../../plugins/csv/encode-csv.js';
 
 const MAX_ROWS = 10_000;
 const MAX_COLUMNS = 1000;
@@ -55,7 +55,7 @@ export class RowSheet {
 
   toBuffer(): Buffer {
     const rows = this.#rows.sort((one, other) => one.order - other.order).map(({ row }) => row);
-    return Buffer.from(BOM + defaults.encodeCsv(rows, [...this.#columns]));
+    return Buffer.from(BOM + encodeCsv(rows, [...this.#columns]));
   }
 }
 

@@ -1,4 +1,4 @@
-import type { QueueDriver } from '../../lib/defaults.js';
+import type { QueueDriver } from '../../lib/contracts/services.js';
 import { parseAddress } from './protocol/address.js';
 
 /** Checks the URL, and loads nothing until the queue is used. */

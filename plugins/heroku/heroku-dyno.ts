@@ -1,7 +1,6 @@
-import { usageError } from '../../lib/support/errors.js';
 import type { Background, Order, Sender } from '../../lib/contracts/background.js';
-import { storageOf } from '../../lib/jobs/disk-storage.js';
 import { aString, aWholeNumber, checkOptions, checkValue, rule, type Rule } from '../../lib/support/check-options.js';
+import { usageError } from '../../lib/support/errors.js';
 import { dataOf } from '../bullmq/background/order-data.js';
 import { createDyno } from './platform-api.js';
 
@@ -67,11 +66,11 @@ export function herokuDyno(options: HerokuDynoOptions): Background {
 }
 
 /** A dyno has a file system of its own, so it would fail where nobody could see. */
-function checkShared({ job }: Order, { environment: { journal, storage } }: Sender): void {
+function checkShared({ job }: Order, { journal, storage }: Sender): void {
   if (journal === undefined || (typeof journal === 'string' && !/^postgres(ql)?:\/\//i.test(journal))) {
     throw usageError(`A dyno cannot read this machine's files. Give ${job} a postgres:// journal.`);
   }
-  if (storage !== undefined && !storageOf({ storage }).locate(['any']).includes('://')) {
+  if (storage !== undefined && !(typeof storage === 'string' ? storage : storage.locate(['any'])).includes('://')) {
     throw usageError(`A dyno cannot read this machine's files. Give ${job} an s3:// storage.`);
   }
 }

@@ -1,15 +1,15 @@
-import { usageError } from '../../lib/support/errors.js';
-import type { RunEnvironment } from '../../lib/jobs/child-run.js';
+import type { RunEnvironment } from '../../lib/jobs/environment.js';
 import { drainOnSignals } from '../../lib/support/drain-on-signals.js';
+import { usageError } from '../../lib/support/errors.js';
 import type { OrderData } from '../bullmq/background/order-data.js';
-import { OrderExecution, summaryOf, type OrderOutcome } from '../bullmq/worker/order-execution.js';
 import { JobCatalog } from '../bullmq/worker/catalog.js';
+import { OrderExecution, summaryOf, type OrderOutcome } from '../bullmq/worker/order-execution.js';
 
 /** Carries out the one order that the dyno was started for, as a queue's worker would. SIGTERM cancels the run. */
 export async function workInDyno(
   order: string,
   files: readonly string[],
-  { log, ...environment }: Pick<RunEnvironment, 'journal' | 'storage'> & { log(message: string): void },
+  { log, ...environment }: Pick<RunEnvironment, 'services' | 'journal' | 'storage'> & { log(message: string): void },
 ): Promise<OrderOutcome> {
   const data = parse(order);
   const execution = new OrderExecution('runs', data, { ...environment, catalog: await JobCatalog.load(files) });

@@ -1,9 +1,9 @@
-import { setTimeout as sleep } from 'node:timers/promises';
 import { messageOf, ProcessorError } from '../../lib/support/errors.js';
+import { retry } from '../../lib/support/retry.js';
 
 const TIMEOUT_MS = 30_000;
 /** The allowance of requests is refilled at a little over one a second. */
-const RATE_LIMIT_WAITS_MS = [1000, 2000];
+const AFTER_RATE_LIMIT = { retries: 2, minTimeout: 1000 };
 const MAX_DETAIL_LENGTH = 300;
 
 const ADVICE: Record<number, string> = {
@@ -33,7 +33,9 @@ export interface DynoRequest {
 export async function createDyno({ apiUrl, app, token }: Account, dyno: DynoRequest): Promise<void> {
   const failure = (reason: string): Error =>
     new ProcessorError('ERR_HEROKU', `Cannot start a dyno of ${app}: ${reason.replaceAll(token, '***')}`);
-  for (const waits = [...RATE_LIMIT_WAITS_MS]; ; await sleep(waits.shift())) {
+  let status: number | undefined;
+  const request = async (): Promise<void> => {
+    status = undefined;
     const response = await fetch(new URL(`/apps/${app}/dynos`, apiUrl), {
       method: 'POST',
       headers: {
@@ -49,9 +51,9 @@ export async function createDyno({ apiUrl, app, token }: Account, dyno: DynoRequ
     );
     const { id, message } = Object(await response.json().catch(() => undefined)) as Record<string, unknown>;
     if (response.ok) return;
-    const { status } = response;
-    if (status === 429 && waits.length > 0) continue;
+    ({ status } = response);
     const detail = typeof message === 'string' ? ` (${String(id)}: ${message.slice(0, MAX_DETAIL_LENGTH)})` : '';
     throw failure(`Heroku answered ${status}${detail}. ${ADVICE[status] ?? ''}`.trim());
-  }
+  };
+  await retry(request, { ...AFTER_RATE_LIMIT, shouldRetry: () => status === 429 });
 }

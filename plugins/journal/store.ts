@@ -2,14 +2,13 @@ import { randomBytes, randomUUID } from 'node:crypto';
 import { realpathSync } from 'node:fs';
 import { hostname } from 'node:os';
 import { dirname } from 'node:path';
-import { isProcessorError, messageOf, ProcessorError, usageError } from '../../lib/support/errors.js';
 import type { Claim, ClaimRequest, JournalStore } from '../../lib/contracts/journal-store.js';
-import type { OrderJournal } from '../../lib/jobs/orders.js';
 import type { ErrorJson } from '../../lib/support/error-to-json.js';
+import { isProcessorError, messageOf, ProcessorError, usageError } from '../../lib/support/errors.js';
 import type { ReconnectContext } from '../../lib/support/reconnect.js';
 import { SqlClaim, type Holding } from './claim.js';
-import { isComplete, isFinished, latestRow, markCancelled, noSuchRun, selectRuns, withTrueStatus } from './run-rows.js';
 import { connectJournal } from './connect.js';
+import { isComplete, isFinished, latestRow, markCancelled, noSuchRun, selectRuns, withTrueStatus } from './run-rows.js';
 import { insertRows, type JournalSql, type Lock, type Statements } from './sql/journal-sql.js';
 import { readOutcome } from './step-table.js';
 import { readSamples, Throughput } from './throughput.js';
@@ -24,7 +23,7 @@ export async function openJournalStore(location: string, context?: ReconnectCont
 }
 
 /** The side of the journal that runs write to. It serves any number of claims at once. */
-export class SqlJournalStore implements OrderJournal {
+export class SqlJournalStore implements JournalStore {
   /** For features that have tables of their own in the journal, and for `new Journal(sql)`. */
   readonly sql: JournalSql;
   readonly #forOrder: boolean;

@@ -1,9 +1,9 @@
-import { setTimeout as sleep } from 'node:timers/promises';
 import { isDate, isUint8Array } from 'node:util/types';
 import type { Database as Handle, Statement } from 'sqlite3';
 import { messageOf, preview, ProcessorError } from '../../lib/support/errors.js';
+import { retry } from '../../lib/support/retry.js';
 import type { Row } from '../../lib/support/rows.js';
-import { SerialQueue } from '../shared/database/write-queue.js';
+import { SerialQueue } from '../../lib/support/serial-queue.js';
 import { toText } from '../shared/database/values.js';
 
 /** How long another connection's lock is waited out. */
@@ -176,20 +176,18 @@ function promised<T = void>(start: (done: (error: Error | null, result?: T) => v
   return new Promise((resolve, reject) => start((error, result) => (error ? reject(error) : resolve(result as T))));
 }
 
-async function outwaitLock<T>(attempt: () => Promise<T>): Promise<T> {
-  const deadline = performance.now() + LOCK_WAIT_MS;
-  for (;;) {
-    try {
-      return await attempt();
-    } catch (cause) {
-      if ((cause as NodeJS.ErrnoException).code !== 'SQLITE_BUSY') throw cause;
-      if (performance.now() > deadline) {
-        const message = `Another connection has kept the SQLite file locked for ${LOCK_WAIT_MS / 1000} s. End its transaction.`;
-        throw new ProcessorError('ERR_DATABASE_LOCKED', message, { cause });
-      }
-      await sleep(5 + Math.random() * 20);
-    }
-  }
+function outwaitLock<T>(attempt: () => Promise<T>): Promise<T> {
+  const isBusy = (error: unknown): boolean => (error as NodeJS.ErrnoException).code === 'SQLITE_BUSY';
+  const policy = { retries: Infinity, maxRetryTime: LOCK_WAIT_MS, minTimeout: 10, factor: 1, randomize: true };
+  // Entered after the first failure, since most statements meet no lock.
+  return attempt()
+    .catch((error: unknown) =>
+      isBusy(error) ? retry(attempt, { ...policy, shouldRetry: isBusy }) : Promise.reject(error),
+    )
+    .catch((cause: unknown) => {
+      const message = `Another connection has kept the SQLite file locked for ${LOCK_WAIT_MS / 1000} s. End its transaction.`;
+      throw isBusy(cause) ? new ProcessorError('ERR_DATABASE_LOCKED', message, { cause }) : cause;
+    });
 }
 
 function bindable(value: SqliteParam): unknown {

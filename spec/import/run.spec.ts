@@ -4,6 +4,7 @@ import { loadJob, ProcessorThread, type FileImport } from 'processor-thread';
 import { openJournal } from 'processor-thread/plugins/journal';
 import type { Background } from '#internal/lib/contracts/background.js';
 import { performOrder } from '#internal/lib/jobs/orders.js';
+import { services } from '#internal/services.js';
 import { command, startNode, writeProject } from '../support/command.js';
 import { useDatabase } from '../support/databases.js';
 import { eventually, rejection } from '../support/environment.js';
@@ -231,7 +232,7 @@ describe('An import', () => {
     expect(orders.map(({ job, queue }) => [job, queue])).to.eql([['stock', 'uploads']]);
     expect((await worker.problems(csv(1)))[0]?.kind).to.equal('busy');
     for (const order of [...orders, ...orders])
-      await performOrder({ journal: path('j.db') }, order.message, () => worker.job);
+      await performOrder({ services, journal: path('j.db') }, order.message, () => worker.job);
     expect([web.rows.length, worker.rows.length, worker.told.length]).to.eql([0, 2, 1]);
     expect(answer).to.eql({ ok: true, runId: worker.told[0]?.outcome.runId });
   });

@@ -4,6 +4,7 @@ import { ProcessorThread, workflow, type Processor } from 'processor-thread';
 import { Pusher, Webhook, type RunNotification, type WebhookOptions } from 'processor-thread/observers';
 import { Webhook as Verifier } from 'standardwebhooks';
 import { startElsewhere } from '#internal/lib/jobs/orders.js';
+import { services } from '#internal/services.js';
 import { Outbox } from '#internal/observers/delivery/outbox.js';
 import { useEndpoint } from '../support/endpoint.js';
 import { eventually, rejection, useScratchFolder } from '../support/environment.js';
@@ -43,7 +44,7 @@ describe('Webhook', () => {
 
   it('tells of a run that is enqueued, under the id that it then runs with', async () => {
     const runId = await startElsewhere(
-      { journal: scratch('runs.db'), observers: [webhook()] },
+      { services, journal: scratch('runs.db'), observers: [webhook()] },
       { job: quiet, path: [] },
     );
     await eventually(() => types().length === 3);

@@ -5,6 +5,7 @@ import { loadJob, ProcessorThread, taskChain, taskRuns, type TaskChain } from 'p
 import { openJournal } from 'processor-thread/plugins/journal';
 import type { Background } from '#internal/lib/contracts/background.js';
 import { performOrder } from '#internal/lib/jobs/orders.js';
+import { services } from '#internal/services.js';
 import { command, startNode, writeProject } from '../support/command.js';
 import { useDatabase } from '../support/databases.js';
 import { eventually, rejection, useScratchFolder } from '../support/environment.js';
@@ -147,7 +148,7 @@ describe('A chain over instances', () => {
     const background = { enqueue: async (order) => void orders.push(order) } as Background;
     const queued = await chain.enqueue([1, 2], { journal, background, queue: 'posts', options: { where: 'far' } });
     expect([orders.map(({ job, queue }) => [job, queue]), log()]).to.eql([[['post', 'posts']], []]);
-    await performOrder({ journal }, orders[0]?.message as Uint8Array, () => loadJob(path('chain.mjs')));
+    await performOrder({ services, journal }, orders[0]?.message as Uint8Array, () => loadJob(path('chain.mjs')));
     const ended = recorder('end');
     const here = await chain.enqueue([3], { journal, observers: [ended] });
     await eventually(() => ended.events.length);

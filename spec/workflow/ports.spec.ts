@@ -5,9 +5,10 @@ import { tmpdir } from 'node:os';
 import { dirname, join } from 'node:path';
 import { text } from 'node:stream/consumers';
 import type { Processor } from 'processor-thread';
-import { storageOf } from '#internal/lib/jobs/disk-storage.js';
+import { storageOf } from '#internal/lib/jobs/environment.js';
 import { runElsewhere, startElsewhere } from '#internal/lib/jobs/orders.js';
-import { PART } from '#internal/lib/loader/parts.js';
+import { services } from '#internal/services.js';
+import { DRIVER } from '#internal/lib/contracts/marks.js';
 
 const thrownBy = (work: Promise<unknown>) => work.then(expect.fail, (error: Error) => error);
 
@@ -17,7 +18,7 @@ describe('disk storage', () => {
   afterEach(() => rmSync(folder, { recursive: true }));
 
   it('stores, reads and removes by key, and leaves no empty folder', async () => {
-    const storage = storageOf({ storage: folder });
+    const storage = storageOf(services, folder);
     await storage.put(['run', '../A b.csv'], ['x', 'y']);
     expect(await text(await storage.read(['run', '../A b.csv']))).to.equal('xy');
     await storage.remove(['run']);
@@ -26,7 +27,7 @@ describe('disk storage', () => {
   });
 
   it('keeps any text inside the folder, and different keys apart', () => {
-    const { locate } = storageOf({ storage: folder });
+    const { locate } = storageOf(services, folder);
     const key = fc.string({ unit: fc.constantFrom(...'./\\aA\0~é', 'x'.repeat(200)), minLength: 1, maxLength: 4 });
     const property = fc.property(key, key, (a, b) => {
       expect(dirname(locate([a]))).to.equal(folder);
@@ -40,7 +41,7 @@ describe('disk storage', () => {
       yield 'half';
       throw new Error('cut off');
     }
-    expect((await thrownBy(storageOf({ storage: folder }).put(['a', 'b'], broken()))).message).to.equal('cut off');
+    expect((await thrownBy(storageOf(services, folder).put(['a', 'b'], broken()))).message).to.equal('cut off');
     expect(readdirSync(folder)).to.eql([]);
   });
 });
@@ -49,28 +50,30 @@ describe('the in-process background', () => {
   const jobOf = (finish: (input: unknown) => unknown): Processor => {
     const idle = { name: 'job', records: () => [], process() {} };
     const part = ([name]: string[], input: unknown) => name === 'echo' && { ...idle, finish: () => finish(input) };
-    return Object.assign({ [PART]: part }, idle);
+    return Object.assign({ [DRIVER]: { makePart: part } }, idle);
   };
 
   it('gives a part a copy of its input, and brings back its result', async () => {
     const input = { at: new Date(0), n: 5n };
-    const { result } = await runElsewhere({}, { job: jobOf((given) => given), path: ['echo'], input });
+    const { result } = await runElsewhere({ services }, { job: jobOf((given) => given), path: ['echo'], input });
     expect(result).to.eql(input).and.not.equal(input);
   });
 
   it('refuses an unknown part, and input that could not reach another machine', async () => {
     const job = jobOf(() => {});
-    expect((await thrownBy(runElsewhere({}, { job, path: ['other'] }))).message).to.include("no part 'other'");
-    const refusal = await thrownBy(runElsewhere({}, { job, path: ['echo'], input: { db() {} } }));
+    expect((await thrownBy(runElsewhere({ services }, { job, path: ['other'] }))).message).to.include(
+      "no part 'other'",
+    );
+    const refusal = await thrownBy(runElsewhere({ services }, { job, path: ['echo'], input: { db() {} } }));
     expect(refusal.message).to.include('input.db is a function');
   });
 
   it('gives an id at once for work that goes on, and refuses the same work meanwhile', async () => {
     let release = (): void => {};
     const held = new Promise<void>((resolve) => (release = resolve));
-    const errand = { job: jobOf(() => held), path: ['echo'], input: 1 };
-    expect(await startElsewhere({}, errand)).to.match(/^[a-z\d]+$/);
-    expect(await thrownBy(startElsewhere({}, errand))).to.include({ code: 'ERR_RUN_LIVE' });
+    const request = { job: jobOf(() => held), path: ['echo'], input: 1 };
+    expect(await startElsewhere({ services }, request)).to.match(/^[a-z\d]+$/);
+    expect(await thrownBy(startElsewhere({ services }, request))).to.include({ code: 'ERR_RUN_LIVE' });
     release();
   });
 });

@@ -8,6 +8,7 @@ import { csvSource } from 'processor-thread/plugins/csv';
 import { inspectFile } from 'processor-thread/plugins/files';
 import type { Background } from '#internal/lib/contracts/background.js';
 import { performOrder } from '#internal/lib/jobs/orders.js';
+import { services } from '#internal/services.js';
 import { rejection, useScratchFolder } from '../support/environment.js';
 import { range, turns, useWarnings } from '../support/runs.js';
 import { aborted, fail, gate, run } from './support.js';
@@ -246,7 +247,10 @@ describe('an async block', () => {
         .async('later', (block) => block.step('a', (_, { trigger }) => trigger('done', who)));
     const orders: unknown[] = [];
     const background: Background = {
-      run: ({ job, queue, message }) => (orders.push([job, queue]), performOrder({}, message, () => declare('worker'))),
+      run: ({ job, queue, message }) => (
+        orders.push([job, queue]),
+        performOrder({ services }, message, () => declare('worker'))
+      ),
       enqueue: async () => {},
     };
     expect((await run(declare('caller'), { background })).result).to.eql({ by: 'worker' });

@@ -5,7 +5,7 @@ import type { Inspector, Script } from '../../support/inspector.js';
 /** Whose code a script is. `processor-thread` is this package, which may be linked from outside `node_modules`. */
 export type Author = 'app' | 'processor-thread' | 'library' | 'node';
 
-const OWN_FOLDERS = ['index.', 'lib/', 'plugins/', 'observers/', 'bin/', 'testing/'].map(
+const OWN_FOLDERS = ['index.', 'services.', 'queue-worker.', 'lib/', 'plugins/', 'observers/', 'bin/', 'testing/'].map(
   (name) => new URL(`../../../${name}`, import.meta.url).href,
 );
 

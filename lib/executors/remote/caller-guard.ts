@@ -1,8 +1,8 @@
+import type { ExecutorContext } from '../../contracts/executor.js';
 import { ProcessorError } from '../../support/errors.js';
-import type { Run } from '../../engine/run.js';
 
 /** Until the run ends, makes reading a field that the workers' `setup` assigned an error on the caller's thread. */
-export function hideWorkerFields(run: Run, fields: Iterable<string>): () => void {
+export function hideWorkerFields(run: ExecutorContext, fields: Iterable<string>): () => void {
   const { processor } = run;
   const restorers = [...fields].map((field) => {
     const original = Object.getOwnPropertyDescriptor(processor, field);
@@ -12,7 +12,7 @@ export function hideWorkerFields(run: Run, fields: Iterable<string>): () => void
         `this.${field} is assigned in setup(), so each worker has its own and the caller's thread has none. Return ` +
           'values from process() and add them up in collect(), and close what setup() opened in teardown().',
       );
-      run.fail(error);
+      run.control.fail(error);
       throw error;
     };
     const set = (value: unknown): void => {
@@ -26,6 +26,6 @@ export function hideWorkerFields(run: Run, fields: Iterable<string>): () => void
     };
   });
   const restore = (): void => restorers.forEach((restoreField) => restoreField());
-  run.cleanups.push(restore);
+  run.defer(restore);
   return restore;
 }

@@ -1,9 +1,10 @@
-import { ProcessorError } from '../../support/errors.js';
-import type { JobOrigin } from '../../loader/load-job.js';
-import type { Processor } from '../../contracts/processor.js';
-import { BASE_STATE, markOf, ORIGIN, REBUILT } from '../../contracts/marks.js';
-import { isPlainObject } from '../../support/plain-object.js';
 import { pack, Packer, Unsendable, type Packet } from '../../codec/packet.js';
+import { driverOf } from '../../contracts/job-driver.js';
+import { originOf } from '../../contracts/job.js';
+import { BASE_STATE, ORIGIN } from '../../contracts/marks.js';
+import type { Processor } from '../../contracts/processor.js';
+import { ProcessorError } from '../../support/errors.js';
+import { isPlainObject } from '../../support/plain-object.js';
 
 /** A class that a worker can import. */
 export interface ClassOrigin {
@@ -40,7 +41,7 @@ export function packPlain<T>(value: T, name: string, fix: string): Packet<T> {
 
 /** Throws `cannotTravel` unless all that would travel is plain data. */
 export function captureState(processor: Processor): ProcessorState | undefined {
-  if (markOf(processor, REBUILT)) return undefined;
+  if (driverOf(processor)) return undefined;
   const classes = classesOf(processor);
   // A private member needs its constructor to have run, and nothing can copy or guard it.
   const withPrivateMembers = classes.find((maker) =>
@@ -50,7 +51,7 @@ export function captureState(processor: Processor): ProcessorState | undefined {
     throw cannotTravel(`${withPrivateMembers.name} has #private members`, 'Make them ordinary ones');
 
   const callerOnly = classes.flatMap((maker) => (Object.hasOwn(maker, 'callerOnly') ? (maker.callerOnly ?? []) : []));
-  const rebuiltMethods = isPlainObject(processor) && markOf<JobOrigin>(processor, ORIGIN) !== undefined;
+  const rebuiltMethods = isPlainObject(processor) && originOf(processor) !== undefined;
   const packer = new Packer();
   const fields: Record<string, unknown> = {};
   const methods: string[] = [];

@@ -1,6 +1,4 @@
-import type { Run } from '../../engine/run.js';
-import type { RecordState } from '../../engine/record-state.js';
-import type { Mailbox } from '../../contracts/executor.js';
+import type { ExecutorContext, Mailbox } from '../../contracts/executor.js';
 
 const FAILURES_BEFORE_HINT = 3;
 /** A client of pg that was never connected keeps its queries waiting, and never fails them. */
@@ -17,10 +15,10 @@ export interface LibraryValue {
  * the library's own error. So a run that begins with nothing but failures, or with silence, is told where to look.
  */
 export function withConnectionHint(
-  run: Run,
-  mailbox: Mailbox<RecordState>,
+  run: ExecutorContext,
+  mailbox: Mailbox,
   libraryValue: LibraryValue | undefined,
-): Mailbox<RecordState> {
+): Mailbox {
   if (libraryValue === undefined) return mailbox;
   let failures = 0;
   let settled = false;
@@ -28,28 +26,28 @@ export function withConnectionHint(
   const hint = (): void => {
     if (settled) return;
     settled = true;
-    run.events.warn(
+    run.control.warn(
       `No record of ${run.name} has succeeded in a worker so far. It uses "${libraryValue.label}", and a worker has none of the ` +
         'connections that the main script or start() opened. If that is the cause, open the connection in setup() ' +
         'and close it in teardown(), or use runConcurrently() (--concurrency).',
     );
   };
-  run.cleanups.push(() => (clearTimeout(timer), failures > 0 && hint()));
+  run.defer(() => (clearTimeout(timer), failures > 0 && hint()));
   return {
     take() {
-      const item = mailbox.take();
-      if (item && libraryValue.isObject) timer ??= setTimeout(hint, SILENCE_BEFORE_HINT_MS);
-      return item;
+      const attempt = mailbox.take();
+      if (attempt && libraryValue.isObject) timer ??= setTimeout(hint, SILENCE_BEFORE_HINT_MS);
+      return attempt;
     },
-    returned: (item) => mailbox.returned(item),
-    stuck: (item) => (failures++, mailbox.stuck(item)),
-    succeeded(item, value) {
+    returned: (attempt) => mailbox.returned(attempt),
+    stuck: (attempt) => (failures++, mailbox.stuck(attempt)),
+    succeeded(attempt, value) {
       settled = true;
-      mailbox.succeeded(item, value);
+      mailbox.succeeded(attempt, value);
     },
-    failed(item, error) {
+    failed(attempt, error) {
       if (Object(error).permanent !== true && ++failures === FAILURES_BEFORE_HINT) hint();
-      mailbox.failed(item, error);
+      mailbox.failed(attempt, error);
     },
   };
 }

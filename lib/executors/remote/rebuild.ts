@@ -1,12 +1,13 @@
 import { createRequire } from 'node:module';
 import { fileURLToPath } from 'node:url';
-import { undecorate } from '../../decorators/decorator.js';
-import { buildJob, type JobOrigin } from '../../loader/load-job.js';
-import type { Processor } from '../../contracts/processor.js';
+import { unpack } from '../../codec/packet.js';
+import { undecorate } from '../../contracts/decoration.js';
+import type { JobOrigin } from '../../contracts/job.js';
 import { BASE_STATE } from '../../contracts/marks.js';
+import type { Processor } from '../../contracts/processor.js';
+import { buildJob } from '../../loader/load-job.js';
 import { isPlainObject } from '../../support/plain-object.js';
 import { cannotTravel, type ClassOrigin, type ProcessorState } from './capture-state.js';
-import { unpack } from '../../codec/packet.js';
 import { StateGuard } from './state-guard.js';
 
 export interface Rebuilt {

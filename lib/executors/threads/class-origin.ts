@@ -1,10 +1,10 @@
 import { createRequire } from 'node:module';
 import { pathToFileURL } from 'node:url';
+import { driverOf } from '../../contracts/job-driver.js';
 import type { Processor } from '../../contracts/processor.js';
 import { settlesWithin } from '../../support/awaitable.js';
-import { markOf, REBUILT } from '../../contracts/marks.js';
-import { isPlainObject } from '../../support/plain-object.js';
 import { inspecting } from '../../support/inspector.js';
+import { isPlainObject } from '../../support/plain-object.js';
 import { entryScript, IMPORT_TIME_LIMIT_MS, pathOf } from '../modules/module-files.js';
 import { cannotTravel, type ClassOrigin } from '../remote/capture-state.js';
 
@@ -15,7 +15,7 @@ const origins = new WeakMap<object, ClassOrigin>();
 
 /** Finds the module that exports the processor's class. Throws `cannotTravel` if a worker could not safely import it. */
 export async function findClassOrigin(processor: Processor, evaluating: readonly string[]): Promise<ClassOrigin> {
-  if (markOf(processor, REBUILT)) {
+  if (driverOf(processor)) {
     const fix = 'Default-export it from a file, and use "processor run" or loadJob()';
     throw cannotTravel('it is made of functions, which a worker can get only by loading their file', fix);
   }

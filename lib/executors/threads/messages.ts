@@ -1,8 +1,8 @@
-import type { JobOrigin } from '../../loader/load-job.js';
+import type { Packet } from '../../codec/packet.js';
+import type { JobOrigin } from '../../contracts/job.js';
 import type { Timing } from '../local/lanes.js';
 import type { ClassOrigin, ProcessorState } from '../remote/capture-state.js';
-import type { Packet } from '../../codec/packet.js';
-import type { ChunkReply, ChunkMessage } from '../remote/protocol.js';
+import type { ChunkMessage, ChunkReply } from '../remote/protocol.js';
 import type { Expectations } from '../variables/worker-check.js';
 
 export interface ThreadData {

@@ -1,15 +1,14 @@
 import { availableParallelism } from 'node:os';
-import { messageOf, ProcessorError } from '../../support/errors.js';
+import type { Attempt, Executor, Mailbox, SendingContext } from '../../contracts/executor.js';
 import { DEFAULT_GRACE_MS } from '../../contracts/run-options.js';
 import { ChunkSizer } from '../../engine/chunk-sizer.js';
-import type { Run } from '../../engine/run.js';
-import type { RecordState } from '../../engine/record-state.js';
-import { settlesWithin } from '../../support/awaitable.js';
-import type { Executor, Mailbox } from '../../contracts/executor.js';
+import { oncePerTurn, settlesWithin } from '../../support/awaitable.js';
+import { messageOf, ProcessorError } from '../../support/errors.js';
+import { LostAttempts } from '../remote/lost-attempts.js';
 import { OutboundChunk } from '../remote/outbound-chunk.js';
-import type { WorkerSpec, Opened } from './messages.js';
-import { ThreadState } from './thread-state.js';
+import type { Opened, WorkerSpec } from './messages.js';
 import { ThreadPool, type Thread } from './thread-pool.js';
+import { ThreadState } from './thread-state.js';
 
 const CHUNK_MS = 100;
 const MAX_CHUNK = 1000;
@@ -21,31 +20,30 @@ const STUCK_CHECK_MS = 1000;
 
 /** Runs attempts on a piscina pool, with lanes inside each thread. */
 export class ThreadExecutor implements Executor {
-  readonly #run: Run;
-  readonly #mailbox: Mailbox<RecordState>;
+  readonly #run: SendingContext;
+  readonly #mailbox: Mailbox;
   readonly #spec: WorkerSpec;
   readonly #states: ThreadState[];
   readonly #sizer: ChunkSizer;
   /** Records that were under way when a thread died. From then on each runs alone. */
-  readonly #suspects = new WeakSet<RecordState>();
-  readonly #uncountedRepeats = new WeakSet<RecordState>();
-  readonly #waitingSuspects: RecordState[] = [];
+  readonly #lost: LostAttempts;
+  readonly #waitingSuspects: Attempt[] = [];
   readonly #reopening = new Set<Promise<unknown>>();
   #pool: ThreadPool | undefined;
   #ticker: NodeJS.Timeout | undefined;
   #crashes = 0;
-  #waking = false;
   #closing = false;
   #anyBlocked = false;
 
-  constructor(run: Run, mailbox: Mailbox<RecordState>, lanes: number, spec: WorkerSpec, maxThreads = lanes) {
+  constructor(run: SendingContext, mailbox: Mailbox, lanes: number, spec: WorkerSpec, maxThreads = lanes) {
     const threads = Math.min(lanes, maxThreads, availableParallelism());
     this.#run = run;
     this.#mailbox = mailbox;
     this.#spec = spec;
+    this.#lost = new LostAttempts(run);
     this.#states = Array.from({ length: threads }, (_, place) => new ThreadState(Math.ceil((lanes - place) / threads)));
     // Under a rate limit a record must start when it is let through, not wait in a chunk.
-    this.#sizer = new ChunkSizer(CHUNK_MS, run.options.rateLimit === undefined ? MAX_CHUNK : 1);
+    this.#sizer = new ChunkSizer(CHUNK_MS, run.limits.rateLimit === undefined ? MAX_CHUNK : 1);
   }
 
   /** Returns the names of the fields that `setup` assigned. Call `close` even if this fails. */
@@ -60,19 +58,11 @@ export class ThreadExecutor implements Executor {
     return [...new Set(opened.flatMap(({ fields }) => fields))];
   }
 
-  wake(): void {
-    if (this.#waking) return;
-    this.#waking = true;
-    // After the microtasks, in which an async source may deliver enough to fill a chunk.
-    setImmediate(() => {
-      this.#waking = false;
-      this.#feed();
-    });
-  }
+  readonly wake = oncePerTurn(() => this.#feed());
 
   recall(): void {
-    const items = [...this.#waitingSuspects.splice(0), ...this.#states.flatMap((state) => state.recall())];
-    for (const item of items.sort((a, b) => a.index - b.index)) this.#mailbox.returned(item);
+    const attempts = [...this.#waitingSuspects.splice(0), ...this.#states.flatMap((state) => state.recall())];
+    for (const attempt of attempts.sort((a, b) => a.index - b.index)) this.#mailbox.returned(attempt);
   }
 
   interrupt(): void {
@@ -105,7 +95,7 @@ export class ThreadExecutor implements Executor {
 
   /** Threads that have the same to say say it once. */
   #warn(warnings: string[]): void {
-    for (const warning of new Set(warnings)) this.#run.events.warn(warning);
+    for (const warning of new Set(warnings)) this.#run.control.warn(warning);
   }
 
   #openThread(thread: Thread, state: ThreadState): Promise<Opened> {
@@ -115,10 +105,10 @@ export class ThreadExecutor implements Executor {
 
   #replace(thread: Thread): void {
     const state = this.#states.find((candidate) => candidate.thread?.dead);
-    if (!state || this.#closing || this.#run.stopping) return;
+    if (!state || this.#closing || this.#run.control.stopping) return;
     const reopening = this.#openThread(thread, state).then(
       ({ warnings }) => (this.#warn(warnings), this.wake()),
-      (error: unknown) => this.#run.fail(error),
+      (error: unknown) => this.#run.control.fail(error),
     );
     this.#reopening.add(reopening);
   }
@@ -144,24 +134,24 @@ export class ThreadExecutor implements Executor {
   }
 
   #fill(outbound: OutboundChunk): void {
-    for (let item; outbound.size < this.#sizer.size && (item = this.#mailbox.take());) {
-      if (this.#suspects.has(item)) return void this.#waitingSuspects.push(item);
-      outbound.add(item);
+    for (let attempt; outbound.size < this.#sizer.size && (attempt = this.#mailbox.take());) {
+      if (this.#lost.lossesOf(attempt) > 0) return void this.#waitingSuspects.push(attempt);
+      outbound.add(attempt);
     }
   }
 
   #addSuspect(outbound: OutboundChunk): void {
-    const item = this.#waitingSuspects.shift() as RecordState;
-    if (this.#uncountedRepeats.delete(item)) this.#run.counters.repeated++;
-    outbound.add(item);
+    const attempt = this.#waitingSuspects.shift() as Attempt;
+    this.#lost.started(attempt);
+    outbound.add(attempt);
   }
 
   #send(state: ThreadState, outbound: OutboundChunk, alone: boolean): void {
     state.exclusive = alone;
     // An observer, a key() or the source itself may have stopped the run while the chunk was being filled.
-    if (this.#run.stopping || this.#run.paused) {
+    if (this.#run.control.stopping || this.#run.control.paused) {
       state.exclusive = false;
-      for (const item of outbound.withdraw()) this.#mailbox.returned(item);
+      for (const attempt of outbound.withdraw()) this.#mailbox.returned(attempt);
       return;
     }
     state
@@ -173,7 +163,7 @@ export class ThreadExecutor implements Executor {
   }
 
   #tick(): void {
-    const { timeout = Infinity, grace = DEFAULT_GRACE_MS } = this.#run.options;
+    const { timeout = Infinity, grace = DEFAULT_GRACE_MS } = this.#run.limits;
     for (const state of this.#states) {
       state.silence = state.held > 0 ? state.silence + 1 : 0;
       if (state.silence * TICK_MS > timeout + grace + SILENCE_MARGIN_MS) this.#blocked(state);
@@ -183,44 +173,43 @@ export class ThreadExecutor implements Executor {
     if (!this.#states.some((state) => state.canTake && state.held < state.lanes)) return;
     const waiting = this.#states.filter(({ held, lanes }) => held > lanes).flatMap((state) => state.recall());
     if (waiting.length > 0) this.#sizer.size = Math.ceil(Math.min(this.#sizer.size, waiting.length / 4));
-    for (const item of waiting) this.#mailbox.returned(item);
+    for (const attempt of waiting) this.#mailbox.returned(attempt);
   }
 
   /** The thread is in a loop or a call that lets no timer fire, so it cannot report the timeout itself. */
   #blocked(state: ThreadState): void {
     this.#anyBlocked = true;
-    for (const item of state.recall()) this.#mailbox.returned(item);
+    for (const attempt of state.recall()) this.#mailbox.returned(attempt);
     const started = state.abandon();
     const stuck = started.pop();
     if (stuck) this.#mailbox.stuck(stuck);
-    for (const item of started) this.#mailbox.returned(item);
+    for (const attempt of started) this.#mailbox.returned(attempt);
   }
 
   #giveUp(state: ThreadState, error: unknown): void {
     if (this.#closing) return;
-    this.#run.fail(error);
-    for (const item of state.abandon()) this.#mailbox.returned(item);
+    this.#run.control.fail(error);
+    for (const attempt of state.abandon()) this.#mailbox.returned(attempt);
   }
 
   #died(state: ThreadState, cause: unknown): void {
     if (this.#closing || !state.ready) return;
     const { exclusive } = state;
-    for (const item of state.recall()) this.#mailbox.returned(item);
+    for (const attempt of state.recall()) this.#mailbox.returned(attempt);
     const started = state.abandon();
     const problem = `A worker thread died: ${messageOf(cause)}`;
     if (started.length === 0 || ++this.#crashes > MAX_CRASHES) {
       const detail = started.length === 0 ? 'No record was under way' : `That is more than ${MAX_CRASHES} deaths`;
       const advice = 'Look for a promise that process() does not await, or an error event with no listener.';
-      this.#run.fail(new ProcessorError('ERR_WORKER_DIED', `${problem}\n${detail}. ${advice}`, { cause }));
+      this.#run.control.fail(new ProcessorError('ERR_WORKER_DIED', `${problem}\n${detail}. ${advice}`, { cause }));
     } else if (exclusive) {
-      return this.#mailbox.failed(started[0] as RecordState, new ProcessorError('ERR_WORKER_DIED', problem, { cause }));
+      return this.#mailbox.failed(started[0] as Attempt, new ProcessorError('ERR_WORKER_DIED', problem, { cause }));
     } else if (this.#crashes === 1) {
-      this.#run.events.warn(`${problem}\nIts records under way run again, one at a time. Its teardown() did not run.`);
+      this.#run.control.warn(`${problem}\nIts records under way run again, one at a time. Its teardown() did not run.`);
     }
-    for (const item of started) {
-      this.#suspects.add(item);
-      this.#uncountedRepeats.add(item);
-      this.#mailbox.returned(item);
+    for (const attempt of started) {
+      this.#lost.add(attempt, { blame: true });
+      this.#mailbox.returned(attempt);
     }
   }
 }

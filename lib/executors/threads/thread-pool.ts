@@ -1,11 +1,10 @@
 import { fileURLToPath } from 'node:url';
 import type { Worker } from 'node:worker_threads';
 import type { Piscina } from 'piscina';
-import { defaults } from '../../defaults.js';
-import { isTypeScript } from '../../loader/load-job.js';
-import { ignoreClosedOutputOf } from '../../support/closed-output.js';
 import { unpack } from '../../codec/packet.js';
-import type { ThreadResponse, ThreadApi, ThreadData } from './messages.js';
+import { isTypeScript, TYPESCRIPT_LOADER } from '../../loader/load-job.js';
+import { ignoreClosedOutputOf } from '../../support/closed-output.js';
+import type { ThreadApi, ThreadData, ThreadResponse } from './messages.js';
 
 /** One thread of the pool. */
 export class Thread {
@@ -52,7 +51,7 @@ export class ThreadPool {
     const addressKey = Piscina.queueOptionsSymbol;
     const extension = isTypeScript(import.meta.url) ? 'ts' : 'js';
     const worker = new URL(`./thread-worker.${extension}`, import.meta.url).href;
-    const loader = isTypeScript(moduleUrl) || extension === 'ts' ? defaults.typescriptLoader : undefined;
+    const loader = isTypeScript(moduleUrl) || extension === 'ts' ? TYPESCRIPT_LOADER : undefined;
     const pool = new Piscina({
       filename: fileURLToPath(new URL('./thread-entry.cjs', import.meta.url)),
       workerData: { worker, loader } satisfies ThreadData,

@@ -1,7 +1,7 @@
-import type { RecordState } from '../../engine/record-state.js';
+import type { Attempt } from '../../contracts/executor.js';
 import type { OutboundChunk } from '../remote/outbound-chunk.js';
 import type { ChunkReply } from '../remote/protocol.js';
-import type { WorkerSpec, Opened } from './messages.js';
+import type { Opened, WorkerSpec } from './messages.js';
 import type { Thread } from './thread-pool.js';
 
 /** Chunks that a thread may hold beyond one a lane, so that it never waits for the next. */
@@ -65,22 +65,22 @@ export class ThreadState {
   }
 
   /** Takes back the records that have not started. */
-  recall(): RecordState[] {
-    const items = [...this.#chunks].flatMap(([cell, outbound]) => {
+  recall(): Attempt[] {
+    const attempts = [...this.#chunks].flatMap(([cell, outbound]) => {
       const left = Atomics.exchange(this.#claims, cell, 0);
       return left > 0 ? outbound.withdraw(outbound.size - left) : [];
     });
-    this.held -= items.length;
-    return items.sort((a, b) => a.index - b.index);
+    this.held -= attempts.length;
+    return attempts.sort((a, b) => a.index - b.index);
   }
 
   /** Gives up on the thread. Call `recall` first, and this gives the records that had started. */
-  abandon(): RecordState[] {
-    const items = [...this.#chunks.values()].flatMap((outbound) => outbound.withdraw());
+  abandon(): Attempt[] {
+    const attempts = [...this.#chunks.values()].flatMap((outbound) => outbound.withdraw());
     for (const cell of [...this.#chunks.keys()]) this.#freeCell(cell);
     this.held = this.silence = 0;
     this.ready = false;
-    return items.sort((a, b) => a.index - b.index);
+    return attempts.sort((a, b) => a.index - b.index);
   }
 
   #freeCell(cell: number): void {

@@ -1,12 +1,9 @@
+import type { Executor, ExecutorContext, ExecutorFactory, Mailbox } from '../../contracts/executor.js';
+import { originOf } from '../../contracts/job.js';
 import { ProcessorError } from '../../support/errors.js';
-import type { JobOrigin } from '../../loader/load-job.js';
-import type { Run } from '../../engine/run.js';
-import type { RecordState } from '../../engine/record-state.js';
-import { markOf, ORIGIN } from '../../contracts/marks.js';
-import type { Executor, ExecutorFactory, Mailbox } from '../../contracts/executor.js';
 import { localExecutor } from '../local/local-executor.js';
-import { cannotTravel, captureState, isCannotTravel, packPlain } from '../remote/capture-state.js';
 import { hideWorkerFields } from '../remote/caller-guard.js';
+import { cannotTravel, captureState, isCannotTravel, packPlain } from '../remote/capture-state.js';
 import { withConnectionHint } from '../remote/connection-hint.js';
 import { CallerCheck } from '../variables/caller-check.js';
 import { findClassOrigin } from './class-origin.js';
@@ -18,9 +15,9 @@ export function threadsWithFallback(lanes: number, evaluating: readonly string[]
     const fallBack = (error: unknown): Promise<Executor> => {
       if (!isCannotTravel(error)) throw error;
       const problem = `${run.name} cannot run on worker threads: ${error.message}`;
-      if (run.options.fallback === false) throw new ProcessorError('ERR_CANNOT_TRAVEL', problem);
-      run.mode = 'concurrent';
-      run.events.warn(
+      if (run.limits.fallback === false) throw new ProcessorError('ERR_CANNOT_TRAVEL', problem);
+      run.control.fallBack();
+      run.control.warn(
         `${problem} On threads, connections must be opened in setup(), since a worker has none of this thread's.\n` +
           `It runs ${lanes} at a time on this thread instead. That is no failure: for records that wait on a database ` +
           'it measured just as fast, and runConcurrently() (--concurrency) does the same with no warning.',
@@ -38,12 +35,12 @@ interface ThreadSetup {
 }
 
 async function openThreads(
-  run: Run,
-  mailbox: Mailbox<RecordState>,
+  run: ExecutorContext,
+  mailbox: Mailbox,
   { lanes, evaluating, fallBack }: ThreadSetup,
 ): Promise<Executor> {
-  const { processor, options } = run;
-  const origin = markOf<JobOrigin>(processor, ORIGIN) ?? (await findClassOrigin(processor, evaluating));
+  const { processor, limits } = run;
+  const origin = originOf(processor) ?? (await findClassOrigin(processor, evaluating));
   const copies = { origin: packPlain(origin, 'job', 'Give the job plain params'), state: captureState(processor) };
   const check = new CallerCheck(processor, origin.url);
   const [obstacle] = await check.obstacles(evaluating);
@@ -51,7 +48,7 @@ async function openThreads(
   const threads = new ThreadExecutor(run, withConnectionHint(run, mailbox, check.libraryValue), lanes, {
     ...copies,
     expected: { variables: check.digests, strict: true },
-    timing: { timeout: options.timeout, grace: options.grace },
+    timing: { timeout: limits.timeout, grace: limits.grace },
   });
   let showWorkerFields: () => void;
   try {

@@ -1,10 +1,10 @@
 import { AsyncLocalStorage } from 'node:async_hooks';
 import { isBuiltin } from 'node:module';
 import { types } from 'node:util';
-import { messageOf } from '../../support/errors.js';
+import { driverOf } from '../../contracts/job-driver.js';
 import type { Processor } from '../../contracts/processor.js';
-import { HOOKS, hooksIn, type Hook } from '../../contracts/user-functions.js';
-import { markOf, REBUILT } from '../../contracts/marks.js';
+import { hooksIn } from '../../contracts/user-functions.js';
+import { messageOf } from '../../support/errors.js';
 import { Inspector } from '../../support/inspector.js';
 import { cannotTravel } from '../remote/capture-state.js';
 import type { LibraryValue } from '../remote/connection-hint.js';
@@ -43,8 +43,9 @@ export function analyze(processor: Processor, jobUrl: string): Analysis {
   if (!inspector)
     throw cannotTravel(`this Node has no inspector, so ${UNKNOWN}`, 'Run Node with its inspector allowed');
   try {
-    const hooks = markOf<() => Hook[]>(processor, HOOKS)?.() ?? hooksIn(processor, PROCESSOR_HOOKS);
-    const copied = markOf(processor, REBUILT) ? undefined : processor;
+    const driver = driverOf(processor);
+    const hooks = driver?.userFunctions?.() ?? hooksIn(processor, PROCESSOR_HOOKS);
+    const copied = driver ? undefined : processor;
     return summarize(new Traversal(new Values(inspector, jobUrl), hooks, copied));
   } catch (error) {
     const problem =

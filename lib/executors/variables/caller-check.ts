@@ -1,5 +1,5 @@
+import type { ExecutorContext } from '../../contracts/executor.js';
 import type { Processor } from '../../contracts/processor.js';
-import type { Run } from '../../engine/run.js';
 import { cannotTravel } from '../remote/capture-state.js';
 import type { LibraryValue } from '../remote/connection-hint.js';
 import { analyze, type Analysis } from './analysis.js';
@@ -35,9 +35,9 @@ export class CallerCheck {
     return [...(store ? [store] : []), ...findings].sort((a, b) => Number(!a.certain) - Number(!b.certain));
   }
 
-  warnOfChange({ name, events }: Run): void {
+  warnOfChange({ name, control }: ExecutorContext): void {
     const change = this.findChange();
-    if (change) events.warn(mayDiffer(name, change.message));
+    if (change) control.warn(mayDiffer(name, change.message));
   }
 
   /** Gives `cannotTravel` if a variable that workers read has changed on this thread since the last look. */

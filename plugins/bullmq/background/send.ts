@@ -1,10 +1,10 @@
 import type { Queue } from 'bullmq';
 import { randomUUID } from 'node:crypto';
 import { setTimeout as sleep } from 'node:timers/promises';
-import { ProcessorError } from '../../../lib/support/errors.js';
 import type { Order, Sender } from '../../../lib/contracts/background.js';
-import type { Run } from '../../../lib/engine/run.js';
+import type { RunControl } from '../../../lib/contracts/run-control.js';
 import { settlesWithin } from '../../../lib/support/awaitable.js';
+import { ProcessorError } from '../../../lib/support/errors.js';
 import { printWarning } from '../../../lib/support/print-warning.js';
 import { queueName, type Address } from '../protocol/address.js';
 import { addDeduplicated } from '../protocol/compatibility.js';
@@ -15,9 +15,9 @@ import {
   queueError,
   type RedisConnection,
 } from '../protocol/redis-connection.js';
+import { ConnectionPool } from './connection-pool.js';
 import { dataOf, type OrderData } from './order-data.js';
 import { hasWorker, removeIfIdle } from './order-queues.js';
-import { ConnectionPool } from './connection-pool.js';
 import { ReplyChannel, type ControlSignal } from './reply-channel.js';
 
 const ENQUEUE_MS = 10_000;
@@ -25,7 +25,7 @@ const BEAT_MS = 200;
 const BEATS_BETWEEN_CHECKS = 10;
 
 /** What each run has been told, so that its many parts say it once. */
-const warnings = new WeakMap<Run, Set<string>>();
+const warnings = new WeakMap<RunControl, Set<string>>();
 
 /** Resolves once Redis has the order. */
 export function enqueue(address: Address, order: Order): Promise<void> {
@@ -118,8 +118,7 @@ class PartRequest {
   }
 
   get #controlSignal(): ControlSignal {
-    const { signal, environment } = this.#sender;
-    const { parent } = environment;
+    const { signal, parent } = this.#sender;
     if (signal.aborted) return parent?.stopping && !parent.interrupting ? 'drain' : 'interrupt';
     return parent?.paused ? 'pause' : 'run';
   }
@@ -151,9 +150,9 @@ class PartRequest {
   }
 
   #warn(message: string): void {
-    const { parent } = this.#sender.environment;
+    const { parent } = this.#sender;
     if (!parent || warnings.get(parent)?.has(message)) return;
     warnings.set(parent, new Set(warnings.get(parent)).add(message));
-    parent.events.warn(message);
+    parent.warn(message);
   }
 }

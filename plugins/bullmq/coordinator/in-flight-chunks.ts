@@ -1,21 +1,17 @@
-import { ProcessorError } from '../../../lib/support/errors.js';
-import type { Mailbox } from '../../../lib/contracts/executor.js';
 import { unpack } from '../../../lib/codec/packet.js';
+import type { Attempt, Mailbox, SendingContext } from '../../../lib/contracts/executor.js';
+import { LostAttempts } from '../../../lib/executors/remote/lost-attempts.js';
 import { OutboundChunk } from '../../../lib/executors/remote/outbound-chunk.js';
-import type { Outcome, ChunkReply } from '../../../lib/executors/remote/protocol.js';
-import type { Run } from '../../../lib/engine/run.js';
-import { UNSETTLED, type RecordState } from '../../../lib/engine/record-state.js';
+import type { ChunkReply, Outcome } from '../../../lib/executors/remote/protocol.js';
+import { ProcessorError } from '../../../lib/support/errors.js';
 
 /** Workers die for many reasons, so one loss proves nothing. After this many an attempt runs alone. */
 const LOSSES_UNTIL_ALONE = 2;
 
 /** An attempt that was on a worker whose lease ran out. That worker may be dead, or may yet answer. */
-interface LostAttempt {
-  readonly item: RecordState;
+interface Unconfirmed {
+  readonly item: Attempt;
   readonly attempt: number;
-  losses: number;
-  /** It has been lost since it last counted as repeated. */
-  uncounted: boolean;
   /** Where it was last sent. */
   place?: [chunk: SentChunk, offset: number];
   /** What a worker said after all. */
@@ -26,7 +22,7 @@ export interface SentChunk {
   readonly id: number;
   readonly outbound: OutboundChunk;
   /** By offset, as in `outbound`. */
-  readonly items: RecordState[];
+  readonly items: Attempt[];
   alone: boolean;
   worker: string | undefined;
   /** How long it is since anything was heard of it. */
@@ -40,16 +36,17 @@ export class InFlightChunks {
   /** Attempts that were sent and are not answered. */
   held = 0;
   lastId = 0;
-  readonly #run: Run;
-  readonly #mailbox: Mailbox<RecordState>;
-  readonly #lostAttempts = new WeakMap<RecordState, LostAttempt>();
+  readonly #run: SendingContext;
+  readonly #mailbox: Mailbox;
+  readonly #unconfirmed = new WeakMap<Attempt, Unconfirmed>();
   /** For each chunk that was given up, its lost attempts by offset. */
-  readonly #lost = new Map<number, Map<number, LostAttempt>>();
-  #anyLost = false;
+  readonly #lostChunks = new Map<number, Map<number, Unconfirmed>>();
+  readonly #lost: LostAttempts;
 
-  constructor(run: Run, mailbox: Mailbox<RecordState>) {
+  constructor(run: SendingContext, mailbox: Mailbox) {
     this.#run = run;
     this.#mailbox = mailbox;
+    this.#lost = new LostAttempts(run);
   }
 
   /** Takes up to `size` attempts from the mailbox. A suspect ends the chunk, and gets one of its own. */
@@ -57,10 +54,10 @@ export class InFlightChunks {
     const chunks = [this.#newChunk()];
     const chunk = chunks[0] as SentChunk;
     for (let item; chunks.length === 1 && chunk.items.length < size && (item = this.#mailbox.take());) {
-      const lost = this.#lostAttemptOf(item);
+      const lost = this.#unconfirmedOf(item);
       if (lost?.late) {
         this.#deliver(this.#add(this.#newChunk(), item), 0, lost);
-      } else if (lost && lost.losses >= LOSSES_UNTIL_ALONE) {
+      } else if (this.#lost.lossesOf(item) >= LOSSES_UNTIL_ALONE) {
         chunks.push(Object.assign(this.#add(this.#newChunk(), item, lost), { alone: true }));
       } else {
         this.#add(chunk, item, lost);
@@ -75,12 +72,7 @@ export class InFlightChunks {
     const chunk = this.open.get(id);
     if (!chunk) return;
     Object.assign(chunk, { worker, quietMs: 0 });
-    for (const item of this.#anyLost ? chunk.items : []) {
-      const lost = this.#lostAttemptOf(item);
-      if (!lost?.uncounted) continue;
-      lost.uncounted = false;
-      this.#run.counters.repeated++;
-    }
+    if (this.#lost.any) for (const item of chunk.items) this.#lost.started(item);
   }
 
   replied(id: number, reply: ChunkReply): void {
@@ -104,30 +96,28 @@ export class InFlightChunks {
   /** For a chunk whose attempts may have started. With `blame`, it was its worker that failed, and not Redis. */
   lose(chunk: SentChunk, { blame }: { blame: boolean }): void {
     const unanswered = new Set(this.#close(chunk));
-    const lostAttempts = new Map<number, LostAttempt>();
-    this.#anyLost = true;
+    const lostAttempts = new Map<number, Unconfirmed>();
     chunk.items.forEach((item, offset) => {
       if (!unanswered.has(item)) return;
       if (blame && chunk.alone) return this.#mailbox.failed(item, this.#crashError(item));
-      const lost = this.#lostAttemptOf(item) ?? { item, attempt: item.attempt, losses: 0, uncounted: true };
-      lost.losses += Number(blame);
-      lost.uncounted = true;
-      this.#lostAttempts.set(item, lost);
+      const lost = this.#unconfirmedOf(item) ?? { item, attempt: item.attempt };
+      this.#lost.add(item, { blame });
+      this.#unconfirmed.set(item, lost);
       lostAttempts.set(offset, lost);
       this.#mailbox.returned(item);
     });
-    this.#lost.set(chunk.id, lostAttempts);
+    this.#lostChunks.set(chunk.id, lostAttempts);
   }
 
   /** Forgets the lost chunks that a late answer could no longer matter for. */
   prune(): void {
-    for (const [id, lostAttempts] of this.#lost) {
-      if (![...lostAttempts.values()].some(({ item }) => item.state === UNSETTLED)) this.#lost.delete(id);
+    for (const [id, lostAttempts] of this.#lostChunks) {
+      if (![...lostAttempts.values()].some(({ item }) => !item.settled)) this.#lostChunks.delete(id);
     }
   }
 
   #repliedLate(id: number, { outcomes }: ChunkReply): void {
-    const lostAttempts = this.#lost.get(id);
+    const lostAttempts = this.#lostChunks.get(id);
     for (const outcome of lostAttempts ? unpack(outcomes) : []) {
       const lost = lostAttempts?.get(outcome[0]);
       if (!lost || outcome[1] === 'returned') continue;
@@ -137,7 +127,7 @@ export class InFlightChunks {
     }
   }
 
-  #deliver(chunk: SentChunk, offset: number, lost: LostAttempt): void {
+  #deliver(chunk: SentChunk, offset: number, lost: Unconfirmed): void {
     const [, kind, payload, changes] = lost.late as Outcome;
     const outcomes = { value: [[offset, kind, payload, changes] as Outcome], repairs: [] };
     if (this.#receive(chunk, { outcomes, done: false, busyMs: 0, fatal: undefined }) > 0) lost.late = undefined;
@@ -151,7 +141,7 @@ export class InFlightChunks {
     return before - outbound.unanswered;
   }
 
-  #close(chunk: SentChunk): RecordState[] {
+  #close(chunk: SentChunk): Attempt[] {
     const items = chunk.outbound.withdraw();
     this.open.delete(chunk.id);
     this.held -= items.length;
@@ -163,7 +153,7 @@ export class InFlightChunks {
     return { id: ++this.lastId, outbound, items: [], alone: false, worker: undefined, quietMs: 0 };
   }
 
-  #add(chunk: SentChunk, item: RecordState, lost?: LostAttempt): SentChunk {
+  #add(chunk: SentChunk, item: Attempt, lost?: Unconfirmed): SentChunk {
     chunk.outbound.add(item);
     if (chunk.outbound.size === chunk.items.length) return chunk;
     if (lost) lost.place = [chunk, chunk.items.length];
@@ -172,13 +162,13 @@ export class InFlightChunks {
     return chunk;
   }
 
-  #lostAttemptOf(item: RecordState): LostAttempt | undefined {
-    const lost = this.#anyLost ? this.#lostAttempts.get(item) : undefined;
+  #unconfirmedOf(item: Attempt): Unconfirmed | undefined {
+    const lost = this.#lost.any ? this.#unconfirmed.get(item) : undefined;
     return lost?.attempt === item.attempt ? lost : undefined;
   }
 
   /** Permanent, because each retry would cost another worker. */
-  #crashError(item: RecordState): Error {
+  #crashError(item: Attempt): Error {
     const message =
       `${LOSSES_UNTIL_ALONE + 1} times a worker died or fell silent with ${this.#run.describe(item)} under way, the ` +
       'last time with no other record. Look for what makes it crash the process or run out of memory.';

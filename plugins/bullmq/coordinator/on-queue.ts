@@ -1,16 +1,14 @@
-import { ProcessorError } from '../../../lib/support/errors.js';
-import type { ExecutorFactory } from '../../../lib/contracts/executor.js';
+import type { ExecutorContext, ExecutorFactory } from '../../../lib/contracts/executor.js';
+import { originOf } from '../../../lib/contracts/job.js';
 import { cannotTravel, captureState, isCannotTravel, packPlain } from '../../../lib/executors/remote/capture-state.js';
 import { withConnectionHint } from '../../../lib/executors/remote/connection-hint.js';
 import { findClassOrigin } from '../../../lib/executors/threads/class-origin.js';
 import { CallerCheck, mayDiffer } from '../../../lib/executors/variables/caller-check.js';
 import { digestsOfFiles } from '../../../lib/executors/variables/source-files.js';
-import type { JobOrigin } from '../../../lib/loader/load-job.js';
-import type { Run } from '../../../lib/engine/run.js';
-import { markOf, ORIGIN } from '../../../lib/contracts/marks.js';
+import { ProcessorError } from '../../../lib/support/errors.js';
 import type { Address } from '../protocol/address.js';
+import { fileJobName, type JobName, type RunSpec } from '../protocol/messages.js';
 import { RedisConnection } from '../protocol/redis-connection.js';
-import { fileJobName, type RunSpec, type JobName } from '../protocol/messages.js';
 import { QueueExecutor } from './queue-executor.js';
 
 /** The run mode. A processor travels under the same rules as to a thread, with no fallback. */
@@ -44,8 +42,11 @@ export function onQueue(address: Address): ExecutorFactory {
   };
 }
 
-async function prepare(run: Run, { lease }: Address): Promise<{ runSpec: RunSpec; check: CallerCheck | undefined }> {
-  const { timeout, grace, rateLimit, fallback } = run.options;
+async function prepare(
+  run: ExecutorContext,
+  { lease }: Address,
+): Promise<{ runSpec: RunSpec; check: CallerCheck | undefined }> {
+  const { timeout, grace, rateLimit, fallback } = run.limits;
   const { job, url } = await identify(run);
   const state = captureState(run.processor);
   const check = await checkVariables(run, url);
@@ -54,8 +55,8 @@ async function prepare(run: Run, { lease }: Address): Promise<{ runSpec: RunSpec
 }
 
 /** The URL is for this process alone, since a worker loads only the files that it was started with. */
-async function identify({ processor }: Run): Promise<{ job: JobName; url: string }> {
-  const origin = markOf<JobOrigin>(processor, ORIGIN);
+async function identify({ processor }: ExecutorContext): Promise<{ job: JobName; url: string }> {
+  const origin = originOf(processor);
   if (!origin) {
     const { url } = await findClassOrigin(processor, []);
     return { url, job: { kind: 'class', name: processor.constructor.name } };
@@ -65,7 +66,7 @@ async function identify({ processor }: Run): Promise<{ job: JobName; url: string
   return { url, job: { kind: 'file', name: fileJobName(url), origin: packed } };
 }
 
-async function checkVariables(run: Run, url: string): Promise<CallerCheck | undefined> {
+async function checkVariables(run: ExecutorContext, url: string): Promise<CallerCheck | undefined> {
   let check: CallerCheck;
   try {
     check = new CallerCheck(run.processor, url);
@@ -82,7 +83,7 @@ async function checkVariables(run: Run, url: string): Promise<CallerCheck | unde
 }
 
 /** A queue has nothing to fall back to, and machines may differ on purpose, so what is only likely wrong is a warning. */
-function warnUnlessStrict({ name, options, events }: Run, error: Error): void {
-  if (options.fallback === false) throw error;
-  events.warn(mayDiffer(name, error.message));
+function warnUnlessStrict({ name, limits, control }: ExecutorContext, error: Error): void {
+  if (limits.fallback === false) throw error;
+  control.warn(mayDiffer(name, error.message));
 }

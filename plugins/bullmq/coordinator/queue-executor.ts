@@ -1,16 +1,14 @@
-import { randomUUID } from 'node:crypto';
-import { ProcessorError } from '../../../lib/support/errors.js';
-import type { Executor, Mailbox } from '../../../lib/contracts/executor.js';
 import { unpack } from '../../../lib/codec/packet.js';
+import type { Executor, ExecutorContext, Mailbox } from '../../../lib/contracts/executor.js';
 import { ChunkSizer } from '../../../lib/engine/chunk-sizer.js';
-import type { Run } from '../../../lib/engine/run.js';
-import type { RecordState } from '../../../lib/engine/record-state.js';
+import { oncePerTurn } from '../../../lib/support/awaitable.js';
 import { Conditions } from '../../../lib/support/conditions.js';
+import { ProcessorError } from '../../../lib/support/errors.js';
+import { encode, type ControlState, type RunSpec, type WorkerMessage } from '../protocol/messages.js';
 import { OUTAGE_MS, type RedisConnection } from '../protocol/redis-connection.js';
-import { encode, type RunSpec, type ControlState, type WorkerMessage } from '../protocol/messages.js';
-import { WorkerRegistry } from './worker-registry.js';
 import { InFlightChunks, type SentChunk } from './in-flight-chunks.js';
 import { CoordinatorSession } from './session.js';
+import { WorkerRegistry } from './worker-registry.js';
 
 const CHUNK_MS = 100;
 const MAX_CHUNK = 1000;
@@ -25,10 +23,9 @@ const OVERDUE_MS = 3 * CHUNK_MS;
 
 /** Runs attempts on other machines, as chunks in a BullMQ queue. */
 export class QueueExecutor implements Executor {
-  readonly #run: Run;
+  readonly #run: ExecutorContext;
   readonly #connection: RedisConnection;
   readonly #runSpec: Buffer;
-  readonly #runId: string;
   readonly #inFlight: InFlightChunks;
   readonly #workers: WorkerRegistry;
   readonly #sizer: ChunkSizer;
@@ -42,19 +39,17 @@ export class QueueExecutor implements Executor {
   #recordBytes = 1;
   /** How many more chunks are to be of one record, whatever their size would be. */
   #singles = 0;
-  #waking = false;
   #beating = false;
   #outageMs = 0;
   #rebalanceInMs = 0;
 
-  constructor(run: Run, mailbox: Mailbox<RecordState>, connection: RedisConnection, runSpec: RunSpec) {
+  constructor(run: ExecutorContext, mailbox: Mailbox, connection: RedisConnection, runSpec: RunSpec) {
     this.#run = run;
     this.#connection = connection;
     this.#runSpec = encode(runSpec, `The state of ${run.name}`);
-    this.#runId = run.journal?.id ?? randomUUID();
     this.#inFlight = new InFlightChunks(run, mailbox);
     this.#workers = new WorkerRegistry(run, connection.address, runSpec.job);
-    this.#paced = run.options.rateLimit !== undefined;
+    this.#paced = run.limits.rateLimit !== undefined;
     this.#sizer = new ChunkSizer(CHUNK_MS, MAX_CHUNK);
     this.#session = this.#openSession();
     this.#ticker = setInterval(() => this.#tick(), BEAT_MS);
@@ -62,18 +57,10 @@ export class QueueExecutor implements Executor {
 
   /** Resolves once a worker has run `setup`, or the run stops. Until then the source need not be open. */
   async open(): Promise<void> {
-    await this.#conditions.until(() => this.#run.stopping || this.#workers.capacity() > 0);
+    await this.#conditions.until(() => this.#run.control.stopping || this.#workers.capacity() > 0);
   }
 
-  wake(): void {
-    if (this.#waking) return;
-    this.#waking = true;
-    // After the microtasks, in which an async source may deliver enough to fill a chunk.
-    setImmediate(() => {
-      this.#waking = false;
-      this.#feed();
-    });
-  }
+  readonly wake = oncePerTurn(() => this.#feed());
 
   recall(): void {
     const { open, lastId } = this.#inFlight;
@@ -117,7 +104,7 @@ export class QueueExecutor implements Executor {
 
   #send(chunk: SentChunk): void {
     // An observer, a key() or the source itself may have stopped the run while the chunk was being filled.
-    if (this.#run.stopping || this.#run.paused) return this.#inFlight.giveBack(chunk);
+    if (this.#run.control.stopping || this.#run.control.paused) return this.#inFlight.giveBack(chunk);
     const { id, alone, outbound, items } = chunk;
     try {
       const bytes = encode(outbound.seal(), `Record ${items[0]?.index}`);
@@ -136,15 +123,15 @@ export class QueueExecutor implements Executor {
     if (message.type === 'reply') {
       const records = message.reply.outcomes.value.filter(([, kind]) => kind !== 'returned').length;
       if (records > 0) this.#sizer.observe(records, message.reply.busyMs);
-      this.#run.counters.repeated += message.repeated;
+      this.#run.countRepeats(message.repeated);
       this.#inFlight.replied(message.chunk, message.reply);
     } else if (message.type === 'taken') this.#inFlight.taken(message.chunk, message.worker);
     else if (message.type === 'removed') this.#removed(this.#inFlight.open.get(message.chunk));
     else if (message.type === 'alive') this.#workers.alive(message);
     else if (message.type === 'left') this.#workers.members.delete(message.worker);
     else if (message.type === 'refused') this.#workers.refused(message.reason);
-    else if (message.type === 'warning') this.#run.events.warn(message.message);
-    else this.#run.fail(unpack(message.error));
+    else if (message.type === 'warning') this.#run.control.warn(message.message);
+    else this.#run.control.fail(unpack(message.error));
     this.#conditions.check();
     this.wake();
   }
@@ -171,7 +158,7 @@ export class QueueExecutor implements Executor {
     this.#outageMs = 0;
     this.#workers.age(BEAT_MS);
     if (this.#controlState.stage === 'ended') return;
-    if (!this.#run.stopping) this.#workers.checkForWorkers(BEAT_MS);
+    if (!this.#run.control.stopping) this.#workers.checkForWorkers(BEAT_MS);
     this.#reclaimQuietChunks();
     this.#inFlight.prune();
     this.#feed();
@@ -181,16 +168,19 @@ export class QueueExecutor implements Executor {
   #unanswered(): void {
     if ((this.#outageMs += BEAT_MS) === OUTAGE_MS) {
       const { label } = this.#connection.address;
-      this.#run.events.warn(`Redis at ${label} does not answer.${this.#run.stopping ? '' : ' The run waits for it.'}`);
+      this.#run.control.warn(
+        `Redis at ${label} does not answer.${this.#run.control.stopping ? '' : ' The run waits for it.'}`,
+      );
     }
-    if (this.#outageMs >= OUTAGE_MS && this.#run.stopping) this.#loseAll();
+    if (this.#outageMs >= OUTAGE_MS && this.#run.control.stopping) this.#loseAll();
   }
 
   /** BullMQ gives up a job only if no worker holds its lease, so this leaves alone the chunks that are merely slow. */
   #reclaimQuietChunks(): void {
     const { lease } = this.#connection.address;
-    const { stopping, paused, options } = this.#run;
-    const { interval = 1000 } = typeof options.rateLimit === 'object' ? options.rateLimit : {};
+    const { stopping, paused } = this.#run.control;
+    const { rateLimit } = this.#run.limits;
+    const { interval = 1000 } = typeof rateLimit === 'object' ? rateLimit : {};
     // Records that were let through at a rate, and then had to wait, would all start at once.
     const stale = this.#paced ? Math.min(interval / 10, lease) : lease;
     for (const chunk of this.#inFlight.open.values()) {
@@ -226,11 +216,11 @@ export class QueueExecutor implements Executor {
   }
 
   #openSession(): CoordinatorSession {
-    const session = new CoordinatorSession(this.#connection, this.#runId, {
+    const session = new CoordinatorSession(this.#connection, this.#run.id, {
       received: (message) => this.#received(message),
       lost: () => this.#sessionLost(),
       failed: (error) => {
-        this.#run.fail(error);
+        this.#run.control.fail(error);
         this.#forgetWorkers();
       },
     });
@@ -240,8 +230,8 @@ export class QueueExecutor implements Executor {
 
   #sessionLost(): void {
     this.#forgetWorkers();
-    if (this.#controlState.stage === 'ended' || this.#run.stopping) return;
-    this.#run.events.warn(
+    if (this.#controlState.stage === 'ended' || this.#run.control.stopping) return;
+    this.#run.control.warn(
       `Redis at ${this.#connection.address.label} no longer has this run: it was restarted, or this process was held up ` +
         'for long. The records that were outstanding are sent again.',
     );

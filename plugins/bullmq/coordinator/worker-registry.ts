@@ -1,6 +1,6 @@
-import { ProcessorError } from '../../../lib/support/errors.js';
+import type { ExecutorContext } from '../../../lib/contracts/executor.js';
 import { hideWorkerFields } from '../../../lib/executors/remote/caller-guard.js';
-import type { Run } from '../../../lib/engine/run.js';
+import { ProcessorError } from '../../../lib/support/errors.js';
 import type { Address } from '../protocol/address.js';
 import type { JobName, WorkerMessage } from '../protocol/messages.js';
 
@@ -10,7 +10,7 @@ const WAIT_MS = 2000;
 /** The workers that take part in a run. */
 export class WorkerRegistry {
   readonly members = new Map<string, { readonly lanes: number; quietMs: number }>();
-  readonly #run: Run;
+  readonly #run: ExecutorContext;
   readonly #address: Address;
   readonly #job: JobName;
   readonly #hidden = new Set<string>();
@@ -18,7 +18,7 @@ export class WorkerRegistry {
   #anyJoined = false;
   #emptyMs = 0;
 
-  constructor(run: Run, address: Address, job: JobName) {
+  constructor(run: ExecutorContext, address: Address, job: JobName) {
     this.#run = run;
     this.#address = address;
     this.#job = job;
@@ -56,7 +56,7 @@ export class WorkerRegistry {
     for (const [worker, member] of this.members) {
       if ((member.quietMs += ms) <= this.#address.lease) continue;
       this.members.delete(worker);
-      this.#run.events.warn(
+      this.#run.control.warn(
         `The worker ${worker} has been silent for ${this.#address.lease} ms. The records that it held run again, ` +
           'and its teardown() may not have run.',
       );
@@ -70,10 +70,10 @@ export class WorkerRegistry {
     const where = `the queue "${name}" at ${label}`;
     if (this.#refusal !== undefined && !this.#anyJoined) {
       const problem = `No worker on ${where} can run ${this.#run.name}. ${this.#refusal}`;
-      return this.#run.fail(new ProcessorError('ERR_NO_WORKER', problem));
+      return this.#run.control.fail(new ProcessorError('ERR_NO_WORKER', problem));
     }
     const file = this.#job.kind === 'file' ? `the file ${this.#job.name}` : `a file that exports ${this.#job.name}`;
-    this.#run.events.warn(
+    this.#run.control.warn(
       `${this.#run.name} is waiting for a worker on ${where}. Start one with "processor worker FILE --queue URL", ` +
         `for ${file}.`,
     );

@@ -1,13 +1,13 @@
 import { parse } from 'node:path';
 import { fileURLToPath } from 'node:url';
 import { Deserializer, Serializer } from 'node:v8';
-import { messageOf, preview, ProcessorError } from '../../../lib/support/errors.js';
-import type { ProcessorState } from '../../../lib/executors/remote/capture-state.js';
 import type { Packet } from '../../../lib/codec/packet.js';
+import type { JobOrigin } from '../../../lib/contracts/job.js';
+import type { RunOptions } from '../../../lib/contracts/run-options.js';
+import type { ProcessorState } from '../../../lib/executors/remote/capture-state.js';
 import type { ChunkReply } from '../../../lib/executors/remote/protocol.js';
 import type { Expectations } from '../../../lib/executors/variables/worker-check.js';
-import type { JobOrigin } from '../../../lib/loader/load-job.js';
-import type { RunOptions } from '../../../lib/contracts/run-options.js';
+import { messageOf, preview, ProcessorError } from '../../../lib/support/errors.js';
 
 /** Raise it with any change to the messages, their packets or the keys in Redis, other than a new optional field. */
 export const FORMAT = 1;

@@ -1,11 +1,11 @@
 import { fileURLToPath } from 'node:url';
-import { nameOf } from '../../../lib/decorators/name.js';
-import { preview, ProcessorError, usageError } from '../../../lib/support/errors.js';
-import type { ClassOrigin } from '../../../lib/executors/remote/capture-state.js';
 import { unpack } from '../../../lib/codec/packet.js';
-import { hasParts } from '../../../lib/loader/parts.js';
-import { isProcessor, loadJob, prepareJobFile, type JobOrigin, type Params } from '../../../lib/loader/load-job.js';
+import { driverOf } from '../../../lib/contracts/job-driver.js';
+import { isProcessor, nameOf, type JobOrigin, type Params } from '../../../lib/contracts/job.js';
 import type { Processor } from '../../../lib/contracts/processor.js';
+import type { ClassOrigin } from '../../../lib/executors/remote/capture-state.js';
+import { loadJob, prepareJobFile } from '../../../lib/loader/load-job.js';
+import { preview, ProcessorError, usageError } from '../../../lib/support/errors.js';
 import type { JobLabel } from '../background/order-data.js';
 import { fileJobName, type JobName } from '../protocol/messages.js';
 
@@ -70,7 +70,7 @@ export class JobCatalog {
     for (const [exportPath, value] of exported as [string[], unknown][]) {
       const isDefault = exportPath.every((name) => name === 'default');
       if (isDefault && (typeof value === 'function' || isProcessor(value))) found = this.#addDefault(url);
-      if (isProcessor(value) && hasParts(value)) found = this.#addJob(value, isDefault ? url : undefined);
+      if (isProcessor(value) && driverOf(value)?.makePart) found = this.#addJob(value, isDefault ? url : undefined);
       if (typeof value !== 'function' || !isProcessor(value.prototype)) continue;
       const namesakes = this.#classes.get(value.name) ?? new Map<unknown, ClassOrigin>();
       this.#classes.set(value.name, namesakes.set(value, { url, exportPath, commonJs: false }));

@@ -1,8 +1,8 @@
+import type { RunEnvironment } from '../../../lib/jobs/environment.js';
 import { messageOf, ProcessorError } from '../../../lib/support/errors.js';
-import type { RunEnvironment } from '../../../lib/jobs/child-run.js';
+import { connectJournal } from '../../journal/connect.js';
 import { Journal } from '../../journal/journal.js';
 import type { RunStatus } from '../../journal/run-record.js';
-import { connectJournal } from '../../journal/connect.js';
 import { SqlJournalStore } from '../../journal/store.js';
 
 const FIX = 'Start every worker with the same --journal as the process that sends the work.';

@@ -1,27 +1,28 @@
-import { undecorate } from '../../../lib/decorators/decorator.js';
-import { messageOf, ProcessorError } from '../../../lib/support/errors.js';
+import type { Background } from '../../../lib/contracts/background.js';
 import type { Observer } from '../../../lib/contracts/events.js';
-import { backgroundOf, type Background } from '../../../lib/contracts/background.js';
-import type { RunEnvironment } from '../../../lib/jobs/child-run.js';
-import { resultOf, performOrder, readOrder, type OrderResult } from '../../../lib/jobs/orders.js';
-import { OWN_ENVIRONMENT } from '../../../lib/loader/parts.js';
+import { driverOf } from '../../../lib/contracts/job-driver.js';
 import type { Processor } from '../../../lib/contracts/processor.js';
-import type { Run } from '../../../lib/engine/run.js';
+import { RunController } from '../../../lib/engine/run-controller.js';
+import { backgroundOf, type RunEnvironment } from '../../../lib/jobs/environment.js';
+import { performOrder, readOrder, resultOf, type OrderResult } from '../../../lib/jobs/orders.js';
 import { errorToJson } from '../../../lib/support/error-to-json.js';
-import { markOf } from '../../../lib/contracts/marks.js';
+import { messageOf, ProcessorError } from '../../../lib/support/errors.js';
+import { printWarning } from '../../../lib/support/print-warning.js';
 import type { OrderData } from '../background/order-data.js';
 import type { OrderKind } from '../background/order-queues.js';
 import type { ControlSignal } from '../background/reply-channel.js';
 import { checkFormat } from '../protocol/messages.js';
 import type { JobCatalog } from './catalog.js';
 import { withJournaledRun } from './journaled-run.js';
-import { standIn } from './stand-in.js';
 
 /** Everything that a worker holds shares the blame for its death, so this is more than a record is allowed. */
 const MAX_DEATHS = 5;
 
 /** What a worker provides to the orders that it executes. */
-export interface WorkerEnvironment extends Pick<RunEnvironment, 'journal' | 'storage' | 'background' | 'queue'> {
+export interface WorkerEnvironment extends Pick<
+  RunEnvironment,
+  'services' | 'journal' | 'storage' | 'background' | 'queue'
+> {
   readonly catalog: JobCatalog;
 }
 
@@ -43,20 +44,20 @@ export class OrderExecution {
   readonly data: OrderData;
   /** How many parts of its own it waits for. */
   waits = 0;
-  readonly #workerEnvironment: WorkerEnvironment;
+  readonly #worker: WorkerEnvironment;
   readonly #changed: () => void;
-  /** Stands in for the run that sent the order, and so passes on pause and cancel. */
-  readonly #parent: Run;
+  /** Passes on the pause and the cancel of whoever sent the order. */
+  readonly #parent = new RunController('queue', { warn: printWarning });
   #environment: RunEnvironment;
   #handingBack = false;
 
-  constructor(kind: OrderKind, data: OrderData, workerEnvironment: WorkerEnvironment, changed: () => void = () => {}) {
+  constructor(kind: OrderKind, data: OrderData, worker: WorkerEnvironment, changed: () => void = () => {}) {
     this.kind = kind;
     this.data = data;
-    this.#workerEnvironment = workerEnvironment;
+    this.#worker = worker;
     this.#changed = changed;
-    this.#parent = standIn(data.job);
-    this.#environment = { journal: workerEnvironment.journal, storage: workerEnvironment.storage };
+    const { services, journal, storage } = worker;
+    this.#environment = { services, journal, storage };
   }
 
   /** Whether a journal lets another worker go on where this one stops. */
@@ -89,14 +90,13 @@ export class OrderExecution {
     checkFormat(format);
     const bytes = Buffer.from(this.data.message, 'base64');
     const { params, manner: childOptions } = readOrder(bytes);
-    const job = await this.#workerEnvironment.catalog.jobOf(this.data, params);
-    const { journal = this.#environment.journal, observers } =
-      markOf<RunEnvironment>(undecorate(job).innermost, OWN_ENVIRONMENT) ?? {};
+    const job = await this.#worker.catalog.jobOf(this.data, params);
+    const { journal = this.#environment.journal, observers } = driverOf(job) ?? {};
     this.#environment = {
       ...this.#environment,
       journal,
       observers,
-      queue: childOptions.spread ? this.#workerEnvironment.queue : undefined,
+      queue: childOptions.spread ? this.#worker.queue : undefined,
     };
     const perform = (journal: RunEnvironment['journal']): Promise<OrderOutcome> => {
       if (deaths < MAX_DEATHS) return this.#perform(job, bytes, journal);
@@ -129,7 +129,7 @@ export class OrderExecution {
         parent: this.#parent,
         observers: [watcher, ...(this.#environment.observers ?? [])],
       },
-      ...{ background: this.#counting(backgroundOf(this.#workerEnvironment)), handedBack: () => this.#handingBack },
+      ...{ background: this.#counting(backgroundOf(this.#worker)), handedBack: () => this.#handingBack },
     };
     const reply = await performOrder(environment, bytes, () => job);
     const result = resultOf(reply);

@@ -1,18 +1,21 @@
 import type { Job, Worker } from 'bullmq';
 import { randomUUID } from 'node:crypto';
 import { setTimeout as sleep } from 'node:timers/promises';
-import type { ClassOrigin } from '../../../lib/executors/remote/capture-state.js';
 import { pack, packThrown } from '../../../lib/codec/packet.js';
-import type { ChunkReply, ChunkMessage } from '../../../lib/executors/remote/protocol.js';
+import type { SendingContext } from '../../../lib/contracts/executor.js';
+import type { JobOrigin } from '../../../lib/contracts/job.js';
+import type { RunControl } from '../../../lib/contracts/run-control.js';
+import { RunController } from '../../../lib/engine/run-controller.js';
+import type { ClassOrigin } from '../../../lib/executors/remote/capture-state.js';
+import type { ChunkMessage, ChunkReply } from '../../../lib/executors/remote/protocol.js';
 import { ThreadExecutor } from '../../../lib/executors/threads/thread-executor.js';
-import type { JobOrigin } from '../../../lib/loader/load-job.js';
-import type { Run } from '../../../lib/engine/run.js';
-import type { Channel } from '../protocol/channel.js';
 import { Conditions } from '../../../lib/support/conditions.js';
+import { printWarning } from '../../../lib/support/print-warning.js';
+import { maskSecrets } from '../../../lib/support/secrets.js';
+import type { Channel } from '../protocol/channel.js';
+import { decode, type ChunkData, type RunSpec, type WorkerMessage } from '../protocol/messages.js';
 import { isRefusedByRedis, queueError, type RedisConnection } from '../protocol/redis-connection.js';
-import { decode, type RunSpec, type ChunkData, type WorkerMessage } from '../protocol/messages.js';
 import { ChunkMailbox } from './chunk-mailbox.js';
-import { standIn } from './stand-in.js';
 
 const PARTIAL_REPLY_MS = 50;
 const MAX_BEAT_MS = 1000;
@@ -36,8 +39,8 @@ export class WorkerSession {
   readonly #channel: Channel;
   readonly #lease: number;
   readonly #url: string;
-  /** Stands in for the coordinator's run, for the threads' sake. What they tell it is passed on. */
-  readonly #run: Run;
+  /** Its warnings and its fatal error are passed on to the coordinator. */
+  readonly #control: RunControl;
   readonly #mailbox: ChunkMailbox;
   readonly #threads: ThreadExecutor;
   readonly #token = randomUUID();
@@ -46,24 +49,26 @@ export class WorkerSession {
   readonly #unsent = new Set<Promise<unknown>>();
   readonly #conditions = new Conditions();
   #fields: readonly string[] | undefined;
+  /** Since the last reply. */
+  #repeated = 0;
   #recalled = 0;
   #leaving = false;
   #beating = false;
 
   constructor(config: WorkerConfig, channel: Channel, runSpec: RunSpec, origin: ClassOrigin | JobOrigin) {
-    const { name, state, options, lease, expected } = runSpec;
+    const { state, options, lease, expected } = runSpec;
     this.#config = config;
     this.#channel = channel;
     this.#lease = lease;
     this.#url = origin.url;
-    this.#run = standIn(name, options, {
-      update: (event) => {
-        if (event.type === 'warning')
-          void this.#send({ type: 'warning', message: `On ${config.name}: ${event.message}` });
+    this.#control = new RunController('threads', {
+      warn: (warning) => {
+        printWarning(warning);
+        void this.#send({ type: 'warning', message: `On ${config.name}: ${maskSecrets(warning)}` });
       },
     });
-    this.#run.changed$.subscribe(() => {
-      void this.#send({ type: 'failed', error: packThrown(this.#run.fatal?.error) });
+    this.#control.changed$.subscribe(() => {
+      void this.#send({ type: 'failed', error: packThrown(this.#control.fatal?.error) });
       this.leave({ interrupt: true });
     });
     this.#mailbox = new ChunkMailbox({
@@ -72,12 +77,17 @@ export class WorkerSession {
     });
     const timing = { timeout: options.timeout, grace: options.grace };
     const spec = { origin: pack(origin), state, timing, expected };
-    this.#threads = new ThreadExecutor(this.#run, this.#mailbox, config.concurrency, spec, config.threads);
+    const context: SendingContext = {
+      ...{ control: this.#control, limits: options, valueUse: () => this.#mailbox.valueUse },
+      countRepeats: (count) => void (this.#repeated += count),
+      describe: ({ index }) => `record ${index}`,
+    };
+    this.#threads = new ThreadExecutor(context, this.#mailbox, config.concurrency, spec, config.threads);
   }
 
   /** Runs `setup`, chunks until it must leave, and `teardown`. Gives the error that ended the run here, if one did. */
   async work(): Promise<{ readonly error: unknown } | undefined> {
-    const fail = (error: unknown): void => this.#run.fail(error);
+    const { fail } = this.#control;
     const timers = [
       setInterval(() => void this.#beat(), Math.min(this.#lease / 4, MAX_BEAT_MS)),
       setInterval(() => this.#mailbox.flush(), PARTIAL_REPLY_MS),
@@ -89,7 +99,7 @@ export class WorkerSession {
     timers.forEach(clearInterval);
     void this.#send({ type: 'left', worker: this.#config.name });
     await this.#config.connection.waitBriefly(Promise.all(this.#unsent));
-    return this.#run.fatal;
+    return this.#control.fatal;
   }
 
   /** Reads what the coordinator wants, and does it. */
@@ -118,7 +128,7 @@ export class WorkerSession {
     try {
       this.#fields = await this.#threads.open(this.#url);
       void this.#sendAlive();
-      fetching = this.#fetch(fetcher).catch((error: unknown) => this.#run.fail(error));
+      fetching = this.#fetch(fetcher).catch(this.#control.fail);
       await this.#conditions.until(() => this.#leaving);
     } finally {
       await connection.waitBriefly(Promise.all([fetcher.close(true), fetching]));
@@ -150,9 +160,8 @@ export class WorkerSession {
   }
 
   #replied(chunk: number, reply: ChunkReply): void {
-    const { counters } = this.#run;
-    void this.#send({ type: 'reply', chunk, reply, repeated: counters.repeated });
-    counters.repeated = 0;
+    void this.#send({ type: 'reply', chunk, reply, repeated: this.#repeated });
+    this.#repeated = 0;
     const job = this.#jobs.get(chunk);
     if (!job || !reply.done) return;
     this.#jobs.delete(chunk);
@@ -185,7 +194,7 @@ export class WorkerSession {
     try {
       return this.#track(this.#channel.send(message).catch(failed));
     } catch (error) {
-      if (message.type !== 'failed') this.#run.fail(error);
+      if (message.type !== 'failed') this.#control.fail(error);
       return Promise.resolve(false);
     }
   }
@@ -196,7 +205,8 @@ export class WorkerSession {
   }
 
   #commandFailed(error: unknown): void {
-    if (isRefusedByRedis(error) && !this.#run.fatal) this.#run.fail(queueError(this.#config.connection.address, error));
+    if (isRefusedByRedis(error) && !this.#control.fatal)
+      this.#control.fail(queueError(this.#config.connection.address, error));
   }
 
   #changed(): void {

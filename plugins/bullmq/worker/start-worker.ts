@@ -1,13 +1,13 @@
 import { randomBytes } from 'node:crypto';
 import { hostname } from 'node:os';
-import { aStorage } from '../../../lib/contracts/storage.js';
 import { aLaneCount, type RunOptions } from '../../../lib/contracts/run-options.js';
+import type { Services } from '../../../lib/contracts/services.js';
+import { aStorage } from '../../../lib/contracts/storage.js';
 import { aFunction, aListOf, aString, checkOptions, checkValue, rule } from '../../../lib/support/check-options.js';
 import { parseAddress } from '../protocol/address.js';
-import { RedisConnection, queueError } from '../protocol/redis-connection.js';
+import { queueError, RedisConnection } from '../protocol/redis-connection.js';
 import { JobCatalog } from './catalog.js';
 import { OrderConsumer } from './order-consumer.js';
-import { queueAt } from '../queue-at.js';
 import { WorkerSessions } from './sessions.js';
 
 export interface WorkerOptions extends Pick<RunOptions, 'storage'> {
@@ -29,11 +29,12 @@ export interface QueueWorker {
 const aFile = rule('a path or a file URL', (value) => aString.accepts(value) || value instanceof URL);
 const someFiles = rule('a list of one or more paths', (value) => aListOf(aFile).accepts(value) && String(value) !== '');
 
-/** Works on a queue, for the jobs in these files and no others, until it is closed. Resolves once it listens. */
-export async function startWorker(
+/** @internal */
+export async function startQueueWorker(
+  services: Services,
   queue: string | URL,
   files: readonly (string | URL)[],
-  options: WorkerOptions = {},
+  options: WorkerOptions,
 ): Promise<QueueWorker> {
   const address = parseAddress(queue);
   checkValue('The files of a worker', files, someFiles);
@@ -45,8 +46,8 @@ export async function startWorker(
   const name = `${hostname()}/${process.pid}/${randomBytes(3).toString('hex')}`;
   const config = { connection, name, threads, concurrency, log };
   const sessions = new WorkerSessions(config, catalog);
-  const { background } = queueAt(queue);
-  const orders = new OrderConsumer(config, { catalog, journal, storage, background, queue: String(queue) });
+  const { background } = services.queueAt(queue);
+  const orders = new OrderConsumer(config, { services, catalog, journal, storage, background, queue: String(queue) });
   const close = async (): Promise<void> => {
     // A run that must end here may have its records on this very worker.
     await orders.drain();

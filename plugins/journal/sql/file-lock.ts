@@ -1,11 +1,12 @@
 import { mkdirSync, rmSync, statSync, writeFileSync } from 'node:fs';
 import { dirname } from 'node:path';
-import { setTimeout as sleep } from 'node:timers/promises';
+import { poll } from '../../../lib/support/retry.js';
 import { SqliteConnection } from '../../sqlite/connection.js';
 import type { Lock } from './journal-sql.js';
 
 /** Someone who only looks, or who tries at the same moment, is in the way for an instant. */
 const TRIES = 12;
+const RETRY_MS = 14;
 
 export interface FileLock extends Lock {
   /** False once it is released. */
@@ -13,21 +14,21 @@ export interface FileLock extends Lock {
 }
 
 /** Node has no file locks of its own, so this is SQLite's on an empty database. The system frees it when we die. */
-export async function lockFile(path: string): Promise<FileLock | undefined> {
-  for (let tried = 0; tried < TRIES; tried++) {
-    if (tried > 0) await sleep(5 + Math.random() * 30);
-    const file = createIfMissing(path);
-    const connection = await SqliteConnection.open(path);
-    let locked = false;
-    try {
-      // The last holder deletes the file, and a lock on a deleted file keeps nobody out.
-      locked = (await succeeds(connection, 'PRAGMA journal_mode = OFF; BEGIN EXCLUSIVE')) && isStill(path, file);
-    } finally {
-      if (!locked) await connection.close();
-    }
-    if (locked) return heldBy(connection, path);
+export function lockFile(path: string): Promise<FileLock | undefined> {
+  return poll(() => tryLock(path), TRIES, RETRY_MS);
+}
+
+async function tryLock(path: string): Promise<FileLock | undefined> {
+  const file = createIfMissing(path);
+  const connection = await SqliteConnection.open(path);
+  let locked = false;
+  try {
+    // The last holder deletes the file, and a lock on a deleted file keeps nobody out.
+    locked = (await succeeds(connection, 'PRAGMA journal_mode = OFF; BEGIN EXCLUSIVE')) && isStill(path, file);
+  } finally {
+    if (!locked) await connection.close();
   }
-  return undefined;
+  return locked ? heldBy(connection, path) : undefined;
 }
 
 export async function isFileLocked(path: string): Promise<boolean> {

@@ -1,19 +1,19 @@
-import { setTimeout as sleep } from 'node:timers/promises';
 import type { Client, QueryResult } from 'pg';
 import { ProcessorError } from '../../../lib/support/errors.js';
 import { digestOf } from '../../../lib/support/identity.js';
 import { Reconnector, type ReconnectContext } from '../../../lib/support/reconnect.js';
+import { poll } from '../../../lib/support/retry.js';
 import { maskSecrets } from '../../../lib/support/secrets.js';
-import { SerialQueue } from '../../shared/database/write-queue.js';
-import { isPostgresLoss, markReached, onceReached } from '../../sql/shared/connection-loss.js';
+import { SerialQueue } from '../../../lib/support/serial-queue.js';
 import { postgresSettings, type PostgresSettings } from '../../sql/postgres/url.js';
+import { isPostgresLoss, markReached, onceReached } from '../../sql/shared/connection-loss.js';
 import { nameOfUrl } from '../../sql/shared/url.js';
 import type { JournalConnection, Lock, SqlValue, Statements } from './journal-sql.js';
 import { openSession, type Session } from './postgres-session.js';
 
 /** The server takes a moment to see that a killed process has gone. */
 const LOCK_TRIES = 10;
-const LOCK_RETRY_MS = 50;
+const LOCK_RETRY_MS = 35;
 
 /**
  * One session, which holds the locks too. If it is lost, another is opened and takes them again. Someone else may have
@@ -69,13 +69,8 @@ export class PostgresConnection implements JournalConnection {
     });
   }
 
-  async lock(name: string): Promise<Lock | undefined> {
-    for (let tried = 0; tried < LOCK_TRIES; tried++) {
-      if (tried > 0) await sleep(LOCK_RETRY_MS);
-      const lock = await this.#use((session) => this.#tryLock(session, keyOf(session, name)));
-      if (lock) return lock;
-    }
-    return undefined;
+  lock(name: string): Promise<Lock | undefined> {
+    return poll(() => this.#use((session) => this.#tryLock(session, keyOf(session, name))), LOCK_TRIES, LOCK_RETRY_MS);
   }
 
   isLocked(name: string): Promise<boolean> {
@@ -155,11 +150,11 @@ async function takeLock({ client, locks }: Session, key: string): Promise<boolea
 async function hasCommitted(client: Client, id: string): Promise<boolean> {
   // An id that the server has not reached yet is an error. It has then gone back to before that transaction.
   const sql = 'SELECT CASE WHEN $1::bigint < txid_current() THEN txid_status($1::bigint) END AS status';
-  for (;;) {
+  const outcome = async (): Promise<boolean | undefined> => {
     const status = (await client.query<{ status: string | null }>(sql, [id])).rows[0]?.status;
-    if (status !== 'in progress') return status === 'committed';
-    await sleep(LOCK_RETRY_MS);
-  }
+    return status === 'in progress' ? undefined : status === 'committed';
+  };
+  return (await poll(outcome, Infinity, LOCK_RETRY_MS)) === true;
 }
 
 /** Advisory locks belong to the database, and each of its schemas may hold a journal. */

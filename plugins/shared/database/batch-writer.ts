@@ -1,9 +1,9 @@
-import { messageOf, ProcessorError } from '../../../lib/support/errors.js';
 import type { Refusal, WriteContext } from '../../../lib/contracts/destination.js';
-import { parsed } from '../../../lib/pipeline/text-line.js';
-import type { Database, Execute, Statement } from './database.js';
+import { materialize } from '../../../lib/contracts/lazy-record.js';
+import { messageOf, ProcessorError } from '../../../lib/support/errors.js';
+import type { SerialQueue } from '../../../lib/support/serial-queue.js';
 import { BatchGroup, type PendingBatch } from './batch-group.js';
-import type { SerialQueue } from './write-queue.js';
+import type { Database, Execute, Statement } from './database.js';
 import type { RowEncoder } from './row-encoder.js';
 import { StatementLog } from './statement-log.js';
 import type { TargetTable } from './target-table.js';
@@ -134,7 +134,7 @@ export class BatchWriter {
   }
 
   async #encodeAnew(batches: readonly PendingBatch[]): Promise<Statement[]> {
-    for (const { rows } of batches) await this.target.makeRoomFor(rows.map(parsed));
+    for (const { rows } of batches) await this.target.makeRoomFor(rows.map(materialize));
     return batches.flatMap((batch) => {
       const encoded = this.target.encoder?.encode(batch.rows);
       batch.refusals = encoded?.refusals ?? unusable(batch.rows);

@@ -1,7 +1,8 @@
-import { messageOf, preview, ProcessorError } from '../../../lib/support/errors.js';
 import type { Refusal } from '../../../lib/contracts/destination.js';
+import { materialize } from '../../../lib/contracts/lazy-record.js';
+import { cellsOf, isLine, type TextLine } from '../../../lib/pipeline/text-line.js';
+import { messageOf, preview, ProcessorError } from '../../../lib/support/errors.js';
 import { matchColumns, type Row } from '../../../lib/support/rows.js';
-import { cellsOf, isLine, parsed, type TextLine } from '../../../lib/pipeline/text-line.js';
 import { ByteSink } from './byte-sink.js';
 import type { Column, Dialect, Statement, Table } from './database.js';
 import { inexact, parseNumeral } from './values.js';
@@ -90,7 +91,7 @@ export class RowEncoder {
       const given = rows[offset];
       try {
         if (!shape || !this.#add(given, shape, count > 0)) {
-          const row = parsed(given) as Row;
+          const row = materialize(given) as Row;
           const next = this.#shapeOf(row);
           flush();
           shape = next;
@@ -115,7 +116,7 @@ export class RowEncoder {
       const { betweenRows } = this.dialect.layout;
       for (let at = 0; followsRow && at < betweenRows.length; at++) sink.addByte(betweenRows.charCodeAt(at));
       return (added =
-        isLine(row) && fits(row, shape) ? this.#addLine(row, shape) : this.#addRow(parsed(row) as Row, shape));
+        isLine(row) && fits(row, shape) ? this.#addLine(row, shape) : this.#addRow(materialize(row) as Row, shape));
     } finally {
       if (!added) sink.length = start;
     }

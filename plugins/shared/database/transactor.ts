@@ -1,6 +1,6 @@
-import pRetry from 'p-retry';
 import { messageOf, ProcessorError } from '../../../lib/support/errors.js';
 import type { Reconnector } from '../../../lib/support/reconnect.js';
+import { retry } from '../../../lib/support/retry.js';
 import type { Database, Statement } from './database.js';
 import type { ReceiptTable } from './receipt-table.js';
 
@@ -36,12 +36,12 @@ export class Transactor {
       [stored, committing] = [false, false];
       return transaction(attempt);
     };
-    const shouldRetry = ({ error }: { error: Error }): boolean => database.dialect.lostRace?.(error) ?? false;
+    const shouldRetry = (error: unknown): boolean => database.dialect.lostRace?.(error) ?? false;
     await reconnector.run(async (again) => {
       if (again && (await receipts?.isAhead())) return;
       if (again && committing && !stored && !this.isIdempotent) throw inDoubt(failure);
       try {
-        await pRetry(tryOnce, { ...AFTER_DEADLOCK, shouldRetry });
+        await retry(tryOnce, { ...AFTER_DEADLOCK, shouldRetry });
       } catch (error) {
         failure = error;
         // Any error may come of a database that has gone back to before the table, and the receipt tells.

@@ -1,23 +1,4 @@
-/** Runs tasks one at a time, in the order in which they were added. */
-export class SerialQueue {
-  #tail: Promise<unknown> = Promise.resolve();
-  #last: unknown;
-
-  add<T>(task: () => Promise<T>): Promise<T> {
-    const result = this.#tail.then(task);
-    this.#last = result;
-    this.#tail = result.then(
-      () => {},
-      () => {},
-    );
-    return result;
-  }
-
-  /** Whether nothing was added after the task that gave this promise. */
-  endsWith(result: Promise<unknown>): boolean {
-    return this.#last === result;
-  }
-}
+import { SerialQueue } from '../../../lib/support/serial-queue.js';
 
 const queues = new Map<unknown, { readonly queue: SerialQueue; users: number }>();
 

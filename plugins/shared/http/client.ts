@@ -1,9 +1,9 @@
 import { setTimeout as sleep } from 'node:timers/promises';
-import pRetry from 'p-retry';
-import { messageOf, preview } from '../../../lib/support/errors.js';
 import type { ReadContext } from '../../../lib/contracts/source.js';
+import { messageOf, preview } from '../../../lib/support/errors.js';
 import { formatDuration } from '../../../lib/support/format.js';
 import { retryAfterMs } from '../../../lib/support/retry-after.js';
+import { retry } from '../../../lib/support/retry.js';
 import { isHttp, type Credentials } from './credentials.js';
 import type { RequestOptions } from './request-options.js';
 import { send, type Incoming } from './transport.js';
@@ -55,12 +55,12 @@ export async function withRetries<T>(client: Client, url: URL, attempt: () => Pr
   const { signal } = context;
   let attempts = 0;
   try {
-    return await pRetry((number) => ((attempts = number), attempt()), {
+    return await retry((number) => ((attempts = number), attempt()), {
       retries: settings.attempts - 1,
       minTimeout: settings.interval,
       maxTimeout: Math.max(settings.interval, MAX_BACKOFF_MS),
       signal,
-      async shouldRetry({ error }) {
+      async shouldRetry(error) {
         if (!(error instanceof RequestError) || error.waitMs === undefined) return false;
         const when = error.waitMs ? ` in ${formatDuration(error.waitMs)}` : '';
         context.warn(credentials.hide(`${credentials.show(url)} will be asked again${when}: ${error.message}`));

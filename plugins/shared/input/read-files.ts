@@ -1,5 +1,6 @@
 import { createHash } from 'node:crypto';
-import { preview, ProcessorError } from '../../../lib/support/errors.js';
+import { materialize } from '../../../lib/contracts/lazy-record.js';
+import { setMark } from '../../../lib/contracts/marks.js';
 import {
   defineSource,
   standaloneContext,
@@ -7,8 +8,8 @@ import {
   type ReadContext,
   type Source,
 } from '../../../lib/contracts/source.js';
-import { setMark } from '../../../lib/contracts/marks.js';
-import { AS_LINES, parsed } from '../../../lib/pipeline/text-line.js';
+import { AS_LINES } from '../../../lib/pipeline/text-line.js';
+import { preview, ProcessorError } from '../../../lib/support/errors.js';
 import type { ByteSource, Identity } from '../files/byte-source.js';
 import { Content, readError } from './content.js';
 import { httpFileRules, type HttpFileOptions } from './http-file.js';
@@ -141,10 +142,10 @@ async function* readEach<R>(
 
 /** For a batch that ends its file. The row is not dropped, since it may be a record after all. */
 function totalsWarning(file: string, { records, lineOf }: FileBatch<unknown>): string | undefined {
-  const label = Object.values(parsed(records.at(-1)) ?? {}).find(
+  const label = Object.values(materialize(records.at(-1)) ?? {}).find(
     (value) => typeof value === 'string' && TOTAL.test(value),
   );
-  const isUsual = records.length > 1 && Object.values(parsed(records.at(-2)) ?? {}).includes(label);
+  const isUsual = records.length > 1 && Object.values(materialize(records.at(-2)) ?? {}).includes(label);
   if (label === undefined || isUsual) return undefined;
   const advice = 'If it holds totals, remove it or drop it in a transform.';
   return `${file}, line ${lineOf(records.length - 1)}: the row named ${preview(label)} is read as a record. ${advice}`;

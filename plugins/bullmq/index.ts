@@ -1,1 +1,0 @@
-export { startWorker, type QueueWorker, type WorkerOptions } from './worker/start-worker.js';
