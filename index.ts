@@ -1,11 +1,11 @@
-import * as jobs from './lib/jobs/processor-thread.js';
-import * as tasks from './lib/tasks/strategy.js';
 import type { Observer } from './lib/contracts/events.js';
 import type { Processor } from './lib/contracts/processor.js';
 import type { ImportDefinition } from './lib/import/definition.js';
 import { FileImport } from './lib/import/file-import.js';
+import { ProcessorThread as BaseProcessorThread } from './lib/jobs/processor-thread.js';
 import type { Awaitable } from './lib/support/awaitable.js';
 import { callerOf } from './lib/support/call-site.js';
+import { Strategy as BaseStrategy } from './lib/tasks/strategy.js';
 import { declareChain, type ChainRunOptions, type TaskChain } from './lib/tasks/task-chain.js';
 import { storedTaskRuns, type TaskRunFilter, type TaskRuns } from './lib/tasks/task-runs.js';
 import { declareWorkflow, type Workflow, type WorkflowOptions } from './lib/workflow/workflow.js';
@@ -50,7 +50,7 @@ export { ProgressBar } from './observers/progress-bar.js';
 export { CsvProcessor } from './plugins/csv/csv-processor.js';
 
 /** Runs a processor, and tells its observers what happens. The same processor runs unchanged in every mode. */
-export class ProcessorThread<R = unknown, V = unknown, Result = unknown> extends jobs.ProcessorThread<R, V, Result> {
+export class ProcessorThread<R = unknown, V = unknown, Result = unknown> extends BaseProcessorThread<R, V, Result> {
   constructor(processor: Processor<R, V, Result>, ...observers: Observer<NoInfer<R>>[]) {
     super(services, processor, observers);
   }
@@ -78,7 +78,7 @@ export function taskRuns(journal: string, filter: TaskRunFilter = {}): TaskRuns 
 }
 
 /** Runs tasks and chains on one input. Each starts with a fresh report, and a failure does not stop the next. */
-export class Strategy<Input = unknown> extends tasks.Strategy<Input> {
+export class Strategy<Input = unknown> extends BaseStrategy<Input> {
   constructor(input: Input, settings: Pick<ChainRunOptions, 'observers' | 'signal' | 'timeout'> = {}) {
     super(services, input, settings);
   }

@@ -1,10 +1,10 @@
 import { createRequire } from 'node:module';
 import { join } from 'node:path';
 import type { Level, pino as Pino } from 'pino';
-import { messageOf } from '../lib/support/errors.js';
 import type { EventType, ObservedRun, Observer, RunEvent } from '../lib/contracts/events.js';
 import { anObject, aString, checkOptions, checkValue, oneOf } from '../lib/support/check-options.js';
 import { errorToJson } from '../lib/support/error-to-json.js';
+import { messageOf } from '../lib/support/errors.js';
 import { fileNameOf } from '../lib/support/file-name.js';
 
 /** The part of a pino logger that is used. */

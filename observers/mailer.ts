@@ -1,4 +1,3 @@
-import { usageError } from '../lib/support/errors.js';
 import type { EventType, ObservedRun, Observer, RunEvent } from '../lib/contracts/events.js';
 import type { ImportHandler, ImportOutcome } from '../lib/import/definition.js';
 import {
@@ -11,12 +10,13 @@ import {
   checkValue,
   either,
 } from '../lib/support/check-options.js';
+import { usageError } from '../lib/support/errors.js';
 import { deliveryRules } from './delivery/outbox.js';
 import { aMailbox, someMailboxes, type Recipients } from './mail/addresses.js';
 import { FailedRows } from './mail/failed-rows.js';
 import { importMail } from './mail/import-mail.js';
-import { loadNodemailer, sendMail, type MailContent, type PostOptions } from './mail/transport.js';
 import { describeError, failureMail, filesOf, reportMail } from './mail/run-mail.js';
+import { loadNodemailer, sendMail, type MailContent, type PostOptions } from './mail/transport.js';
 
 /** What the options that are functions get. */
 export interface MailContext<Payload = unknown> {

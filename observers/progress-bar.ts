@@ -1,6 +1,6 @@
 import type { EventType, Observer, RunEvent } from '../lib/contracts/events.js';
 import type { Progress } from '../lib/contracts/report.js';
-import { aNumber, anObject, checkOptions } from '../lib/support/check-options.js';
+import { anObject, aNumber, checkOptions } from '../lib/support/check-options.js';
 import { formatCount, formatDuration, printable, progressOf, rateOf } from '../lib/support/format.js';
 
 export interface ProgressBarOptions {

@@ -1,6 +1,5 @@
 import { subscribe, unsubscribe } from 'node:diagnostics_channel';
 import type { ClientRequest, IncomingMessage } from 'node:http';
-import { messageOf, PermanentError, preview, usageError } from '../lib/support/errors.js';
 import type { ObservedRun } from '../lib/contracts/events.js';
 import {
   aBoolean,
@@ -11,6 +10,7 @@ import {
   either,
   rule,
 } from '../lib/support/check-options.js';
+import { messageOf, PermanentError, preview, usageError } from '../lib/support/errors.js';
 import { loadPeer } from '../lib/support/optional-peer.js';
 import { httpFailure } from './delivery/http-failure.js';
 import type { RunNotification } from './delivery/notification.js';

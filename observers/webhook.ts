@@ -1,7 +1,7 @@
 import { createHmac } from 'node:crypto';
-import { usageError } from '../lib/support/errors.js';
 import type { ObservedRun } from '../lib/contracts/events.js';
 import { anObject, aString, checkOptions } from '../lib/support/check-options.js';
+import { usageError } from '../lib/support/errors.js';
 import { httpFailure } from './delivery/http-failure.js';
 import type { RunNotification } from './delivery/notification.js';
 import { Notifier, notifierRules, type NotifierOptions } from './delivery/notifier.js';

@@ -1,6 +1,6 @@
 import { Option, type Command } from 'commander';
-import { names, pairs, wholeNumber } from '../shared/arguments.js';
 import type { CopyFlags } from '../copy/flags.js';
+import { names, pairs, wholeNumber } from '../shared/arguments.js';
 import { addReadingFlags } from '../shared/reading-flags.js';
 import { addRunFlags, addTrialFlags } from '../shared/run-flags.js';
 

@@ -1,9 +1,9 @@
 import { Option, type Command } from 'commander';
 import { once } from 'node:events';
 import { isIP, isIPv6, type AddressInfo } from 'node:net';
-import { messageOf, ProcessorError, usageError } from '../../lib/support/errors.js';
 import { aWholeNumber, checkValue } from '../../lib/support/check-options.js';
 import { drainOnSignals } from '../../lib/support/drain-on-signals.js';
+import { messageOf, ProcessorError, usageError } from '../../lib/support/errors.js';
 import { names, wholeNumber } from '../shared/arguments.js';
 import { isNoJournal, journalOption, withJournal, type JournalFlags } from '../shared/journal-location.js';
 import { say } from '../shared/output.js';

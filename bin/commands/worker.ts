@@ -1,6 +1,6 @@
 import { Option, type Command } from 'commander';
-import { usageError } from '../../lib/support/errors.js';
 import { drainOnSignals } from '../../lib/support/drain-on-signals.js';
+import { usageError } from '../../lib/support/errors.js';
 import { wholeNumber } from '../shared/arguments.js';
 import { EXIT, exitCodeOf } from '../shared/exit.js';
 import { journalOption } from '../shared/journal-location.js';

@@ -1,6 +1,6 @@
 import { existsSync } from 'node:fs';
-import { ProcessorError } from '../../lib/support/errors.js';
 import { isSource } from '../../lib/contracts/source.js';
+import { ProcessorError } from '../../lib/support/errors.js';
 import type { RunSummary } from '../../plugins/journal/index.js';
 import { exitCodeOf } from '../shared/exit.js';
 import { isNoJournal, withJournal } from '../shared/journal-location.js';

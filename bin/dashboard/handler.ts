@@ -1,7 +1,6 @@
 import type { IncomingMessage, ServerResponse } from 'node:http';
 import { openJournal, type Journal } from '../../plugins/journal/index.js';
 import { isNoJournal } from '../shared/journal-location.js';
-import { documentOf, SECURITY_HEADERS } from './shared/document.js';
 import { sendFailures } from './download.js';
 import { Guard } from './guard.js';
 import { checkDashboardOptions, type DashboardOptions } from './options.js';
@@ -10,9 +9,10 @@ import { refusalPage, welcomePage } from './pages/notices.js';
 import { runPage } from './pages/run.js';
 import { runsPage } from './pages/runs.js';
 import { tasksPage } from './pages/tasks.js';
+import { startRetry } from './retry.js';
+import { documentOf, SECURITY_HEADERS } from './shared/document.js';
 import { choiceIn, linkTo, textIn } from './shared/query.js';
 import { Refusal } from './shared/refusal.js';
-import { startRetry } from './retry.js';
 
 /** Answers every request that it is given, whatever its path, and never rejects. */
 export type DashboardHandler = (request: IncomingMessage, response: ServerResponse) => Promise<void>;

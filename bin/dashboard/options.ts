@@ -1,6 +1,6 @@
 import type { IncomingMessage } from 'node:http';
-import { usageError } from '../../lib/support/errors.js';
 import { aFunction, aListOf, aString, checkOptions, checkValue, rule } from '../../lib/support/check-options.js';
+import { usageError } from '../../lib/support/errors.js';
 
 export interface DashboardOptions {
   /** A SQLite file or a PostgreSQL URL. It need not exist yet. */

@@ -1,8 +1,8 @@
 import type { Command } from 'commander';
 import { setTimeout as sleep } from 'node:timers/promises';
 import type { Journal } from '../../plugins/journal/index.js';
-import { say } from '../shared/output.js';
 import { journalOption, withJournal, type JournalFlags } from '../shared/journal-location.js';
+import { say } from '../shared/output.js';
 
 const WAIT_MS = 5000;
 const POLL_MS = 50;

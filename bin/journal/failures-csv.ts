@@ -1,8 +1,8 @@
 import type { Writable } from 'node:stream';
 import { pipeline, ProcessorThread } from '../../index.js';
 import { messageOf, preview, usageError } from '../../lib/support/errors.js';
-import { setColumn, type Row } from '../../lib/support/rows.js';
 import { cellOf, fieldsOf, OWN_COLUMNS } from '../../lib/support/failure-columns.js';
+import { setColumn, type Row } from '../../lib/support/rows.js';
 import { csvDestination, csvSource } from '../../plugins/csv/index.js';
 import { amendFailures, type Amendment } from '../../plugins/journal/amend.js';
 import type { FailedRecord, Journal } from '../../plugins/journal/index.js';

@@ -4,8 +4,8 @@ import { formatCount } from '../../lib/support/format.js';
 import { toJson } from '../../lib/support/to-json.js';
 import type { FailedRecord, Journal } from '../../plugins/journal/index.js';
 import { wholeNumber } from '../shared/arguments.js';
-import { isClosedPipe, say } from '../shared/output.js';
 import { journalOption, withJournal, type JournalFlags } from '../shared/journal-location.js';
+import { isClosedPipe, say } from '../shared/output.js';
 import { printTable } from './table.js';
 
 const TABLE_ROWS = 50;

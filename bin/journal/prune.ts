@@ -1,8 +1,8 @@
 import { InvalidArgumentError, type Command } from 'commander';
 import { wholeNumber } from '../shared/arguments.js';
+import { journalOption, withJournal, type JournalFlags } from '../shared/journal-location.js';
 import { say } from '../shared/output.js';
 import { counted } from '../shared/words.js';
-import { journalOption, withJournal, type JournalFlags } from '../shared/journal-location.js';
 
 const UNIT_MS = { s: 1000, m: 60_000, h: 3_600_000, d: 86_400_000 };
 

@@ -6,10 +6,10 @@ import { isSecretName, MASK } from '../../lib/support/secrets.js';
 import type { Journal, RunDetails } from '../../plugins/journal/index.js';
 import { pairs } from '../shared/arguments.js';
 import { EXIT } from '../shared/exit.js';
+import { journalOption, withJournal, type JournalFlags } from '../shared/journal-location.js';
 import { say } from '../shared/output.js';
 import { addModeFlags, addRunFlags, type RunFlags } from '../shared/run-flags.js';
 import { counted } from '../shared/words.js';
-import { journalOption, withJournal, type JournalFlags } from '../shared/journal-location.js';
 
 interface Flags extends RunFlags, JournalFlags {
   readonly param?: Record<string, unknown>;

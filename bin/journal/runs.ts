@@ -2,8 +2,8 @@ import type { Command } from 'commander';
 import { formatCount, formatDuration, progressOf } from '../../lib/support/format.js';
 import type { Journal, RunSummary } from '../../plugins/journal/index.js';
 import { wholeNumber } from '../shared/arguments.js';
-import { printJson, say } from '../shared/output.js';
 import { journalOption, withJournal, type JournalFlags } from '../shared/journal-location.js';
+import { printJson, say } from '../shared/output.js';
 import { paramsOf, printTable, statusOf, timeOf } from './table.js';
 
 const PAGE_SIZE = 1000;

@@ -2,8 +2,8 @@ import type { Command } from 'commander';
 import { fileURLToPath } from 'node:url';
 import { formatCount, formatDuration, progressOf, rateOf } from '../../lib/support/format.js';
 import type { Journal, RunDetails } from '../../plugins/journal/index.js';
-import { printJson, say } from '../shared/output.js';
 import { journalOption, withJournal, type JournalFlags } from '../shared/journal-location.js';
+import { printJson, say } from '../shared/output.js';
 import { printRuns } from './runs.js';
 import { paramsOf, printTable, statusOf, timeOf } from './table.js';
 

@@ -1,8 +1,8 @@
 import { Logger, ProcessorThread, ProgressBar, type Observer, type Processor, type RunOptions } from '../../index.js';
 import type { Report } from '../../lib/contracts/report.js';
 import { drainOnSignals } from '../../lib/support/drain-on-signals.js';
-import { EXIT, exitCodeOf } from './exit.js';
 import { ConsoleReporter } from './console-reporter.js';
+import { EXIT, exitCodeOf } from './exit.js';
 import { printJson, printValue, say } from './output.js';
 import type { RunFlags } from './run-flags.js';
 import { STOPPING } from './words.js';

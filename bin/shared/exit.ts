@@ -1,5 +1,5 @@
-import { isProcessorError } from '../../lib/support/errors.js';
 import type { Report } from '../../lib/contracts/report.js';
+import { isProcessorError } from '../../lib/support/errors.js';
 import { say } from './output.js';
 
 export const EXIT = { done: 0, fatal: 1, usage: 2, failedRecords: 3, interrupted: 130 } as const;

@@ -1,9 +1,9 @@
 import { inspect } from 'node:util';
-import { isProcessorError, messageOf } from '../../lib/support/errors.js';
 import { ignoreClosedOutput, isClosedStdout } from '../../lib/support/closed-output.js';
+import { errorToJson } from '../../lib/support/error-to-json.js';
+import { isProcessorError, messageOf } from '../../lib/support/errors.js';
 import { printable } from '../../lib/support/format.js';
 import { maskSecrets } from '../../lib/support/secrets.js';
-import { errorToJson } from '../../lib/support/error-to-json.js';
 import { toJson } from '../../lib/support/to-json.js';
 
 /** `processor … | head` has had all that it wants, which is no fault. */

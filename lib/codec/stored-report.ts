@@ -1,7 +1,7 @@
+import type { Report } from '../contracts/report.js';
 import { ProcessorError } from '../support/errors.js';
 import { pack, unpack, Unsendable } from './packet.js';
 import { decodeValue, encodeLoosely, encodeValue } from './stored-value.js';
-import type { Report } from '../contracts/report.js';
 
 /** `what` begins the sentence that refuses a value which is not plain data. */
 export function encodePlain(value: object, what: string): Uint8Array {

@@ -1,5 +1,5 @@
-import type { Counts, PartialReport, Report, RunMode } from './report.js';
 import type { ErrorJson } from '../support/error-to-json.js';
+import type { Counts, PartialReport, Report, RunMode } from './report.js';
 import type { StepReport } from './step-report.js';
 
 /** The port that a journal's database implements. Bytes are opaque to it: `stored-value.ts` reads and writes them. */

@@ -1,13 +1,8 @@
-import { usageError } from '../support/errors.js';
-import type { JournalStore } from './journal-store.js';
-import { aBackground, type Background } from './background.js';
-import { aStorage, type Storage } from './storage.js';
-import type { Processor, RetryOptions } from './processor.js';
 import {
   aBoolean,
   aFunction,
-  aNumber,
   anObject,
+  aNumber,
   aString,
   aWholeNumber,
   checkOptions,
@@ -17,6 +12,11 @@ import {
   rule,
   type Rule,
 } from '../support/check-options.js';
+import { usageError } from '../support/errors.js';
+import { aBackground, type Background } from './background.js';
+import type { JournalStore } from './journal-store.js';
+import type { Processor, RetryOptions } from './processor.js';
+import { aStorage, type Storage } from './storage.js';
 
 export interface RateLimit {
   /** Attempts that may start in each interval, over all records. */

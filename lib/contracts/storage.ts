@@ -1,7 +1,7 @@
 import { extname } from 'node:path';
 import type { Readable } from 'node:stream';
-import { ProcessorError } from '../support/errors.js';
 import { aFunction, aListOf, aString, checkValue, rule } from '../support/check-options.js';
+import { ProcessorError } from '../support/errors.js';
 import { digestOf } from '../support/identity.js';
 
 /** Folders and then a name. Each may be any text, a user's included: a slash or `..` in one is only text. */

@@ -1,7 +1,7 @@
 import { Subject } from 'rxjs';
-import { messageOf } from '../support/errors.js';
 import type { EventDetails, EventType, ObservedRun, Observer, RunEvent } from '../contracts/events.js';
 import { isThenable, settlesWithin } from '../support/awaitable.js';
+import { messageOf } from '../support/errors.js';
 import { printWarning } from '../support/print-warning.js';
 import { maskSecrets } from '../support/secrets.js';
 

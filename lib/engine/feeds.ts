@@ -1,9 +1,9 @@
 import { Readable } from 'node:stream';
 import { isObservable, take, takeWhile, type Observable } from 'rxjs';
-import { preview, ProcessorError } from '../support/errors.js';
 import type { Records } from '../contracts/processor.js';
 import { isSource, type Batch, type ReadContext } from '../contracts/source.js';
 import type { Awaitable } from '../support/awaitable.js';
+import { preview, ProcessorError } from '../support/errors.js';
 import { Fifo } from '../support/fifo.js';
 import { sizeOf } from '../support/size-of.js';
 

@@ -1,5 +1,5 @@
-import { columnKey } from '../support/rows.js';
 import { printable } from '../support/format.js';
+import { columnKey } from '../support/rows.js';
 import type { ImportDefinition, UploadProblem } from './definition.js';
 
 const MAX_SHOWN_LENGTH = 80;

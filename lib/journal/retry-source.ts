@@ -1,9 +1,9 @@
+import { decodeValue } from '../codec/stored-value.js';
+import { isUndeliverable } from '../codec/undeliverable.js';
+import type { Claim } from '../contracts/journal-store.js';
 import { defineSource, type Source } from '../contracts/source.js';
 import { PageSizer } from '../support/page-sizer.js';
-import { isUndeliverable } from '../codec/undeliverable.js';
 import { WORK_DONE } from './failure-log.js';
-import type { Claim } from '../contracts/journal-store.js';
-import { decodeValue } from '../codec/stored-value.js';
 
 const PAGE_SIZE = 1000;
 

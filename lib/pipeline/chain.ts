@@ -1,7 +1,7 @@
 import { types } from 'node:util';
-import { messageOf, ProcessorError } from '../support/errors.js';
 import { isThenable, type Awaitable } from '../support/awaitable.js';
 import { shallowCopy } from '../support/copy.js';
+import { messageOf, ProcessorError } from '../support/errors.js';
 import { NO_SIGNAL_YET, OPEN_SIGNAL, withLazySignal } from '../support/lazy-signal.js';
 import { mayReadArgument } from '../support/parameters.js';
 import type { TransformStep } from './plan.js';

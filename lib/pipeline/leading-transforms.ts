@@ -1,7 +1,7 @@
 import type { ProcessContext, Processor } from '../contracts/processor.js';
+import { hooksIn, type Hook, type Phase } from '../contracts/user-functions.js';
 import { isThenable, type Awaitable } from '../support/awaitable.js';
 import { copyOfRecord } from '../support/copy.js';
-import { hooksIn, type Hook, type Phase } from '../contracts/user-functions.js';
 import { Chain } from './chain.js';
 import { splitTransforms, type PipelinePlan } from './plan.js';
 import { isStageFailure, StageFailure } from './row-error.js';

@@ -1,6 +1,6 @@
+import type { Destination } from '../contracts/destination.js';
 import type { Processor, Records } from '../contracts/processor.js';
 import type { Awaitable } from '../support/awaitable.js';
-import type { Destination } from '../contracts/destination.js';
 import type { Transform } from './transform.js';
 
 /** A function is called when its turn comes, and again for each run. */

@@ -1,5 +1,5 @@
-import { messageOf, preview, ProcessorError } from '../support/errors.js';
 import type { RecordState } from '../engine/record-state.js';
+import { messageOf, preview, ProcessorError } from '../support/errors.js';
 
 /** What a parallel transform threw, with its stage, on the way back from a worker. */
 export class StageFailure extends Error {

@@ -1,7 +1,7 @@
 import { isDeepStrictEqual } from 'node:util';
+import { decodeValue, encodeValue } from '../codec/stored-value.js';
 import { cannotResume } from '../contracts/cannot-resume.js';
 import type { RunJournal } from '../journal/run-journal.js';
-import { decodeValue, encodeValue } from '../codec/stored-value.js';
 import type { Chain, Provenance } from './chain.js';
 import type { TransformStep } from './plan.js';
 

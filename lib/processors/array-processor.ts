@@ -1,5 +1,5 @@
+import { BASE_STATE, NO_OP, setMark } from '../contracts/marks.js';
 import { isThenable, type Awaitable } from '../support/awaitable.js';
-import { BASE_STATE, setMark, NO_OP } from '../contracts/marks.js';
 import { NullProcessor } from './null-processor.js';
 
 /** Processes an array, with what is pushed onto it during the run. Pass one in, or override `records`. */

@@ -1,11 +1,11 @@
 import { isDate } from 'node:util/types';
-import { preview, ProcessorError, usageError } from '../support/errors.js';
+import { BASE_STATE } from '../contracts/marks.js';
 import type { Processor, Records } from '../contracts/processor.js';
 import { defineSource, type Batch, type ReadContext } from '../contracts/source.js';
 import type { Awaitable } from '../support/awaitable.js';
 import { aWholeNumber, checkValue } from '../support/check-options.js';
+import { preview, ProcessorError, usageError } from '../support/errors.js';
 import { identityOf } from '../support/identity.js';
-import { BASE_STATE } from '../contracts/marks.js';
 import { NullProcessor } from './null-processor.js';
 
 interface Slicing<R> {

@@ -1,6 +1,6 @@
+import { NO_OP, setMark } from '../contracts/marks.js';
 import type { ProcessContext, Processor, Records, RunContext } from '../contracts/processor.js';
 import type { Awaitable, Ignored } from '../support/awaitable.js';
-import { setMark, NO_OP } from '../contracts/marks.js';
 
 /** A processor whose every hook does nothing. Extend it, and override what you need. */
 export class NullProcessor<R = unknown> implements Processor<R> {

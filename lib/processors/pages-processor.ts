@@ -1,10 +1,10 @@
-import { preview, ProcessorError, usageError } from '../support/errors.js';
+import { BASE_STATE } from '../contracts/marks.js';
 import type { Records } from '../contracts/processor.js';
 import { defineSource, type Batch, type ReadContext } from '../contracts/source.js';
 import type { Awaitable } from '../support/awaitable.js';
 import { aWholeNumber, checkValue } from '../support/check-options.js';
+import { preview, ProcessorError, usageError } from '../support/errors.js';
 import { digestOf } from '../support/identity.js';
-import { BASE_STATE } from '../contracts/marks.js';
 import { NullProcessor } from './null-processor.js';
 
 const FROM_ZERO = 'If the service counts pages from 0, ask it for page - 1.';

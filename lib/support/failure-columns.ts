@@ -1,6 +1,6 @@
 import { isDate } from 'node:util/types';
-import type { Row } from './rows.js';
 import { isPlainObject } from './plain-object.js';
+import type { Row } from './rows.js';
 import { toJson } from './to-json.js';
 
 /** The columns that a CSV of failed records has besides their fields. */

@@ -1,6 +1,6 @@
 import { preview } from '../support/errors.js';
-import type { Row } from '../support/rows.js';
 import { isPlainObject } from '../support/plain-object.js';
+import type { Row } from '../support/rows.js';
 import { InvalidTaskError, MissingParametersError } from './errors.js';
 import type { Task, TaskContext, TaskOutcome } from './task.js';
 

@@ -1,9 +1,9 @@
 import { setMaxListeners } from 'node:events';
 import type { Report } from '../contracts/report.js';
-import { keyOf } from './step-tracker.js';
 import type { Context, Settings } from './plan.js';
-import type { PendingBlock, WorkflowPosition, Triggered } from './position.js';
+import type { PendingBlock, Triggered, WorkflowPosition } from './position.js';
 import { mergeSummaries, partsFailed, summarizeFailures, type PartOutcome, type WorkflowScope } from './scope.js';
+import { keyOf } from './step-tracker.js';
 
 /** Past this many failed blocks no further one starts, since each is kept with its context for the rerun. */
 const MAX_FAILED = 100;

@@ -1,8 +1,8 @@
-import { preview, ProcessorError } from '../support/errors.js';
-import { setColumn } from '../support/rows.js';
 import { aListOf, aString, aWholeNumber, checkValue, either } from '../support/check-options.js';
 import { deepCopy } from '../support/copy.js';
+import { preview, ProcessorError } from '../support/errors.js';
 import { isPlainObject } from '../support/plain-object.js';
+import { setColumn } from '../support/rows.js';
 import type { Context } from './plan.js';
 
 type Key = string | number;

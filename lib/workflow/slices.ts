@@ -1,14 +1,14 @@
 import { setMaxListeners } from 'node:events';
-import { preview, ProcessorError, usageError } from '../support/errors.js';
 import type { Records } from '../contracts/processor.js';
 import { isSource } from '../contracts/source.js';
-import type { Awaitable } from '../support/awaitable.js';
-import { digestOf } from '../support/identity.js';
-import { labelOf } from './step-tracker.js';
-import type { Context, Settings, SliceInfo, Step } from './plan.js';
-import type { NextStep, FailureSummary } from './position.js';
-import { mergeSummaries, partsFailed, summarizeFailures, type WorkflowScope } from './scope.js';
 import type { StepReport } from '../contracts/step-report.js';
+import type { Awaitable } from '../support/awaitable.js';
+import { preview, ProcessorError, usageError } from '../support/errors.js';
+import { digestOf } from '../support/identity.js';
+import type { Context, Settings, SliceInfo, Step } from './plan.js';
+import type { FailureSummary, NextStep } from './position.js';
+import { mergeSummaries, partsFailed, summarizeFailures, type WorkflowScope } from './scope.js';
+import { labelOf } from './step-tracker.js';
 
 const DEFAULT_RATIOS = { 3000: 1000, 0: 100 };
 const MAX_SLICES = 100_000;

@@ -1,9 +1,9 @@
 import { randomUUID } from 'node:crypto';
 import type { EventType, ObservedRun, RunEvent } from '../../lib/contracts/events.js';
 import type { Counts, Progress } from '../../lib/contracts/report.js';
+import type { StepReport } from '../../lib/contracts/step-report.js';
 import { errorToJson, type ErrorJson } from '../../lib/support/error-to-json.js';
 import { maskSecrets } from '../../lib/support/secrets.js';
-import type { StepReport } from '../../lib/contracts/step-report.js';
 
 export const NOTIFICATION_TYPES = [
   'enqueued',

@@ -7,7 +7,7 @@ import {
   type NotificationType,
   type RunNotification,
 } from './notification.js';
-import { deliveryRules, Outbox, type DeliveryOptions, type Delivery } from './outbox.js';
+import { deliveryRules, Outbox, type Delivery, type DeliveryOptions } from './outbox.js';
 
 export interface NotifierOptions extends DeliveryOptions {
   /** The types to send. By default, all. */

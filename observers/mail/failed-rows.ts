@@ -1,5 +1,5 @@
-import { messageOf } from '../../lib/support/errors.js';
 import type { Failure } from '../../lib/contracts/report.js';
+import { messageOf } from '../../lib/support/errors.js';
 import { fieldsOf, OWN_COLUMNS } from '../../lib/support/failure-columns.js';
 import { RowSheet } from './row-sheet.js';
 

@@ -1,8 +1,8 @@
 import type { ImportOutcome } from '../../lib/import/definition.js';
-import { formatCount } from '../../lib/support/format.js';
 import { fileNameOf } from '../../lib/support/file-name.js';
-import type { MailContent } from './transport.js';
+import { formatCount } from '../../lib/support/format.js';
 import { RowSheet } from './row-sheet.js';
+import type { MailContent } from './transport.js';
 
 const MAX_SHOWN = 10;
 const MAX_LINE_LENGTH = 300;

@@ -1,9 +1,9 @@
-import { messageOf } from '../../lib/support/errors.js';
 import type { RunEvent } from '../../lib/contracts/events.js';
 import { errorToJson, type ErrorJson } from '../../lib/support/error-to-json.js';
+import { messageOf } from '../../lib/support/errors.js';
+import { fileNameOf } from '../../lib/support/file-name.js';
 import { formatCount, formatDuration } from '../../lib/support/format.js';
 import { printWarning } from '../../lib/support/print-warning.js';
-import { fileNameOf } from '../../lib/support/file-name.js';
 import { isStepSummary, type FailedRows } from './failed-rows.js';
 import type { Attachment, MailContent } from './transport.js';
 import { zipFiles } from './zip-files.js';

@@ -1,5 +1,5 @@
-import type { Row } from '../../lib/support/rows.js';
 import { defuseFormula } from '../../lib/support/formula.js';
+import type { Row } from '../../lib/support/rows.js';
 import { Header } from '../shared/output/header.js';
 import { valueError, type Encoder, type EncoderContext } from '../shared/output/output-format.js';
 import { toText } from '../shared/output/values.js';

@@ -1,8 +1,8 @@
 import { aBoolean, columnNames, oneOf, rule, type Rule } from '../../lib/support/check-options.js';
 import { httpFileRules, type HttpFileOptions } from '../shared/input/http-file.js';
+import { textRules, type TextOptions } from '../shared/input/read-text.js';
 import { gzipRules, type GzipOptions } from '../shared/output/write-file.js';
 import { tableRules, type TableOptions } from '../shared/table/table-options.js';
-import { textRules, type TextOptions } from '../shared/input/read-text.js';
 
 export interface CsvSourceOptions<Column extends string = string>
   extends TableOptions<Column>, TextOptions, HttpFileOptions {

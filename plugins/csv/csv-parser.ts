@@ -1,10 +1,10 @@
 import { TextLine } from '../../lib/pipeline/text-line.js';
 import type { FileContext } from '../shared/input/read-files.js';
+import type { Parsed, TextParser } from '../shared/input/read-text.js';
 import { isBlank, SAMPLE_ROWS } from '../shared/table/find-header.js';
 import { layOut, layoutFacts, type Layout } from '../shared/table/layout.js';
 import { RowBuilder, type TextRow } from '../shared/table/row-builder.js';
 import { errorAt, LineEnds } from '../shared/text/lines.js';
-import type { Parsed, TextParser } from '../shared/input/read-text.js';
 import type { CsvSourceOptions } from './csv-options.js';
 import { plainLine, RowScanner, splitLine, type Dialect } from './row-scanner.js';
 import { sampleRows, sniffDialect, type Sample } from './sniff-dialect.js';

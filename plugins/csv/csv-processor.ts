@@ -1,8 +1,8 @@
-import type { Records } from '../../lib/contracts/processor.js';
-import { NullProcessor } from '../../lib/processors/null-processor.js';
-import type { Source } from '../../lib/contracts/source.js';
-import type { Awaitable } from '../../lib/support/awaitable.js';
 import { BASE_STATE } from '../../lib/contracts/marks.js';
+import type { Records } from '../../lib/contracts/processor.js';
+import type { Source } from '../../lib/contracts/source.js';
+import { NullProcessor } from '../../lib/processors/null-processor.js';
+import type { Awaitable } from '../../lib/support/awaitable.js';
 import { csvSource } from './csv-source.js';
 
 type CsvArguments = Parameters<typeof csvSource<string>>;

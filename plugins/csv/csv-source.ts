@@ -2,9 +2,9 @@ import type { Source } from '../../lib/contracts/source.js';
 import { checkOptions } from '../../lib/support/check-options.js';
 import type { FileInput } from '../shared/input/locate.js';
 import { readFiles, type FileReader } from '../shared/input/read-files.js';
+import { readText } from '../shared/input/read-text.js';
 import type { TextRow } from '../shared/table/row-builder.js';
 import { checkHeaderOptions } from '../shared/table/table-options.js';
-import { readText } from '../shared/input/read-text.js';
 import { csvSourceRules, type CsvSourceOptions } from './csv-options.js';
 import { CsvParser } from './csv-parser.js';
 

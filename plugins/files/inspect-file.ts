@@ -1,13 +1,13 @@
+import { standaloneContext } from '../../lib/contracts/source.js';
 import { messageOf, usageError } from '../../lib/support/errors.js';
 import type { Row } from '../../lib/support/rows.js';
-import { standaloneContext } from '../../lib/contracts/source.js';
-import { anyReader, type FileSourceOptions } from './file-source.js';
-import type { FileFormat } from './formats.js';
 import { Content, readError } from '../shared/input/content.js';
 import { list } from '../shared/input/listing.js';
 import { locate, type FileInput } from '../shared/input/locate.js';
 import type { FileBatch, FileReader } from '../shared/input/read-files.js';
 import { MAX_COLUMNS } from '../shared/table/layout.js';
+import { anyReader, type FileSourceOptions } from './file-source.js';
+import type { FileFormat } from './formats.js';
 
 export interface FileInfo {
   readonly name: string;

@@ -1,7 +1,7 @@
-import { ProcessorError, usageError } from '../../lib/support/errors.js';
-import type { Row } from '../../lib/support/rows.js';
 import { defineSource, type Batch, type Source } from '../../lib/contracts/source.js';
+import { ProcessorError, usageError } from '../../lib/support/errors.js';
 import { digestOf } from '../../lib/support/identity.js';
+import type { Row } from '../../lib/support/rows.js';
 import { Credentials, isHttp } from '../shared/http/credentials.js';
 import type { ApiClient } from './fetch-page.js';
 import { find } from './locator.js';

@@ -1,6 +1,14 @@
+import {
+  aFunction,
+  anObject,
+  aString,
+  aWholeNumber,
+  checkOptions,
+  checkValue,
+  either,
+  oneOf,
+} from '../../lib/support/check-options.js';
 import { usageError } from '../../lib/support/errors.js';
-import { aFunction, anObject, aString, aWholeNumber } from '../../lib/support/check-options.js';
-import { checkOptions, checkValue, either, oneOf } from '../../lib/support/check-options.js';
 import { anyHeaders, requestRules, requestSettings, type RequestOptions } from '../shared/http/request-options.js';
 
 /** Where a value is in a page: a path such as `'meta.next'`, `'header:x-next'`, or a function of the parsed body. */

@@ -5,8 +5,8 @@ import { RequestError } from '../shared/http/client.js';
 import { checkFirstPage, checkLastPage, checkShift, isComplete } from './completeness.js';
 import { fetchPage, type ApiClient, type Page } from './fetch-page.js';
 import { metadataOf } from './metadata.js';
-import { firstUrl, nextUrl, recordsIn } from './paging.js';
 import { pagingHintsOf } from './paging-hints.js';
+import { firstUrl, nextUrl, recordsIn } from './paging.js';
 import { add, totalIn, type ReadCounts, type Total } from './totals.js';
 
 const NOTHING_READ: ReadCounts = { records: 0, pages: 0 };

@@ -1,6 +1,6 @@
 import { preview } from '../../lib/support/errors.js';
-import { withoutParams } from '../shared/http/credentials.js';
 import { linked } from '../shared/http/client.js';
+import { withoutParams } from '../shared/http/credentials.js';
 import type { ApiClient, Page } from './fetch-page.js';
 import { find, findInPage } from './locator.js';
 import type { Locator, Settings } from './options.js';

@@ -1,5 +1,5 @@
-import { UNREADABLE } from '../../lib/journal/failure-log.js';
 import { decodeValue, encodeValue } from '../../lib/codec/stored-value.js';
+import { UNREADABLE } from '../../lib/journal/failure-log.js';
 import { FailureTable } from './failure-table.js';
 import type { JournalSql } from './sql/journal-sql.js';
 

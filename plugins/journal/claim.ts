@@ -1,5 +1,5 @@
-import { ProcessorError } from '../../lib/support/errors.js';
 import type { Claim, RunCommand, RunUpdate, StoredFailure } from '../../lib/contracts/journal-store.js';
+import { ProcessorError } from '../../lib/support/errors.js';
 import { FailureTable } from './failure-table.js';
 import { isLive, markCancelled, selectRuns } from './run-rows.js';
 import { insertRows, type JournalSql, type Lock, type Statements } from './sql/journal-sql.js';

@@ -1,5 +1,5 @@
-import { isProcessorError, messageOf, ProcessorError, usageError } from '../../lib/support/errors.js';
 import { aString, checkValue } from '../../lib/support/check-options.js';
+import { isProcessorError, messageOf, ProcessorError, usageError } from '../../lib/support/errors.js';
 import type { ReconnectContext } from '../../lib/support/reconnect.js';
 import { parseDatabaseUrl } from '../sql/shared/url.js';
 import { migrate } from './schema/migrate.js';

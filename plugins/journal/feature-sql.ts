@@ -1,5 +1,5 @@
-import { usageError } from '../../lib/support/errors.js';
 import type { JournalStore } from '../../lib/contracts/journal-store.js';
+import { usageError } from '../../lib/support/errors.js';
 import type { JournalSql, SqlValue } from './sql/journal-sql.js';
 import type { SqlJournalStore } from './store.js';
 

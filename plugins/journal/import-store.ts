@@ -1,7 +1,7 @@
-import { messageOf, ProcessorError } from '../../lib/support/errors.js';
+import type { JournalStore } from '../../lib/contracts/journal-store.js';
 import type { RowResult } from '../../lib/import/definition.js';
 import type { ImportStore, StoredUpload } from '../../lib/import/ports.js';
-import type { JournalStore } from '../../lib/contracts/journal-store.js';
+import { messageOf, ProcessorError } from '../../lib/support/errors.js';
 import { maskSecrets } from '../../lib/support/secrets.js';
 import { matching, sqlOf, tryLock } from './feature-sql.js';
 import { insertRows, type JournalSql, type SqlValue } from './sql/journal-sql.js';

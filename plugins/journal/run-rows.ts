@@ -1,8 +1,8 @@
-import { ProcessorError } from '../../lib/support/errors.js';
-import { paramsToStore } from '../../lib/journal/identity.js';
 import type { RunCommand } from '../../lib/contracts/journal-store.js';
 import type { RunMode } from '../../lib/contracts/report.js';
+import { paramsToStore } from '../../lib/journal/identity.js';
 import type { ErrorJson } from '../../lib/support/error-to-json.js';
+import { ProcessorError } from '../../lib/support/errors.js';
 import type { RunStatus, RunSummary } from './run-record.js';
 import type { JournalSql, SqlValue, Statements } from './sql/journal-sql.js';
 

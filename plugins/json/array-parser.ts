@@ -1,7 +1,7 @@
 import { preview } from '../../lib/support/errors.js';
 import type { Row } from '../../lib/support/rows.js';
-import { countLineBreaks, errorAt } from '../shared/text/lines.js';
 import type { Parsed, TextParser } from '../shared/input/read-text.js';
+import { countLineBreaks, errorAt } from '../shared/text/lines.js';
 import { closingQuote } from './parse-exact.js';
 import type { RecordParser } from './record-parser.js';
 

@@ -1,6 +1,6 @@
-import type { Row } from '../../lib/support/rows.js';
 import type { Source } from '../../lib/contracts/source.js';
 import { checkOptions } from '../../lib/support/check-options.js';
+import type { Row } from '../../lib/support/rows.js';
 import type { FileInput } from '../shared/input/locate.js';
 import { readFiles, type FileReader } from '../shared/input/read-files.js';
 import { readText } from '../shared/input/read-text.js';

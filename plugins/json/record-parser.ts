@@ -1,12 +1,11 @@
+import { columnNames, type Rule } from '../../lib/support/check-options.js';
 import { messageOf, preview } from '../../lib/support/errors.js';
 import type { Row } from '../../lib/support/rows.js';
-import type { Rule } from '../../lib/support/check-options.js';
-import { columnNames } from '../../lib/support/check-options.js';
 import { httpFileRules, type HttpFileOptions } from '../shared/input/http-file.js';
 import type { FileContext } from '../shared/input/read-files.js';
+import { textRules, type Parsed, type TextOptions } from '../shared/input/read-text.js';
 import { applyColumns } from '../shared/table/layout.js';
 import { errorAt } from '../shared/text/lines.js';
-import { textRules, type Parsed, type TextOptions } from '../shared/input/read-text.js';
 import { parseExact } from './parse-exact.js';
 
 export interface JsonSourceOptions<Column extends string = string> extends TextOptions, HttpFileOptions {

@@ -1,11 +1,11 @@
-import type { Row } from '../../lib/support/rows.js';
 import type { Source } from '../../lib/contracts/source.js';
 import { checkOptions } from '../../lib/support/check-options.js';
+import type { Row } from '../../lib/support/rows.js';
+import { jsonSourceRules, RecordParser, type JsonSourceOptions } from '../json/record-parser.js';
 import type { FileInput } from '../shared/input/locate.js';
 import { readFiles, type FileReader } from '../shared/input/read-files.js';
-import { errorAt, LineEnds } from '../shared/text/lines.js';
 import { readText, type Parsed, type TextParser } from '../shared/input/read-text.js';
-import { jsonSourceRules, RecordParser, type JsonSourceOptions } from '../json/record-parser.js';
+import { errorAt, LineEnds } from '../shared/text/lines.js';
 
 /** Reads JSON Lines: an object on each line. No number is rounded. */
 export function jsonlSource<const Column extends string = string>(

@@ -1,8 +1,8 @@
-import { usageError } from '../../lib/support/errors.js';
 import type { PipelineSource } from '../../lib/pipeline/plan.js';
 import type { PipelineDestination } from '../../lib/pipeline/steps.js';
-import type { Row } from '../../lib/support/rows.js';
 import { aFunction, aListOf, aString, checkOptions, checkValue, rule } from '../../lib/support/check-options.js';
+import { usageError } from '../../lib/support/errors.js';
+import type { Row } from '../../lib/support/rows.js';
 import type { LocationKind, LocationOptions } from './kind.js';
 import { pathOf } from './local-path.js';
 import { STOCK_KINDS } from './stock-kinds.js';

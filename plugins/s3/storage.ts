@@ -1,6 +1,6 @@
 import { Readable } from 'node:stream';
-import { messageOf, ProcessorError } from '../../lib/support/errors.js';
 import { notStored, pathOfKey, type Storage, type StorageKey } from '../../lib/contracts/storage.js';
+import { messageOf, ProcessorError } from '../../lib/support/errors.js';
 import { asFolder, formatAddress, parseAddress, type Address } from '../shared/s3/address.js';
 import { Connection } from '../shared/s3/connection.js';
 import { download } from '../shared/s3/download.js';

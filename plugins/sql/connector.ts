@@ -4,15 +4,15 @@ import type { Connection } from 'mysql2';
 import type { Client } from 'pg';
 import { usageError } from '../../lib/support/errors.js';
 import { loadPeer } from '../../lib/support/optional-peer.js';
-import { type Connector, type Database } from '../shared/database/database.js';
+import type { Connector, Database } from '../shared/database/database.js';
 import { explainFailure } from '../shared/database/explain-failure.js';
 import { withDatabase } from '../shared/database/reconnecting.js';
 import { listTables } from '../shared/database/table-query.js';
 import { sqliteConnector } from '../sqlite/database.js';
-import { isMysqlLoss, isPostgresLoss, markReached, onceReached } from './shared/connection-loss.js';
 import { mysqlSettings } from './mysql/url.js';
-import type { Pool } from './shared/pool.js';
 import { postgresSettings } from './postgres/url.js';
+import { isMysqlLoss, isPostgresLoss, markReached, onceReached } from './shared/connection-loss.js';
+import type { Pool } from './shared/pool.js';
 import { nameOfUrl, parseDatabaseUrl } from './shared/url.js';
 
 /** A `postgres://`, `mysql://`, `mariadb://` or `sqlite:` URL, or a knex instance, which is borrowed and left open. */

@@ -1,6 +1,6 @@
 import type { Destination } from '../../lib/contracts/destination.js';
-import type { Row } from '../../lib/support/rows.js';
 import type { Source } from '../../lib/contracts/source.js';
+import type { Row } from '../../lib/support/rows.js';
 import { databaseSource, type TableSource } from '../shared/database/database-source.js';
 import {
   checkDestinationOptions,

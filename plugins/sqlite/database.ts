@@ -3,15 +3,15 @@ import { randomUUID } from 'node:crypto';
 import { existsSync, realpathSync } from 'node:fs';
 import { mkdir, stat } from 'node:fs/promises';
 import { basename, dirname, join, resolve } from 'node:path';
-import type { Row } from '../../lib/support/rows.js';
 import type { PageSizer } from '../../lib/support/page-sizer.js';
+import type { Row } from '../../lib/support/rows.js';
 import {
+  doubleQuote,
+  groupIndexes,
   type Column,
   type Connector,
   type Database,
-  doubleQuote,
   type Execute,
-  groupIndexes,
   type Statement,
   type Table,
 } from '../shared/database/database.js';

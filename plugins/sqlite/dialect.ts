@@ -1,5 +1,5 @@
 import type { ColumnSchema, ColumnType } from '../../lib/contracts/table-schema.js';
-import { type Column, type Dialect, doubleQuote } from '../shared/database/database.js';
+import { doubleQuote, type Column, type Dialect } from '../shared/database/database.js';
 import { affinityOf, CELL_ENCODERS, insert } from './json-rows.js';
 import { literal } from './literals.js';
 

@@ -1,7 +1,7 @@
 import type { Destination } from '../../lib/contracts/destination.js';
-import type { Row } from '../../lib/support/rows.js';
 import type { Source } from '../../lib/contracts/source.js';
 import { aString, checkValue } from '../../lib/support/check-options.js';
+import type { Row } from '../../lib/support/rows.js';
 import { databaseSource, type TableSource } from '../shared/database/database-source.js';
 import {
   checkDestinationOptions,

@@ -1,16 +1,16 @@
 // Rows reach SQLite as one JSON array for each statement, which is several times faster than binding each value.
 import { isUint8Array } from 'node:util/types';
 import {
-  type Column,
   doubleQuote,
-  type Insert,
   mergeInputs,
   onConflict,
+  type Column,
+  type Insert,
   type Statement,
 } from '../shared/database/database.js';
 import { parseNumeral, toFloat, toText } from '../shared/database/values.js';
 import type { Step } from './connection.js';
-import { type Notation, spell } from './literals.js';
+import { spell, type Notation } from './literals.js';
 
 /** An input of fewer bytes goes into the SQL, which saves it a turn of the event loop. */
 const SMALLEST_BOUND_INPUT = 4096;

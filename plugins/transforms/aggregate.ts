@@ -1,7 +1,7 @@
-import { usageError } from '../../lib/support/errors.js';
 import type { Transform } from '../../lib/pipeline/transform.js';
 import { checkOptions, checkValue } from '../../lib/support/check-options.js';
 import { deepCopy } from '../../lib/support/copy.js';
+import { usageError } from '../../lib/support/errors.js';
 import type { KeyOptions } from './deduplicate.js';
 import { aKeyLimit, checkRoom, DEFAULT_MAX_KEYS, keyOf } from './keys.js';
 import { reducerOf, type Measure, type ValueOf } from './measures.js';

@@ -1,8 +1,8 @@
 import type { StandardSchemaV1 } from '@standard-schema/spec';
-import { preview } from '../../lib/support/errors.js';
 import type { Transform } from '../../lib/pipeline/transform.js';
 import { isThenable } from '../../lib/support/awaitable.js';
 import { aString, checkValue, rule } from '../../lib/support/check-options.js';
+import { preview } from '../../lib/support/errors.js';
 import { describeIssues } from '../../lib/support/schema-issues.js';
 import { badRow, badValue, columnList, isBlank, NamedColumns, stateless } from './named-columns.js';
 import type { ColumnOf, With } from './row-types.js';

@@ -1,7 +1,7 @@
 import type { Transform } from '../../lib/pipeline/transform.js';
-import { setColumn, type Row } from '../../lib/support/rows.js';
 import { checkOptions, checkValue, rule } from '../../lib/support/check-options.js';
 import { deepCopy } from '../../lib/support/copy.js';
+import { setColumn, type Row } from '../../lib/support/rows.js';
 import { columnList, isBlank, NamedColumns, someColumns, stateless, valueIn } from './named-columns.js';
 import { oneRunAtATime } from './one-run.js';
 import type { Widened, With } from './row-types.js';

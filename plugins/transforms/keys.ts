@@ -1,7 +1,7 @@
 import { createHash } from 'node:crypto';
-import type { Row } from '../../lib/support/rows.js';
 import { aWholeNumber } from '../../lib/support/check-options.js';
 import { identityOf } from '../../lib/support/identity.js';
+import type { Row } from '../../lib/support/rows.js';
 import { badRow } from './named-columns.js';
 
 const MAX_PLAIN_KEY = 64;

@@ -1,9 +1,7 @@
 import { isDeepStrictEqual } from 'node:util';
-import { preview, ProcessorError } from '../../lib/support/errors.js';
 import type { PipelineSource } from '../../lib/pipeline/plan.js';
 import { checkSource, eachRow } from '../../lib/pipeline/sources.js';
 import type { Transform } from '../../lib/pipeline/transform.js';
-import { setColumn, type Row } from '../../lib/support/rows.js';
 import {
   aBoolean,
   aString,
@@ -14,6 +12,8 @@ import {
   oneOf,
 } from '../../lib/support/check-options.js';
 import { deepCopy } from '../../lib/support/copy.js';
+import { preview, ProcessorError } from '../../lib/support/errors.js';
+import { setColumn, type Row } from '../../lib/support/rows.js';
 import { aKeyLimit, checkRoom, DEFAULT_MAX_KEYS, keyOf } from './keys.js';
 import { badRow, isBlank, NamedColumns, someColumns, stateless } from './named-columns.js';
 import type { ColumnOf, With } from './row-types.js';

@@ -1,6 +1,6 @@
+import { deepCopy } from '../../lib/support/copy.js';
 import { preview, ProcessorError, usageError } from '../../lib/support/errors.js';
 import type { Row } from '../../lib/support/rows.js';
-import { deepCopy } from '../../lib/support/copy.js';
 import { add, compare, decimalOf, textOf, wholeNumberOf, type Decimal } from './decimal.js';
 import { badValue, isBlank } from './named-columns.js';
 import type { ColumnOf } from './row-types.js';

@@ -1,7 +1,7 @@
-import { preview, ProcessorError } from '../../lib/support/errors.js';
 import type { Transform, Transformed } from '../../lib/pipeline/transform.js';
-import { matchColumns, setColumn, type Row } from '../../lib/support/rows.js';
 import { anObject, checkValue, columnNames, rule } from '../../lib/support/check-options.js';
+import { preview, ProcessorError } from '../../lib/support/errors.js';
+import { matchColumns, setColumn, type Row } from '../../lib/support/rows.js';
 
 const MAX_COLUMNS_SHOWN = 30;
 

@@ -1,5 +1,5 @@
-import { usageError } from '../../lib/support/errors.js';
 import type { Transform } from '../../lib/pipeline/transform.js';
+import { usageError } from '../../lib/support/errors.js';
 
 type Parts<In, Out> = Pick<Transform<In, Out>, 'process' | 'close' | 'snapshot' | 'changes' | 'restore'>;
 

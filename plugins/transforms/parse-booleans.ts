@@ -1,6 +1,6 @@
-import { usageError } from '../../lib/support/errors.js';
 import type { Transform } from '../../lib/pipeline/transform.js';
 import { aListOf, aString, checkOptions, rule } from '../../lib/support/check-options.js';
+import { usageError } from '../../lib/support/errors.js';
 import { badValue, converting } from './named-columns.js';
 import type { ColumnOf, With } from './row-types.js';
 

@@ -1,9 +1,18 @@
-import { preview, usageError } from '../../lib/support/errors.js';
 import type { Transform } from '../../lib/pipeline/transform.js';
-import { setColumn, type Row } from '../../lib/support/rows.js';
 import { aBoolean, aString, checkOptions, checkValue, rule } from '../../lib/support/check-options.js';
-import { badRow, badValue, columnList, isBlank, NamedColumns, renamed } from './named-columns.js';
-import { someColumns, stateless, valueIn } from './named-columns.js';
+import { preview, usageError } from '../../lib/support/errors.js';
+import { setColumn, type Row } from '../../lib/support/rows.js';
+import {
+  badRow,
+  badValue,
+  columnList,
+  isBlank,
+  NamedColumns,
+  renamed,
+  someColumns,
+  stateless,
+  valueIn,
+} from './named-columns.js';
 import { oneRunAtATime } from './one-run.js';
 import type { ColumnOf, Flat, With, Without } from './row-types.js';
 

@@ -1,10 +1,10 @@
-import { formatCount, formatDuration } from '../../../lib/support/format.js';
+import * as ui from './widgets.js';
 import type { StepReport } from '../../../lib/contracts/step-report.js';
+import { formatCount, formatDuration } from '../../../lib/support/format.js';
 import type { RunSummary } from '../../../plugins/journal/index.js';
 import { counted } from '../../shared/words.js';
 import { h, type Child, type Html } from '../shared/html.js';
 import { linkTo } from '../shared/query.js';
-import * as ui from './widgets.js';
 
 const COLUMNS = ['Run.name', 'Status.status', 'Progress.progress', 'Failed.number', 'Rate.number', 'Time.number'];
 

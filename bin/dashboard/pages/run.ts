@@ -1,3 +1,4 @@
+import * as ui from './widgets.js';
 import { formatCount, formatDuration } from '../../../lib/support/format.js';
 import type { Journal } from '../../../plugins/journal/journal.js';
 import type { RunDetails, RunStatus, RunSummary } from '../../../plugins/journal/run-record.js';
@@ -11,7 +12,6 @@ import { failuresCard, traceOf } from './failures.js';
 import type { Page } from './layout.js';
 import { msLeft, runTable, stepsDone } from './run-table.js';
 import { stepsCard } from './steps.js';
-import * as ui from './widgets.js';
 
 const MAX_RETRIES = 10;
 const TO_RESUME = 'Run the job again to resume it.';

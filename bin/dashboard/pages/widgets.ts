@@ -1,7 +1,7 @@
+import type { StepStatus } from '../../../lib/contracts/step-report.js';
 import { formatCount, percentOf } from '../../../lib/support/format.js';
 import { toJson } from '../../../lib/support/to-json.js';
 import type { RunStatus } from '../../../plugins/journal/run-record.js';
-import type { StepStatus } from '../../../lib/contracts/step-report.js';
 import { counted } from '../../shared/words.js';
 import { h, type Attributes, type Child, type Html } from '../shared/html.js';
 import { linkTo, type Place } from '../shared/query.js';

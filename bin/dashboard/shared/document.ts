@@ -1,8 +1,8 @@
 import { createHash } from 'node:crypto';
 import { readFileSync } from 'node:fs';
-import { h, type Html } from './html.js';
 import { BASE_STYLE } from '../style/base.js';
 import { PAGE_STYLE } from '../style/pages.js';
+import { h, type Html } from './html.js';
 
 const STYLE = BASE_STYLE + PAGE_STYLE;
 const SCRIPT = readFileSync(new URL('../client/live.js', import.meta.url), 'utf8').replaceAll('\r\n', '\n');

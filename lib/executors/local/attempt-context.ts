@@ -1,5 +1,5 @@
-import { NO_SIGNAL_YET, OPEN_SIGNAL, type LazySignal } from '../../support/lazy-signal.js';
 import type { Attempt } from '../../contracts/executor.js';
+import { NO_SIGNAL_YET, OPEN_SIGNAL, type LazySignal } from '../../support/lazy-signal.js';
 
 const SIGNALS = Symbol('signals');
 const CONTROLLER = Symbol('controller');

@@ -1,11 +1,11 @@
-import { ProcessorError } from '../../support/errors.js';
+import type { Attempt, Mailbox } from '../../contracts/executor.js';
 import type { Processor } from '../../contracts/processor.js';
 import { DEFAULT_GRACE_MS, type RunOptions } from '../../contracts/run-options.js';
 import { isThenable } from '../../support/awaitable.js';
+import { ProcessorError } from '../../support/errors.js';
 import { withLazySignal } from '../../support/lazy-signal.js';
 import { mayReadArgument } from '../../support/parameters.js';
 import { AttemptContext, AttemptSignals } from './attempt-context.js';
-import type { Mailbox, Attempt } from '../../contracts/executor.js';
 
 /** Records that never wait for I/O would starve timers, signals and messages, so lanes yield this often. */
 const YIELD_MS = 10;

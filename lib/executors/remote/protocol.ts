@@ -1,5 +1,5 @@
-import type { ValueUse } from '../../contracts/executor.js';
 import type { Packet } from '../../codec/packet.js';
+import type { ValueUse } from '../../contracts/executor.js';
 import type { Change } from './record-changes.js';
 
 /** A chunk of attempts on its way to a worker. Lists of numbers clone faster than lists of objects. */

@@ -1,6 +1,6 @@
 import { createHash } from 'node:crypto';
-import { ProcessorError } from '../../support/errors.js';
 import { GUARDED } from '../../codec/packet.js';
+import { ProcessorError } from '../../support/errors.js';
 import { bytesOf } from './record-changes.js';
 
 /** Binary fields cannot refuse a write, so they are compared: after every chunk up to this size, and at the end. */

@@ -1,10 +1,10 @@
+import { Packer, packThrown, unpack, Unsendable, type Packet } from '../../codec/packet.js';
+import { undeliverableError } from '../../codec/undeliverable.js';
+import type { Attempt, Mailbox, ValueUse } from '../../contracts/executor.js';
 import { messageOf, ProcessorError } from '../../support/errors.js';
 import { Fifo } from '../../support/fifo.js';
-import { undeliverableError } from '../../codec/undeliverable.js';
-import type { Mailbox, Attempt, ValueUse } from '../../contracts/executor.js';
 import { Lanes, type Timing } from '../local/lanes.js';
-import { Packer, packThrown, unpack, Unsendable, type Packet } from '../../codec/packet.js';
-import type { Outcome, ChunkReply, ChunkMessage } from './protocol.js';
+import type { ChunkMessage, ChunkReply, Outcome } from './protocol.js';
 import type { Rebuilt } from './rebuild.js';
 import { watchRecord, type Change } from './record-changes.js';
 

@@ -1,8 +1,8 @@
 import { Socket } from 'node:net';
 import { setTimeout as sleep } from 'node:timers/promises';
 import { MessagePort } from 'node:worker_threads';
-import { authorOf } from '../modules/authorship.js';
 import { inspecting } from '../../support/inspector.js';
+import { authorOf } from '../modules/authorship.js';
 
 const POLL_MS = 20;
 /** A reply may come in parts, so a connection counts as idle only when it has been silent this long. */

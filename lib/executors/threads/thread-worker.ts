@@ -1,15 +1,15 @@
 import { createRequire, syncBuiltinESMExports } from 'node:module';
 import { setTimeout as sleep } from 'node:timers/promises';
-import { messageOf, PermanentError } from '../../support/errors.js';
+import { pack, packThrown, unpack } from '../../codec/packet.js';
+import { RUN_GUARD, setMark } from '../../contracts/marks.js';
 import type { Processor } from '../../contracts/processor.js';
 import { DEFAULT_GRACE_MS } from '../../contracts/run-options.js';
-import { RUN_GUARD, setMark } from '../../contracts/marks.js';
+import { messageOf, PermanentError } from '../../support/errors.js';
 import { cannotTravel, isCannotTravel } from '../remote/capture-state.js';
-import { WorkerRuntime, type InboundChunk } from '../remote/worker-runtime.js';
-import { pack, packThrown, unpack } from '../../codec/packet.js';
 import { rebuild, type Rebuilt } from '../remote/rebuild.js';
+import { WorkerRuntime, type InboundChunk } from '../remote/worker-runtime.js';
 import { WorkerCheck } from '../variables/worker-check.js';
-import type { ThreadResponse, WorkerSpec, ThreadRequest, ThreadApi } from './messages.js';
+import type { ThreadApi, ThreadRequest, ThreadResponse, WorkerSpec } from './messages.js';
 import { PendingWork } from './pending-work.js';
 
 const PARTIAL_REPLY_MS = 125;

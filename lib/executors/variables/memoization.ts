@@ -1,5 +1,16 @@
-import { ancestorsOf, constantOf, dependenciesOf, isFunction, isWithin, localOf, parentOf } from './syntax.js';
-import { readsOf, targetOf, textOf, type Node } from './syntax.js';
+import {
+  ancestorsOf,
+  constantOf,
+  dependenciesOf,
+  isFunction,
+  isWithin,
+  localOf,
+  parentOf,
+  readsOf,
+  targetOf,
+  textOf,
+  type Node,
+} from './syntax.js';
 
 /** An operation on one entry of a Map or an object. */
 interface Operation {

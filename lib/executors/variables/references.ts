@@ -1,7 +1,18 @@
 import type { AssignmentExpression, CallExpression, ObjectPattern } from 'acorn';
 import { memoizedIn } from './memoization.js';
-import { ancestorsOf, dependenciesOf, isFunction, isWithin, localOf, parentOf, parseFunction } from './syntax.js';
-import { readsOf, targetOf, textOf, type Node } from './syntax.js';
+import {
+  ancestorsOf,
+  dependenciesOf,
+  isFunction,
+  isWithin,
+  localOf,
+  parentOf,
+  parseFunction,
+  readsOf,
+  targetOf,
+  textOf,
+  type Node,
+} from './syntax.js';
 
 /** The step `[key]`. */
 export const ELEMENT = '[]';

@@ -1,8 +1,8 @@
 import { createHash } from 'node:crypto';
 import { readFileSync } from 'node:fs';
 import { basename, dirname, parse, relative, sep } from 'node:path';
-import { appScriptsOf, fileOf } from '../modules/authorship.js';
 import { inspecting } from '../../support/inspector.js';
+import { appScriptsOf, fileOf } from '../modules/authorship.js';
 import type { Digests } from './comparison.js';
 
 const MAX_FILES = 5000;

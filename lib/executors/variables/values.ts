@@ -2,8 +2,8 @@ import { createHash } from 'node:crypto';
 import { EventEmitter } from 'node:events';
 import { Module } from 'node:module';
 import { types } from 'node:util';
-import { authorOf, type Author } from '../modules/authorship.js';
 import type { Inspector } from '../../support/inspector.js';
+import { authorOf, type Author } from '../modules/authorship.js';
 import { bytesOf } from '../remote/record-changes.js';
 
 /**

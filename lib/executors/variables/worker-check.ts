@@ -1,5 +1,5 @@
-import { messageOf, ProcessorError } from '../../support/errors.js';
 import type { Processor } from '../../contracts/processor.js';
+import { messageOf, ProcessorError } from '../../support/errors.js';
 import { cannotTravel } from '../remote/capture-state.js';
 import { analyze } from './analysis.js';
 import { changedBetween, differingFrom, nameVariables, type Digests, type Variables } from './comparison.js';

@@ -1,6 +1,6 @@
 import type { Queue } from 'bullmq';
-import type { RedisConnection } from '../protocol/redis-connection.js';
 import { FORMAT } from '../protocol/messages.js';
+import type { RedisConnection } from '../protocol/redis-connection.js';
 import type { JobLabel, OrderData } from './order-data.js';
 
 /**

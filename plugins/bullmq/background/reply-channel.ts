@@ -1,5 +1,5 @@
-import { ProcessorError } from '../../../lib/support/errors.js';
 import { errorReply } from '../../../lib/jobs/orders.js';
+import { ProcessorError } from '../../../lib/support/errors.js';
 import { execAll, type RedisConnection } from '../protocol/redis-connection.js';
 
 /** What the sender of a part wants of it now. */

@@ -2,8 +2,8 @@ import type { Queue } from 'bullmq';
 import type { Redis } from 'ioredis';
 import { randomUUID } from 'node:crypto';
 import { Channel } from '../protocol/channel.js';
-import { isRefusedByRedis, LIFE_IN_LEASES, queueError, type RedisConnection } from '../protocol/redis-connection.js';
 import type { ChunkData, ControlState, WorkerMessage } from '../protocol/messages.js';
+import { isRefusedByRedis, LIFE_IN_LEASES, queueError, type RedisConnection } from '../protocol/redis-connection.js';
 
 export interface SessionListener {
   received(message: WorkerMessage): void;

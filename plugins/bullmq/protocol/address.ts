@@ -1,5 +1,5 @@
-import { preview, usageError } from '../../../lib/support/errors.js';
 import { aWholeNumber, checkValue, oneOf, rule, type Rule } from '../../../lib/support/check-options.js';
+import { preview, usageError } from '../../../lib/support/errors.js';
 
 const DEFAULT_PORT = 6379;
 const DEFAULT_LEASE_MS = 15_000;

@@ -1,15 +1,15 @@
 import type { Queue } from 'bullmq';
 import type { ChainableCommander, Redis } from 'ioredis';
-import { execAll, type RedisConnection } from './redis-connection.js';
 import {
   checkFormat,
   decode,
   encode,
   FORMAT,
-  type RunSpec,
   type ControlState,
+  type RunSpec,
   type WorkerMessage,
 } from './messages.js';
+import { execAll, type RedisConnection } from './redis-connection.js';
 
 const MESSAGES_AT_ONCE = 200;
 

@@ -1,7 +1,7 @@
 import type * as BullMQ from 'bullmq';
 import type { ChainableCommander, Redis } from 'ioredis';
-import { messageOf, ProcessorError } from '../../../lib/support/errors.js';
 import { settlesWithin } from '../../../lib/support/awaitable.js';
+import { messageOf, ProcessorError } from '../../../lib/support/errors.js';
 import { loadPeer } from '../../../lib/support/optional-peer.js';
 import { printWarning } from '../../../lib/support/print-warning.js';
 import type { Address } from './address.js';

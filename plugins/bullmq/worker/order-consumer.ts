@@ -3,6 +3,7 @@ import type { Redis } from 'ioredis';
 import { randomUUID } from 'node:crypto';
 import { setTimeout as sleep } from 'node:timers/promises';
 import { settlesWithin } from '../../../lib/support/awaitable.js';
+import { Conditions } from '../../../lib/support/conditions.js';
 import type { OrderData } from '../background/order-data.js';
 import { hasWorker, orderQueue, removeIfIdle, topicsOf, type OrderKind } from '../background/order-queues.js';
 import { ReplyChannel } from '../background/reply-channel.js';
@@ -12,9 +13,8 @@ import {
   releaseDeduplicationId,
   stalledCountOf,
 } from '../protocol/compatibility.js';
-import { Conditions } from '../../../lib/support/conditions.js';
-import { OUTAGE_MS } from '../protocol/redis-connection.js';
 import { FORMAT } from '../protocol/messages.js';
+import { OUTAGE_MS } from '../protocol/redis-connection.js';
 import { OrderExecution, summaryOf, type OrderOutcome, type WorkerEnvironment } from './order-execution.js';
 import type { WorkerConfig } from './session.js';
 

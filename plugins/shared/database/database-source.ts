@@ -1,19 +1,19 @@
 import { createHash } from 'node:crypto';
-import { preview, usageError } from '../../../lib/support/errors.js';
-import type { Row } from '../../../lib/support/rows.js';
-import { type Batch, defineSource, type ReadContext, type Source } from '../../../lib/contracts/source.js';
+import { defineSource, type Batch, type ReadContext, type Source } from '../../../lib/contracts/source.js';
+import type { ColumnSchema, TableSchema } from '../../../lib/contracts/table-schema.js';
 import { anObject, aWholeNumber, checkValue } from '../../../lib/support/check-options.js';
+import { preview, usageError } from '../../../lib/support/errors.js';
 import { PageSizer } from '../../../lib/support/page-sizer.js';
 import type { ReconnectContext } from '../../../lib/support/reconnect.js';
-import type { ColumnSchema, TableSchema } from '../../../lib/contracts/table-schema.js';
+import type { Row } from '../../../lib/support/rows.js';
 import type { Column, Connector } from './database.js';
 import { explainFailure } from './explain-failure.js';
 import { inlineParams } from './inline-params.js';
 import { storePlace } from './keyset.js';
 import type { QuerySourceOptions, SqlSourceOptions, TableSourceOptions } from './options.js';
-import { type Cursor, readTable } from './read-table.js';
-import { openForReading, placeOf, type Readable, withDatabase } from './reconnecting.js';
-import { type KeyRange, resolveQuery, type TableQuery } from './table-query.js';
+import { readTable, type Cursor } from './read-table.js';
+import { openForReading, placeOf, withDatabase, type Readable } from './reconnecting.js';
+import { resolveQuery, type KeyRange, type TableQuery } from './table-query.js';
 import { toBatch } from './to-batch.js';
 
 const PAGE_SIZE = 1000;

@@ -1,7 +1,7 @@
-import type { PageSizer } from '../../../lib/support/page-sizer.js';
-import type { LossTest } from '../../../lib/support/reconnect.js';
 import type { ColumnSchema, TableSchema } from '../../../lib/contracts/table-schema.js';
 import type { TextLine } from '../../../lib/pipeline/text-line.js';
+import type { PageSizer } from '../../../lib/support/page-sizer.js';
+import type { LossTest } from '../../../lib/support/reconnect.js';
 
 export interface Column extends ColumnSchema {
   /** The SQL that reads it exactly, if its name alone does not. */

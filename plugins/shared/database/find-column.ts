@@ -1,6 +1,6 @@
+import type { ColumnSchema } from '../../../lib/contracts/table-schema.js';
 import { preview, ProcessorError } from '../../../lib/support/errors.js';
 import { matchColumns } from '../../../lib/support/rows.js';
-import type { ColumnSchema } from '../../../lib/contracts/table-schema.js';
 
 /** The column that an option names, whatever its case or spacing. */
 export function findColumn<C extends ColumnSchema>(name: string, columns: readonly C[], reference: string): C {

@@ -1,4 +1,3 @@
-import { usageError } from '../../../lib/support/errors.js';
 import {
   aBoolean,
   anObject,
@@ -9,6 +8,7 @@ import {
   either,
   rule,
 } from '../../../lib/support/check-options.js';
+import { usageError } from '../../../lib/support/errors.js';
 
 export interface SqlDestinationOptions {
   /** Created if it is missing. */

@@ -1,9 +1,9 @@
-import { ProcessorError } from '../../../lib/support/errors.js';
-import type { Row } from '../../../lib/support/rows.js';
 import type { Batch } from '../../../lib/contracts/source.js';
+import { ProcessorError } from '../../../lib/support/errors.js';
 import { PageSizer } from '../../../lib/support/page-sizer.js';
+import type { Row } from '../../../lib/support/rows.js';
 import { selectSql } from './database.js';
-import { type Keyset, restorePlace, type StoredPlace, storePlace } from './keyset.js';
+import { restorePlace, storePlace, type Keyset, type StoredPlace } from './keyset.js';
 import { PageSpool } from './page-spool.js';
 import type { Readable } from './reconnecting.js';
 import type { TableQuery } from './table-query.js';

@@ -1,6 +1,6 @@
 import { randomBytes } from 'node:crypto';
-import { messageOf, ProcessorError } from '../../../lib/support/errors.js';
 import { cannotResume } from '../../../lib/contracts/cannot-resume.js';
+import { messageOf, ProcessorError } from '../../../lib/support/errors.js';
 import type { Database, Dialect, Statement } from './database.js';
 
 export const RECEIPTS_TABLE = 'processor_receipts';

@@ -1,17 +1,17 @@
-import { messageOf } from '../../../lib/support/errors.js';
 import type { Destination, OpenContext, Refusal, WriteContext } from '../../../lib/contracts/destination.js';
+import { messageOf } from '../../../lib/support/errors.js';
 import type { ReconnectContext } from '../../../lib/support/reconnect.js';
 import { BatchWriter } from './batch-writer.js';
 import type { Connector, Database } from './database.js';
 import { explainFailure } from './explain-failure.js';
 import { warnOfForeignReceipts } from './foreign-receipts.js';
-import { joinWriteQueue } from './write-queue.js';
 import type { SqlDestinationOptions } from './options.js';
 import { ReceiptTable } from './receipt-table.js';
 import { placeOf, reconnectorOf } from './reconnecting.js';
 import { RestartCheck } from './restart-check.js';
 import { TargetTable } from './target-table.js';
 import { Transactor } from './transactor.js';
+import { joinWriteQueue } from './write-queue.js';
 
 /**
  * About this many rows may wait for the database, so that it seldom waits for the main thread. With more, they

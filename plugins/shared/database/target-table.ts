@@ -1,8 +1,8 @@
-import { ProcessorError, usageError } from '../../../lib/support/errors.js';
 import type { OpenContext } from '../../../lib/contracts/destination.js';
-import { inSourceOrder, matchColumns, type Row } from '../../../lib/support/rows.js';
-import type { Reconnector } from '../../../lib/support/reconnect.js';
 import type { ColumnSchema } from '../../../lib/contracts/table-schema.js';
+import { ProcessorError, usageError } from '../../../lib/support/errors.js';
+import type { Reconnector } from '../../../lib/support/reconnect.js';
+import { inSourceOrder, matchColumns, type Row } from '../../../lib/support/rows.js';
 import type { Database, Table } from './database.js';
 import { findColumn } from './find-column.js';
 import { inferColumn } from './infer-schema.js';

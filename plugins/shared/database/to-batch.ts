@@ -1,6 +1,6 @@
-import { preview, ProcessorError } from '../../../lib/support/errors.js';
-import { type Row, setColumn } from '../../../lib/support/rows.js';
 import type { Batch } from '../../../lib/contracts/source.js';
+import { preview, ProcessorError } from '../../../lib/support/errors.js';
+import { setColumn, type Row } from '../../../lib/support/rows.js';
 import type { Column } from './database.js';
 import { InvalidText } from './values.js';
 

@@ -1,6 +1,6 @@
 import { unescape } from 'node:querystring';
-import { usageError } from '../../../lib/support/errors.js';
 import { anObject } from '../../../lib/support/check-options.js';
+import { usageError } from '../../../lib/support/errors.js';
 import { isSecretName, MASK } from '../../../lib/support/secrets.js';
 
 const PAGING_NAME = /page|next|cursor|continu|skip/i;

@@ -2,11 +2,11 @@ import { createHash } from 'node:crypto';
 import { standaloneContext } from '../../../lib/contracts/source.js';
 import type { Rule } from '../../../lib/support/check-options.js';
 import { maskSecrets } from '../../../lib/support/secrets.js';
+import { CHUNK_BYTES, type ByteSource, type Identity, type Location, type OpenContext } from '../files/byte-source.js';
 import { readUpTo, RequestError } from '../http/client.js';
 import { Credentials } from '../http/credentials.js';
 import { Download } from '../http/download.js';
 import { anyHeaders, requestRules, requestSettings, type RequestOptions } from '../http/request-options.js';
-import { CHUNK_BYTES, type ByteSource, type Identity, type Location, type OpenContext } from '../files/byte-source.js';
 
 /** For a file at an `http(s):` URL. Other inputs have no use for them. */
 export interface HttpFileOptions extends RequestOptions {

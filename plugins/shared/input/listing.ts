@@ -1,6 +1,6 @@
 import type { ByteSource, Location } from '../files/byte-source.js';
-import { readError } from './content.js';
 import { hiddenWarning } from '../files/hidden-files.js';
+import { readError } from './content.js';
 import { checkManifests } from './manifest.js';
 
 /**

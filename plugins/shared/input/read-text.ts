@@ -1,12 +1,12 @@
-import { preview } from '../../../lib/support/errors.js';
 import { aString, aWholeNumber, type Rule } from '../../../lib/support/check-options.js';
+import { preview } from '../../../lib/support/errors.js';
 import { CHUNK_BYTES } from '../files/byte-source.js';
-import type { Content } from './content.js';
-import type { FileBatch, FileContext } from './read-files.js';
 import type { Decoded } from '../text/codecs.js';
 import { Decoder, markedEncoding, type EncodingState } from '../text/decoder.js';
 import { countLineBreaks, errorAt } from '../text/lines.js';
 import { refuseOtherFormats, SIGNATURE_BYTES } from '../text/signatures.js';
+import type { Content } from './content.js';
+import type { FileBatch, FileContext } from './read-files.js';
 
 export interface TextOptions {
   /** Such as `'utf-8'`, `'utf-16le'` or `'windows-1250'`. Detected by default. A byte-order mark overrules it. */

@@ -5,9 +5,9 @@ import { basename, dirname, join } from 'node:path';
 import { pipeline, Readable } from 'node:stream';
 import { createGzip } from 'node:zlib';
 import type { OpenContext, Refusal } from '../../../lib/contracts/destination.js';
+import type { FileDigest, Target } from '../files/target.js';
 import { encodeRows, type Encoder, type OutputFormat } from './output-format.js';
 import { Spool } from './spool.js';
-import type { FileDigest, Target } from '../files/target.js';
 
 export interface FileKind {
   readonly format: OutputFormat;

@@ -1,9 +1,9 @@
 import { fileURLToPath } from 'node:url';
 import { preview, usageError } from '../../../lib/support/errors.js';
-import { s3Targets } from '../s3/target.js';
-import { byScheme, isUrl, type Schemes } from '../files/url-scheme.js';
-import { localFolder, localTarget } from './local-target.js';
 import type { Target, TargetFolder } from '../files/target.js';
+import { byScheme, isUrl, type Schemes } from '../files/url-scheme.js';
+import { s3Targets } from '../s3/target.js';
+import { localFolder, localTarget } from './local-target.js';
 
 interface Place {
   file(): Target;

@@ -1,5 +1,5 @@
-import { isProcessorError, messageOf, preview, ProcessorError } from '../../../lib/support/errors.js';
 import type { Refusal } from '../../../lib/contracts/destination.js';
+import { isProcessorError, messageOf, preview, ProcessorError } from '../../../lib/support/errors.js';
 import type { Row } from '../../../lib/support/rows.js';
 
 export interface EncoderContext {

@@ -1,9 +1,9 @@
 import { existsSync } from 'node:fs';
 import type { Destination, OpenContext, Refusal } from '../../../lib/contracts/destination.js';
+import type { FileDigest, Target } from '../files/target.js';
 import { discardWork, Draft, workKey, type DraftState, type FileKind } from './draft.js';
 import { writing } from './output-format.js';
 import { lostWork } from './spool.js';
-import type { FileDigest, Target } from '../files/target.js';
 
 interface State extends DraftState {
   readonly finished?: FileDigest;

@@ -1,6 +1,6 @@
 import type * as Sdk from '@aws-sdk/client-s3';
-import { usageError } from '../../../lib/support/errors.js';
 import { checkOptions } from '../../../lib/support/check-options.js';
+import { usageError } from '../../../lib/support/errors.js';
 import { loadPeer } from '../../../lib/support/optional-peer.js';
 import { proxyEnvOf } from '../http/transport.js';
 import { newClient } from './compatibility.js';

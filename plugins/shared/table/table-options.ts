@@ -1,5 +1,5 @@
-import { usageError } from '../../../lib/support/errors.js';
 import { aWholeNumber, columnNames, oneOf, type Rule } from '../../../lib/support/check-options.js';
+import { usageError } from '../../../lib/support/errors.js';
 
 /** What the readers of CSV and of workbooks have in common. */
 export interface TableOptions<Column extends string = string> {

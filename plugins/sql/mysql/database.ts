@@ -2,12 +2,12 @@ import type { Connection } from 'mysql2';
 import { ProcessorError, usageError } from '../../../lib/support/errors.js';
 import type { PageSizer } from '../../../lib/support/page-sizer.js';
 import {
+  groupIndexes,
+  selectSql,
   type Column,
   type Database,
   type Dialect,
   type Execute,
-  groupIndexes,
-  selectSql,
   type Statement,
   type Table,
 } from '../../shared/database/database.js';

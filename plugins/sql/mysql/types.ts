@@ -1,6 +1,6 @@
 import type { FieldPacket } from 'mysql2';
-import { usageError } from '../../../lib/support/errors.js';
 import type { ColumnSchema, ColumnType } from '../../../lib/contracts/table-schema.js';
+import { usageError } from '../../../lib/support/errors.js';
 import type { Column } from '../../shared/database/database.js';
 import { parseInteger, toHex } from '../../shared/database/values.js';
 import { shortestFloat32 } from '../shared/fit-value.js';

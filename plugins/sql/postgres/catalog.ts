@@ -1,5 +1,5 @@
 import { usageError } from '../../../lib/support/errors.js';
-import { type Database, doubleQuote, groupIndexes, type Table } from '../../shared/database/database.js';
+import { doubleQuote, groupIndexes, type Database, type Table } from '../../shared/database/database.js';
 import { splitTableName } from '../shared/table-name.js';
 import { columnFrom } from './types.js';
 

@@ -1,10 +1,10 @@
 import type { Client, QueryArrayResult } from 'pg';
 import type { PageSizer } from '../../../lib/support/page-sizer.js';
 import {
+  mergeInputs,
   type Column,
   type Database,
   type Execute,
-  mergeInputs,
   type Statement,
   type Table,
 } from '../../shared/database/database.js';

@@ -1,11 +1,11 @@
 import { isUint8Array } from 'node:util/types';
 import { textOf, type TextLine } from '../../../lib/pipeline/text-line.js';
 import {
+  doubleQuote,
+  onConflict,
   type Column,
   type Dialect,
-  doubleQuote,
   type Insert,
-  onConflict,
   type Statement,
   type Table,
 } from '../../shared/database/database.js';
