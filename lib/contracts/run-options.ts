@@ -90,6 +90,9 @@ const MAX_MS = 24 * 24 * 3600 * 1000;
 const aCap = either(aWholeNumber(0), oneOf(Infinity));
 const aRate = aNumber(0.001, 1e9);
 
+/** What is inside the object is for `checkRetry`. */
+export const aRetry = either(aBoolean, anObject);
+
 export const runRules: Record<keyof InnerOptions, Rule> = {
   signal: rule('an AbortSignal', (value) => value instanceof AbortSignal),
   limit: aCap,
@@ -131,7 +134,7 @@ export function checkRun(processor: Processor, options: InnerOptions): void {
 
 export function checkRetry(retry: Processor['retry']): void {
   if (retry === undefined) return;
-  checkValue('"retry"', retry, either(aBoolean, anObject));
+  checkValue('"retry"', retry, aRetry);
   if (typeof retry === 'boolean') return;
   checkOptions<RetryOptions>('retry', retry, {
     attempts: aWholeNumber(1, 1_000_000),

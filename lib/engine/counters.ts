@@ -36,14 +36,8 @@ export class Counters {
     if (this.failures.length > KEPT_FAILURES) this.failures.pop();
   }
 
-  resumeFrom({
-    processed,
-    failed,
-    retries,
-    repeated,
-    processingMs,
-    elapsedMs,
-  }: Omit<Counts, 'total'> & { processingMs: number }): void {
+  resumeFrom(earlier: Omit<Counts, 'total'> & { processingMs: number }): void {
+    const { processed, failed, retries, repeated, processingMs, elapsedMs } = earlier;
     Object.assign(this, { processed, failed, retries, repeated, processingMs });
     this.#earlierMs = elapsedMs;
   }
@@ -55,14 +49,8 @@ export class Counters {
 
   counts(): Counts {
     const { processed, failed, retries, repeated } = this;
-    return {
-      processed,
-      failed,
-      retries,
-      repeated,
-      total: this.total(),
-      elapsedMs: performance.now() - this.#startedAt,
-    };
+    const elapsedMs = performance.now() - this.#startedAt;
+    return { processed, failed, retries, repeated, total: this.total(), elapsedMs };
   }
 
   progress(): Progress {

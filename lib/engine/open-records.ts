@@ -23,10 +23,9 @@ export async function openRecords(run: ActiveRun): Promise<Records<unknown>> {
 
 export async function statedTotal(run: Run): Promise<number | undefined> {
   const total: unknown = defines(run.processor, 'totalRecords') ? await run.processor.totalRecords?.() : undefined;
-  if (total === undefined || total === null || total === Infinity) return undefined;
-  // Database drivers give a count as a string or a BigInt.
-  if (/^\d+$/.test(typeof total === 'object' ? '' : String(total))) return Number(total);
-  throw new ProcessorError('ERR_SOURCE', `totalRecords() must give a whole number, but gave ${preview(total)}.`);
+  return total === undefined || total === null || total === Infinity
+    ? undefined
+    : wholeNumberFrom('totalRecords()', total);
 }
 
 export function beginCounting(run: ActiveRun, totalOfSource: () => number | undefined): void {
@@ -62,4 +61,10 @@ function needsTotal(run: ActiveRun, source: Source<unknown>): boolean {
 
 function sizeOf(records: unknown): number | undefined {
   return records instanceof Set || records instanceof Map ? records.size : undefined;
+}
+
+/** Database drivers give a count as a string or a BigInt. */
+export function wholeNumberFrom(origin: string, count: unknown): number {
+  if (typeof count !== 'object' && /^\d+$/.test(String(count))) return Number(count);
+  throw new ProcessorError('ERR_SOURCE', `${origin} must give a whole number, but gave ${preview(count)}.`);
 }

@@ -1,5 +1,5 @@
 import { someObservers } from '../contracts/events.js';
-import { checkRetry, runRules } from '../contracts/run-options.js';
+import { aRetry, checkRetry, runRules } from '../contracts/run-options.js';
 import {
   aBoolean,
   aFunction,
@@ -9,7 +9,6 @@ import {
   aWholeNumber,
   checkOptions,
   checkValue,
-  either,
   oneOf,
   rule,
 } from '../support/check-options.js';
@@ -28,7 +27,7 @@ export function checkDefinition(name: string, definition: ImportDefinition): voi
   const names = aListOf(aString);
   checkOptions(`the import ${name}`, definition, {
     ...{ required: names, optional: names, otherColumns: oneOf('refuse', 'keep'), primary: names, boundary: aString },
-    ...{ maxBytes: aWholeNumber(1), read: anObject, retry: either(aBoolean, anObject), threads: aBoolean },
+    ...{ maxBytes: aWholeNumber(1), read: anObject, retry: aRetry, threads: aBoolean },
     ...{ preProcess: aFunction, process: aFunction, postProcess: aFunction, cleanup: aFunction, handler: aHandler },
     ...{ journal, storage, background, queue: aString, timeout, rateLimit, maxFailures, observers: someObservers },
     spread: aBoolean,

@@ -1,11 +1,11 @@
 import { setDriver } from '../contracts/job-driver.js';
 import type { ProcessContext, Processor, Records, RunContext } from '../contracts/processor.js';
-import { checkRetry } from '../contracts/run-options.js';
+import { aRetry, checkRetry } from '../contracts/run-options.js';
 import { isSource } from '../contracts/source.js';
 import { CurrentRun, jobRunOf } from '../jobs/job-run.js';
 import type { Awaitable } from '../support/awaitable.js';
 import { callerOf, callSite } from '../support/call-site.js';
-import { aBoolean, aFunction, anObject, aString, checkOptions, checkValue, either } from '../support/check-options.js';
+import { aFunction, aString, checkOptions, checkValue } from '../support/check-options.js';
 import { usageError } from '../support/errors.js';
 import { hooksOfPlan, LeadingTransforms, retryOfCause } from './leading-transforms.js';
 import { PipelineRun } from './pipeline-run.js';
@@ -21,7 +21,7 @@ type Returned = NonNullable<unknown> | null;
 /** Declares a pipeline, and runs nothing. */
 export function pipeline(name = 'pipeline', options: PipelineOptions = {}): Pipeline<never> {
   checkValue('The name of a pipeline', name, aString);
-  checkOptions('pipeline', options, { retry: either(aBoolean, anObject), recordId: aFunction });
+  checkOptions('pipeline', options, { retry: aRetry, recordId: aFunction });
   checkRetry(options.retry);
   const parts = { preProcesses: [], sources: [], transforms: [], destinations: [], screens: [], postProcesses: [] };
   return new Pipeline({ name, file: callerOf(pipeline)?.file, options, rejects: undefined, ...parts });

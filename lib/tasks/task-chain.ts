@@ -3,7 +3,7 @@ import { setDriver } from '../contracts/job-driver.js';
 import { nameOf, originOf } from '../contracts/job.js';
 import { ORIGIN, setMark } from '../contracts/marks.js';
 import type { Processor } from '../contracts/processor.js';
-import { aLaneCount, checkRetry, runRules, type RunOptions } from '../contracts/run-options.js';
+import { aLaneCount, aRetry, checkRetry, runRules, type RunOptions } from '../contracts/run-options.js';
 import type { ChildRunOptions } from '../jobs/child-run.js';
 import {
   aBoolean,
@@ -13,7 +13,6 @@ import {
   aString,
   checkOptions,
   checkValue,
-  either,
   rule,
 } from '../support/check-options.js';
 import { deepCopy } from '../support/copy.js';
@@ -174,7 +173,7 @@ export function declareChain(
   options: Partial<Pick<ChainPlan, 'load' | 'retry'>> = {},
 ): TaskChain {
   checkValue('The name of a task chain', name, aString);
-  checkOptions(`the chain ${name}`, options, { load: aFunction, retry: either(aBoolean, anObject) });
+  checkOptions(`the chain ${name}`, options, { load: aFunction, retry: aRetry });
   checkRetry(options.retry);
   return new TaskChain({ name, services, tasks: new Map(), load: options.load, retry: options.retry });
 }

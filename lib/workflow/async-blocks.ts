@@ -1,8 +1,8 @@
-import { setMaxListeners } from 'node:events';
 import type { Report } from '../contracts/report.js';
+import { PartPool, type PartOutcome } from './part-pool.js';
 import type { Context, Settings } from './plan.js';
-import type { PendingBlock, Triggered, WorkflowPosition } from './position.js';
-import { mergeSummaries, partsFailed, summarizeFailures, type PartOutcome, type WorkflowScope } from './scope.js';
+import { mergeSummaries, type PendingBlock, type Triggered, type WorkflowPosition } from './position.js';
+import { summarizeFailures, type WorkflowScope } from './scope.js';
 import { keyOf } from './step-tracker.js';
 
 /** Past this many failed blocks no further one starts, since each is kept with its context for the rerun. */
@@ -34,11 +34,11 @@ type Deliver = (triggered: Triggered) => Promise<void>;
 export class AsyncBlocks {
   readonly #scope: WorkflowScope;
   readonly #running = new Map<string, RunningBlock>();
-  readonly #cancel = new AbortController();
+  readonly #pool: PartPool;
 
   constructor(scope: WorkflowScope) {
     this.#scope = scope;
-    setMaxListeners(0, this.#cancel.signal);
+    this.#pool = new PartPool(scope, 'async block');
   }
 
   isOver(path: readonly string[]): boolean {
@@ -60,7 +60,7 @@ export class AsyncBlocks {
       await this.#applyOutcomes(position, deliver);
       const all = [...this.#running.values()];
       const unsuccessful = all.filter(({ outcome }) => outcome && !succeeded(outcome)).length;
-      if (unsuccessful >= (cancelOnFailure ? 1 : MAX_FAILED)) return this.#failAfter(position.state.blocks);
+      if (unsuccessful >= (cancelOnFailure ? 1 : MAX_FAILED)) return this.#failWhenEnded();
       if (this.#scope.run.control.stopping) this.#scope.halt();
       const unfinished = all.filter(({ outcome }) => !outcome);
       const backlog = position.state.blocks.length - unfinished.length - unsuccessful;
@@ -76,21 +76,18 @@ export class AsyncBlocks {
       await this.#applyOutcomes(position, deliver);
     }
     if (inScope(position).length === 0) return;
-    await this.#failAfter(position.state.blocks);
+    await this.#failWhenEnded();
   }
 
   async ended(): Promise<void> {
     await Promise.all([...this.#running.values()].map(({ ended }) => ended));
   }
 
-  #start({ address, path, context, weight }: PendingBlock, { queue, cancelOnFailure }: Settings): void {
+  #start({ address, path, context, weight }: PendingBlock, settings: Settings): void {
     const input: BlockInput = { context, path };
     this.#scope.tracker.begin(path, { weight });
     const running: RunningBlock = {
-      ended: this.#scope.delegate({ address, path, input, queue, signal: this.#cancel.signal }).then((outcome) => {
-        running.outcome = outcome;
-        if (cancelOnFailure && !succeeded(outcome)) this.#cancel.abort();
-      }),
+      ended: this.#pool.run({ address, path, input, settings }).then((outcome) => (running.outcome = outcome)),
     };
     this.#running.set(keyOf(path), running);
   }
@@ -107,14 +104,9 @@ export class AsyncBlocks {
     }
   }
 
-  async #failAfter(blocks: readonly PendingBlock[]): Promise<never> {
+  async #failWhenEnded(): Promise<never> {
     await this.ended();
-    const failures = blocks.flatMap((block) => {
-      const { outcome } = this.#runningOf(block);
-      return typeof outcome === 'object' && 'error' in outcome ? [{ path: block.path, error: outcome.error }] : [];
-    });
-    if (failures.length > 0) throw partsFailed('async block', failures);
-    return this.#scope.halt();
+    return this.#pool.fail();
   }
 
   #runningOf({ path }: PendingBlock): RunningBlock {

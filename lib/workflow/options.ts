@@ -1,3 +1,4 @@
+import { aRetry, runRules } from '../contracts/run-options.js';
 import {
   aBoolean,
   aFunction,
@@ -6,13 +7,10 @@ import {
   aNumber,
   aString,
   aWholeNumber,
-  either,
-  oneOf,
   rule,
 } from '../support/check-options.js';
 
 const aSize = aWholeNumber(1, 1_000_000);
-const aRetry = either(aBoolean, anObject);
 const aRatioTable = rule('a table from totals to slice sizes, as in { 3000: 1000, 0: 100 }', (value) => {
   const entries = anObject.accepts(value) ? Object.entries(value as object) : [];
   return entries.length > 0 && entries.every(([total, size]) => /^\d+$/.test(total) && aWholeNumber(1).accepts(size));
@@ -26,7 +24,7 @@ export const aStepName = rule(
 export const asyncRules = { args: anObject, weight: aNumber(0, 1e9) };
 export const nestedRules = { ...asyncRules, needs: aListOf(aString), makes: aListOf(aString) };
 export const actionRules = { ...nestedRules, retry: aRetry, block: aFunction };
-export const jobRules = { ...nestedRules, maxFailures: either(aWholeNumber(0), oneOf(Infinity)) };
+export const jobRules = { ...nestedRules, maxFailures: runRules.maxFailures };
 export const sliceRules = { ...jobRules, ratios: aRatioTable };
 export const splitRules = { ...asyncRules, needs: aListOf(aString), size: aSize, maxChunks: aWholeNumber(1) };
 export const workflowRules = {

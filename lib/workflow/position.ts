@@ -186,3 +186,10 @@ export interface Chunking {
   /** What `context.chunk` was before. */
   readonly shadowed: unknown;
 }
+
+export function mergeSummaries(
+  earlier: FailureSummary | undefined,
+  later: FailureSummary | undefined,
+): FailureSummary | undefined {
+  return earlier && later ? { count: earlier.count + later.count, first: earlier.first } : (earlier ?? later);
+}

@@ -1,32 +1,16 @@
 import type { Processor } from '../contracts/processor.js';
 import type { Report } from '../contracts/report.js';
 import type { Source } from '../contracts/source.js';
-import { childParams, environmentOf, type ChildRunOptions } from '../jobs/child-run.js';
+import { childParams, type ChildRunOptions } from '../jobs/child-run.js';
 import { storageOf } from '../jobs/environment.js';
 import type { JobRun } from '../jobs/job-run.js';
-import { runElsewhere } from '../jobs/orders.js';
-import { messageOf, ProcessorError } from '../support/errors.js';
+import { messageOf, type ProcessorError } from '../support/errors.js';
 import { RunFolder } from './context-file.js';
 import type { Settings, WorkflowServices } from './plan.js';
 import type { FailureSummary } from './position.js';
-import { figuresOf, keyOf, labelOf, lastError, StepTracker } from './step-tracker.js';
+import { keyOf, labelOf, StepTracker } from './step-tracker.js';
 
 const DEFAULT_CONCURRENCY = 4;
-
-/** An async block or a slice. */
-export interface BackgroundPart {
-  readonly address: readonly string[];
-  readonly path: readonly string[];
-  readonly input: unknown;
-  readonly queue: string | undefined;
-  readonly childOptions?: ChildRunOptions;
-  /** Cancels it. */
-  readonly signal: AbortSignal;
-  progressed?(): void;
-}
-
-/** `cancelled` is told apart, because it is no failure of its own. */
-export type PartOutcome = { readonly report: Report } | { readonly error: unknown } | 'cancelled';
 
 /** What the steps of one run have in common, and how they start child runs. */
 export class WorkflowScope {
@@ -68,37 +52,6 @@ export class WorkflowScope {
     return { ...this.childOptions, ...Object.fromEntries(given), params: childParams(this.run, keyOf(path)) };
   }
 
-  /** Runs it through the background provider, and reports its end. Never rejects. */
-  async delegate({
-    address,
-    path,
-    input,
-    queue,
-    childOptions,
-    signal,
-    progressed,
-  }: BackgroundPart): Promise<PartOutcome> {
-    const { run, job, tracker } = this;
-    try {
-      const environment = { ...environmentOf(run, tracker.follow(path, progressed)), signal };
-      const report = await runElsewhere(environment, {
-        job,
-        path: address,
-        input,
-        queue,
-        childOptions: this.childOptionsAt(path, childOptions),
-      });
-      tracker.update(path, figuresOf(report));
-      progressed?.();
-      tracker.end(path, report.status);
-      return report.status === 'cancelled' ? 'cancelled' : { report };
-    } catch (error) {
-      const cancelled = run.control.isCancellation(error) || (signal.aborted && error === signal.reason);
-      tracker.end(path, cancelled ? 'cancelled' : 'failed', cancelled ? {} : lastError(error));
-      return cancelled ? 'cancelled' : { error };
-    }
-  }
-
   /** A child run was cancelled, so its step is unfinished and the workflow cannot go on. */
   halt(): never {
     if (!this.run.control.stopping) this.run.control.cancel({ drain: true });
@@ -115,22 +68,4 @@ export function summarizeFailures(
   if (error?.code === 'ERR_FAILED_RECORDS') return { count: failed, first: error.message };
   const count = `${failed} ${failed === 1 ? 'record' : 'records'}`;
   return { count: failed, first: `${count} failed in "${labelOf(path)}". Record ${first?.index}: ${messageOf(error)}` };
-}
-
-export function mergeSummaries(
-  earlier: FailureSummary | undefined,
-  later: FailureSummary | undefined,
-): FailureSummary | undefined {
-  return earlier && later ? { count: earlier.count + later.count, first: earlier.first } : (earlier ?? later);
-}
-
-/** One error for the async blocks or slices that failed. Its cause holds each of theirs. */
-export function partsFailed(
-  what: 'async block' | 'slice',
-  failures: readonly { path: readonly string[]; error: unknown }[],
-): ProcessorError {
-  const shown = failures.slice(0, 3).map(({ path, error }) => `"${labelOf(path)}": ${messageOf(error)}`);
-  const message = `${failures.length} ${what}${failures.length === 1 ? '' : 's'} failed. ${shown.join('; ')}`;
-  const cause = new AggregateError(failures.map(({ error }) => error));
-  return new ProcessorError('ERR_PARTS_FAILED', message, { cause });
 }

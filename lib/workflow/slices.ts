@@ -1,13 +1,14 @@
-import { setMaxListeners } from 'node:events';
 import type { Records } from '../contracts/processor.js';
 import { isSource } from '../contracts/source.js';
 import type { StepReport } from '../contracts/step-report.js';
+import { wholeNumberFrom } from '../engine/open-records.js';
 import type { Awaitable } from '../support/awaitable.js';
 import { preview, ProcessorError, usageError } from '../support/errors.js';
 import { digestOf } from '../support/identity.js';
+import { PartPool } from './part-pool.js';
 import type { Context, Settings, SliceInfo, Step } from './plan.js';
-import type { FailureSummary, NextStep } from './position.js';
-import { mergeSummaries, partsFailed, summarizeFailures, type WorkflowScope } from './scope.js';
+import { mergeSummaries, type FailureSummary, type NextStep } from './position.js';
+import { summarizeFailures, type WorkflowScope } from './scope.js';
 import { labelOf } from './step-tracker.js';
 
 const DEFAULT_RATIOS = { 3000: 1000, 0: 100 };
@@ -111,10 +112,7 @@ async function sourceOf(step: Step<'slices'>, context: Context): Promise<Sliceab
 }
 
 async function totalOf(source: Sliceable<unknown>): Promise<number> {
-  const total: unknown = 'length' in source ? source.length : await source.total?.();
-  // Database drivers give a count as a string or a BigInt.
-  if (typeof total !== 'object' && /^\d+$/.test(String(total))) return Number(total);
-  throw new ProcessorError('ERR_SOURCE', `total() must give a whole number, but gave ${preview(total)}.`);
+  return wholeNumberFrom('total()', 'length' in source ? source.length : await source.total?.());
 }
 
 export function pathOfSlice(path: readonly string[], { index }: Slice): string[] {
@@ -136,11 +134,9 @@ export async function runSlices(
   const { tracker, run } = scope;
   const { limit: wanted = Infinity } = scope.childOptions;
   const maxFailures = step.options.maxFailures ?? scope.childOptions.maxFailures;
-  const cancel = new AbortController();
-  setMaxListeners(0, cancel.signal);
+  const pool = new PartPool(scope, 'slice');
   const sums = { processed: 0, failed: 0, processingMs: 0 };
   const total = slices.reduce((sum, { limit }) => sum + limit, 0);
-  const failures: { path: string[]; error: unknown }[] = [];
   const results: unknown[] = [];
   let failureSummary: FailureSummary | undefined;
   let completed = 0;
@@ -149,7 +145,7 @@ export async function runSlices(
     const own = pathOfSlice(path, slice);
     const figures = { weight: slice.limit, total: slice.limit };
     if (run.control.stopping) return;
-    if (cancel.signal.aborted) return tracker.list(own, { ...figures, status: 'cancelled', endedAt: new Date() });
+    if (pool.signal.aborted) return tracker.list(own, { ...figures, status: 'cancelled', endedAt: new Date() });
     tracker.begin(own, figures);
     let counted = tracker.at(own) as StepReport;
     const progressed = (): void => {
@@ -164,22 +160,8 @@ export async function runSlices(
       maxFailures: maxFailures === undefined ? undefined : Math.max(0, maxFailures - (failureSummary?.count ?? 0)),
     };
     const input: SliceInput = { context, slice };
-    const { signal } = cancel;
-    const outcome = await scope.delegate({
-      address,
-      path: own,
-      input,
-      queue: settings.queue,
-      childOptions,
-      signal,
-      progressed,
-    });
-    if (outcome === 'cancelled') return;
-    if ('error' in outcome) {
-      failures.push({ path: own, error: outcome.error });
-      if (settings.cancelOnFailure) cancel.abort();
-      return;
-    }
+    const outcome = await pool.run({ address, path: own, input, settings, childOptions, progressed });
+    if (outcome === 'cancelled' || 'error' in outcome) return;
     completed++;
     results[slice.index] = outcome.report.result;
     failureSummary = mergeSummaries(failureSummary, summarizeFailures(own, outcome.report));
@@ -191,8 +173,7 @@ export async function runSlices(
     for (const slice of waiting) await runOne(slice);
   };
   await Promise.all(Array.from({ length: scope.concurrencyOf(settings) }, lane));
-  if (failures.length > 0) throw partsFailed('slice', failures);
-  if (completed < slices.length) scope.halt();
+  if (completed < slices.length) pool.fail();
   if (!failureSummary) return { results, failureSummary };
   if (failureSummary.count > (maxFailures ?? Infinity)) {
     // Slices that ran at the same time each had the whole allowance.

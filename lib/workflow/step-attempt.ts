@@ -14,6 +14,7 @@ import { merge, replaceContents, resolve } from './context.js';
 import { checkMade, checkNeeds, isUpToDate } from './freshness.js';
 import { weightOf, type Context, type Step, type StepCall, type StepTools, type WorkflowPlan } from './plan.js';
 import {
+  mergeSummaries,
   newFrame,
   type Chunking,
   type FailureSummary,
@@ -22,7 +23,7 @@ import {
   type WorkflowPosition,
   type WorkflowState,
 } from './position.js';
-import { mergeSummaries, summarizeFailures, type WorkflowScope } from './scope.js';
+import { summarizeFailures, type WorkflowScope } from './scope.js';
 import { checkPlaceOfSlices, cutSlices, pathOfSlice, runSlices, type Slice } from './slices.js';
 import { chunkAt, cut } from './split.js';
 import { figuresOf, labelOf } from './step-tracker.js';
