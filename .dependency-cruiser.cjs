@@ -6,7 +6,7 @@ const LAYERS = [
   ['lib/engine', 'lib/loader'],
   ['lib/journal', 'lib/executors', 'lib/processors', 'lib/decorators'],
   ['lib/jobs'],
-  ['lib/pipeline', 'lib/workflow', 'lib/tasks', 'lib/import'],
+  ['lib/pipeline', 'lib/workflow', 'lib/tasks', 'lib/import', 'lib/transactional'],
   ['plugins/shared'],
   ['plugins/(?!shared/)[^/]+'],
   ['observers'],
