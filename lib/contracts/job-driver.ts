@@ -2,7 +2,7 @@ import type { Awaitable } from '../support/awaitable.js';
 import type { Observer } from './events.js';
 import { DRIVER, markOf, setMark } from './marks.js';
 import type { Processor } from './processor.js';
-import type { Hook } from './user-functions.js';
+import type { UserFunction } from './user-functions.js';
 
 /**
  * What the runtime needs to know of a job that is declared from the user's functions, and is no class of theirs. A
@@ -17,7 +17,7 @@ export interface JobDriver {
   /** A queue's worker uses these in place of its own. */
   readonly journal?: string | undefined;
   readonly observers?: readonly Observer[] | undefined;
-  userFunctions?(): Hook[];
+  userFunctions?(): UserFunction[];
   /** Makes the processor for a part from plain data alone, in any thread or process that has the job. */
   makePart?(path: readonly string[], input: unknown): Awaitable<Processor | undefined>;
 }

@@ -2,7 +2,7 @@
 export type Phase = 'setup' | 'process' | 'teardown' | 'before' | 'during' | 'after';
 
 /** A function of the user's that a run calls. */
-export interface Hook {
+export interface UserFunction {
   readonly phase: Phase;
   /** As in `process()`. */
   readonly label: string;
@@ -11,7 +11,11 @@ export interface Hook {
 }
 
 /** The methods of `self` that have these names. */
-export function hooksIn(self: unknown, names: Partial<Record<Phase, readonly string[]>>, label?: string): Hook[] {
+export function userFunctionsIn(
+  self: unknown,
+  names: Partial<Record<Phase, readonly string[]>>,
+  label?: string,
+): UserFunction[] {
   return Object.entries(names).flatMap(([phase, list]) =>
     list.map((name) => ({ phase: phase as Phase, label: label ?? `${name}()`, method: methodOf(self, name), self })),
   );

@@ -1,6 +1,6 @@
 import { setDriver } from '../contracts/job-driver.js';
 import type { ProcessContext, Processor, Records, RunContext } from '../contracts/processor.js';
-import { hooksIn, type Hook } from '../contracts/user-functions.js';
+import { userFunctionsIn, type UserFunction } from '../contracts/user-functions.js';
 import { CurrentRun, jobRunOf } from '../jobs/job-run.js';
 import { PermanentError, preview } from '../support/errors.js';
 import { NO_SIGNAL_YET, OPEN_SIGNAL, withLazySignal } from '../support/lazy-signal.js';
@@ -37,9 +37,13 @@ export class ImportProcessor implements Processor<ImportRecord, readonly string[
     this.#services = services;
     this.#definition = definition;
     this.#run = new CurrentRun(`The import ${name}`);
-    const userFunctions = (): Hook[] => [
-      ...hooksIn(definition, { process: ['process'], before: ['preProcess'], after: ['postProcess', 'cleanup'] }),
-      ...hooksIn(definition.handler, { after: ['complete', 'fail'] }),
+    const userFunctions = (): UserFunction[] => [
+      ...userFunctionsIn(definition, {
+        process: ['process'],
+        before: ['preProcess'],
+        after: ['postProcess', 'cleanup'],
+      }),
+      ...userFunctionsIn(definition.handler, { after: ['complete', 'fail'] }),
     ];
     setDriver(this, { userFunctions });
   }

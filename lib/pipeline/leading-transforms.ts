@@ -1,5 +1,5 @@
 import type { ProcessContext, Processor } from '../contracts/processor.js';
-import { hooksIn, type Hook, type Phase } from '../contracts/user-functions.js';
+import { userFunctionsIn, type UserFunction, type Phase } from '../contracts/user-functions.js';
 import { isThenable, type Awaitable } from '../support/awaitable.js';
 import { copyOfRecord } from '../support/copy.js';
 import { Chain } from './chain.js';
@@ -51,22 +51,27 @@ export class LeadingTransforms {
 }
 
 /** The user's functions in a pipeline, each with where and when it runs. */
-export function hooksOfPlan(plan: PipelinePlan): Hook[] {
+export function userFunctionsOfPlan(plan: PipelinePlan): UserFunction[] {
   const { leading, ordered } = splitTransforms(plan);
   const inWorkers = { setup: ['setup'], process: ['process'], teardown: ['teardown'] };
-  const hook = (phase: Phase, label: string, method: unknown): Hook => ({ phase, label, method, self: undefined });
+  const plain = (phase: Phase, label: string, method: unknown): UserFunction => ({
+    phase,
+    label,
+    method,
+    self: undefined,
+  });
   return [
-    ...leading.flatMap(({ transform, label }) => hooksIn(transform, inWorkers, `the ${label}`)),
+    ...leading.flatMap(({ transform, label }) => userFunctionsIn(transform, inWorkers, `the ${label}`)),
     ...ordered.flatMap(({ transform, label }) =>
-      hooksIn(transform, { during: ['process'], after: ['close'] }, `the ${label}`),
+      userFunctionsIn(transform, { during: ['process'], after: ['close'] }, `the ${label}`),
     ),
-    ...plan.sources.map((source) => hook('during', 'a source', source)),
+    ...plan.sources.map((source) => plain('during', 'a source', source)),
     ...[...plan.destinations, ...(plan.rejects ? [plan.rejects] : [])].flatMap(({ destination, shape, label }) => [
-      ...hooksIn(destination, { during: ['write', 'writeRow'], after: ['close'] }, `the ${label}`),
-      hook('during', `the ${label}`, shape),
+      ...userFunctionsIn(destination, { during: ['write', 'writeRow'], after: ['close'] }, `the ${label}`),
+      plain('during', `the ${label}`, shape),
     ]),
-    ...plan.screens.map(({ check, label }) => hook('after', `the ${label}`, check)),
-    ...plan.postProcesses.map((action) => hook('after', 'postProcess', action)),
+    ...plan.screens.map(({ check, label }) => plain('after', `the ${label}`, check)),
+    ...plan.postProcesses.map((action) => plain('after', 'postProcess', action)),
   ];
 }
 

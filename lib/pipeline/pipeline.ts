@@ -7,7 +7,7 @@ import type { Awaitable } from '../support/awaitable.js';
 import { callerOf, callSite } from '../support/call-site.js';
 import { aFunction, aString, checkOptions, checkValue } from '../support/check-options.js';
 import { usageError } from '../support/errors.js';
-import { hooksOfPlan, LeadingTransforms, retryOfCause } from './leading-transforms.js';
+import { userFunctionsOfPlan, LeadingTransforms, retryOfCause } from './leading-transforms.js';
 import { PipelineRun } from './pipeline-run.js';
 import type { PipelineOptions, PipelinePlan, PipelineResult, PipelineSource, Reject } from './plan.js';
 import { checkSource, joinSources } from './sources.js';
@@ -42,7 +42,7 @@ export class Pipeline<R> implements Processor<unknown, unknown, PipelineResult> 
     this.name = plan.name;
     this.retry = retryOfCause(plan.options.retry);
     this.#run = new CurrentRun(`The pipeline ${plan.name}`);
-    setDriver(this, { file: plan.file, userFunctions: () => hooksOfPlan(plan) });
+    setDriver(this, { file: plan.file, userFunctions: () => userFunctionsOfPlan(plan) });
   }
 
   /** Runs before anything is opened. A dry run and a resumed run leave it out. */

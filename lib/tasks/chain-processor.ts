@@ -1,6 +1,6 @@
 import { setDriver } from '../contracts/job-driver.js';
 import type { ProcessContext, Processor, RunContext } from '../contracts/processor.js';
-import { hooksIn, type Hook } from '../contracts/user-functions.js';
+import { userFunctionsIn, type UserFunction } from '../contracts/user-functions.js';
 import { jobRunOf } from '../jobs/job-run.js';
 import type { Awaitable } from '../support/awaitable.js';
 import { PermanentError, preview, usageError } from '../support/errors.js';
@@ -33,7 +33,7 @@ export class ChainProcessor implements Processor<Instance> {
     this.retry = plan.retry;
     this.#plan = plan;
     this.#batch = batch;
-    setDriver(this, { userFunctions: () => hooksOfChain(plan) });
+    setDriver(this, { userFunctions: () => userFunctionsOfChain(plan) });
   }
 
   /** @internal */
@@ -93,10 +93,10 @@ export class ChainProcessor implements Processor<Instance> {
   }
 }
 
-function hooksOfChain(plan: ChainPlan): Hook[] {
+function userFunctionsOfChain(plan: ChainPlan): UserFunction[] {
   const names = { process: ['validate', 'before', 'process', 'after'], during: ['onError'] };
-  const ofTasks = [...plan.tasks].flatMap(([name, task]) => hooksIn(task, names, `the task ${name}`));
-  return [...hooksIn(plan, { process: ['load'] }), ...ofTasks];
+  const ofTasks = [...plan.tasks].flatMap(([name, task]) => userFunctionsIn(task, names, `the task ${name}`));
+  return [...userFunctionsIn(plan, { process: ['load'] }), ...ofTasks];
 }
 
 async function* instancesOf(ids: IdList<unknown>): AsyncGenerator<Instance> {

@@ -3,7 +3,7 @@ import { isBuiltin } from 'node:module';
 import { types } from 'node:util';
 import { driverOf } from '../../contracts/job-driver.js';
 import type { Processor } from '../../contracts/processor.js';
-import { hooksIn } from '../../contracts/user-functions.js';
+import { userFunctionsIn } from '../../contracts/user-functions.js';
 import { messageOf } from '../../support/errors.js';
 import { Inspector } from '../../support/inspector.js';
 import { cannotTravel } from '../remote/capture-state.js';
@@ -44,7 +44,7 @@ export function analyze(processor: Processor, jobUrl: string): Analysis {
     throw cannotTravel(`this Node has no inspector, so ${UNKNOWN}`, 'Run Node with its inspector allowed');
   try {
     const driver = driverOf(processor);
-    const hooks = driver?.userFunctions?.() ?? hooksIn(processor, PROCESSOR_HOOKS);
+    const hooks = driver?.userFunctions?.() ?? userFunctionsIn(processor, PROCESSOR_HOOKS);
     const copied = driver ? undefined : processor;
     return summarize(new Traversal(new Values(inspector, jobUrl), hooks, copied));
   } catch (error) {

@@ -1,4 +1,4 @@
-import type { Hook, Phase } from '../../contracts/user-functions.js';
+import type { UserFunction, Phase } from '../../contracts/user-functions.js';
 import { inWorker } from './places.js';
 import type { Values } from './values.js';
 
@@ -15,7 +15,7 @@ export interface Call<Method = object> {
   readonly self: unknown;
   readonly selfLabel: string;
   readonly phase: Phase;
-  readonly hook: Hook;
+  readonly hook: UserFunction;
 }
 
 /** The functions that a job's hooks lead to. It yields each once for each phase and `this`, while more are added. */
@@ -23,13 +23,13 @@ export class CallQueue implements Iterable<Call> {
   /** The functions that workers may run. */
   readonly inWorkers = new Set<object>();
   readonly #values: Values;
-  readonly #hooks: readonly Hook[];
+  readonly #hooks: readonly UserFunction[];
   readonly #waiting = new Map<Phase, Call[]>(PHASES.map((phase) => [phase, []]));
   readonly #selves = new Map<unknown, Map<Phase, Set<unknown>>>();
-  readonly #escaped = new Map<object, { hook: Hook; label: string; followed: Set<string> }>();
+  readonly #escaped = new Map<object, { hook: UserFunction; label: string; followed: Set<string> }>();
   readonly #names = new Set(['toString', 'toJSON', 'valueOf']);
 
-  constructor(values: Values, hooks: readonly Hook[]) {
+  constructor(values: Values, hooks: readonly UserFunction[]) {
     this.#values = values;
     this.#hooks = hooks;
     for (const hook of hooks) this.add({ ...hook, selfLabel: 'this', hook });
@@ -44,7 +44,7 @@ export class CallQueue implements Iterable<Call> {
   }
 
   /** For an object that is handed on. Those of its methods are followed whose names are among `addNames`. */
-  addMethodsOf(object: object, label: string, hook: Hook): void {
+  addMethodsOf(object: object, label: string, hook: UserFunction): void {
     if (!this.#escaped.has(object)) this.#escaped.set(object, { hook, label, followed: new Set() });
   }
 

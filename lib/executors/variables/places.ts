@@ -1,4 +1,4 @@
-import type { Hook, Phase } from '../../contracts/user-functions.js';
+import type { UserFunction, Phase } from '../../contracts/user-functions.js';
 import type { Write } from './references.js';
 
 /** The key of all that an object or collection holds under keys which the source does not name. */
@@ -10,7 +10,7 @@ export interface Access {
   readonly phase: Phase;
   readonly by: object;
   /** The hook that leads to it. */
-  readonly hook: Hook;
+  readonly hook: UserFunction;
   readonly memoizes: boolean | undefined;
 }
 

@@ -1,6 +1,6 @@
 import { EventEmitter } from 'node:events';
 import { types } from 'node:util';
-import type { Hook } from '../../contracts/user-functions.js';
+import type { UserFunction } from '../../contracts/user-functions.js';
 import type { Script } from '../../support/inspector.js';
 import { CallQueue, type Call } from './call-queue.js';
 import { CONTENTS, inWorker, isAssignedBySetup, isWrite, Places, type Access, type Place } from './places.js';
@@ -50,7 +50,7 @@ export class Traversal {
   readonly #copied: object | undefined;
   readonly #reachability: Reachability;
 
-  constructor(values: Values, hooks: readonly Hook[], copied: object | undefined) {
+  constructor(values: Values, hooks: readonly UserFunction[], copied: object | undefined) {
     this.values = values;
     this.#copied = copied;
     this.#reachability = new Reachability(values, copied);
