@@ -4,6 +4,8 @@ module.exports = {
   // Where it can, mocha loads specs with require(), and tsx would then hand them a CommonJS copy of the package.
   'node-option': ['import=tsx', 'no-experimental-require-module'],
   spec: namesFiles ? [] : ['spec/**/*.spec.ts'],
+  // A package of its own, which .ci/test-orms installs and runs.
+  ignore: namesFiles ? [] : ['spec/orms/**'],
   parallel: !namesFiles,
   jobs: 3,
   timeout: 120_000,
