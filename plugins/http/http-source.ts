@@ -41,11 +41,11 @@ export function httpSource<R = Row, Body = unknown>(
 async function* read(client: ApiClient, saved: Cursor | undefined): AsyncGenerator<Batch<unknown>> {
   const { credentials, settings } = client;
   const digest = (record: unknown): string => digestOf((settings.id && find(record, settings.id)) ?? record);
-  let place = { url: saved?.url, readCounts: saved?.readCounts, pagesOn: -1 };
+  let place = { url: saved?.url, tally: saved?.tally, pagesOn: -1 };
   let toSkip = saved?.pagesOn ?? -1;
-  for await (const { asked, records, readCounts } of new Pages(client, saved)) {
+  for await (const { asked, records, tally } of new Pages(client, saved)) {
     place = credentials.maySave(asked)
-      ? { url: asked.href, readCounts, pagesOn: 0 }
+      ? { url: asked.href, tally, pagesOn: 0 }
       : { ...place, pagesOn: place.pagesOn + 1 };
     if (toSkip-- > 0) continue;
     // Taken now, since a job may change its records.

@@ -15,18 +15,18 @@ const MAX_EMPTY_PAGES = 100;
 /** What APIs answer when they are asked for the page after the last. */
 const PAST_THE_END = [400, 404, 416, 422];
 
-/** A page's URL, and what was read before it. The first release stored no tally. */
+/** A page's URL, and what was read before it. These are keys of stored cursors; the first release has no `tally`. */
 export interface Start {
   readonly url: string | undefined;
-  readonly readCounts?: ReadCounts | undefined;
+  readonly tally?: ReadCounts | undefined;
 }
 
 /** Walks the pages of an API, and holds what they say of their number against what they gave. */
-export class Pages implements AsyncIterable<Page & Pick<Start, 'readCounts'>> {
+export class Pages implements AsyncIterable<Page & Pick<Start, 'tally'>> {
   readonly #client: ApiClient;
   readonly #seen = new Set<string>();
   readonly #warned = new Set<string>();
-  /** Whether the tally counts from the first page. */
+  /** Whether the counts begin at the first page. */
   readonly #isCounted: boolean;
   #readCounts: ReadCounts;
   #emptyPages = 0;
@@ -37,21 +37,21 @@ export class Pages implements AsyncIterable<Page & Pick<Start, 'readCounts'>> {
     const first = firstUrl(client);
     this.#client = client;
     this.#next = start?.url ? new URL(start.url) : first;
-    this.#readCounts = start?.readCounts ?? NOTHING_READ;
-    this.#isCounted = start?.readCounts !== undefined || this.#next.href === first.href;
+    this.#readCounts = start?.tally ?? NOTHING_READ;
+    this.#isCounted = start?.tally !== undefined || this.#next.href === first.href;
   }
 
-  async *[Symbol.asyncIterator](): AsyncGenerator<Page & Pick<Start, 'readCounts'>> {
+  async *[Symbol.asyncIterator](): AsyncGenerator<Page & Pick<Start, 'tally'>> {
     const { credentials, context } = this.#client;
     for (let url; (url = this.#next);) {
-      const readCounts = this.#isCounted ? this.#readCounts : undefined;
+      const tally = this.#isCounted ? this.#readCounts : undefined;
       const page = await this.#read(url).catch((error: unknown) => {
         context.signal.throwIfAborted();
         const message = `Cannot read ${credentials.show(url)}: ${messageOf(error)}`;
         throw new ProcessorError('ERR_HTTP', credentials.hide(message));
       });
       if (!page) return;
-      yield { ...page, readCounts };
+      yield { ...page, tally };
     }
     // Only reading them again shows whether the pages before the resume make up the total.
     if (this.#isCounted || !this.#readCounts.total) return;

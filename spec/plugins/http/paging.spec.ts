@@ -215,6 +215,18 @@ describe('httpSource, and what an API says of its pages', () => {
     for (const saved of [cursor, released]) expect(await why(url, options, saved)).to.include('20 of the 25');
   });
 
+  it('stores the counts in a cursor under the key that earlier cursors have', async () => {
+    const { url, requests } = await api(({ rows, next }) => ({ data: rows, total: 25, next: link(next) }));
+    const cursor = (await read(url)).cursors[12] as { tally: object };
+    expect(cursor).to.have.keys('url', 'tally', 'pagesOn', 'offset', 'record');
+    expect(cursor.tally).to.include({ records: 10, pages: 1 });
+
+    // With the counts, a resume need not read the earlier pages again.
+    requests.length = 0;
+    await read(url, {}, cursor);
+    expect(requests).to.have.length(2);
+  });
+
   it('fails when the pages end and the last one says that there is more', async () => {
     const { url } = await api(({ rows, page }) => ({ data: rows, has_more: true, token: page < 2 ? 't2' : null }));
     expect(await why(url, { cursor: { param: 'page', from: 'token' } })).to.include('"has_more" shows');
