@@ -2,6 +2,7 @@ import type { EventEmitter } from 'node:events';
 import type { Knex } from 'knex';
 import type { Connection } from 'mysql2';
 import type { Client } from 'pg';
+import { isMysqlLoss, isPostgresLoss, markReached, onceReached } from '../../lib/support/connection-loss.js';
 import { usageError } from '../../lib/support/errors.js';
 import { loadPeer } from '../../lib/support/optional-peer.js';
 import type { Connector, Database } from '../shared/database/database.js';
@@ -11,7 +12,6 @@ import { listTables } from '../shared/database/table-query.js';
 import { sqliteConnector } from '../sqlite/database.js';
 import { mysqlSettings } from './mysql/url.js';
 import { postgresSettings } from './postgres/url.js';
-import { isMysqlLoss, isPostgresLoss, markReached, onceReached } from './shared/connection-loss.js';
 import type { Pool } from './shared/pool.js';
 import { nameOfUrl, parseDatabaseUrl } from './shared/url.js';
 

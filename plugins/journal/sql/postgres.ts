@@ -1,4 +1,5 @@
 import type { Client, QueryResult } from 'pg';
+import { isPostgresLoss, markReached, onceReached } from '../../../lib/support/connection-loss.js';
 import { ProcessorError } from '../../../lib/support/errors.js';
 import { digestOf } from '../../../lib/support/identity.js';
 import { Reconnector, type ReconnectContext } from '../../../lib/support/reconnect.js';
@@ -6,7 +7,6 @@ import { poll } from '../../../lib/support/retry.js';
 import { maskSecrets } from '../../../lib/support/secrets.js';
 import { SerialQueue } from '../../../lib/support/serial-queue.js';
 import { postgresSettings, type PostgresSettings } from '../../sql/postgres/url.js';
-import { isPostgresLoss, markReached, onceReached } from '../../sql/shared/connection-loss.js';
 import { nameOfUrl } from '../../sql/shared/url.js';
 import type { JournalConnection, Lock, SqlValue, Statements } from './journal-sql.js';
 import { openSession, type Session } from './postgres-session.js';

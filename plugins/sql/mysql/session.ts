@@ -1,7 +1,7 @@
 import type { Socket } from 'node:net';
 import type { Connection, FieldPacket, QueryOptions } from 'mysql2';
+import { isMysqlLoss } from '../../../lib/support/connection-loss.js';
 import type { PageSizer } from '../../../lib/support/page-sizer.js';
-import { isMysqlLoss } from '../shared/connection-loss.js';
 import type { Pool } from '../shared/pool.js';
 import { serverAddress } from '../shared/url.js';
 import { SUBQUERY_GAVE_TWO_ROWS } from './dialect.js';

@@ -1,4 +1,5 @@
 import type { Client, QueryArrayResult } from 'pg';
+import { isPostgresLoss } from '../../../lib/support/connection-loss.js';
 import type { PageSizer } from '../../../lib/support/page-sizer.js';
 import {
   mergeInputs,
@@ -8,7 +9,6 @@ import {
   type Statement,
   type Table,
 } from '../../shared/database/database.js';
-import { isPostgresLoss } from '../shared/connection-loss.js';
 import type { Pool } from '../shared/pool.js';
 import { serverAddress } from '../shared/url.js';
 import { advanceSequences, describeTable, tableNames } from './catalog.js';

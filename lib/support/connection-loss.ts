@@ -1,5 +1,5 @@
-import { digestOf } from '../../../lib/support/identity.js';
-import type { LossTest } from '../../../lib/support/reconnect.js';
+import { digestOf } from './identity.js';
+import type { LossTest } from './reconnect.js';
 
 const NETWORK = /^(ECONN(RESET|REFUSED|ABORTED)|EPIPE|ETIMEDOUT|E(HOST|NET)(UNREACH|DOWN)|ENOTFOUND|EAI_AGAIN)$/;
 /** A connection exception, a server that is stopping or starting, a session that timed out, or no free connection. */
