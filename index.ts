@@ -11,16 +11,19 @@ import { storedTaskRuns, type TaskRunFilter, type TaskRuns } from './lib/tasks/t
 import { declareWorkflow, type Workflow, type WorkflowOptions } from './lib/workflow/workflow.js';
 import { services } from './services.js';
 
-export type { Destination } from './lib/contracts/destination.js';
+export type { DecoratorHooks } from './lib/contracts/decoration.js';
+export type { Destination, OpenContext, Refusal, WriteContext } from './lib/contracts/destination.js';
 export type { EventType, ObservedRun, Observer, RunEvent } from './lib/contracts/events.js';
 export type { ProcessContext, Processor, Records, RetryOptions, RunContext } from './lib/contracts/processor.js';
 export type { Failure, Progress, Report } from './lib/contracts/report.js';
 export type { RateLimit, RunOptions } from './lib/contracts/run-options.js';
-export { defineSource, type Source } from './lib/contracts/source.js';
+export { defineSource, type Batch, type ReadContext, type Source } from './lib/contracts/source.js';
 export type { StepReport } from './lib/contracts/step-report.js';
-export type { Storage } from './lib/contracts/storage.js';
+export type { Storage, StorageKey } from './lib/contracts/storage.js';
+export type { TableSchema } from './lib/contracts/table-schema.js';
 export type { TaskRun } from './lib/contracts/task-run.js';
 export { Count } from './lib/decorators/count.js';
+export { defineDecorator, type Decorator } from './lib/decorators/decorator.js';
 export { Name } from './lib/decorators/name.js';
 export { Recursion } from './lib/decorators/recursion.js';
 export type { ImportOutcome, RowContext, RowResult, UploadProblem } from './lib/import/definition.js';

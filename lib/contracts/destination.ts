@@ -8,6 +8,7 @@ export interface Refusal {
   readonly error: unknown;
 }
 
+/** What a run tells a destination before the first row. */
 export interface OpenContext extends ReconnectContext {
   /** The shape of the source, if it is a table. */
   readonly schema?: TableSchema;
@@ -32,6 +33,7 @@ export interface OpenContext extends ReconnectContext {
   };
 }
 
+/** Comes with each batch. */
 export interface WriteContext {
   /**
    * Present when the run has a journal. A destination that cannot undo writes calls this just before it commits, and

@@ -21,6 +21,7 @@ export interface Batch<R> {
   failed?(offset: number): void;
 }
 
+/** What a run gives a source to read with. */
 export interface ReadContext extends ReconnectContext {
   /** Where to go on from, when a run resumes. */
   readonly cursor?: unknown;

@@ -2,10 +2,15 @@ import type { DecoratorHooks } from '../contracts/decoration.js';
 import { DECORATION } from '../contracts/marks.js';
 import type { ProcessContext, Processor } from '../contracts/processor.js';
 import { isThenable } from '../support/awaitable.js';
+import { usageError } from '../support/errors.js';
 import { withMembers } from '../support/with-members.js';
 
 /** The type of a decorator's class: the result is the processor, with `Added` on top. */
 export type Decorator<Added> = new <P extends Processor>(processor: P) => P & Added;
+
+/** A run asks the innermost processor for these, and would pass over a decorator's in silence. */
+const OF_PROCESSOR =
+  /^(process(Batch)?|record(s|Error|Id)|collect|start|finish|error|finalize|totalRecords|setup|teardown|key|snapshot|restore|retry)$/;
 
 /** Makes a decorator class from a function that gives the members to add and the hooks. */
 export function defineDecorator<Added extends object>(
@@ -13,6 +18,9 @@ export function defineDecorator<Added extends object>(
 ): Decorator<Added> {
   return function (inner: Processor): Processor {
     const { members, hooks = {} } = decorate(inner);
+    const taken = Object.keys(members).find((name) => OF_PROCESSOR.test(name));
+    if (taken)
+      throw usageError(`A decorator cannot replace "${taken}". Use its hooks, or extend the processor's class.`);
     return withMembers(
       inner,
       Object.assign(members, { [DECORATION]: { inner, hooks }, process: hookedProcess(inner, hooks) }),

@@ -200,7 +200,7 @@ export class Loader {
 }
 
 /** A user's `write` may return anything, such as the ids that an insert gave. What tells of an error must be a refusal. */
-function refusalsIn(returned: unknown, rowCount: number): readonly Refusal[] {
+export function refusalsIn(returned: unknown, rowCount: number): readonly Refusal[] {
   const refusals = ([returned].flat() as Refusal[]).filter(
     (item) => Object(item) === item && (('offset' in item && 'error' in item) || Object(item).error instanceof Error),
   );
