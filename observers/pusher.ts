@@ -9,6 +9,7 @@ import {
   checkOptions,
   either,
   rule,
+  textLike,
 } from '../lib/support/check-options.js';
 import { messageOf, PermanentError, preview, usageError } from '../lib/support/errors.js';
 import { loadPeer } from '../lib/support/optional-peer.js';
@@ -47,10 +48,7 @@ export interface PusherOptions extends NotifierOptions {
 
 const RESPONSES = 'http.client.response.finish';
 
-const aChannel = rule(
-  'up to 164 letters, digits and _ - = @ , . ;',
-  (value) => typeof value === 'string' && /^[\w\-=@,.;]{1,164}$/.test(value),
-);
+const aChannel = textLike(/^[\w\-=@,.;]{1,164}$/, 'up to 164 letters, digits and _ - = @ , . ;');
 
 /** Triggers a run's notifications on a Pusher channel, each as an event named for its type. */
 export class Pusher extends Notifier {

@@ -7,7 +7,7 @@ import { originOf } from '../contracts/job.js';
 import type { JournalStore } from '../contracts/journal-store.js';
 import { aLaneCount } from '../contracts/run-options.js';
 import { storageOf } from '../jobs/environment.js';
-import { aBoolean, aString, checkOptions, checkValue, rule } from '../support/check-options.js';
+import { aBoolean, anything, aString, checkOptions, checkValue, rule } from '../support/check-options.js';
 import { isProcessorError, ProcessorError, usageError } from '../support/errors.js';
 import { digestOf } from '../support/identity.js';
 import { withoutPasswords } from '../support/secrets.js';
@@ -35,7 +35,6 @@ const UPLOAD = 'upload';
 const MAX_KEY_LENGTH = 1000;
 const MAX_PAYLOAD_BYTES = 64 * 1024;
 
-const anything = rule('anything', () => true);
 const aStream = rule('a Node or web stream', (value) => Symbol.asyncIterator in Object(value));
 
 /** Takes uploads of one kind, and imports them in the background. It is also the job that a worker loads. */

@@ -13,6 +13,12 @@ export const aFunction = rule('a function', (value) => typeof value === 'functio
 export const aString = rule('a string that is not empty', (value) => typeof value === 'string' && value !== '');
 export const anObject = rule('an object', (value) => typeof value === 'object' && !!value && !Array.isArray(value));
 
+/** For what is checked elsewhere, or not at all. */
+export const anything = rule('anything', () => true);
+
+export const textLike = (pattern: RegExp, expected: string): Rule =>
+  rule(expected, (value) => typeof value === 'string' && pattern.test(value));
+
 export const aWholeNumber = (min: number, max = Number.MAX_SAFE_INTEGER): Rule =>
   rule(
     `a whole number ${max === Number.MAX_SAFE_INTEGER ? `of ${min} or more` : `from ${min} to ${max}`}`,

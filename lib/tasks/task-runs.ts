@@ -1,7 +1,7 @@
 import { runRules } from '../contracts/run-options.js';
 import type { TaskRun } from '../contracts/task-run.js';
 import { withJournal } from '../jobs/environment.js';
-import { aBoolean, aString, checkOptions, checkValue, oneOf, rule } from '../support/check-options.js';
+import { aBoolean, anything, aString, checkOptions, checkValue, oneOf } from '../support/check-options.js';
 import { instanceKey } from './instance-key.js';
 import type { StoredFilter, TaskServices, TaskStore } from './store.js';
 import { fromStored } from './stored-runs.js';
@@ -22,10 +22,8 @@ const PAGE = 1000;
 
 export function storedTaskRuns(services: TaskServices, journal: string, filter: TaskRunFilter): TaskRuns {
   checkValue('The journal of taskRuns', journal, runRules.journal);
-  checkOptions('taskRuns', filter, {
-    ...{ chain: aString, id: rule('an id', () => true), task: aString },
-    ...{ status: oneOf('finished_ok', 'finished_error'), current: aBoolean },
-  });
+  const status = oneOf('finished_ok', 'finished_error');
+  checkOptions('taskRuns', filter, { chain: aString, id: anything, task: aString, status, current: aBoolean });
   const { id, ...rest } = filter;
   const stored: StoredFilter = { ...rest, instance: id === undefined ? undefined : instanceKey(id) };
   const ask = <T>(question: (store: TaskStore) => Promise<T>): Promise<T> =>

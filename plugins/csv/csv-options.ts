@@ -1,4 +1,4 @@
-import { aBoolean, columnNames, oneOf, rule, type Rule } from '../../lib/support/check-options.js';
+import { aBoolean, columnNames, oneOf, textLike, type Rule } from '../../lib/support/check-options.js';
 import { httpFileRules, type HttpFileOptions } from '../shared/input/http-file.js';
 import { textRules, type TextOptions } from '../shared/input/read-text.js';
 import { gzipRules, type GzipOptions } from '../shared/output/write-file.js';
@@ -16,10 +16,7 @@ export interface CsvSourceOptions<Column extends string = string>
   readonly shortRows?: 'pad' | 'fail';
 }
 
-const aDelimiter = rule(
-  'up to 8 characters, with no quote or line break',
-  (value) => typeof value === 'string' && /^[^"\r\n]{1,8}$/.test(value),
-);
+const aDelimiter = textLike(/^[^"\r\n]{1,8}$/, 'up to 8 characters, with no quote or line break');
 
 export const csvSourceRules: Record<keyof CsvSourceOptions, Rule> = {
   ...tableRules,
@@ -55,9 +52,6 @@ export const csvDestinationRules: Record<keyof CsvDestinationOptions, Rule> = {
   newline: oneOf('\n', '\r\n'),
   header: aBoolean,
   bom: aBoolean,
-  nullAs: rule(
-    'text with no space, quote, comma, semicolon or pipe',
-    (value) => typeof value === 'string' && !/[\s",;|]/.test(value),
-  ),
+  nullAs: textLike(/^[^\s",;|]*$/, 'text with no space, quote, comma, semicolon or pipe'),
   formulaSafe: aBoolean,
 };

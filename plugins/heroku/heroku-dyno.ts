@@ -1,5 +1,5 @@
 import type { Background, Order, Sender } from '../../lib/contracts/background.js';
-import { aString, aWholeNumber, checkOptions, checkValue, rule, type Rule } from '../../lib/support/check-options.js';
+import { aString, aWholeNumber, checkOptions, checkValue, textLike } from '../../lib/support/check-options.js';
 import { usageError } from '../../lib/support/errors.js';
 import { dataOf } from '../bullmq/background/order-data.js';
 import { createDyno } from './platform-api.js';
@@ -24,17 +24,14 @@ const MAX_TIME_TO_LIVE = 24 * 3600 * 1000;
 /** It goes in the dyno's environment, beside the app's config vars. */
 const MAX_ORDER_LENGTH = 16 * 1024;
 
-const matching = (expected: string, pattern: RegExp): Rule =>
-  rule(expected, (value) => typeof value === 'string' && pattern.test(value));
-
 const rules = {
   // A shell reads the command.
-  file: matching('a path of letters, digits, dots, slashes, dashes and underscores', /^[\w./][\w./-]*$/),
-  app: matching('the name or id of an app', /^[a-z\d][a-z\d-]{1,34}[a-z\d]$/),
+  file: textLike(/^[\w./][\w./-]*$/, 'a path of letters, digits, dots, slashes, dashes and underscores'),
+  app: textLike(/^[a-z\d][a-z\d-]{1,34}[a-z\d]$/, 'the name or id of an app'),
   token: aString,
   size: aString,
   timeToLive: aWholeNumber(MIN_TIME_TO_LIVE, MAX_TIME_TO_LIVE),
-  apiUrl: matching('an https: URL', /^(https:\/\/[^/@]+|http:\/\/(localhost|127\.0\.0\.1)(:\d+)?)\/?$/),
+  apiUrl: textLike(/^(https:\/\/[^/@]+|http:\/\/(localhost|127\.0\.0\.1)(:\d+)?)\/?$/, 'an https: URL'),
 };
 
 /** A background provider that starts a one-off dyno for each run. The parts of a run stay in its own process. */

@@ -1,6 +1,7 @@
 import {
   aFunction,
   anObject,
+  anything,
   aString,
   aWholeNumber,
   checkOptions,
@@ -9,7 +10,7 @@ import {
   oneOf,
 } from '../../lib/support/check-options.js';
 import { usageError } from '../../lib/support/errors.js';
-import { anyHeaders, requestRules, requestSettings, type RequestOptions } from '../shared/http/request-options.js';
+import { requestRules, requestSettings, type RequestOptions } from '../shared/http/request-options.js';
 
 /** Where a value is in a page: a path such as `'meta.next'`, `'header:x-next'`, or a function of the parsed body. */
 export type Locator<Body> = string | ((body: Body) => unknown);
@@ -45,7 +46,8 @@ export type Settings = HttpSourceOptions<never> &
 export function settingsOf(options: HttpSourceOptions<never>): Settings {
   const aLocator = either(aString, aFunction);
   checkOptions('httpSource', options, {
-    headers: anyHeaders,
+    // `Credentials` checks them, and keeps their values out of the message.
+    headers: anything,
     records: aLocator,
     next: either(aLocator, oneOf(false)),
     cursor: anObject,

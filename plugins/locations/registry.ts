@@ -1,6 +1,6 @@
 import type { PipelineSource } from '../../lib/pipeline/plan.js';
 import type { PipelineDestination } from '../../lib/pipeline/steps.js';
-import { aFunction, aListOf, aString, checkOptions, checkValue, rule } from '../../lib/support/check-options.js';
+import { aFunction, aListOf, aString, checkOptions, checkValue, textLike } from '../../lib/support/check-options.js';
 import { usageError } from '../../lib/support/errors.js';
 import type { Row } from '../../lib/support/rows.js';
 import type { LocationKind, LocationOptions } from './kind.js';
@@ -12,10 +12,7 @@ export interface KindOption {
   readonly kind?: string | undefined;
 }
 
-const aWord = rule(
-  'two or more small letters or digits, with no colon or dot in front',
-  (value) => typeof value === 'string' && /^[a-z][a-z\d+.-]+$/.test(value),
-);
+const aWord = textLike(/^[a-z][a-z\d+.-]+$/, 'two or more small letters or digits, with no colon or dot in front');
 
 const kinds = new Map(Object.entries(STOCK_KINDS));
 

@@ -1,5 +1,5 @@
 import type { Transform } from '../../lib/pipeline/transform.js';
-import { checkOptions, oneOf, rule } from '../../lib/support/check-options.js';
+import { checkOptions, oneOf, textLike } from '../../lib/support/check-options.js';
 import { areEqual, decimalOf, textOf, wholeNumberOf, type Decimal } from './decimal.js';
 import { badValue, converting } from './named-columns.js';
 import type { ColumnOf, With } from './row-types.js';
@@ -44,7 +44,7 @@ export function parseNumbers<In, const Column extends ColumnOf<In>, As extends k
 ): Transform<In, With<In, Record<Column, NumberTypes[NoInfer<As>] | null>>> {
   checkOptions('parseNumbers', options, {
     decimal: oneOf('.', ','),
-    unit: rule('a symbol with no digit or sign in it', (unit) => typeof unit === 'string' && /^[^\d+-]+$/.test(unit)),
+    unit: textLike(/^[^\d+-]+$/, 'a symbol with no digit or sign in it'),
     as: oneOf('number', 'integer', 'bigint', 'decimal'),
   });
   const { decimal: mark, as = 'number' } = options;

@@ -1,4 +1,4 @@
-import { aWholeNumber, checkValue, oneOf, rule, type Rule } from '../../../lib/support/check-options.js';
+import { aWholeNumber, checkValue, oneOf, rule, textLike, type Rule } from '../../../lib/support/check-options.js';
 import { preview, usageError } from '../../../lib/support/errors.js';
 
 const DEFAULT_PORT = 6379;
@@ -7,10 +7,7 @@ const SETTINGS = ['name', 'lease', 'family', 'ca', 'rejectUnauthorized'] as cons
 
 const aLease = aWholeNumber(200, 24 * 3600 * 1000);
 const aPath = rule('the path of a PEM file', (value) => value !== '' && !String(value).includes('-----BEGIN'));
-const aQueueName = rule(
-  'up to 100 letters, digits, dots, dashes and underscores',
-  (value) => typeof value === 'string' && /^[\w.-]{1,100}$/.test(value),
-);
+const aQueueName = textLike(/^[\w.-]{1,100}$/, 'up to 100 letters, digits, dots, dashes and underscores');
 
 type Settings = Partial<Record<(typeof SETTINGS)[number], string>>;
 

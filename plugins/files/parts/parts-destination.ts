@@ -1,5 +1,5 @@
 import type { Destination } from '../../../lib/contracts/destination.js';
-import { aFunction, aWholeNumber, checkOptions, oneOf, rule } from '../../../lib/support/check-options.js';
+import { aFunction, aWholeNumber, checkOptions, oneOf, textLike } from '../../../lib/support/check-options.js';
 import { csvFormat } from '../../csv/csv-destination.js';
 import { csvDestinationRules, type CsvDestinationOptions } from '../../csv/csv-options.js';
 import { jsonlFormat } from '../../jsonl/jsonl-destination.js';
@@ -30,10 +30,7 @@ const partsRules = {
   ...gzipRules,
   format: oneOf('csv', 'jsonl'),
   rowsPerPart: aWholeNumber(1),
-  prefix: rule(
-    'up to 100 letters, digits, _ and -',
-    (value) => typeof value === 'string' && /^[\w-]{1,100}$/.test(value),
-  ),
+  prefix: textLike(/^[\w-]{1,100}$/, 'up to 100 letters, digits, _ and -'),
   onPart: aFunction,
 };
 

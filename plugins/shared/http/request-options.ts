@@ -21,9 +21,6 @@ export const requestRules: Record<keyof RequestOptions, Rule> = {
   timeout: aWholeNumber(1, DAY_MS),
 };
 
-/** `Credentials` checks them, and keeps their values out of the message. */
-export const anyHeaders: Rule = { expected: '', accepts: () => true };
-
 export function requestSettings(options: RequestOptions): Required<RequestOptions> {
   const { attempts = 5, interval = 1000, maxWait = 900_000, timeout = 60_000 } = options;
   return { attempts, interval, maxWait, timeout };

@@ -1,12 +1,12 @@
 import { createHash } from 'node:crypto';
 import { standaloneContext } from '../../../lib/contracts/source.js';
-import type { Rule } from '../../../lib/support/check-options.js';
+import { anything, type Rule } from '../../../lib/support/check-options.js';
 import { maskSecrets } from '../../../lib/support/secrets.js';
 import { CHUNK_BYTES, type ByteSource, type Identity, type Location, type OpenContext } from '../files/byte-source.js';
 import { readUpTo, RequestError } from '../http/client.js';
 import { Credentials } from '../http/credentials.js';
 import { Download } from '../http/download.js';
-import { anyHeaders, requestRules, requestSettings, type RequestOptions } from '../http/request-options.js';
+import { requestRules, requestSettings, type RequestOptions } from '../http/request-options.js';
 
 /** For a file at an `http(s):` URL. Other inputs have no use for them. */
 export interface HttpFileOptions extends RequestOptions {
@@ -14,7 +14,8 @@ export interface HttpFileOptions extends RequestOptions {
   readonly httpHeaders?: Readonly<Record<string, string>>;
 }
 
-export const httpFileRules: Record<keyof HttpFileOptions, Rule> = { httpHeaders: anyHeaders, ...requestRules };
+/** `Credentials` checks the headers, and keeps their values out of the message. */
+export const httpFileRules: Record<keyof HttpFileOptions, Rule> = { httpHeaders: anything, ...requestRules };
 
 export function httpFile(url: URL, options: HttpFileOptions): Location {
   const name = maskSecrets(url.href);

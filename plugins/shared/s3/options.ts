@@ -1,4 +1,4 @@
-import { aBoolean, anObject, aString, rule, type Rule } from '../../../lib/support/check-options.js';
+import { aBoolean, anObject, aString, rule, textLike, type Rule } from '../../../lib/support/check-options.js';
 
 export interface S3Credentials {
   readonly accessKeyId: string;
@@ -23,7 +23,7 @@ export interface S3Options {
 }
 
 export const s3Rules: Record<keyof S3Options, Rule> = {
-  endpoint: rule('an http: or https: URL', (value) => typeof value === 'string' && /^https?:\/\/./.test(value)),
+  endpoint: textLike(/^https?:\/\/./, 'an http: or https: URL'),
   region: aString,
   // The SDK checks the fields. An error from here would show them.
   credentials: rule('an object or a function', (value) => anObject.accepts(value) || typeof value === 'function'),
