@@ -13,9 +13,8 @@ import {
 import { usageError } from '../lib/support/errors.js';
 import { deliveryRules } from './delivery/outbox.js';
 import { aMailbox, someMailboxes, type Recipients } from './mail/addresses.js';
-import { FailedRows } from './mail/failed-rows.js';
 import { importMail } from './mail/import-mail.js';
-import { describeError, failureMail, filesOf, reportMail } from './mail/run-mail.js';
+import { describeError, FailedRows, failureMail, filesOf, reportMail } from './mail/run-mail.js';
 import { loadNodemailer, sendMail, type MailContent, type PostOptions } from './mail/transport.js';
 
 /** What the options that are functions get. */
@@ -67,7 +66,7 @@ export class Mailer<Payload = unknown> implements Observer, ImportHandler<Payloa
 
   update(event: RunEvent, run: ObservedRun): Promise<unknown> | void {
     if (run.isPart || run.dryRun) return;
-    const rows = this.#failedRows.get(run) ?? new FailedRows(this.#maxBytes);
+    const rows = this.#failedRows.get(run) ?? new FailedRows(event.name, this.#maxBytes);
     this.#failedRows.set(run, rows);
     if (event.type === 'recordFailed') return rows.add(event);
     if (event.type === 'end' || event.type === 'failure') return this.#mailRun(event, run, rows);
@@ -79,9 +78,9 @@ export class Mailer<Payload = unknown> implements Observer, ImportHandler<Payloa
   async complete(outcome: ImportOutcome<Payload>): Promise<void> {
     const context = contextOf(outcome);
     const mail = (): Promise<MailContent> => importMail(outcome, this.#maxBytes);
-    if (this.#options.to !== undefined)
-      await sendMail(this.#options, async () => this.#asReport(await mail(), context));
-    else if (outcome.failed > 0) await this.#toDevelopers(context, mail);
+    const { to, developers } = this.#options;
+    if (to !== undefined) await this.#send(context, async () => this.#asReport(await mail(), context));
+    else if (outcome.failed > 0) await this.#send(context, mail, developers);
   }
 
   /** Tells `to` that an import has failed, and the developers why. */
@@ -90,12 +89,8 @@ export class Mailer<Payload = unknown> implements Observer, ImportHandler<Payloa
     const context = contextOf(outcome);
     const mail = (reason: string): Promise<MailContent> => importMail(outcome, this.#maxBytes, reason);
     await Promise.all([
-      this.#toDevelopers(context, () => mail(describeError(error, { stack: !!developers }))),
-      developers &&
-        sendMail(this.#options, async () => ({
-          ...(await mail('The developers have been told.')),
-          to: this.#option('to', context) ?? [],
-        })),
+      this.#send(context, () => mail(describeError(error, { stack: !!developers })), developers),
+      developers && this.#send(context, () => mail('The developers have been told.')),
     ]);
   }
 
@@ -104,51 +99,42 @@ export class Mailer<Payload = unknown> implements Observer, ImportHandler<Payloa
     if (report.status === 'cancelled') return;
     const context = { name, runId: run.id, params: run.params, result: report.result, payload: undefined as Payload };
     const files = (): readonly string[] => this.#option('files', context) ?? filesOf(report.result);
-    const stack = !!this.#options.developers;
+    const { to, developers } = this.#options;
+    const sendsReport = event.type === 'end' && to !== undefined;
+    const hasFailures = event.type === 'failure' || report.failed > 0 || rows.count > 0;
+    const mail = async (): Promise<MailContent> => reportMail(event, files(), this.#maxBytes);
     await Promise.all([
-      event.type === 'end' &&
-        this.#options.to !== undefined &&
-        sendMail(this.#options, async () => this.#asReport(await reportMail(event, files(), this.#maxBytes), context)),
-      (event.type === 'failure' || report.failed > 0 || rows.count > 0) &&
-        this.#toDevelopers(context, async () => failureMail(event, rows, { stack })),
+      sendsReport && this.#send(context, async () => this.#asReport(await mail(), context)),
+      hasFailures && this.#send(context, async () => failureMail(event, rows, { stack: !!developers }), developers),
     ]);
   }
 
-  #toDevelopers(context: MailContext<Payload>, compose: () => Promise<MailContent>): Promise<void> {
-    const { developers } = this.#options;
-    return sendMail(this.#options, async () => ({
-      ...(await compose()),
-      to: developers ?? this.#option('to', context) ?? [],
-    }));
+  /** With no `to`, it goes to those whom the option of that name gives. */
+  #send(context: MailContext<Payload>, compose: () => Promise<MailContent>, to?: Recipients): Promise<void> {
+    const recipients = (): Recipients => to ?? this.#option('to', context) ?? [];
+    return sendMail(this.#options, async () => ({ ...(await compose()), to: recipients() }));
   }
 
-  #asReport(
-    { subject, text, attachment }: MailContent,
-    context: MailContext<Payload>,
-  ): MailContent & { to: Recipients } {
+  #asReport({ subject, text, attachment }: MailContent, context: MailContext<Payload>): MailContent {
     return {
-      to: this.#option('to', context) ?? [],
       subject: this.#option('subject', context) ?? subject,
       text: [this.#option('text', context), text].filter(Boolean).join('\n\n'),
       attachment,
     };
   }
 
-  #option<Name extends 'to' | 'subject' | 'text' | 'files'>(
-    name: Name,
-    context: MailContext<Payload>,
-  ): Settled<Name> | undefined {
+  #option<Name extends keyof typeof COMPUTED>(name: Name, context: MailContext<Payload>): Computed<Name> | undefined {
     const option = this.#options[name];
-    if (typeof option !== 'function') return option as Settled<Name>;
+    if (typeof option !== 'function') return option as Computed<Name>;
     const value: unknown = option(context);
-    checkValue(`What the option "${name}" of Mailer gave`, value, WORKED_OUT[name]);
-    return value as Settled<Name>;
+    checkValue(`What the option "${name}" of Mailer gave`, value, COMPUTED[name]);
+    return value as Computed<Name>;
   }
 }
 
-type Settled<Name extends keyof MailerOptions> = Exclude<MailerOptions[Name], (context: never) => unknown>;
+type Computed<Name extends keyof MailerOptions> = Exclude<MailerOptions[Name], (context: never) => unknown>;
 
-const WORKED_OUT = { to: someMailboxes, subject: aString, text: aString, files: aListOf(aString) };
+const COMPUTED = { to: someMailboxes, subject: aString, text: aString, files: aListOf(aString) };
 
 function contextOf<Payload>(outcome: ImportOutcome<Payload>): MailContext<Payload> {
   return { name: outcome.name, runId: outcome.runId, params: {}, result: outcome, payload: outcome.payload };
@@ -160,11 +146,11 @@ function checkMailerOptions<Payload>(options: MailerOptions<Payload>): void {
     transport: either(aString, anObject),
     saveTo: aString,
     from: aMailbox,
-    to: either(WORKED_OUT.to, aFunction),
+    to: either(COMPUTED.to, aFunction),
     developers: someMailboxes,
-    subject: either(WORKED_OUT.subject, aFunction),
-    text: either(WORKED_OUT.text, aFunction),
-    files: either(WORKED_OUT.files, aFunction),
+    subject: either(COMPUTED.subject, aFunction),
+    text: either(COMPUTED.text, aFunction),
+    files: either(COMPUTED.files, aFunction),
     maxAttachmentBytes: aWholeNumber(1, 200_000_000),
   });
   const { transport, saveTo, from, to, developers } = options;

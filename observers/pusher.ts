@@ -13,10 +13,9 @@ import {
 } from '../lib/support/check-options.js';
 import { messageOf, PermanentError, preview, usageError } from '../lib/support/errors.js';
 import { loadPeer } from '../lib/support/optional-peer.js';
-import { httpFailure } from './delivery/http-failure.js';
 import type { RunNotification } from './delivery/notification.js';
 import { Notifier, notifierRules, type NotifierOptions } from './delivery/notifier.js';
-import { DEFAULT_TIMEOUT_MS } from './delivery/outbox.js';
+import { DEFAULT_TIMEOUT_MS, httpFailure } from './delivery/outbox.js';
 
 /** The part of the official client that is used. */
 interface PusherClient {
@@ -72,11 +71,10 @@ export class Pusher extends Notifier {
   }
 
   protected async send(notification: RunNotification, run: ObservedRun): Promise<void> {
-    const { channel } = this.#options;
+    const { channel, client } = this.#options;
     const name = typeof channel === 'string' ? channel : channel(run);
     if (!aChannel.accepts(name)) throw new PermanentError(`its channel ${preview(name)} must be ${aChannel.expected}`);
-    const client = await (this.#client ??= connect(this.#options));
-    await trigger(client, name, notification);
+    await trigger(client ?? (await (this.#client ??= connect(this.#options))), name, notification);
   }
 }
 
@@ -108,25 +106,9 @@ function queryOf(url: string): string {
 }
 
 async function connect(options: PusherOptions): Promise<PusherClient> {
-  const {
-    client,
-    appId = '',
-    key = '',
-    secret = '',
-    cluster = '',
-    host,
-    port,
-    useTLS = true,
-    timeout = DEFAULT_TIMEOUT_MS,
-  } = options;
-  if (client) return client;
+  const { appId = '', key = '', secret = '', cluster = '', host, port } = options;
+  const { useTLS = true, timeout = DEFAULT_TIMEOUT_MS } = options;
   const { default: Client } = await loadPeer('pusher', 'Pusher', () => import('pusher'));
-  return new Client({
-    appId,
-    key,
-    secret,
-    useTLS,
-    timeout,
-    ...(host ? { host, port: port?.toString() } : { cluster }),
-  });
+  const server = host ? { host, port: port?.toString() } : { cluster };
+  return new Client({ appId, key, secret, useTLS, timeout, ...server });
 }

@@ -2,9 +2,9 @@ import { createHmac } from 'node:crypto';
 import type { ObservedRun } from '../lib/contracts/events.js';
 import { anObject, aString, checkOptions } from '../lib/support/check-options.js';
 import { usageError } from '../lib/support/errors.js';
-import { httpFailure } from './delivery/http-failure.js';
 import type { RunNotification } from './delivery/notification.js';
 import { Notifier, notifierRules, type NotifierOptions } from './delivery/notifier.js';
+import { httpFailure } from './delivery/outbox.js';
 
 export interface WebhookOptions extends NotifierOptions {
   /** Signs each request. One that starts with `whsec_` is base64 after that; any other is taken as it is. */

@@ -34,52 +34,41 @@ export interface RunNotification extends Counts, Partial<Pick<Progress, 'fractio
 
 type Details = Pick<RunNotification, 'type'> & Partial<RunNotification>;
 
-export const NOTIFIED: readonly EventType[] = [
-  'enqueued',
-  'beforeStart',
-  'progress',
-  'stepStarted',
-  'stepEnded',
-  'end',
-  'failure',
-];
-
 /** These keep the whole within the 10 KB that Pusher takes. */
 const MAX_NAME_LENGTH = 100;
 const MAX_MESSAGE_LENGTH = 800;
 
+/** The events that lead to a notification, and what each puts in it. */
+const DETAILS: { readonly [Type in EventType]?: (event: RunEvent<Type>) => Details | undefined } = {
+  enqueued: () => ({ type: 'enqueued' }),
+  beforeStart: () => ({ type: 'started' }),
+  progress: ({ fraction, rate, etaMs }) => ({ type: 'progress', fraction, rate, etaMs }),
+  stepStarted: stepDetails,
+  stepEnded: stepDetails,
+  end: ({ report }) => (report.status === 'cancelled' ? { type: 'cancelled' } : { type: 'completed', fraction: 1 }),
+  failure: failureDetails,
+};
+
+export const isNotified = (type: EventType): boolean => type in DETAILS;
+
 export function notificationOf(event: RunEvent, run: ObservedRun): RunNotification | undefined {
-  const details = event.within ? undefined : detailsOf(event);
+  const details = event.within ? undefined : DETAILS[event.type]?.(event as never);
   if (!details) return undefined;
   const about = { id: randomUUID(), name: brief(event.name), runId: run.id, at: new Date().toISOString() };
   return { ...about, ...run.counts(), ...details };
 }
 
-function detailsOf(event: RunEvent): Details | undefined {
-  switch (event.type) {
-    case 'enqueued':
-      return { type: 'enqueued' };
-    case 'beforeStart':
-      return { type: 'started' };
-    case 'progress':
-      return { type: 'progress', fraction: event.fraction, rate: event.rate, etaMs: event.etaMs };
-    case 'stepStarted':
-    case 'stepEnded': {
-      const { path, status, total, processed, failed } = event.step;
-      if (path.length > 1) return undefined;
-      return { type: 'step', step: { name: brief(path.join()), status, total, processed, failed } };
-    }
-    case 'end':
-      return event.report.status === 'cancelled' ? { type: 'cancelled' } : { type: 'completed', fraction: 1 };
-    case 'failure': {
-      const { name, message, code } = errorToJson(event.error);
-      // The lines after the first may show the record.
-      const error = { name: brief(name), message: brief(message.replace(/\n.*/s, ''), MAX_MESSAGE_LENGTH) };
-      return { type: 'failed', error: { ...error, code: typeof code === 'string' ? brief(code) : code } };
-    }
-    default:
-      return undefined;
-  }
+function stepDetails({ step }: RunEvent<'stepStarted' | 'stepEnded'>): Details | undefined {
+  const { path, status, total, processed, failed } = step;
+  if (path.length > 1) return undefined;
+  return { type: 'step', step: { name: brief(path.join()), status, total, processed, failed } };
+}
+
+function failureDetails(event: RunEvent<'failure'>): Details {
+  const { name, message, code } = errorToJson(event.error);
+  // The lines after the first may show the record.
+  const error = { name: brief(name), message: brief(message.replace(/\n.*/s, ''), MAX_MESSAGE_LENGTH) };
+  return { type: 'failed', error: { ...error, code: typeof code === 'string' ? brief(code) : code } };
 }
 
 function brief(text: string, length = MAX_NAME_LENGTH): string {

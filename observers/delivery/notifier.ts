@@ -1,9 +1,9 @@
 import type { EventType, ObservedRun, Observer, RunEvent } from '../../lib/contracts/events.js';
 import { aListOf, oneOf, type Rule } from '../../lib/support/check-options.js';
 import {
+  isNotified,
   NOTIFICATION_TYPES,
   notificationOf,
-  NOTIFIED,
   type NotificationType,
   type RunNotification,
 } from './notification.js';
@@ -35,7 +35,7 @@ export abstract class Notifier implements Observer {
   protected abstract send(notification: RunNotification, run: ObservedRun, signal: AbortSignal): Promise<void>;
 
   listensTo(type: EventType): boolean {
-    return NOTIFIED.includes(type);
+    return isNotified(type);
   }
 
   update(event: RunEvent, run: ObservedRun): Promise<void> | void {

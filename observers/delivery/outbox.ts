@@ -1,9 +1,10 @@
 import { setTimeout as sleep } from 'node:timers/promises';
 import { settlesWithin } from '../../lib/support/awaitable.js';
 import { aWholeNumber, type Rule } from '../../lib/support/check-options.js';
-import { messageOf } from '../../lib/support/errors.js';
+import { messageOf, PermanentError } from '../../lib/support/errors.js';
 import { formatDuration, printable } from '../../lib/support/format.js';
 import { printWarning } from '../../lib/support/print-warning.js';
+import { retryAfterMs } from '../../lib/support/retry-after.js';
 import { retry } from '../../lib/support/retry.js';
 
 export interface DeliveryOptions {
@@ -128,6 +129,10 @@ export class Outbox {
   }
 }
 
+function failureOf({ description }: Delivery, error: unknown): string {
+  return printable(`Could not deliver ${description}: ${messageOf(error).replace(/\.$/, '')}.`);
+}
+
 /** Ends on time even if the client pays no heed to the signal. */
 function attemptWithin(delivery: Delivery, ms: number, givingUp: AbortSignal | undefined): Promise<unknown> {
   const attempt = new AbortController();
@@ -143,6 +148,10 @@ function attemptWithin(delivery: Delivery, ms: number, givingUp: AbortSignal | u
   });
 }
 
-function failureOf({ description }: Delivery, error: unknown): string {
-  return printable(`Could not deliver ${description}: ${messageOf(error).replace(/\.$/, '')}.`);
+/** Worth another attempt only if the server is busy or broken, or says when to come back. */
+export function httpFailure(status: number, detail = '', headers?: Pick<Headers, 'get'>): Error {
+  const message = `it answered ${status} ${detail}`.trim();
+  const waitMs = headers && status >= 400 ? retryAfterMs(status, headers) : undefined;
+  if (waitMs !== undefined) return Object.assign(new Error(message), { waitMs });
+  return status >= 500 || status === 408 || status === 429 ? new Error(message) : new PermanentError(message);
 }

@@ -1,5 +1,4 @@
 import type { ImportOutcome } from '../../lib/import/definition.js';
-import { fileNameOf } from '../../lib/support/file-name.js';
 import { formatCount } from '../../lib/support/format.js';
 import { RowSheet } from './row-sheet.js';
 import type { MailContent } from './transport.js';
@@ -10,7 +9,7 @@ const MAX_LINE_LENGTH = 300;
 /** With a `reason`, the import ended in a fatal error. */
 export async function importMail(outcome: ImportOutcome, maxBytes: number, reason?: string): Promise<MailContent> {
   const { key, succeeded, failed, vetoed } = outcome;
-  const sheet = new RowSheet(maxBytes);
+  const sheet = new RowSheet(outcome.name, maxBytes);
   const shown: string[] = [];
   for await (const { rowNumber, primary, messages } of outcome.failures) {
     const problem = messages.join('; ') || 'failed';
@@ -22,21 +21,17 @@ export async function importMail(outcome: ImportOutcome, maxBytes: number, reaso
     sheet.add(sheet.length, [['Row', rowNumber], ['Problem', problem], ...names]);
     if (sheet.isFull) break;
   }
-  const verdict =
+  const ending =
     reason !== undefined ? 'failed' : vetoed ? 'was refused' : failed > 0 ? 'completed with failures' : 'completed';
   const figures = vetoed
     ? 'No row was imported.'
     : `${formatCount(succeeded)} succeeded and ${formatCount(failed)} failed.`;
-  const filename = `${fileNameOf(outcome.name)}-failures.csv`;
   const paragraphs = [
-    `The import of ${key} ${verdict}. ${figures}`,
+    `The import of ${key} ${ending}. ${figures}`,
     reason,
     failed > 0 && `${failed > MAX_SHOWN ? 'The first failures' : 'The failures'}:\n${shown.join('\n')}`,
-    failed > 0 && sheet.describe(failed, filename),
+    failed > 0 && sheet.describe(failed),
   ];
-  return {
-    subject: `The import of ${key.slice(0, 100)} ${verdict}`,
-    text: paragraphs.filter(Boolean).join('\n\n'),
-    attachment: sheet.length > 0 ? { filename, content: sheet.toBuffer() } : undefined,
-  };
+  const text = paragraphs.filter(Boolean).join('\n\n');
+  return { subject: `The import of ${key.slice(0, 100)} ${ending}`, text, attachment: sheet.toAttachment() };
 }

@@ -1,9 +1,11 @@
 import { cellOf } from '../../lib/support/failure-columns.js';
+import { fileNameOf } from '../../lib/support/file-name.js';
 import { formatCount } from '../../lib/support/format.js';
 import { defuseFormula } from '../../lib/support/formula.js';
 import type { Row } from '../../lib/support/rows.js';
 import { maskSecrets } from '../../lib/support/secrets.js';
 import { encodeCsv } from '../../plugins/csv/encode-csv.js';
+import type { Attachment } from './transport.js';
 
 const MAX_ROWS = 10_000;
 const MAX_COLUMNS = 1000;
@@ -13,13 +15,15 @@ const BOM = '\ufeff';
 
 /** A CSV for a spreadsheet, of as many rows as fit. Cells become text as they come, so it keeps no record alive. */
 export class RowSheet {
+  readonly filename: string;
   readonly #maxBytes: number;
   readonly #columns = new Set<string>();
   readonly #rows: { readonly order: number; readonly row: Row }[] = [];
   #bytes = Buffer.byteLength(BOM);
   #isFull = false;
 
-  constructor(maxBytes: number) {
+  constructor(runName: string, maxBytes: number) {
+    this.filename = `${fileNameOf(runName)}-failures.csv`;
     this.#maxBytes = maxBytes;
   }
 
@@ -48,14 +52,15 @@ export class RowSheet {
   }
 
   /** A sentence for the mail that the sheet is attached to. */
-  describe(total: number, filename: string): string {
+  describe(total: number): string {
     if (this.length === 0) return 'They are too large to attach.';
-    return this.length < total ? `${formatCount(this.length)} of them are in ${filename}.` : `They are in ${filename}.`;
+    return `${this.length < total ? `${formatCount(this.length)} of them` : 'They'} are in ${this.filename}.`;
   }
 
-  toBuffer(): Buffer {
+  toAttachment(): Attachment | undefined {
+    if (this.length === 0) return undefined;
     const rows = this.#rows.sort((one, other) => one.order - other.order).map(({ row }) => row);
-    return Buffer.from(BOM + encodeCsv(rows, [...this.#columns]));
+    return { filename: this.filename, content: Buffer.from(BOM + encodeCsv(rows, [...this.#columns])) };
   }
 }
 

@@ -42,6 +42,7 @@ export interface MailContent {
   readonly attachment?: Attachment | undefined;
 }
 
+type Message = Record<string, unknown> & { readonly signal: AbortSignal };
 type Mail = MailContent & { readonly to: Recipients };
 
 const TIMEOUT_MS = 30_000;
@@ -64,12 +65,10 @@ export async function sendMail(options: PostOptions, compose: () => Promise<Mail
 async function deliver(options: PostOptions, { to, subject, text, attachment }: Mail): Promise<void> {
   const [from] = mailboxesOf(options.from);
   const message = {
-    ...{
-      from,
-      to: mailboxesOf(to),
-      text: maskSecrets(text, { tokens: false }),
-      attachments: attachment && [attachment],
-    },
+    from,
+    to: mailboxesOf(to),
+    text: maskSecrets(text, { tokens: false }),
+    attachments: attachment && [attachment],
     subject: maskSecrets(subject)
       .replace(/[\p{Cc}\u2028\u2029]+/gu, ' ')
       .slice(0, MAX_SUBJECT_LENGTH),
@@ -83,7 +82,7 @@ async function deliver(options: PostOptions, { to, subject, text, attachment }: 
   async function attempt(signal: AbortSignal): Promise<void> {
     if (saveTo !== undefined) return save(saveTo, message);
     // Without the signal, an attempt that has timed out would go on, and the mail could arrive twice.
-    const receipt = await send(options.transport, timeout, { ...message, envelope }, signal);
+    const receipt = await send(options.transport, timeout, { ...message, envelope, signal });
     const { deferred, refused } = leftOut(receipt);
     if (refused.length > 0) printWarning(`The mail server refused some recipients: ${refused.join(', ')}.`);
     if (deferred.length === 0) return;
@@ -99,26 +98,14 @@ function leftOut({ rejected = [], rejectedErrors = [] }: Receipt): { deferred: s
   return { deferred, refused: rejected.filter((recipient) => !deferred.includes(recipient)) };
 }
 
-async function send(
-  transport: PostOptions['transport'],
-  timeout: number,
-  message: object,
-  signal: AbortSignal,
-): Promise<Receipt> {
+async function send(transport: PostOptions['transport'], ms: number, message: Message): Promise<Receipt> {
   const isGiven = typeof Object(transport).sendMail === 'function';
-  const timeouts = {
-    connectionTimeout: timeout,
-    greetingTimeout: timeout,
-    socketTimeout: timeout,
-    dnsTimeout: timeout,
-  };
+  const timeouts = { connectionTimeout: ms, greetingTimeout: ms, socketTimeout: ms, dnsTimeout: ms };
   const settings = { ...timeouts, ...(typeof transport === 'string' ? { url: transport } : transport) };
-  const transporter: Transporter = isGiven
-    ? (transport as Transporter)
-    : (await loadNodemailer()).createTransport(settings);
-  if (!isGiven) useAbortableSocket(transporter, signal);
+  const transporter = (isGiven ? transport : (await loadNodemailer()).createTransport(settings)) as Transporter;
+  if (!isGiven) useAbortableSocket(transporter, message.signal);
   try {
-    return Object(await transporter.sendMail({ ...message, signal })) as Receipt;
+    return Object(await transporter.sendMail(message)) as Receipt;
   } catch (error) {
     throw Object(error).responseCode >= 500 ? new PermanentError(messageOf(error)) : error;
   } finally {
@@ -128,11 +115,8 @@ async function send(
 }
 
 async function save(folder: string, message: object): Promise<void> {
-  const composer = (await loadNodemailer()).createTransport({
-    streamTransport: true,
-    buffer: true,
-    newline: 'windows',
-  });
+  const { createTransport } = await loadNodemailer();
+  const composer = createTransport({ streamTransport: true, buffer: true, newline: 'windows' });
   const name = `${new Date().toISOString().replaceAll(':', '-')}-${randomUUID().slice(0, 8)}.eml`;
   await mkdir(folder, { recursive: true });
   await writeFile(join(folder, name), (await composer.sendMail(message)).message as Buffer);

@@ -2,9 +2,11 @@ import { createReadStream } from 'node:fs';
 import { stat } from 'node:fs/promises';
 import { dirname, relative, resolve, sep } from 'node:path';
 import type { Readable } from 'node:stream';
+import { formatCount } from '../../lib/support/format.js';
+import { readUpTo } from '../../lib/support/read-up-to.js';
 
-/** Each file is named by its path from the deepest folder that holds them all. Gives nothing if the zip is too large. */
-export async function zipFiles(files: readonly string[], maxBytes: number): Promise<Buffer | undefined> {
+/** Each file is named by its path from the deepest folder that holds them all. Throws if the zip is too large. */
+export async function zipFiles(files: readonly string[], maxBytes: number): Promise<Buffer> {
   const { ZipFile } = await import('yazl');
   const paths = [...new Set(files.map((file) => resolve(file)))];
   const root = commonFolder(paths);
@@ -22,13 +24,9 @@ export async function zipFiles(files: readonly string[], maxBytes: number): Prom
       });
     }
     zip.end();
-    const chunks: Buffer[] = [];
-    let size = 0;
-    for await (const chunk of output as AsyncIterable<Buffer>) {
-      if ((size += chunk.length) > maxBytes) return undefined;
-      chunks.push(chunk);
-    }
-    return Buffer.concat(chunks);
+    const zipped = await readUpTo(output, maxBytes);
+    if (zipped.length <= maxBytes) return zipped;
+    throw new Error(`zipped, they are over the limit of ${formatCount(maxBytes)} bytes`);
   } finally {
     output.destroy();
     reading?.destroy();

@@ -10,6 +10,8 @@ const DURATION_BUCKETS = [0.1, 0.5, 1, 5, 15, 60, 300, 900, 3600, 4 * 3600, 24 *
 
 type StepEvent = RunEvent<'stepStarted' | 'stepEnded'>;
 
+type Figures = { readonly status: string } & Pick<Counts, 'processed' | 'failed'>;
+
 /** Each only grows. `processed` does not: a row that a pipeline's later stage refuses is taken off it. */
 const COUNTERS = [
   { name: 'processor.records', unit: '{record}', read: ({ processed, failed }: Counts) => processed + failed },
@@ -17,7 +19,7 @@ const COUNTERS = [
   { name: 'processor.retries', unit: '{attempt}', read: ({ retries }: Counts) => retries },
 ];
 
-interface Beginning {
+interface RunStart {
   readonly name: string;
   readonly run: ObservedRun;
   readonly at: Date;
@@ -35,7 +37,7 @@ export class RunTrace {
   readonly #steps = new Map<string, Api.Span>();
   readonly #counters: { readonly counter: Api.Counter | undefined; read(counts: Counts): number; reported: number }[];
 
-  constructor(api: typeof Api, { name, run, at, counts, attributes }: Beginning) {
+  constructor(api: typeof Api, { name, run, at, counts, attributes }: RunStart) {
     // Before version 1.3 the API has only traces.
     const meter = (this.#meter = 'metrics' in api ? api.metrics.getMeter(SCOPE) : undefined);
     this.#api = api;
@@ -97,12 +99,7 @@ export class RunTrace {
       .startSpan(maskSecrets(name), { startTime, attributes: { ...this.#labels, ...attributes } }, around);
   }
 
-  #end(
-    span: Api.Span,
-    at: Date,
-    figures: { status: string; processed: number; failed: number },
-    error?: ErrorJson,
-  ): void {
+  #end(span: Api.Span, at: Date, figures: Figures, error?: ErrorJson): void {
     for (const [name, value] of Object.entries(figures)) span.setAttribute(`processor.${name}`, value);
     if (error) span.recordException({ name: error.name, message: error.message, stack: error.stack }, at);
     if (figures.status === 'failed') span.setStatus({ code: this.#api.SpanStatusCode.ERROR, message: error?.message });

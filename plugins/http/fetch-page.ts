@@ -1,4 +1,5 @@
-import { get, readUpTo, RequestError, withRetries, type Client, type Reply } from '../shared/http/client.js';
+import { readUpTo } from '../../lib/support/read-up-to.js';
+import { get, RequestError, withRetries, type Client, type Reply } from '../shared/http/client.js';
 import type { Settings } from './options.js';
 
 export interface ApiClient extends Client {

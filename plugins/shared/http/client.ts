@@ -2,6 +2,7 @@ import { setTimeout as sleep } from 'node:timers/promises';
 import type { ReadContext } from '../../../lib/contracts/source.js';
 import { messageOf, preview } from '../../../lib/support/errors.js';
 import { formatDuration } from '../../../lib/support/format.js';
+import { readUpTo } from '../../../lib/support/read-up-to.js';
 import { retryAfterMs } from '../../../lib/support/retry-after.js';
 import { retry } from '../../../lib/support/retry.js';
 import { isHttp, type Credentials } from './credentials.js';
@@ -140,17 +141,6 @@ export function linked({ credentials }: Client, link: string, base: URL): URL {
   // A server behind a proxy often writes http: in its own links.
   if (base.protocol === 'https:' && url.host === base.host) url.protocol = 'https:';
   return credentials.without(url);
-}
-
-/** Stops at the first chunk that goes over the limit. */
-export async function readUpTo(body: Incoming['body'], limit: number): Promise<Buffer> {
-  const chunks: Uint8Array[] = [];
-  let size = 0;
-  for await (const chunk of body) {
-    chunks.push(chunk);
-    if ((size += chunk.length) > limit) break;
-  }
-  return Buffer.concat(chunks);
 }
 
 async function refusalOf({ settings, credentials }: Client, url: URL, answer: Incoming): Promise<RequestError> {

@@ -1,9 +1,10 @@
 import { createHash } from 'node:crypto';
 import { standaloneContext } from '../../../lib/contracts/source.js';
 import { anything, type Rule } from '../../../lib/support/check-options.js';
+import { readUpTo } from '../../../lib/support/read-up-to.js';
 import { maskSecrets } from '../../../lib/support/secrets.js';
 import { CHUNK_BYTES, type ByteSource, type Identity, type Location, type OpenContext } from '../files/byte-source.js';
-import { readUpTo, RequestError } from '../http/client.js';
+import { RequestError } from '../http/client.js';
 import { Credentials } from '../http/credentials.js';
 import { Download } from '../http/download.js';
 import { requestRules, requestSettings, type RequestOptions } from '../http/request-options.js';

@@ -1,6 +1,7 @@
 import { standaloneContext } from '../../../lib/contracts/source.js';
 import { ProcessorError } from '../../../lib/support/errors.js';
 import { formatCount } from '../../../lib/support/format.js';
+import { readUpTo } from '../../../lib/support/read-up-to.js';
 import type { ByteSource, Location } from '../files/byte-source.js';
 import type { Part } from '../files/target.js';
 import { Content } from './content.js';
@@ -49,15 +50,10 @@ async function partsIn(location: Location, manifest: string): Promise<readonly P
   const file = await location.find?.(manifest).catch(() => undefined);
   if (!file) return undefined;
   const content = await Content.open(file, standaloneContext());
-  const chunks: Buffer[] = [];
+  const mayBeOurs = content.size <= MAX_MANIFEST_BYTES && !content.gzip;
+  const bytes = await readUpTo(mayBeOurs ? content.read() : [], Infinity).finally(() => content.close());
   try {
-    if (content.size > MAX_MANIFEST_BYTES || content.gzip) return undefined;
-    for await (const chunk of content.read()) chunks.push(chunk);
-  } finally {
-    await content.close();
-  }
-  try {
-    const { rows, parts } = JSON.parse(Buffer.concat(chunks).toString()) as { rows: number; parts: Part[] };
+    const { rows, parts } = JSON.parse(bytes.toString()) as { rows: number; parts: Part[] };
     const isPart = ({ file, bytes, sha256 }: Part): boolean => /^[\w.-]+$/.test(file) && bytes >= 0 && Boolean(sha256);
     return rows >= 0 && parts.every(isPart) ? parts : undefined;
   } catch {
