@@ -66,7 +66,7 @@ export function adapterFor(db: unknown): TransactionAdapter {
 
 function refuseUnsafe(db: Client): void {
   if (has(db, 'then')) throw usageError('Transactional was given a promise. Await it, and pass the client.');
-  if (has(db, 'startSession') || has(db, '$runCommandRaw') || Object(db.options).type === 'mongodb') {
+  if (has(db, 'startSession') || [db._activeProvider, Object(db.options).type].includes('mongodb')) {
     throw usageError(
       'Transactional needs PostgreSQL, MySQL or SQLite. On MongoDB, run the processor without it, ' +
         'and make each write safe to repeat. See docs/orms.md.',

@@ -10,17 +10,19 @@ const CONFLICTS = [
   /^SQLITE_BUSY/,
   /^(P2034|TransactionWriteConflict)$/, // Prisma.
 ];
-/** Prisma's codes, and the kinds of error of its driver adapters. */
-const PRISMA_LOSSES = /^(P1001|P1002|P1017|P2037|DatabaseNotReachable|ConnectionClosed|TooManyConnections)$/;
+/** What clients say in place of what pg and mysql2 do. */
+const LOSSES = [
+  /^(P1001|P1002|P1017|P2037|DatabaseNotReachable|ConnectionClosed|TooManyConnections)$/, // Prisma.
+  /^450(09|12|13|19|26|28)$/, // The MariaDB connector, which Prisma uses for MySQL.
+  /^QueryRunner(Provider)?AlreadyReleasedError$/, // TypeORM releases a connection as soon as it breaks.
+];
 
 type Fields = Readonly<Record<string, unknown>>;
 
 /** Whether a transaction failed only because of another one, so that it is worth trying again as it is. */
 export function isConflict(error: unknown): boolean {
   return layersOf(error).some(
-    (layer) =>
-      codesOf(layer).some((code) => CONFLICTS.some((conflict) => conflict.test(code))) ||
-      /database is locked$/.test(String(layer.originalMessage ?? layer.message)),
+    (layer) => hasCode(layer, CONFLICTS) || /database is locked$/.test(String(layer.originalMessage ?? layer.message)),
   );
 }
 
@@ -30,7 +32,7 @@ export function isConnectionLoss(error: unknown): boolean {
   const isLoss = (layer: unknown): boolean => isPostgresLoss(layer, state) || isMysqlLoss(layer, state);
   return layersOf(error).some(
     (layer) =>
-      isLoss(layer) || codesOf(layer).some((code) => PRISMA_LOSSES.test(code) || isLoss({ code, errno: Number(code) })),
+      isLoss(layer) || hasCode(layer, LOSSES) || codesOf(layer).some((code) => isLoss({ code, errno: Number(code) })),
   );
 }
 
@@ -41,8 +43,12 @@ function layersOf(error: unknown, depth = 0): Fields[] {
   return [layer, ...[...wrapped].flatMap((inner) => layersOf(inner, depth + 1))];
 }
 
-function codesOf({ code, errno, errorCode, originalCode, kind }: Fields): string[] {
-  return [code, errno, errorCode, originalCode, kind]
+function hasCode(layer: Fields, patterns: readonly RegExp[]): boolean {
+  return codesOf(layer).some((code) => patterns.some((pattern) => pattern.test(code)));
+}
+
+function codesOf({ code, errno, errorCode, originalCode, kind, name }: Fields): string[] {
+  return [code, errno, errorCode, originalCode, kind, name]
     .filter((each) => typeof each === 'string' || typeof each === 'number')
     .map(String);
 }
