@@ -12,7 +12,7 @@ import { declareWorkflow, type Workflow, type WorkflowOptions } from './lib/work
 import { services } from './services.js';
 
 export type { DecoratorHooks } from './lib/contracts/decoration.js';
-export type { Destination, OpenContext, Refusal, WriteContext } from './lib/contracts/destination.js';
+export type { Destination, OpenContext, Refusal, RowChange, WriteContext } from './lib/contracts/destination.js';
 export type { EventType, ObservedRun, Observer, RunEvent } from './lib/contracts/events.js';
 export type { ProcessContext, Processor, Records, RetryOptions, RunContext } from './lib/contracts/processor.js';
 export type { Failure, Progress, Report } from './lib/contracts/report.js';

@@ -13,6 +13,7 @@ A file is replaced; a table is created if it is missing, and added to if not.
 Examples:
   processor copy users.csv app.db --table users
   processor copy app.db postgres://localhost/app --table users --journal runs.db
+  processor copy prices.csv app.db --table products --update sku --dry-run
   processor copy app.db report.xlsx --query "SELECT * FROM users WHERE active"`;
 
 export function addCopy(program: Command): void {
@@ -33,6 +34,11 @@ export function addCopy(program: Command): void {
     .option('--where <sql>', 'read only the rows that meet this condition')
     .option('--select <a,b>', 'read only these columns', names)
     .option('--upsert [a,b]', 'update rows that have the same primary key, or these columns', names)
+    .addOption(
+      new Option('--update [a,b]', 'like --upsert, but fail a row that is not there')
+        .argParser(names)
+        .conflicts('upsert'),
+    )
     .option('--batch-size <n>', 'rows that commit together', wholeNumber);
   addReadingFlags(command)
     .optionsGroup('Kinds:')

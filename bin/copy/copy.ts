@@ -65,12 +65,12 @@ function keepingHeader(given: PipelineDestination<Row>): PipelineDestination<Row
   });
 }
 
-/** What tells one copy from another in the journal: its ends, and which rows of them. */
+/** What tells one copy from another in the journal: its ends, which rows of them, and whether it only updates. */
 function paramsOf(from: End, to: End): Record<string, unknown> {
   const { table = to.options.table, query, where, select, sheet } = from.options;
   const toTable = to.options.table === table ? undefined : to.options.table;
   const ends = { from: from.path ?? from.location, to: to.path ?? to.location };
-  return given({ ...ends, table, toTable, query, where, select, sheet });
+  return given({ ...ends, table, toTable, query, where, select, sheet, update: to.options.update || undefined });
 }
 
 async function loadPlugin(file: string): Promise<void> {

@@ -12,6 +12,7 @@ export interface CopyFlags extends RunFlags, ReadingFlags {
   readonly where?: string;
   readonly select?: string[];
   readonly upsert?: true | string[];
+  readonly update?: true | string[];
   readonly batchSize?: number;
   readonly from?: string;
   readonly to?: string;

@@ -1,11 +1,26 @@
 import type { Awaitable } from '../support/awaitable.js';
 import type { ReconnectContext } from '../support/reconnect.js';
+import type { Row } from '../support/rows.js';
 import type { TableSchema } from './table-schema.js';
 
 /** A row of a batch that the destination would not take, while it kept the others. */
 export interface Refusal {
   readonly offset: number;
   readonly error: unknown;
+}
+
+/** What an update would do to one row. */
+export interface RowChange {
+  readonly key: Row;
+  /** What the row holds now, in the columns that would be set. */
+  readonly before: Row;
+  /** What they would be set to. */
+  readonly after: Row;
+}
+
+/** @internal Takes the place of a destination in a dry run, and writes nothing. */
+export interface DryRunDestination<R> extends Pick<Destination<R>, 'open' | 'write' | 'release'> {
+  readonly changes: readonly RowChange[];
 }
 
 /** What a run tells a destination before the first row. */
@@ -62,6 +77,8 @@ export interface Destination<R> {
   readonly resumable?: boolean;
   /** Which database it writes, with no secrets. Asked before `open`, and a resume in another is refused. */
   place?(context?: ReconnectContext): Awaitable<string | undefined>;
+  /** @internal Without one, a dry run opens nothing. */
+  forDryRun?(): DryRunDestination<R> | undefined;
   open?(context: OpenContext): Awaitable<void>;
   /** The last receipt stored under the journal's key. Asked once, after `open`. */
   lastReceipt?(): Awaitable<string | undefined>;

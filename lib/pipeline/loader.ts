@@ -1,5 +1,5 @@
 import { cannotResume } from '../contracts/cannot-resume.js';
-import type { OpenContext, Refusal } from '../contracts/destination.js';
+import type { DryRunDestination, OpenContext, Refusal } from '../contracts/destination.js';
 import { materialize, sizeOfRecord } from '../contracts/lazy-record.js';
 import type { RecordState } from '../engine/record-state.js';
 import type { JobRun } from '../jobs/job-run.js';
@@ -41,6 +41,8 @@ export class Loader {
   readonly step: DestinationStep;
   readonly sample: unknown[] = [];
   written = 0;
+  /** Takes the rows of a dry run, if the destination has a way to check them. */
+  standIn: DryRunDestination<unknown> | undefined;
   receipts: ReceiptTracker | undefined;
   /** A write threw. No later one may start, or it would leave a gap. */
   failure: { readonly error: unknown } | undefined;
@@ -70,7 +72,7 @@ export class Loader {
     const { destination } = this.step;
     const { journal, dryRun } = this.#setup.run;
     this.written = saved?.written ?? 0;
-    if (dryRun) return;
+    if (dryRun) return (this.standIn = destination.forDryRun?.())?.open?.(context);
     this.#opened = true;
     await destination.open?.(context);
     if (!journal || !destination.lastReceipt) return;
@@ -125,7 +127,7 @@ export class Loader {
 
   async release(keep: boolean): Promise<void> {
     await Promise.all(this.#writes.map(({ done }) => done));
-    if (this.#opened) await this.step.destination.release?.({ keep });
+    await (this.#opened ? this.step.destination : this.standIn)?.release?.({ keep });
   }
 
   #advance({ index }: RecordState): void {
@@ -176,7 +178,8 @@ export class Loader {
       receipts && ((refusals: readonly Refusal[]) => receipts.issue(items, ordinals, offsetsOf(refusals)));
     try {
       if (run.dryRun) this.sample.push(...rows.slice(0, SAMPLE_ROWS - this.sample.length));
-      const refusals = run.dryRun ? [] : refusalsIn(await this.step.destination.write(rows, { receipt }), items.length);
+      const destination = run.dryRun ? this.standIn : this.step.destination;
+      const refusals = destination ? refusalsIn(await destination.write(rows, { receipt }), items.length) : [];
       this.written += items.length - refusals.length;
       for (const { offset, error } of refusals) {
         const item = items[offset] as RecordState;

@@ -1,4 +1,4 @@
-import type { Destination } from '../contracts/destination.js';
+import type { Destination, RowChange } from '../contracts/destination.js';
 import type { Processor, Records } from '../contracts/processor.js';
 import type { Awaitable } from '../support/awaitable.js';
 import type { Transform } from './transform.js';
@@ -20,7 +20,13 @@ export interface PipelineResult {
   readonly written: number;
   /** Rows that failed in a source, a transform or a destination. */
   readonly rejected: number;
-  readonly destinations: readonly { readonly name: string; readonly written: number; readonly sample?: unknown[] }[];
+  readonly destinations: readonly {
+    readonly name: string;
+    readonly written: number;
+    readonly sample?: unknown[];
+    /** In the dry run of an `update`, the old and new values of its first few rows. */
+    readonly changes?: readonly RowChange[];
+  }[];
   /** The files that the run made. */
   readonly files: readonly string[];
 }

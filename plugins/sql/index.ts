@@ -23,7 +23,7 @@ export function sqlSource<R extends object>(database: SqlDatabase, options: SqlS
   return databaseSource(sqlConnector('sqlSource', database), options);
 }
 
-/** Inserts or upserts rows into a table of PostgreSQL, MySQL, MariaDB or SQLite, which is created if it is missing. */
+/** Inserts, upserts or updates rows of a table of PostgreSQL, MySQL, MariaDB or SQLite. */
 export function sqlDestination(database: SqlDatabase, options: SqlDestinationOptions): Destination<object> {
   checkDestinationOptions('sqlDestination', options);
   return new TableDestination(sqlConnector('sqlDestination', database), options);

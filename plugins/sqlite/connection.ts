@@ -4,6 +4,7 @@ import { messageOf, preview, ProcessorError } from '../../lib/support/errors.js'
 import { retry } from '../../lib/support/retry.js';
 import type { Row } from '../../lib/support/rows.js';
 import { SerialQueue } from '../../lib/support/serial-queue.js';
+import { checkMatches } from '../shared/database/keyed-rows.js';
 import { toText } from '../shared/database/values.js';
 
 /** How long another connection's lock is waited out. */
@@ -29,6 +30,8 @@ export interface SqliteStatements {
 export interface Step {
   readonly sql: string;
   readonly input?: Buffer | string;
+  /** How many rows the one statement must select or update. */
+  readonly matches?: number | undefined;
 }
 
 export interface SqliteTransaction extends SqliteStatements {
@@ -133,14 +136,20 @@ export class SqliteConnection implements SqliteStatements {
 
   async #runSteps(steps: readonly Step[]): Promise<void> {
     const script: string[] = [];
-    for (const { sql, input } of steps) {
-      if (!input) {
+    for (const step of steps) {
+      const { sql, input, matches } = step;
+      if (!input && matches === undefined) {
         script.push(sql);
         continue;
       }
       if (script.length) await this.#exec(script.splice(0).join(';'));
-      const statement = await this.#prepare(sql);
-      await promised((done) => statement.run([input], done));
+      if (input) {
+        const statement = await this.#prepare(sql);
+        await promised((done) => statement.run([input], done));
+      } else {
+        const { all, run } = this.#direct;
+        checkMatches(step, sql.startsWith('SELECT') ? (await all(sql)).length : (await run(sql)).changes);
+      }
     }
     if (script.length) await this.#exec(script.join(';'));
   }

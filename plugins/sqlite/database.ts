@@ -41,6 +41,8 @@ interface ColumnInfo {
   readonly type: string;
   readonly notnull: number;
   readonly pk: number;
+  /** Whether it has a default or is generated. */
+  readonly filled: number;
 }
 
 export function sqliteConnector(path: string): Connector {
@@ -121,6 +123,9 @@ class SqliteDatabase implements Database {
       columns,
       primaryKey,
       uniqueKeys: [...(keyIsRowId && primaryKey.length ? [primaryKey] : []), ...unique],
+      required: infos
+        .filter((info) => info.notnull && !info.filled && !(info.pk && keyIsRowId))
+        .map((info) => info.name),
       rowId: rowId && kind.type === 'table' && !kind.wr ? columnFrom(rowId, 'INTEGER', false) : undefined,
       refusesNothing:
         kind.type === 'table' && !kind.strict && (await this.#connection.all(GUARDS, [name])).length === 0,
@@ -196,9 +201,8 @@ class SqliteDatabase implements Database {
   }
 
   #columnsOf(name: string): Promise<ColumnInfo[]> {
-    return this.#connection.all('SELECT name, type, "notnull", pk FROM pragma_table_xinfo(?) WHERE hidden <> 1', [
-      name,
-    ]);
+    const columns = 'name, type, "notnull", pk, dflt_value IS NOT NULL OR hidden AS filled';
+    return this.#connection.all(`SELECT ${columns} FROM pragma_table_xinfo(?) WHERE hidden <> 1`, [name]);
   }
 
   async #select(expressions: readonly string[], rest: string, textAsBytes: boolean): Promise<unknown[][]> {

@@ -1,7 +1,8 @@
 import type { ColumnSchema, ColumnType } from '../../lib/contracts/table-schema.js';
 import { doubleQuote, type Column, type Dialect } from '../shared/database/database.js';
-import { affinityOf, CELL_ENCODERS, insert } from './json-rows.js';
-import { literal } from './literals.js';
+import { updateFromValues } from '../shared/database/keyed-rows.js';
+import { affinityOf, encoderIn, insert, JSON_CELL } from './json-rows.js';
+import { literal, SQL } from './literals.js';
 
 /** A float gives back any decimal of this many digits. */
 const FLOAT_DIGITS = 15;
@@ -61,9 +62,11 @@ export const sqliteDialect: Dialect = {
   reference: doubleQuote,
   nameProblem: (name) => (/[\0\p{Surrogate}]/u.test(name) ? 'has a character that SQL cannot hold' : undefined),
   literal,
-  cellEncoder: (column) => CELL_ENCODERS[affinityOf(column)],
+  cellEncoder: (column) => encoderIn(JSON_CELL, column),
+  literalEncoder: (column) => encoderIn(SQL, column),
   keepsPlainText: (column) => ['text', 'none'].includes(affinityOf(column)),
   declare,
   insert,
+  update: (rows) => updateFromValues(sqliteDialect, rows),
   blamesRows: (error) => /^SQLITE_(CONSTRAINT|MISMATCH|TOOBIG)/.test((error as NodeJS.ErrnoException).code ?? ''),
 };

@@ -25,7 +25,7 @@ export function sqliteSource<R extends object>(path: string, options: SqlSourceO
   return databaseSource(sqliteConnector(path), options);
 }
 
-/** Inserts or upserts rows into a table of a SQLite file. The file and the table are created if they are missing. */
+/** Inserts, upserts or updates rows of a table of a SQLite file. Except for an update, what is missing is created. */
 export function sqliteDestination(path: string, options: SqlDestinationOptions): Destination<object> {
   checkValue('The path of sqliteDestination', path, aString);
   checkDestinationOptions('sqliteDestination', options);

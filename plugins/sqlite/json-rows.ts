@@ -16,7 +16,7 @@ import { spell, type Notation } from './literals.js';
 const SMALLEST_BOUND_INPUT = 4096;
 const SOURCE = 'jsonb_each(CAST(? AS TEXT))';
 
-const JSON_CELL: Notation = {
+export const JSON_CELL: Notation = {
   text: (text) => JSON.stringify(text),
   bytes: (hex) => `{"x":"${hex}"}`,
   float: (mantissa, exponent) => `{"m":${mantissa},"e":${exponent}}`,
@@ -33,22 +33,27 @@ export function affinityOf({ native }: Column): Affinity {
   return /REAL|FLOA|DOUB/i.test(declaration) ? 'real' : 'numeric';
 }
 
-/** For each affinity, the cell for a value that it will not change, or an error. */
-export const CELL_ENCODERS: Record<Affinity, (value: unknown) => string> = {
-  none: (value) => spell(value, JSON_CELL),
-  text: (value) => spell(value === null || isUint8Array(value) ? value : toText(value), JSON_CELL),
+/** For each affinity, the same value in a form that it will not change, or an error. */
+const FITTERS: Record<Affinity, (value: unknown) => unknown> = {
+  none: (value) => value,
+  text: (value) => (value === null || isUint8Array(value) ? value : toText(value)),
   numeric: (value) => {
     const plain = unwrap(value);
-    if (typeof plain !== 'string' || !parseNumeral(plain)) return spell(plain, JSON_CELL);
+    if (typeof plain !== 'string' || !parseNumeral(plain)) return plain;
     const whole = /^\s*([+-]?\d+)(\.0*)?\s*$/.exec(plain)?.[1];
-    return spell(whole ? BigInt(whole) : toFloat(plain), JSON_CELL);
+    return whole ? BigInt(whole) : toFloat(plain);
   },
   real: (value) => {
     const plain = unwrap(value);
     const isNumeral = typeof plain === 'bigint' || (typeof plain === 'string' && parseNumeral(plain));
-    return spell(isNumeral ? toFloat(plain as string | bigint) : plain, JSON_CELL);
+    return isNumeral ? toFloat(plain as string | bigint) : plain;
   },
 };
+
+export function encoderIn(notation: Notation, column: Column): (value: unknown) => string {
+  const fit = FITTERS[affinityOf(column)];
+  return (value) => spell(fit(value), notation);
+}
 
 /** The text of an object may be a numeral too, as that of a decimal library's number is. */
 function unwrap(value: unknown): unknown {
@@ -75,8 +80,8 @@ export function insert(rows: Insert): Statement[] {
 
 /** SQLite takes bytes to be text in the file's own encoding, so they are sent only to a file in UTF-8. */
 export function toSteps(statements: readonly Statement[], isUtf8: boolean): Step[] {
-  return mergeInputs(statements).map(({ sql, inputs }) => {
-    if (inputs.length === 0) return { sql };
+  return mergeInputs(statements).map(({ sql, inputs, matches }) => {
+    if (inputs.length === 0) return { sql, matches };
     // Each input starts with a comma, and the first of those becomes the bracket that opens the array.
     const blob = Buffer.concat([...inputs, Buffer.from(']')]).fill('[', 0, 1);
     if (!isUtf8) return { sql, input: blob.toString() };

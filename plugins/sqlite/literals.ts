@@ -9,7 +9,7 @@ export interface Notation {
   float(mantissa: string, exponent: number): string;
 }
 
-const SQL: Notation = {
+export const SQL: Notation = {
   text(text) {
     const escaped = text.replaceAll("'", "''");
     return text.includes('\0') ? `('${JSON.stringify(escaped)}'->>'$')` : `'${escaped}'`;

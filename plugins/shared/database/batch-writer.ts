@@ -4,6 +4,7 @@ import { messageOf, ProcessorError } from '../../../lib/support/errors.js';
 import type { SerialQueue } from '../../../lib/support/serial-queue.js';
 import { BatchGroup, type PendingBatch } from './batch-group.js';
 import type { Database, Execute, Statement } from './database.js';
+import { byOffset, notFound, refuseUnknownKeys, UnmatchedRows } from './keyed-rows.js';
 import type { RowEncoder } from './row-encoder.js';
 import { StatementLog } from './statement-log.js';
 import type { TargetTable } from './target-table.js';
@@ -97,7 +98,7 @@ export class BatchWriter {
         try {
           return await open((execute) => this.#executeEach(group, execute, attempt, taken));
         } catch (error) {
-          if (!taken.log || !database.dialect.blamesRows(error)) throw error;
+          if (!taken.log || !this.#blamesRows(error)) throw error;
         }
       }
       if (!taken.log?.statements.length) return;
@@ -122,15 +123,26 @@ export class BatchWriter {
     const statements = this.#isCurrent(group) ? statementsOf(batches) : await this.#encodeAnew(batches);
     if (await this.#commitAll(batches, statements)) return;
 
+    const unknown: Refusal[][] = [];
+    for (const { rows } of batches) unknown.push(await this.#unknownKeys(rows));
     await this.transactor.run(({ store, committing }) =>
       this.database.transaction(async (execute) => {
-        for (const batch of batches) {
-          batch.refusals = await this.#bisect(execute, batch.rows, [...batch.rows.keys()]);
+        for (const [index, batch] of batches.entries()) {
+          const refused = new Set(unknown[index]!.map(({ offset }) => offset));
+          const rest = [...batch.rows.keys()].filter((offset) => !refused.has(offset));
+          batch.refusals = [...unknown[index]!, ...(await this.#bisect(execute, batch.rows, rest))].sort(byOffset);
         }
         await execute(store(receiptFor(batches)));
         committing();
       }),
     );
+  }
+
+  /** To find many of them by halving would write and take back each of the other rows ten times. */
+  async #unknownKeys(rows: readonly unknown[]): Promise<Refusal[]> {
+    const { encoder, reconnector } = this.target;
+    if (encoder?.options.key?.action !== 'update') return [];
+    return reconnector.run(() => refuseUnknownKeys(this.database, encoder, rows));
   }
 
   async #encodeAnew(batches: readonly PendingBatch[]): Promise<Statement[]> {
@@ -151,7 +163,7 @@ export class BatchWriter {
       );
       return true;
     } catch (error) {
-      if (this.database.dialect.blamesRows(error)) return false;
+      if (this.#blamesRows(error)) return false;
       throw error;
     }
   }
@@ -160,26 +172,45 @@ export class BatchWriter {
   async #bisect(execute: Execute, rows: readonly unknown[], offsets: readonly number[]): Promise<Refusal[]> {
     const { encoder } = this.target;
     if (!encoder) return unusable(rows);
-    const { statements, refusals } = encoder.encode(offsets.map((offset) => rows[offset]));
+    const part = offsets.map((offset) => rows[offset]);
+    const { statements, refusals } = encoder.encode(part);
+    let cause = await this.#tryPart(execute, statements);
+    if (cause instanceof UnmatchedRows && encoder.options.key?.action === 'upsert') {
+      cause = await this.#tryPart(execute, encoder.inserting.encode(part).statements);
+    }
+    if (cause === undefined) return refusals.map(({ offset, error }) => ({ offset: offsets[offset]!, error }));
+    if (offsets.length === 1) {
+      const message = `${encoder.table.reference} refused the row: ${messageOf(cause)}`;
+      const error =
+        cause instanceof UnmatchedRows
+          ? notFound(encoder.table, encoder.keyed(part[0]))
+          : new ProcessorError('ERR_ROW_REFUSED', message, { cause });
+      return [{ offset: offsets[0]!, error }];
+    }
+    const middle = offsets.length >> 1;
+    const first = await this.#bisect(execute, rows, offsets.slice(0, middle));
+    return [...first, ...(await this.#bisect(execute, rows, offsets.slice(middle)))];
+  }
+
+  /** Gives the error if the rows were refused, in which case none of them was written. */
+  async #tryPart(execute: Execute, statements: readonly Statement[]): Promise<unknown> {
     const release = { sql: 'RELEASE SAVEPOINT part' };
     try {
       await execute([{ sql: 'SAVEPOINT part' }, ...statements, release]);
-      return refusals.map(({ offset, error }) => ({ offset: offsets[offset]!, error }));
+      return undefined;
     } catch (cause) {
-      if (!this.database.dialect.blamesRows(cause)) throw cause;
+      if (!this.#blamesRows(cause)) throw cause;
       await execute([{ sql: 'ROLLBACK TO SAVEPOINT part' }, release]).catch((error: unknown) => {
         if (this.transactor.reconnector.isLoss(error)) throw error;
         const message = `A refused row ended the whole transaction (${messageOf(cause)}): ${messageOf(error)}`;
         throw new ProcessorError('ERR_DATABASE', message, { cause });
       });
-      if (offsets.length === 1) {
-        const message = `${encoder.table.reference} refused the row: ${messageOf(cause)}`;
-        return [{ offset: offsets[0]!, error: new ProcessorError('ERR_ROW_REFUSED', message, { cause }) }];
-      }
+      return cause;
     }
-    const middle = offsets.length >> 1;
-    const first = await this.#bisect(execute, rows, offsets.slice(0, middle));
-    return [...first, ...(await this.#bisect(execute, rows, offsets.slice(middle)))];
+  }
+
+  #blamesRows(error: unknown): boolean {
+    return error instanceof UnmatchedRows || this.database.dialect.blamesRows(error);
   }
 }
 

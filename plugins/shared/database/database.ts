@@ -16,6 +16,8 @@ export interface Table extends TableSchema {
   readonly columns: readonly Column[];
   /** The primary key and every other unique index over whole columns and all rows. */
   readonly uniqueKeys: readonly (readonly string[])[];
+  /** The columns that are NOT NULL and have no default, so that a new row must give them. */
+  readonly required: readonly string[];
   /** A hidden column that tells rows apart. */
   readonly rowId?: Column;
   /** True if rows of other tables show through, so that its keys may repeat. */
@@ -32,6 +34,8 @@ export interface Statement {
   readonly sql: string;
   /** The rows that `sql` reads. The inputs of two statements with the same SQL may be joined. */
   readonly input?: Buffer;
+  /** How many rows it must find, whether or not it changes them. With any other number, it throws `UnmatchedRows`. */
+  readonly matches?: number;
 }
 
 /** Rows that fill the same columns. */
@@ -43,6 +47,16 @@ export interface Insert {
   readonly count: number;
   /** The columns by which a row replaces an existing one. */
   readonly upsertKey?: readonly string[];
+}
+
+/** Sets the same columns in rows that exist. */
+export interface Update {
+  readonly table: Table;
+  readonly key: readonly Column[];
+  /** If there are none, the rows are only found. */
+  readonly columns: readonly Column[];
+  /** The literals for `key`, and then those for `columns`. */
+  readonly rows: readonly (readonly string[])[];
 }
 
 /** How cells make up the body of an `Insert`. `quote` surrounds plain text, and like `betweenCells` is one character. */
@@ -76,6 +90,10 @@ export interface Dialect {
   /** Whether the column keeps any ASCII text as it is, so that such text can go round `cellEncoder`. */
   keepsPlainText(column: Column): boolean;
   insert(insert: Insert): Statement[];
+  /** Like `cellEncoder`, but the function writes a literal for an `Update`. */
+  literalEncoder(column: Column, isKey: boolean): (value: unknown) => string;
+  update(update: Update): string;
+  readonly mostUpdatedRows?: number;
   /** Has the database split lines itself, if it would get the same text. They have one delimiter and one quote. */
   loadLines?(table: Table, columns: readonly Column[], lines: readonly TextLine[]): Statement[] | undefined;
   /** The type of a new column. `keyWidth` is the number of columns in the key that it is part of, or 0. */
@@ -142,10 +160,10 @@ export function selectSql(dialect: Dialect, expressions: readonly string[], rest
 }
 
 /** Makes one statement of each run that differs only in its input. */
-export function mergeInputs(statements: readonly Statement[]): { readonly sql: string; readonly inputs: Buffer[] }[] {
-  const merged: { sql: string; inputs: Buffer[] }[] = [];
-  for (const { sql, input } of statements) {
-    if (!input || sql !== merged.at(-1)?.sql) merged.push({ sql, inputs: [] });
+export function mergeInputs(statements: readonly Statement[]): (Statement & { readonly inputs: Buffer[] })[] {
+  const merged: (Statement & { inputs: Buffer[] })[] = [];
+  for (const { sql, input, matches } of statements) {
+    if (!input || sql !== merged.at(-1)?.sql) merged.push({ sql, matches, inputs: [] });
     if (input) merged.at(-1)!.inputs.push(input);
   }
   return merged;

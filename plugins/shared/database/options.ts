@@ -11,10 +11,12 @@ import {
 import { usageError } from '../../../lib/support/errors.js';
 
 export interface SqlDestinationOptions {
-  /** Created if it is missing. */
+  /** Created if it is missing, except for an `update`. */
   readonly table: string;
   /** Updates the row that has the same primary key (`true`), or the same values in these unique columns. */
   readonly upsert?: boolean | string | readonly string[];
+  /** Like `upsert`, but never inserts: a row whose key is not in the table fails. Sets only the columns given. */
+  readonly update?: boolean | string | readonly string[];
   /** Rows that commit together. Default 1000. */
   readonly batchSize?: number;
 }
@@ -66,9 +68,15 @@ export function checkDestinationOptions(owner: string, options: SqlDestinationOp
   checkOptions(owner, options, {
     table: aString,
     upsert: either(aBoolean, aString, someColumns),
+    update: either(aBoolean, aString, someColumns),
     batchSize: aWholeNumber(1, MOST_ROWS_AT_ONCE),
   });
   checkValue(`The option "table" of ${owner}`, options.table, aString);
+  if (options.upsert && options.update) {
+    throw usageError(
+      `${owner} takes "upsert", which adds the rows that are missing, or "update", which fails them. Choose one.`,
+    );
+  }
 }
 
 export function checkSourceOptions(owner: string, options: SqlSourceOptions): void {

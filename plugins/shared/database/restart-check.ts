@@ -24,7 +24,8 @@ export class RestartCheck {
     const restarted = this.#startId !== (await startIdOf(this.#target));
     if (!encoder || this.written === 0 || (!restarted && !reconnector.hasWaited)) return;
     const advice = 'With --journal (or journal), each commit checks the one before it.';
-    if (!options.upsert) {
+    const onlyInserts = !encoder.options.key;
+    if (onlyInserts) {
       const counted = `FROM (SELECT 1 AS one FROM ${encoder.table.reference} LIMIT ${this.written}) counted`;
       const count = Number((await database.select(['count(*)'], counted))[0]![0]);
       if (count < this.written) {
@@ -33,7 +34,7 @@ export class RestartCheck {
         throw new ProcessorError('ERR_ROWS_LOST', `${problem}: ${cause}. Empty it and run the job again. ${advice}`);
       }
     }
-    if (!restarted || (this.#wasEmpty && !options.upsert)) return;
+    if (!restarted || (this.#wasEmpty && onlyInserts)) return;
     context.warn(
       `The server of ${options.table} was restarted or replaced during the run. If it came back from a copy that was ` +
         `behind, rows are missing. ${advice}`,

@@ -5,6 +5,8 @@ import { messageOf, preview, ProcessorError } from '../../../lib/support/errors.
 import { matchColumns, type Row } from '../../../lib/support/rows.js';
 import { ByteSink } from './byte-sink.js';
 import type { Column, Dialect, Statement, Table } from './database.js';
+import { updateStatements, type KeyedRow } from './keyed-rows.js';
+import type { RowKey } from './row-key.js';
 import { inexact, parseNumeral } from './values.js';
 
 /** A statement ends once its rows pass this many bytes, which keeps it within what servers accept. */
@@ -23,8 +25,17 @@ interface Shape {
   readonly encoders: readonly ((value: unknown) => string)[];
   readonly keepsPlainText: readonly boolean[];
   readonly isAllText: boolean;
+  /** Present if its rows update those that exist. `order` has the offsets of `key`, and then those of `columns`. */
+  readonly update?: Pick<KeyedRow, 'key' | 'columns'> & { readonly order: readonly number[] };
   /** The names of a file's lines, once they are known to equal the keys. */
   names?: readonly string[];
+}
+
+export interface EncoderOptions {
+  readonly key?: RowKey | undefined;
+  readonly isOurs: boolean;
+  /** An upsert is an INSERT even if it lacks a required column. */
+  readonly alwaysInserts?: boolean;
 }
 
 export function isRow(value: unknown): value is Row {
@@ -44,11 +55,12 @@ export class RowEncoder {
   readonly #sink = new ByteSink();
   readonly #quote: number;
   readonly #betweenCells: number;
+  #inserting: RowEncoder | undefined;
 
   constructor(
     readonly dialect: Dialect,
     readonly table: Table,
-    readonly options: { readonly upsertKey?: readonly string[]; readonly isOurs: boolean },
+    readonly options: EncoderOptions,
   ) {
     this.#quote = dialect.layout.quote.charCodeAt(0) || 0;
     this.#betweenCells = dialect.layout.betweenCells.charCodeAt(0);
@@ -59,9 +71,20 @@ export class RowEncoder {
     return statements ? { statements, refusals: [] } : this.#encodeEach(rows);
   }
 
+  /** For a row that updates one that exists. Throws if the row is refused. */
+  keyed(given: unknown): KeyedRow {
+    const row = materialize(given) as Row;
+    return this.#keyed(row, this.#shapeOf(row));
+  }
+
+  /** For the rows of an upsert that found none to update. A trigger may give what they lack. */
+  get inserting(): RowEncoder {
+    return (this.#inserting ??= new RowEncoder(this.dialect, this.table, { ...this.options, alwaysInserts: true }));
+  }
+
   #loadAsLines(rows: readonly unknown[]): Statement[] | undefined {
     const [first] = rows;
-    if (!this.dialect.loadLines || this.options.upsertKey || !isLine(first)) return undefined;
+    if (!this.dialect.loadLines || this.options.key || !isLine(first)) return undefined;
     const { names, delimiter, quote } = first.format;
     const isAlike = (row: unknown): row is TextLine =>
       isLine(row) && row.format.names === names && row.format.delimiter === delimiter && row.format.quote === quote;
@@ -74,34 +97,40 @@ export class RowEncoder {
 
   #encodeEach(rows: readonly unknown[]): EncodedRows {
     const { dialect, table } = this;
-    const { upsertKey } = this.options;
+    const upsertKey = this.options.key?.names;
     const sink = this.#sink;
     const statements: Statement[] = [];
     const refusals: Refusal[] = [];
     let shape: Shape | undefined;
     let count = 0;
+    const updates: KeyedRow[] = [];
+    let updateSize = 0;
     const flush = (): void => {
+      for (const statement of updateStatements(dialect, table, updates.splice(0))) statements.push(statement);
       if (count > 0)
         statements.push(...dialect.insert({ table, columns: shape!.columns, body: sink.view, count, upsertKey }));
-      count = sink.length = 0;
+      count = updateSize = sink.length = 0;
     };
 
     sink.length = 0;
     for (let offset = 0; offset < rows.length; offset++) {
       const given = rows[offset];
       try {
-        if (!shape || !this.#add(given, shape, count > 0)) {
+        if (!shape || shape.update || !this.#add(given, shape, count > 0)) {
           const row = materialize(given) as Row;
           const next = this.#shapeOf(row);
-          flush();
+          if (next !== shape) flush();
           shape = next;
-          if (!this.#add(row, shape, false)) throw refused('The keys of the row changed while it was read.');
+          if (shape.update) {
+            updates.push(this.#keyed(row, shape));
+            for (const literal of updates.at(-1)!.literals) updateSize += literal.length;
+          } else if (!this.#add(row, shape, count > 0)) throw refused('The keys of the row changed while it was read.');
         }
-        count++;
+        if (!shape.update) count++;
       } catch (error) {
         refusals.push({ offset, error });
       }
-      if (sink.length > STATEMENT_SIZE) flush();
+      if (sink.length + updateSize > STATEMENT_SIZE) flush();
     }
     flush();
     return { statements, refusals };
@@ -141,12 +170,22 @@ export class RowEncoder {
     return true;
   }
 
-  #addCell(value: unknown, { encoders, columns, keepsPlainText }: Shape, index: number): void {
+  #addCell(value: unknown, shape: Shape, index: number): void {
     const sink = this.#sink;
     if (index > 0) sink.addByte(this.#betweenCells);
-    if (typeof value === 'string' && keepsPlainText[index] && sink.addIfPlain(value, this.#quote)) return;
+    if (typeof value === 'string' && shape.keepsPlainText[index] && sink.addIfPlain(value, this.#quote)) return;
+    sink.add(this.#encodeCell(value, shape, index));
+  }
+
+  #keyed(row: Row, shape: Shape): KeyedRow {
+    const { key, columns, order } = shape.update!;
+    const values = order.map((index) => row[shape.keys[index]!]);
+    return { key, columns, values, literals: order.map((index, at) => this.#encodeCell(values[at], shape, index)) };
+  }
+
+  #encodeCell(value: unknown, { encoders, columns }: Shape, index: number): string {
     try {
-      sink.add(encoders[index]!(value));
+      return encoders[index]!(value);
     } catch (cause) {
       const column = `${this.dialect.quote(columns[index]!.name)} of ${this.table.reference}`;
       throw new ProcessorError('ERR_INEXACT_VALUE', `For the column ${column}, ${messageOf(cause)}.`, { cause });
@@ -165,13 +204,32 @@ export class RowEncoder {
         const rivals = keys.filter((_key, index) => columns[index] === twice).map(preview);
         throw refused(`The keys ${rivals.join(' and ')} both mean the column ${preview(twice.name)}. Rename one.`);
       }
-      const encoders = columns.map((column) => this.#encoderFor(column));
+      const update = this.#updateOf(columns);
+      const encoders = columns.map((column) => this.#encoderFor(column, update?.key));
       const keepsPlainText = columns.map(this.dialect.keepsPlainText);
-      shape = { keys, columns, encoders, keepsPlainText, isAllText: !keepsPlainText.includes(false) };
+      shape = { keys, columns, encoders, keepsPlainText, update, isAllText: !keepsPlainText.includes(false) };
       if (this.#shapes.size >= REMEMBERED_SHAPES) this.#shapes.clear();
       this.#shapes.set(signature, shape);
     }
     return shape;
+  }
+
+  /** An INSERT that lacks a required column fails before the database looks for the key, so such an upsert updates. */
+  #updateOf(given: readonly Column[]): Shape['update'] {
+    const { key: rowKey, alwaysInserts } = this.options;
+    if (!rowKey || alwaysInserts) return undefined;
+    const lacks = (name: string): boolean => !given.some((column) => column.name === name);
+    const missing = rowKey.names.find(lacks);
+    if (rowKey.action === 'upsert' && (missing !== undefined || !this.table.required.some(lacks))) return undefined;
+    if (missing !== undefined) {
+      const known = given.map(({ name }) => name).join(', ');
+      throw refused(
+        `The row has no ${preview(missing)}, by which ${this.table.reference} is updated; it has ${known}.`,
+      );
+    }
+    const key = rowKey.names.map((name) => given.find((column) => column.name === name)!);
+    const columns = given.filter((column) => !key.includes(column));
+    return { key, columns, order: [...key, ...columns].map((column) => given.indexOf(column)) };
   }
 
   #columnFor(key: string): Column {
@@ -188,8 +246,9 @@ export class RowEncoder {
     throw new ProcessorError('ERR_UNKNOWN_COLUMN', message);
   }
 
-  #encoderFor(column: Column): (value: unknown) => string {
-    const encode = this.dialect.cellEncoder(column);
+  #encoderFor(column: Column, updateKey: readonly Column[] | undefined): (value: unknown) => string {
+    const { dialect } = this;
+    const encode = updateKey ? dialect.literalEncoder(column, updateKey.includes(column)) : dialect.cellEncoder(column);
     if (!this.options.isOurs || !['integer', 'float', 'boolean'].includes(column.type)) return encode;
     // The user did not choose this type, so it is no licence to turn the code 00501 into 501.
     return (value) => {

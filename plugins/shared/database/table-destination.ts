@@ -1,4 +1,10 @@
-import type { Destination, OpenContext, Refusal, WriteContext } from '../../../lib/contracts/destination.js';
+import type {
+  Destination,
+  DryRunDestination,
+  OpenContext,
+  Refusal,
+  WriteContext,
+} from '../../../lib/contracts/destination.js';
 import { messageOf } from '../../../lib/support/errors.js';
 import type { ReconnectContext } from '../../../lib/support/reconnect.js';
 import { BatchWriter } from './batch-writer.js';
@@ -11,6 +17,7 @@ import { placeOf, reconnectorOf } from './reconnecting.js';
 import { RestartCheck } from './restart-check.js';
 import { TargetTable } from './target-table.js';
 import { Transactor } from './transactor.js';
+import { UpdatePreview } from './update-preview.js';
 import { joinWriteQueue } from './write-queue.js';
 
 /**
@@ -54,11 +61,13 @@ export class TableDestination implements Destination<object> {
   async open(context: OpenContext): Promise<void> {
     const [connector, options] = [this.#connector, this.#options];
     const reconnector = reconnectorOf(connector, context);
-    const database = await reconnector.run(() => connector.open('write')).catch(this.#fail);
+    // To open a file for writing would create it.
+    const database = await reconnector.run(() => connector.open(options.update ? 'read' : 'write')).catch(this.#fail);
     const { queue, leave } = joinWriteQueue(connector.identity());
     this.#connection = { database, leave };
     const receipts = context.journal && new ReceiptTable(database, options.table, context.journal.key);
-    const transactor = new Transactor(database, reconnector, receipts, Boolean(options.upsert));
+    const isKeyed = Boolean(options.upsert || options.update);
+    const transactor = new Transactor(database, reconnector, receipts, isKeyed);
     const isOnServer = connector.isLoss !== undefined;
     const open = async (): Promise<void> => {
       await receipts?.open();
@@ -68,9 +77,13 @@ export class TableDestination implements Destination<object> {
       const isEmpty = await target.isEmpty();
       this.#lastReceipt = receiptThatHolds(target, isEmpty);
       this.#restartCheck = isOnServer && !receipts ? await RestartCheck.open(target, isEmpty) : undefined;
-      if (!isEmpty && !receipts?.last && !options.upsert) await warnOfForeignReceipts(database, options.table, context);
+      if (!isEmpty && !receipts?.last && !isKeyed) await warnOfForeignReceipts(database, options.table, context);
     };
     await queue.add(() => reconnector.run(open)).catch(this.#fail);
+  }
+
+  forDryRun(): DryRunDestination<object> | undefined {
+    return this.#options.update ? new UpdatePreview(this.name, this.#connector, this.#options) : undefined;
   }
 
   lastReceipt(): string | undefined {
@@ -139,6 +152,7 @@ export class TableDestination implements Destination<object> {
   async #advanceSequences(): Promise<void> {
     const { context } = this.#opened.target;
     this.#sequencesLag = false;
+    if (this.#options.update) return;
     await this.#inTurn(({ database, encoder }) => encoder && database.advanceSequences?.(encoder.table)).catch(
       (error: unknown) => {
         context.warn(`The sequences of ${this.name} may lag behind its ids; use setval: ${messageOf(error)}`);

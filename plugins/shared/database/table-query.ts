@@ -36,18 +36,21 @@ export async function listTables(database: Readable): Promise<string[]> {
   return (await database.tableNames()).filter((name) => name !== RECEIPTS_TABLE);
 }
 
+export async function existingTable(database: Readable, name: string): Promise<Table> {
+  const table = await database.describe(name);
+  if (table) return table;
+  const names = await listTables(database);
+  const known = names.length ? `The tables are: ${names.slice(0, 100).join(', ')}.` : 'The database has none.';
+  throw new ProcessorError('ERR_UNKNOWN_TABLE', `There is no table "${name}". ${known}`);
+}
+
 export async function resolveQuery(
   database: Readable,
   options: TableSourceOptions,
   range: KeyRange | undefined,
 ): Promise<TableQuery> {
   const { dialect } = database;
-  const table = await database.describe(options.table);
-  if (!table) {
-    const names = await listTables(database);
-    const known = names.length ? `The tables are: ${names.slice(0, 100).join(', ')}.` : 'The database has none.';
-    throw new ProcessorError('ERR_UNKNOWN_TABLE', `There is no table "${options.table}". ${known}`);
-  }
+  const table = await existingTable(database, options.table);
   const { reference } = table;
   const columns = options.select?.map((name) => findColumn(name, table.columns, reference)) ?? table.columns;
   const keyColumns = await findKey(database, table);

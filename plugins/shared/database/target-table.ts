@@ -9,6 +9,8 @@ import { inferColumn } from './infer-schema.js';
 import type { SqlDestinationOptions } from './options.js';
 import type { ReceiptTable } from './receipt-table.js';
 import { isRow, keysOf, RowEncoder } from './row-encoder.js';
+import { rowKeyOf, sameNames } from './row-key.js';
+import { existingTable } from './table-query.js';
 
 /** The table that a destination writes: finds it, creates it if it is missing, and grows it if this run created it. */
 export class TargetTable {
@@ -89,25 +91,16 @@ export class TargetTable {
   }
 
   async #describe(): Promise<void> {
-    const table = await this.database.describe(this.options.table);
+    const { database, options } = this;
+    const table = await (options.update ? existingTable(database, options.table) : database.describe(options.table));
     if (!table) return;
     if (table.cannotRollBack) {
       throw new ProcessorError('ERR_NO_TRANSACTIONS', `Cannot write to ${table.reference}: ${table.cannotRollBack}`);
     }
     this.encoder = new RowEncoder(this.database.dialect, table, {
-      upsertKey: this.#upsertKey(table),
+      key: rowKeyOf(table, this.options),
       isOurs: this.#isOurs,
     });
-  }
-
-  #upsertKey({ reference, columns, primaryKey, uniqueKeys }: Table): readonly string[] | undefined {
-    const { upsert } = this.options;
-    if (!upsert) return undefined;
-    const key = upsert === true ? primaryKey : resolveNames([upsert].flat(), columns, reference);
-    if (uniqueKeys.some((unique) => sameNames(unique, key))) return key;
-    const wanted = upsert === true ? 'primary key' : `unique index on (${key.join(', ')})`;
-    const others = uniqueKeys.map((unique) => `(${unique.join(', ')})`).join(' or ');
-    throw usageError(`Cannot upsert: ${reference} has no ${wanted}. Add one${others && `, or upsert by ${others}`}.`);
   }
 
   async #create(rows: readonly Row[], isEmpty: boolean): Promise<void> {
@@ -205,10 +198,6 @@ export class TargetTable {
 
 function valuesOf(rows: readonly Row[], key: string): unknown[] {
   return rows.filter((row) => Object.hasOwn(row, key)).map((row) => row[key]);
-}
-
-function sameNames(some: readonly string[], others: readonly string[]): boolean {
-  return some.length === others.length && some.every((name) => others.includes(name));
 }
 
 function resolveNames(wanted: readonly string[], columns: readonly ColumnSchema[], reference: string): string[] {

@@ -11,6 +11,7 @@ import {
   type Statement,
   type Table,
 } from '../../shared/database/database.js';
+import { checkMatches } from '../../shared/database/keyed-rows.js';
 import type { Pool } from '../shared/pool.js';
 import { splitTableName } from '../shared/table-name.js';
 import { backQuote, mysqlDialect } from './dialect.js';
@@ -19,6 +20,8 @@ import { columnFrom, columnOfField, storedBitsOf, viewColumnFrom } from './types
 
 /** What a packet holds besides the statement, with room to spare. */
 const PACKET_OVERHEAD = 16;
+/** What the catalog says of a column that gets its value with no default. */
+const FILLED = /auto_increment|generated/i;
 
 export async function openMysql(pool: Pool<Connection>): Promise<Database> {
   try {
@@ -65,7 +68,7 @@ class MysqlDatabase implements Database {
     );
     if (!found) return undefined;
     const columns = await this.#catalog(
-      ['column_name', 'column_type', 'is_nullable'],
+      ['column_name', 'column_type', 'is_nullable', 'column_default', 'extra'],
       `FROM information_schema.columns ${ours} ORDER BY ordinal_position`,
     );
     const indexes = groupIndexes(
@@ -82,6 +85,11 @@ class MysqlDatabase implements Database {
       ),
       primaryKey: indexes.get('PRIMARY') ?? [],
       uniqueKeys: [...indexes.values()],
+      required: columns
+        .filter(
+          ([, , nullable, fallback, extra]) => nullable === 'NO' && fallback === null && !FILLED.test(extra ?? ''),
+        )
+        .map(([column]) => column!),
       cannotRollBack:
         transactions === 'NO'
           ? `its engine, ${engine}, cannot take back a failed batch. Run: ALTER TABLE ${reference(name)} ENGINE = InnoDB`
@@ -118,7 +126,9 @@ class MysqlDatabase implements Database {
       await session.query('START TRANSACTION');
       try {
         const result = await work(async (statements) => {
-          for (const { sql } of statements) await session.query(this.#withinPacket(sql));
+          for (const statement of statements) {
+            checkMatches(statement, (await session.query(this.#withinPacket(statement.sql))).matched);
+          }
         });
         await session.query('COMMIT');
         return result;

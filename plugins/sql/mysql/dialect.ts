@@ -1,5 +1,5 @@
 import { isDate, isUint8Array } from 'node:util/types';
-import type { Column, Dialect, Insert, Statement } from '../../shared/database/database.js';
+import type { Column, Dialect, Insert, Statement, Update } from '../../shared/database/database.js';
 import { inexact, parseNumeral, toHex, toText } from '../../shared/database/values.js';
 import { textFitter } from '../shared/fit-value.js';
 import { qualifiedName } from '../shared/table-name.js';
@@ -12,7 +12,11 @@ const RACES = [1213, 1020];
 /** What the guard in an upsert raises. */
 export const SUBQUERY_GAVE_TWO_ROWS = 1242;
 /** Those with a general SQLSTATE: too wide, truncated, no default, a wrong value, a view's check, no partition, a check. */
-const ROW_ERRORS = [SUBQUERY_GAVE_TWO_ROWS, 1118, 1265, 1364, 1366, 1369, 1526, 3819];
+const ROW_ERRORS = [SUBQUERY_GAVE_TWO_ROWS, 1118, 1265, 1364, 1366, 1369, 1525, 1526, 3819];
+/** A key has characters that the character set of its column lacks. */
+const KEY_ERRORS = [1267, 1270, 1271, 3988];
+/** Each row goes through a CASE with a branch for every row. */
+const MOST_UPDATED_ROWS = 200;
 
 export function backQuote(name: string): string {
   return `\`${name.replaceAll('`', '``')}\``;
@@ -91,6 +95,27 @@ function insert({ table, columns, body, upsertKey }: Insert): Statement[] {
   return [{ sql: `${sql} ON DUPLICATE KEY UPDATE ${[guard, ...updates].join(', ')}` }];
 }
 
+function literalEncoder(column: Column, isKey: boolean): (value: unknown) => string {
+  const encode = cellEncoder(column);
+  if (!isKey || !column.native?.declaration.startsWith('decimal')) return encode;
+  // Text and a decimal would be compared as two floats.
+  return (value) => `CAST(${encode(value)} AS DECIMAL(65, ${column.scale ?? 0}))`;
+}
+
+/** In a joined list, values would get a collation of their own, and the server could not use the key's index. */
+function update({ table, key, columns, rows }: Update): string {
+  const names = key.map(({ name }) => backQuote(name));
+  const isSimple = key.length === 1;
+  const tests = rows.map((row) => (isSimple ? row[0] : names.map((name, at) => `${name} = ${row[at]}`).join(' AND ')));
+  const changes = columns.map(({ name }, index) => {
+    const branches = rows.map((row, at) => `WHEN ${tests[at]} THEN ${row[key.length + index]}`);
+    return `${backQuote(name)} = CASE ${isSimple ? names[0] : ''} ${branches.join(' ')} END`;
+  });
+  const condition = isSimple ? `${names[0]} IN (${tests.join(',')})` : tests.join(' OR ');
+  if (changes.length === 0) return `SELECT 1 FROM ${table.reference} WHERE ${condition}`;
+  return `UPDATE ${table.reference} SET ${changes.join(', ')} WHERE ${condition}`;
+}
+
 /** `collation` is the server's name for the one in which only identical text is equal. */
 export function mysqlDialect(collation: string): Dialect {
   return {
@@ -110,12 +135,17 @@ export function mysqlDialect(collation: string): Dialect {
     cellEncoder,
     keepsPlainText: ({ native }) => /^(long|medium)text/.test(native?.declaration ?? ''),
     insert,
+    literalEncoder,
+    update,
+    mostUpdatedRows: MOST_UPDATED_ROWS,
     declare,
     selectList,
     widenToFloat: (table, { name }) => `ALTER TABLE ${table.reference} MODIFY ${backQuote(name)} double`,
     blamesRows(error) {
       const { code, errno = 0, sqlState = '' } = error as { code?: string; errno?: number; sqlState?: string };
-      return /^(22|23|44|45)/.test(sqlState) || ROW_ERRORS.includes(errno) || code === 'ERR_ROW_SIZE';
+      return (
+        /^(22|23|44|45)/.test(sqlState) || [...ROW_ERRORS, ...KEY_ERRORS].includes(errno) || code === 'ERR_ROW_SIZE'
+      );
     },
     isDenied: (error) => [1044, 1142].includes((error as { errno?: number }).errno ?? 0),
     lostRace: (error) => RACES.includes((error as { errno?: number }).errno ?? 0),

@@ -1,5 +1,5 @@
 import type { Socket } from 'node:net';
-import type { Connection, FieldPacket, QueryOptions } from 'mysql2';
+import type { Connection, FieldPacket, QueryOptions, ResultSetHeader } from 'mysql2';
 import { isMysqlLoss } from '../../../lib/support/connection-loss.js';
 import type { PageSizer } from '../../../lib/support/page-sizer.js';
 import type { Pool } from '../shared/pool.js';
@@ -69,7 +69,7 @@ export class Session {
     return socketPath ?? serverAddress(host, port);
   }
 
-  async query(sql: string): Promise<{ rows: unknown[][]; fields: FieldPacket[] }> {
+  async query(sql: string): Promise<{ rows: unknown[][]; fields: FieldPacket[]; matched: number }> {
     const [rows, fields] = await new Promise<[unknown, FieldPacket[]]>((resolve, reject) => {
       this.#connection.query({ ...RAW_CELLS, sql }, (error, rows, fields = []) => {
         if (!error) return resolve([rows, fields]);
@@ -81,7 +81,8 @@ export class Session {
         reject(Object.assign(error, { sql: undefined }));
       });
     });
-    return { fields, rows: Array.isArray(rows) && rows.length > 0 ? parse(rows as Cells[], fields) : [] };
+    if (!Array.isArray(rows)) return { fields, rows: [], matched: matchedRows(rows as ResultSetHeader) };
+    return { fields, rows: rows.length > 0 ? parse(rows as Cells[], fields) : [], matched: rows.length };
   }
 
   async *stream(sql: string, pages: PageSizer, storedBits: readonly string[]): AsyncGenerator<unknown[][]> {
@@ -119,6 +120,11 @@ export class Session {
     this.#connection.destroy();
     (this.#connection as unknown as { stream: Socket }).stream.destroy();
   }
+}
+
+/** Without the flag FOUND_ROWS, only changed rows count as affected. In any language, the message starts with those matched. */
+function matchedRows({ info = '', affectedRows }: ResultSetHeader): number {
+  return Number(/\d+/.exec(info)?.[0] ?? affectedRows);
 }
 
 function parse(

@@ -29,14 +29,14 @@ export async function describeTable(database: Database, name: string): Promise<T
 
   // A domain rounds and cuts as the type beneath it does.
   const columns = await database.select(
-    ['attname', 'base::int8', 'format_type(base, modifier)', 'NOT attnotnull'],
+    ['attname', 'base::int8', 'format_type(base, modifier)', 'NOT attnotnull', 'attnotnull AND NOT filled'],
     `FROM (
       WITH RECURSIVE typed AS (
-        SELECT attnum, attname, attnotnull, atttypid AS base, atttypmod AS modifier
+        SELECT attnum, attname, attnotnull, atthasdef OR attidentity <> '' AS filled, atttypid AS base, atttypmod AS modifier
         FROM pg_attribute WHERE attrelid = ${oid} AND attnum > 0 AND NOT attisdropped
         UNION ALL
-        SELECT attnum, attname, attnotnull, typbasetype, typtypmod FROM typed JOIN pg_type t ON t.oid = base
-        WHERE typtype = 'd'
+        SELECT attnum, attname, attnotnull, filled OR typdefault IS NOT NULL, typbasetype, typtypmod
+        FROM typed JOIN pg_type t ON t.oid = base WHERE typtype = 'd'
       ) SELECT typed.* FROM typed JOIN pg_type t ON t.oid = base WHERE typtype <> 'd'
     ) resolved ORDER BY attnum`,
   );
@@ -54,6 +54,7 @@ export async function describeTable(database: Database, name: string): Promise<T
     columns: columns.map((column) => columnFrom(...(column as Parameters<typeof columnFrom>))),
     primaryKey: indexes.get(0) ?? [],
     uniqueKeys: [...indexes.values()],
+    required: columns.filter((column) => column[4]).map(([name]) => name as string),
     takesBulkLoad,
     keysMayRepeat,
     refusesNothing: takesBulkLoad && refusesNothing,

@@ -1,4 +1,5 @@
 import type { Client, QueryArrayResult } from 'pg';
+import { checkMatches } from '../../shared/database/keyed-rows.js';
 import { isPostgresLoss } from '../../../lib/support/connection-loss.js';
 import type { PageSizer } from '../../../lib/support/page-sizer.js';
 import {
@@ -167,9 +168,9 @@ async function rollBack(client: Client): Promise<void> {
 async function execute(client: Client, statements: readonly Statement[]): Promise<void> {
   let script: string[] = [];
   let inputs: Buffer[] = [];
-  const send = async (): Promise<void> => {
+  const send = async (last: Pick<Statement, 'matches'> = {}): Promise<void> => {
     if (inputs.length) await copyIn(client, script.join(';'), inputs);
-    else if (script.length) await query(client, script.join(';'));
+    else if (script.length) checkMatches(last, (await query(client, script.join(';'))).at(-1)!.rowCount ?? 0);
     script = [];
     inputs = [];
   };
@@ -177,6 +178,7 @@ async function execute(client: Client, statements: readonly Statement[]): Promis
     if (statement.inputs.length && inputs.length) await send();
     script.push(statement.sql);
     inputs.push(...statement.inputs);
+    if (statement.matches !== undefined) await send(statement);
   }
   await send();
 }

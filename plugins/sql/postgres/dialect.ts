@@ -8,7 +8,9 @@ import {
   type Insert,
   type Statement,
   type Table,
+  type Update,
 } from '../../shared/database/database.js';
+import { splitAtRepeats, updateFromValues } from '../../shared/database/keyed-rows.js';
 import { inexact, toHex, toText } from '../../shared/database/values.js';
 import { textFitter } from '../shared/fit-value.js';
 import { qualifiedName } from '../shared/table-name.js';
@@ -89,19 +91,19 @@ function loadLines(table: Table, columns: readonly Column[], lines: readonly Tex
 /** One statement may upsert a key only once, so a repeat starts the next. */
 function withoutRepeats(rows: string[][], { columns, upsertKey = [] }: Insert): string[][][] {
   const offsets = columns.flatMap(({ name }, offset) => (upsertKey.includes(name) ? offset : []));
-  if (offsets.length === 0) return [rows];
-  const parts: string[][][] = [[]];
-  const seen = new Set<string>();
-  for (const row of rows) {
-    const key = offsets.map((offset) => row[offset]).join('\t');
-    if (seen.has(key)) {
-      parts.push([]);
-      seen.clear();
-    }
-    seen.add(key);
-    parts.at(-1)!.push(row);
-  }
-  return parts;
+  return offsets.length === 0 ? [rows] : splitAtRepeats(rows, offsets);
+}
+
+function literalEncoder(column: Column): (value: unknown) => string {
+  const encode = cellEncoder(column);
+  return (value) => cellToLiteral(encode(value));
+}
+
+/** A first row of NULLs, which matches nothing, gives the values the types of their columns. */
+function update(rows: Update): string {
+  const { table, key, columns } = rows;
+  const types = [...key, ...columns].map(({ name }) => `(SELECT ${doubleQuote(name)} FROM ${table.reference} LIMIT 0)`);
+  return updateFromValues(postgresDialect, { ...rows, rows: [types, ...rows.rows] });
 }
 
 const codeOf = (error: unknown): string => (error as NodeJS.ErrnoException).code ?? '';
@@ -128,6 +130,8 @@ export const postgresDialect: Dialect = {
   cellEncoder,
   keepsPlainText: ({ type, length }) => type === 'text' && length === undefined,
   insert,
+  literalEncoder,
+  update,
   loadLines,
   declare,
   widenToFloat: (table, { name }) => `ALTER TABLE ${table.reference} ALTER ${doubleQuote(name)} TYPE double precision`,
