@@ -1,5 +1,5 @@
 import type { Observer } from './lib/contracts/events.js';
-import type { Processor } from './lib/contracts/processor.js';
+import type { BatchingProcessor, Processor } from './lib/contracts/processor.js';
 import type { ImportDefinition } from './lib/import/definition.js';
 import { FileImport } from './lib/import/file-import.js';
 import { ProcessorThread as BaseProcessorThread } from './lib/jobs/processor-thread.js';
@@ -26,6 +26,7 @@ export { Count } from './lib/decorators/count.js';
 export { defineDecorator, type Decorator } from './lib/decorators/decorator.js';
 export { Name } from './lib/decorators/name.js';
 export { Recursion } from './lib/decorators/recursion.js';
+export { Throttle } from './lib/decorators/throttle.js';
 export type { ImportOutcome, RowContext, RowResult, UploadProblem } from './lib/import/definition.js';
 export type { FileImport } from './lib/import/file-import.js';
 export { loadJob } from './lib/loader/load-job.js';
@@ -54,8 +55,10 @@ export { CsvProcessor } from './plugins/csv/csv-processor.js';
 
 /** Runs a processor, and tells its observers what happens. The same processor runs unchanged in every mode. */
 export class ProcessorThread<R = unknown, V = unknown, Result = unknown> extends BaseProcessorThread<R, V, Result> {
-  constructor(processor: Processor<R, V, Result>, ...observers: Observer<NoInfer<R>>[]) {
-    super(services, processor, observers);
+  constructor(processor: Processor<R, V, Result>, ...observers: Observer<NoInfer<R>>[]);
+  constructor(processor: BatchingProcessor<R, V, Result>, ...observers: Observer<NoInfer<R>>[]);
+  constructor(processor: object, ...observers: Observer<R>[]) {
+    super(services, processor as Processor<R, V, Result>, observers);
   }
 }
 

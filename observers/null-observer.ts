@@ -36,6 +36,8 @@ export class NullObserver<R = unknown> implements Observer<R>, Hooks<R> {
   warning(_event: RunEvent<'warning', R>): Ignored {}
   paused(_event: RunEvent<'paused', R>): Ignored {}
   resumed(_event: RunEvent<'resumed', R>): Ignored {}
+  throttleStarted(_event: RunEvent<'throttleStarted', R>): Ignored {}
+  throttleEnded(_event: RunEvent<'throttleEnded', R>): Ignored {}
   beforeFinish(_event: RunEvent<'beforeFinish', R>): Ignored {}
   afterFinish(_event: RunEvent<'afterFinish', R>): Ignored {}
   beforeError(_event: RunEvent<'beforeError', R>): Ignored {}

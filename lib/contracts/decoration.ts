@@ -1,4 +1,7 @@
+import type { Transactions } from './batch-call.js';
 import { DECORATION, markOf } from './marks.js';
+import type { RunContext } from './processor.js';
+import type { ThrottleRule } from './throttle.js';
 
 /** What a decorator wants to hear. It is told on the caller's thread, wherever `process` runs. */
 export interface DecoratorHooks {
@@ -7,6 +10,12 @@ export interface DecoratorHooks {
   /** A record was read. Throwing refuses it, and is fatal. */
   admit?(): void;
   succeeded?(): void;
+  /** @internal Comes after the processor's own `start`, with the same context. */
+  start?(context: RunContext): void;
+  /** @internal */
+  readonly throttle?: ThrottleRule;
+  /** @internal */
+  readonly transactions?: Transactions;
 }
 
 export interface Decoration<P = object> {
@@ -19,4 +28,8 @@ export function undecorate<P extends object>(processor: P): { innermost: P; deco
   if (!decoration) return { innermost: processor, decorators: [] };
   const { innermost, decorators } = undecorate(decoration.inner);
   return { innermost, decorators: [...decorators, decoration.hooks] };
+}
+
+export function transactionsOf(decorators: readonly DecoratorHooks[]): Transactions | undefined {
+  return decorators.find((hooks) => hooks.transactions)?.transactions;
 }

@@ -60,6 +60,9 @@ export interface EventDetails<R = unknown> {
   warning: { readonly message: string };
   paused: object;
   resumed: object;
+  /** A `Throttle` holds the run back. */
+  throttleStarted: { readonly reason: string };
+  throttleEnded: { readonly heldMs: number };
   beforeFinish: object;
   afterFinish: { readonly result: unknown };
   beforeError: AboutError;

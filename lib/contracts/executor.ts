@@ -1,3 +1,4 @@
+import type { CallStyle } from './batch-call.js';
 import type { Processor } from './processor.js';
 import type { RunControl } from './run-control.js';
 import type { RecordLimits } from './run-options.js';
@@ -8,6 +9,8 @@ export interface Attempt {
   readonly attempt: number;
   readonly record: unknown;
   readonly source?: string | undefined;
+  /** How many records it is for, if its `record` is a `BatchCall`. */
+  readonly size?: number;
   /** Whether the record has had its last outcome, where that is known. */
   readonly settled?: boolean;
 }
@@ -47,6 +50,8 @@ export interface Executor {
 export interface SendingContext {
   readonly control: RunControl;
   readonly limits: RecordLimits;
+  /** An attempt must start when it is let through, and not wait in a chunk. */
+  readonly paced: boolean;
   valueUse(): ValueUse;
   /** Attempts have started again because a worker died. */
   countRepeats(count: number): void;
@@ -58,6 +63,9 @@ export interface ExecutorContext extends SendingContext {
   readonly id: string;
   readonly name: string;
   readonly processor: Processor;
+  /** What an attempt on this thread calls. */
+  readonly target: Pick<Processor, 'process'>;
+  readonly callStyle: CallStyle | undefined;
   /** `process` would do nothing, and need not be called. */
   readonly skipsProcess: boolean;
   /** Runs `cleanup` when the run has ended. */

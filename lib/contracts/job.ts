@@ -1,7 +1,9 @@
 import { parse } from 'node:path';
 import { fileURLToPath } from 'node:url';
 import { markOf, NO_OP, ORIGIN } from './marks.js';
-import type { Processor } from './processor.js';
+import type { BatchingProcessor, Processor } from './processor.js';
+
+const DEFAULT_BATCH_SIZE = 1000;
 
 export type Params = Readonly<Record<string, unknown>>;
 
@@ -22,8 +24,29 @@ export interface JobOrigin {
 }
 
 export function isProcessor(value: unknown): value is Processor {
-  const { records, process } = (value ?? {}) as Partial<Processor>;
-  return typeof records === 'function' && typeof process === 'function';
+  const { records, process, processBatch } = (value ?? {}) as Partial<Processor & BatchingProcessor>;
+  return typeof records === 'function' && typeof (process ?? processBatch) === 'function';
+}
+
+/** A processor with a `process` of its own may have a helper of the other name. */
+export function takesBatches(innermost: Processor): innermost is Processor & BatchingProcessor {
+  return !defines(innermost, 'process') && typeof Reflect.get(innermost, 'processBatch') === 'function';
+}
+
+/** `undefined` for a processor that takes one record at a time. */
+export function batchSizeOf(innermost: Processor): number | undefined {
+  return takesBatches(innermost) ? (innermost.batchSize ?? DEFAULT_BATCH_SIZE) : undefined;
+}
+
+/** What tells a record from the others, if it has that: `recordId`, else `id` or `_id`. */
+export function identifierOf(processor: Pick<Processor, 'recordId'>, record: unknown): unknown {
+  try {
+    const fields = record as { id?: unknown; _id?: unknown } | null | undefined;
+    const id = processor.recordId ? processor.recordId(record) : (fields?.id ?? fields?._id);
+    return id === null || typeof id === 'function' ? undefined : id;
+  } catch {
+    return undefined;
+  }
 }
 
 export function originOf(processor: object): JobOrigin | undefined {

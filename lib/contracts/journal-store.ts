@@ -71,6 +71,8 @@ export interface RunUpdate {
   /** As they stand, which may be ahead of the checkpoint. `elapsedMs` includes the time before any resume. */
   readonly counts: Counts;
   readonly fraction: number | undefined;
+  /** Why a `Throttle` holds the run back, while one does. */
+  readonly heldBack?: string | undefined;
   /** The time spent in `process`, added up over all lanes. */
   readonly processingMs: number;
   /** The source's revision when the run began. */

@@ -1,5 +1,5 @@
 import type { Observable } from 'rxjs';
-import type { Awaitable } from '../support/awaitable.js';
+import type { Awaitable, Ignored } from '../support/awaitable.js';
 
 export type Records<R> = Iterable<R> | AsyncIterable<R> | Observable<R>;
 
@@ -68,4 +68,15 @@ export interface Processor<R = unknown, V = unknown, Result = unknown> {
   snapshot?(): unknown;
   /** Takes a snapshot back when a run resumes. It runs after `start`. */
   restore?(state: unknown): unknown;
+}
+
+/** A processor that takes its records a batch at a time. It has no `process`. */
+export interface BatchingProcessor<R = unknown, V = unknown, Result = unknown> extends Omit<
+  Processor<R, V, Result>,
+  'process' | 'key'
+> {
+  /** The most records in one call. Default 1,000. */
+  readonly batchSize?: number | undefined;
+  /** May give one value for each record, in the same order, for `collect`. */
+  processBatch(records: R[], context: ProcessContext): Awaitable<readonly V[] | Ignored>;
 }

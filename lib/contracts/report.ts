@@ -46,4 +46,6 @@ export interface Progress extends Counts {
   /** Records a second, over the last ten seconds. */
   readonly rate: number;
   readonly etaMs: number | undefined;
+  /** Why a `Throttle` holds the run back, while one does. */
+  readonly heldBack?: string | undefined;
 }

@@ -14,6 +14,8 @@ import {
 } from '../support/check-options.js';
 import { usageError } from '../support/errors.js';
 import { aBackground, type Background } from './background.js';
+import { undecorate } from './decoration.js';
+import { batchSizeOf } from './job.js';
 import type { JournalStore } from './journal-store.js';
 import type { Processor, RetryOptions } from './processor.js';
 import { aStorage, type Storage } from './storage.js';
@@ -44,7 +46,7 @@ export interface RunOptions {
   readonly dryRun?: boolean | undefined;
   /** With `false`, a processor that cannot travel to a thread is an error rather than a warning. */
   readonly fallback?: boolean | undefined;
-  /** How many records may pass the oldest unsettled one. Default 10,000. */
+  /** How many records may pass the oldest unsettled one. Default 10,000, or two batches for each lane. */
   readonly window?: number | undefined;
   /** A SQLite file or a PostgreSQL URL. The run is stored there, and an unfinished one of the same name resumes. */
   readonly journal?: string | undefined;
@@ -124,6 +126,7 @@ export function checkRun(processor: Processor, options: InnerOptions): void {
   }
   if (typeof options.rateLimit === 'object') checkRateLimit(processor, options.rateLimit);
   checkRetry(processor.retry);
+  checkBatches(undecorate(processor).innermost);
   if (options.dryRun && !processor.supportsDryRun) {
     throw usageError(
       'This processor cannot do a dry run, because its process() would really write. Make it skip its writes when ' +
@@ -144,6 +147,17 @@ export function checkRetry(retry: Processor['retry']): void {
     jitter: aBoolean,
     when: aFunction,
   });
+}
+
+function checkBatches(processor: Processor): void {
+  const size = batchSizeOf(processor);
+  if (size === undefined) return;
+  checkValue('"batchSize"', size, aWholeNumber(1, 1_000_000));
+  if (!processor.key) return;
+  throw usageError(
+    'A processor cannot have both key() and processBatch(), since a batch holds many keys. Remove key(), and use ' +
+      'runSuccessive() to keep the order, or use process().',
+  );
 }
 
 function checkRateLimit(processor: Processor, rateLimit: RateLimit): void {

@@ -1,12 +1,12 @@
 import type { DecoratorHooks } from '../contracts/decoration.js';
 import { DECORATION } from '../contracts/marks.js';
-import type { ProcessContext, Processor } from '../contracts/processor.js';
+import type { BatchingProcessor, ProcessContext, Processor } from '../contracts/processor.js';
 import { isThenable } from '../support/awaitable.js';
 import { usageError } from '../support/errors.js';
 import { withMembers } from '../support/with-members.js';
 
 /** The type of a decorator's class: the result is the processor, with `Added` on top. */
-export type Decorator<Added> = new <P extends Processor>(processor: P) => P & Added;
+export type Decorator<Added> = new <P extends Processor | BatchingProcessor>(processor: P) => P & Added;
 
 /** A run asks the innermost processor for these, and would pass over a decorator's in silence. */
 const OF_PROCESSOR =

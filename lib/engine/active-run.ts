@@ -1,7 +1,9 @@
+import { transactionsOf } from '../contracts/decoration.js';
 import type { ExecutorContext } from '../contracts/executor.js';
 import type { RecordLimits } from '../contracts/run-options.js';
 import type { CommitSink } from './commit-sink.js';
 import type { Durability } from './durability.js';
+import { targetOf, type Grouping, type GroupReceipts } from './grouping.js';
 import type { RecordState } from './record-state.js';
 import { describe, type Run } from './run.js';
 
@@ -20,19 +22,24 @@ export interface RunParts {
   readonly sink: CommitSink;
   readonly planner: AttemptPlanner | undefined;
   readonly limits: RecordLimits;
+  readonly receipts: GroupReceipts | undefined;
 }
 
 /** A run with all its parts, put together once `start` has returned. */
 export interface ActiveRun extends Run, RunParts {
   readonly durability: Durability;
+  readonly grouping: Grouping | undefined;
   /** Whether that stores anything. */
   readonly isStored: boolean;
 }
 
 export function executorContextOf(run: ActiveRun): ExecutorContext {
-  const { name, processor, control, limits, sink, planner, events, counters, cleanups } = run;
+  const { name, processor, control, limits, sink, planner, events, counters, cleanups, decorators, grouping } = run;
   return {
     ...{ id: run.observed.id, name, processor, control, limits, skipsProcess: sink.skipsProcess ?? false },
+    target: targetOf(processor, transactionsOf(decorators)),
+    callStyle: grouping && { transactional: grouping.receipts !== undefined },
+    paced: limits.rateLimit !== undefined || decorators.some(({ throttle }) => throttle),
     valueUse: () => (!sink.ignoresValues || planner ? 'used' : events.wants('afterProcess') ? 'observed' : 'unread'),
     countRepeats: (count) => void (counters.repeated += count),
     describe: (attempt) => describe(run, attempt),

@@ -15,6 +15,8 @@ export class Counters {
   fraction: number | undefined;
   /** The time spent in `process`, added up over all lanes. Kept only with a journal. */
   processingMs = 0;
+  /** Why a throttle holds the run back, while one does. */
+  heldBack: string | undefined;
   lastFailure: { readonly error: unknown; readonly at: number } | undefined;
   /** The latest attempt that failed and is to be retried. */
   lastRetry: { readonly item: RecordState; readonly error: unknown } | undefined;
@@ -64,6 +66,13 @@ export class Counters {
     const span = Math.max(at - then.at, 0.001);
     const gained = (fraction ?? 0) - (then.fraction ?? 0);
     const etaMs = fraction === 1 ? 0 : fraction && gained > 0 ? ((1 - fraction) * span) / gained : undefined;
-    return { ...counts, fraction, rate: ((now.settled - then.settled) * 1000) / span, etaMs };
+    const { heldBack } = this;
+    return {
+      ...counts,
+      fraction,
+      rate: ((now.settled - then.settled) * 1000) / span,
+      etaMs,
+      ...(heldBack && { heldBack }),
+    };
   }
 }

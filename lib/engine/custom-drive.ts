@@ -1,13 +1,17 @@
-import { firstValueFrom, Subject } from 'rxjs';
+import { firstValueFrom, merge, Subject } from 'rxjs';
+import type { BatchValues } from '../contracts/batch-call.js';
+import { transactionsOf } from '../contracts/decoration.js';
 import { markOf, NO_OP } from '../contracts/marks.js';
 import type { Records } from '../contracts/processor.js';
 import { isThenable, type Awaitable } from '../support/awaitable.js';
 import { withMembers } from '../support/with-members.js';
 import type { ActiveRun } from './active-run.js';
 import { Committer } from './committer.js';
+import { targetOf } from './grouping.js';
 import { beginCounting, statedTotal } from './open-records.js';
 import { chunkOf, FAILED, RecordState, SUCCEEDED } from './record-state.js';
 import { countFailure, countSuccess, detailsOf } from './run.js';
+import { ThrottleGate } from './throttle-gate.js';
 
 /** What `runAs` hands over. Every other member of the processor is there too. */
 export interface ObservedProcessor<R, V> {
@@ -22,7 +26,10 @@ export async function driveByHand(
   decorated: object,
   drive: (processor: ObservedProcessor<unknown, unknown>) => unknown,
 ): Promise<void> {
-  const { processor, events, control } = run;
+  const { processor, events, control, grouping, receipts } = run;
+  const target = targetOf(processor, transactionsOf(run.decorators));
+  const released$ = new Subject<void>();
+  const throttle = ThrottleGate.of(run, () => released$.next());
   const underWay = new Set<PromiseLike<unknown>>();
   const advanced$ = new Subject<void>();
   const committer = new Committer(run, () => advanced$.next());
@@ -30,7 +37,10 @@ export async function driveByHand(
 
   function process(record: unknown): unknown {
     control.signal.throwIfAborted();
-    if (control.paused) return tracked(firstValueFrom(control.changed$).then(() => process(record)));
+    if (control.paused || throttle?.admit(Math.max(1, underWay.size)) === false) {
+      control.signal.throwIfAborted();
+      return tracked(firstValueFrom(merge(control.changed$, released$)).then(() => process(record)));
+    }
     const item = admit(record);
     const succeeded = (value: unknown): unknown => {
       countSuccess(run);
@@ -50,7 +60,9 @@ export async function driveByHand(
     events.emit('beforeProcess', detailsOf(run, item));
     let value: unknown;
     try {
-      value = processor.process(record, { index: item.index, attempt: 1, signal: control.signal });
+      const context = { index: item.index, attempt: 1, signal: control.signal };
+      value = target.process(grouping ? grouping.group([item]).record : record, context);
+      if (grouping) value = (value as Promise<BatchValues>).then((values) => values?.[0]);
     } catch (error) {
       failed(error);
     }
@@ -87,6 +99,7 @@ export async function driveByHand(
 
   await processor.setup?.();
   try {
+    await receipts?.open(committer);
     const total = markOf(processor.totalRecords, NO_OP) ? await processor.totalRecords?.() : await statedTotal(run);
     beginCounting(run, () => total);
     await drive(withMembers(decorated, { process }) as ObservedProcessor<unknown, unknown>);
@@ -95,5 +108,6 @@ export async function driveByHand(
   }
   while (underWay.size > 0) await Promise.allSettled(underWay);
   if (committer.busy) await firstValueFrom(advanced$);
+  await receipts?.close().catch(control.fail);
   await processor.teardown?.();
 }

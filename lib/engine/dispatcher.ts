@@ -1,3 +1,4 @@
+import { isFatalCallError, type BatchValues } from '../contracts/batch-call.js';
 import type { Mailbox } from '../contracts/executor.js';
 import type { RunControl } from '../contracts/run-control.js';
 import { DEFAULT_GRACE_MS } from '../contracts/run-options.js';
@@ -8,12 +9,15 @@ import { identityOf } from '../support/identity.js';
 import type { ActiveRun } from './active-run.js';
 import { Backlog } from './backlog.js';
 import type { EventBus } from './event-bus.js';
+import type { Grouping } from './grouping.js';
 import { KeyOrder } from './key-order.js';
 import { RateGate } from './rate-gate.js';
+import { membersOf, RecordGroup, type Work } from './record-group.js';
 import type { RecordChunk, RecordState } from './record-state.js';
 import { Recovery } from './recovery.js';
 import { countSuccess, describe, detailsOf } from './run.js';
 import { Settler, type SettlerSetup } from './settler.js';
+import { ThrottleGate } from './throttle-gate.js';
 
 export interface DispatcherSetup extends Pick<SettlerSetup, 'committer' | 'bytes'> {
   /** How many records may pass the oldest one that is not committed. */
@@ -21,12 +25,14 @@ export interface DispatcherSetup extends Pick<SettlerSetup, 'committer' | 'bytes
   readonly lanes: number;
   /** Asked for more records, with the number at hand. Returns the number at which to ask again. */
   runningLow(atHand: number): number;
+  /** Whether a group that is short of records should wait for more. */
+  awaitsMore(): boolean;
   /** Told when a worker may find something new to take, or the run may be over. */
   changed(): void;
 }
 
-/** The workers' mailbox. It decides which attempt starts next, under the window, key order and rate limits. */
-export class Dispatcher implements Mailbox<RecordState> {
+/** The workers' mailbox. It decides which attempt starts next, under the window, key order, rate limits and throttles. */
+export class Dispatcher implements Mailbox<Work> {
   readonly backlog = new Backlog();
   readonly #run: ActiveRun;
   readonly #control: RunControl;
@@ -37,8 +43,10 @@ export class Dispatcher implements Mailbox<RecordState> {
   readonly #settler: Settler;
   readonly #recovery: Recovery;
   readonly #rateGate: RateGate | undefined;
+  readonly #throttle: ThrottleGate | undefined;
+  readonly #grouping: Grouping | undefined;
   /** Records that were let in before: retries, recalled ones, and those whose key or rate has come round. */
-  readonly #due = new Fifo<RecordState>();
+  readonly #due = new Fifo<Work>();
   /** Nothing but the window stands between the records at hand and a lane. */
   #plain = false;
   /** Nor does anything but the count need to hear of a success. */
@@ -50,8 +58,11 @@ export class Dispatcher implements Mailbox<RecordState> {
   constructor(run: ActiveRun, setup: DispatcherSetup) {
     const { committer, bytes, changed } = setup;
     const { rateLimit } = run.limits;
-    const requeue = (item: RecordState): void => (this.#due.push(item), changed());
-    const release = (item: RecordState): void => (this.#due.unshift(item), changed());
+    const requeue = (work: Work, { first = false } = {}): void => {
+      if (first) this.#due.unshift(work);
+      else this.#due.push(work);
+      changed();
+    };
     this.#run = run;
     this.#control = run.control;
     this.#events = run.events;
@@ -62,8 +73,12 @@ export class Dispatcher implements Mailbox<RecordState> {
       requeue,
       changed,
       gaveUp: (item, error) => this.#settler.failed(item, error),
+      confirmed: (group, values) => this.#settleGroup(group, values),
     });
-    this.#rateGate = rateLimit === undefined ? undefined : new RateGate(rateLimit, release);
+    this.#rateGate =
+      rateLimit === undefined ? undefined : new RateGate(rateLimit, (work) => requeue(work, { first: true }));
+    this.#throttle = ThrottleGate.of(run, changed);
+    this.#grouping = run.grouping;
   }
 
   /** Whether no attempt and no hook for a failure is under way. */
@@ -73,7 +88,7 @@ export class Dispatcher implements Mailbox<RecordState> {
 
   /** Attempts under way. Records that never wait are not seen running, so with work at hand it is at least 1. */
   get activity(): number {
-    const isHeld = this.#recovery.count > 0 || this.#control.paused || this.#rateGate?.closed;
+    const isHeld = this.#recovery.count > 0 || this.#control.paused || this.#isGated;
     return this.#running || Number(this.backlog.size > 0 && !isHeld);
   }
 
@@ -81,13 +96,14 @@ export class Dispatcher implements Mailbox<RecordState> {
     const { processor, durability, isStored, sink, planner, decorators } = this.#run;
     this.#announces = this.#events.wants('beforeProcess') || this.#events.wants('afterProcess');
     const needsJournal = (isStored && !sink.exactlyOnce) || durability.settledAhead.any;
-    const needsCare = chunk.batch.unreadable || processor.key || planner || needsJournal || this.#rateGate;
+    const hasGate = this.#rateGate || this.#throttle;
+    const needsCare = chunk.batch.unreadable || processor.key || planner || needsJournal || hasGate || this.#grouping;
     this.#plain = (this.#plain || this.backlog.size === 0) && !needsCare && !this.#announces;
     this.#unwatched = this.#plain && !isStored && decorators.length === 0 && !sink.commit;
     this.backlog.add(chunk);
   }
 
-  take(): RecordState | undefined {
+  take(): Work | undefined {
     if (this.#isHeld) return undefined;
     // The common case comes first and is kept small, so that the engine inlines it into the lanes' loop.
     if (!this.#plain || !this.#clear || this.#pending.length > this.#setup.window) return this.#takeWithCare();
@@ -95,9 +111,10 @@ export class Dispatcher implements Mailbox<RecordState> {
     return this.#nextFresh();
   }
 
-  renew(item: RecordState): boolean {
+  renew(work: Work): boolean {
     const pending = this.#pending;
     if (!this.#unwatched || !this.#clear || this.#isHeld) return false;
+    const item = work as RecordState;
     const isOldest = pending.peek() === item && pending.length === this.#running;
     if (!isOldest || item.attempt > 1 || !this.backlog.takeInto(item)) return false;
     this.#run.counters.processed++;
@@ -105,7 +122,9 @@ export class Dispatcher implements Mailbox<RecordState> {
     return true;
   }
 
-  succeeded(item: RecordState, value: unknown): void {
+  succeeded(work: Work, value: unknown): void {
+    if (this.#grouping) return this.#groupSucceeded(work as RecordGroup, value as BatchValues);
+    const item = work as RecordState;
     if (!this.#run.planner) countSuccess(this.#run);
     if (this.#announces) this.#events.emit('afterProcess', { ...detailsOf(this.#run, item), value });
     if (item.attempt > 1) this.#recovery.end(item);
@@ -115,19 +134,24 @@ export class Dispatcher implements Mailbox<RecordState> {
     this.#settler.succeeded(item, value);
   }
 
-  failed(item: RecordState, error: unknown): void {
-    this.#recovery.failed(item, error, { retriable: true });
+  failed(work: Work, error: unknown): void {
+    if (work instanceof RecordGroup && isFatalCallError(error)) {
+      this.#control.fail(error);
+      return this.returned(work);
+    }
+    // A half has had its retries as part of the whole.
+    this.#recovery.failed(work, error, { retriable: !(work instanceof RecordGroup) || work.whole === work });
     this.#running--;
   }
 
-  returned(item: RecordState): void {
+  returned(item: Work): void {
     this.#running--;
     if (this.#control.stopping) this.#recovery.end(item);
     else this.#due.push(item);
     this.#setup.changed();
   }
 
-  stuck(item: RecordState): void {
+  stuck(item: Work): void {
     const { timeout, grace = DEFAULT_GRACE_MS } = this.#run.limits;
     const message =
       `process() was still busy with ${describe(this.#run, item)} ${grace} ms after its timeout of ${timeout} ms. ` +
@@ -140,6 +164,7 @@ export class Dispatcher implements Mailbox<RecordState> {
   stop(): void {
     for (let item; (item = this.#due.shift());) this.#recovery.end(item);
     for (const item of this.#rateGate?.stop() ?? []) this.#recovery.end(item);
+    this.#throttle?.stop();
   }
 
   get #isHeld(): boolean {
@@ -151,31 +176,77 @@ export class Dispatcher implements Mailbox<RecordState> {
     return this.#recovery.count === 0 && this.#due.length === 0 && this.backlog.size > this.#lowWater;
   }
 
-  #takeWithCare(): RecordState | undefined {
-    const gate = this.#rateGate;
-    for (let item; !gate?.closed && (item = this.#due.shift() ?? this.#nextAdmitted());) {
-      if (gate && !gate.admit(item)) continue;
+  get #isGated(): boolean {
+    return Boolean(this.#rateGate?.closed || this.#throttle?.closed);
+  }
+
+  #takeWithCare(): Work | undefined {
+    for (let work; !this.#isGated && (work = this.#due.shift() ?? this.#nextAdmitted());) {
+      if (this.#grouping && !(work instanceof RecordGroup)) work = this.#grouping.group([work]);
+      if (this.#throttle?.admit(this.#setup.lanes) === false) return void this.#holdBack(work);
+      if (this.#rateGate?.admit(work) === false) continue;
       this.#running++;
-      if (!this.#announces || item.announced >= item.attempt) return item;
-      item.announced = item.attempt;
-      this.#events.emit('beforeProcess', detailsOf(this.#run, item));
-      return item;
+      if (this.#announces) for (const item of membersOf(work)) this.#announce(item);
+      return work;
     }
     return undefined;
   }
 
-  #nextAdmitted(): RecordState | undefined {
-    const { lanes, window, runningLow } = this.#setup;
+  /** An observer, or the throttle's condition, may just have stopped the run. */
+  #holdBack(work: Work): void {
+    if (this.#control.stopping) this.#recovery.end(work);
+    else this.#due.unshift(work);
+  }
+
+  #announce(item: RecordState): void {
+    if (item.announced >= item.attempt) return;
+    item.announced = item.attempt;
+    this.#events.emit('beforeProcess', detailsOf(this.#run, item));
+  }
+
+  #nextAdmitted(): Work | undefined {
+    const { lanes, window, runningLow, awaitsMore } = this.#setup;
+    const size = this.#grouping?.size ?? 1;
     // When a service is down, new records wait rather than all use up their attempts on it.
     while (this.#recovery.count < Math.max(100, lanes * 10) && this.#settler.planning < lanes) {
-      if (this.backlog.size <= this.#lowWater) this.#lowWater = runningLow(this.backlog.size);
+      if (this.backlog.size <= Math.max(this.#lowWater, size - 1)) this.#lowWater = runningLow(this.backlog.size);
       if (this.backlog.size === 0 || this.#pending.length > window || this.#control.stopping) break;
-      const item = this.#nextFresh();
-      if (!this.#admit(item)) continue;
-      if (!this.#run.planner) return item;
-      this.#settler.begin(item);
+      if (this.backlog.size < size && awaitsMore()) break;
+      const work = size > 1 ? this.#nextBatch(size) : this.#nextSingle();
+      if (work) return work;
     }
     return undefined;
+  }
+
+  #nextSingle(): RecordState | undefined {
+    const item = this.#nextFresh();
+    if (!this.#admit(item)) return undefined;
+    return this.#run.planner ? void this.#settler.begin(item) : item;
+  }
+
+  #nextBatch(size: number): RecordGroup | undefined {
+    const members: RecordState[] = [];
+    while (members.length < size && this.backlog.size > 0) {
+      const item = this.#nextFresh();
+      if (this.#admit(item)) members.push(item);
+    }
+    return members.length > 0 && !this.#control.stopping ? this.#grouping?.group(members) : undefined;
+  }
+
+  #groupSucceeded(group: RecordGroup, values: BatchValues): void {
+    this.#recovery.end(group);
+    this.#settleGroup(group, values);
+    this.#running--;
+    this.#setup.changed();
+  }
+
+  #settleGroup({ members }: RecordGroup, values: BatchValues): void {
+    for (const [place, item] of members.entries()) {
+      const value = values?.[place];
+      countSuccess(this.#run);
+      if (this.#announces) this.#events.emit('afterProcess', { ...detailsOf(this.#run, item), value });
+      this.#settler.succeeded(item, value);
+    }
   }
 
   #nextFresh(): RecordState {

@@ -1,28 +1,28 @@
 import type { RateLimit } from '../contracts/run-options.js';
 import { RateLimiter } from './rate-limiter.js';
-import type { RecordState } from './record-state.js';
+import { membersOf, type Work } from './record-group.js';
 
 /** Holds attempts back until the rate limit lets them start. */
 export class RateGate {
   /** The overall limit holds one back, and so all others too. */
   closed = false;
   readonly #limiter: RateLimiter;
-  readonly #release: (item: RecordState) => void;
-  readonly #waiting = new Map<RecordState, NodeJS.Timeout>();
+  readonly #release: (item: Work) => void;
+  readonly #waiting = new Map<Work, NodeJS.Timeout>();
 
   /** `release` gets an attempt back when its wait is over. */
-  constructor(rate: number | RateLimit, release: (item: RecordState) => void) {
+  constructor(rate: number | RateLimit, release: (item: Work) => void) {
     this.#limiter = new RateLimiter(rate);
     this.#release = release;
   }
 
   /** Whether the attempt may start now. */
-  admit(item: RecordState): boolean {
+  admit(item: Work): boolean {
     const now = performance.now();
     const keyWait = this.#limiter.waitForKey(item.key, now);
     const wait = Math.max(keyWait, this.#limiter.wait(now));
     if (wait <= 0) {
-      this.#limiter.started(item.key, now);
+      this.#limiter.started(item.key, now, membersOf(item).length);
       return true;
     }
     const holdsAll = (this.closed = keyWait <= 0);
@@ -36,7 +36,7 @@ export class RateGate {
   }
 
   /** Gives those that wait, and will never release them. */
-  stop(): RecordState[] {
+  stop(): Work[] {
     this.#waiting.forEach((timer) => clearTimeout(timer));
     return [...this.#waiting.keys()];
   }

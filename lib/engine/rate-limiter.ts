@@ -29,12 +29,17 @@ export class RateLimiter {
     return key === undefined ? 0 : (this.#dueByKey.get(key) ?? 0) - this.#slack - now;
   }
 
-  started(key: string | undefined, now: number): void {
-    this.#due = Math.max(this.#due, now) + this.#gap;
+  started(key: string | undefined, now: number, records = 1): void {
+    this.#due = Math.max(this.#due, now) + this.#gap * records;
     if (key === undefined || this.#keyGap === 0) return;
     this.#dueByKey.set(key, Math.max(this.#dueByKey.get(key) ?? 0, now) + this.#keyGap);
     if (this.#dueByKey.size < this.#sweepAt) return;
     for (const [known, due] of this.#dueByKey) if (due <= now) this.#dueByKey.delete(known);
     this.#sweepAt = Math.max(MIN_KEYS_TO_SWEEP, this.#dueByKey.size * 2);
   }
+}
+
+/** A batch starts all at once, so it holds no more records than one interval allows. */
+export function mostAtOnce(rate: number | RateLimit | undefined): number {
+  return Math.max(1, Math.floor((typeof rate === 'number' ? rate : rate?.limit) ?? Infinity));
 }

@@ -44,6 +44,11 @@ export class Reader<R> {
     if (!this.busy) this.#read();
   }
 
+  /** It could read on, but the feed has nothing until records have settled. */
+  get starved(): boolean {
+    return !this.busy && this.#credit > 0;
+  }
+
   limitCredit(most: number): void {
     this.#credit = Math.min(this.#credit, most);
   }

@@ -1,8 +1,11 @@
 import { isUndeliverable } from '../codec/undeliverable.js';
+import type { BatchValues } from '../contracts/batch-call.js';
 import type { RetryOptions } from '../contracts/processor.js';
 import { retry } from '../support/retry.js';
+import type { ActiveRun } from './active-run.js';
+import { membersOf, RecordGroup, type Work } from './record-group.js';
 import type { RecordState } from './record-state.js';
-import { describe, detailsOf, type Run } from './run.js';
+import { describe, detailsOf } from './run.js';
 
 const MAX_REDOS = 100;
 const HOUR_MS = 3_600_000;
@@ -11,56 +14,57 @@ const HOUR_MS = 3_600_000;
 type AttemptResult = { readonly error: unknown } | 'over';
 
 export interface RecoveryListener {
-  /** Another attempt is due. */
-  requeue(item: RecordState): void;
+  /** Another attempt is due. With `first`, before all others. */
+  requeue(work: Work, options?: { first: boolean }): void;
   /** No retry and no redo is left. */
   gaveUp(item: RecordState, error: unknown): void;
+  /** An attempt that seemed to fail had committed. */
+  confirmed(group: RecordGroup, values: BatchValues): void;
   changed(): void;
 }
 
-/** Takes a record from its first failure through its retries, `recordError` and redos. */
+/** Takes a record or a group from its first failure through its retries, `recordError` and redos. */
 export class Recovery {
-  /** How many records are on that way. */
+  /** How many are on that way. */
   count = 0;
-  readonly #run: Run;
+  readonly #run: ActiveRun;
   readonly #listener: RecoveryListener;
   /** Those that wait for an attempt which is not yet taken, or under way. */
-  readonly #awaited = new Map<RecordState, (result: AttemptResult) => void>();
+  readonly #awaited = new Map<Work, (result: AttemptResult) => void>();
   #warnedOfRedos = false;
 
-  constructor(run: Run, listener: RecoveryListener) {
+  constructor(run: ActiveRun, listener: RecoveryListener) {
     this.#run = run;
     this.#listener = listener;
   }
 
-  failed(item: RecordState, error: unknown, { retriable }: { retriable: boolean }): void {
-    if (this.#tell(item, { error })) return;
+  failed(work: Work, error: unknown, { retriable }: { retriable: boolean }): void {
+    if (this.#tell(work, { error })) return;
     this.count++;
-    void this.#recover(item, error, retriable)
-      .then((result) => result === 'over' || this.#listener.gaveUp(item, result.error))
-      .catch(this.#run.control.fail)
+    void this.#recover(work, error, retriable)
+      .catch(this.#run.control.failUnlessCancelled)
       .then(() => {
         this.count--;
         this.#listener.changed();
       });
   }
 
-  /** The record has succeeded, or the run has stopped. */
-  end(item: RecordState): void {
-    this.#tell(item, 'over');
+  /** It has succeeded, or the run has stopped. */
+  end(work: Work): void {
+    this.#tell(work, 'over');
   }
 
-  #tell(item: RecordState, result: AttemptResult): boolean {
-    this.#awaited.get(item)?.(result);
-    return this.#awaited.delete(item);
+  #tell(work: Work, result: AttemptResult): boolean {
+    this.#awaited.get(work)?.(result);
+    return this.#awaited.delete(work);
   }
 
-  #attemptAgain(item: RecordState): Promise<AttemptResult> {
+  #attemptAgain(work: Work): Promise<AttemptResult> {
     if (this.#run.control.stopping) return Promise.resolve('over');
     return new Promise((resolve) => {
-      item.attempt++;
-      this.#awaited.set(item, resolve);
-      this.#listener.requeue(item);
+      for (const item of membersOf(work)) item.attempt++;
+      this.#awaited.set(work, resolve);
+      this.#listener.requeue(work);
     });
   }
 
@@ -70,32 +74,48 @@ export class Recovery {
     return retry === true ? {} : retry || { attempts: 1 };
   }
 
-  /** Resolves to the error if the record has failed for good. A rejection is fatal. */
-  async #recover(item: RecordState, error: unknown, retriable: boolean): Promise<AttemptResult> {
+  /** A rejection is fatal. */
+  async #recover(failed: Work, error: unknown, retriable: boolean): Promise<void> {
     let result: AttemptResult = { error };
-    for (let redos = 0; result !== 'over'; redos++) {
-      if (retriable || redos > 0) result = await this.#useUpAttempts(item, result.error);
-      if (result === 'over' || (await this.#recordError(item, result.error)) !== 'redo') break;
-      if (item.unreadable || isUndeliverable(result.error)) break;
-      if (redos === MAX_REDOS) {
-        this.#warnOfRedos(item);
-        break;
+    for (let work = failed, redos = 0; result !== 'over'; redos++) {
+      if (retriable || redos > 0) result = await this.#useUpAttempts(work, result.error);
+      if (result === 'over' || (work instanceof RecordGroup && (await this.#lookCloser(work)))) return;
+      const redone: RecordState[] = [];
+      for (const item of membersOf(work)) {
+        const wanted = (await this.#recordError(item, result.error)) === 'redo';
+        if (wanted && this.#mayRedo(item, result.error, redos)) redone.push(item);
+        else this.#listener.gaveUp(item, result.error);
       }
-      result = await this.#attemptAgain(item);
+      if (redone.length === 0) return;
+      if (work instanceof RecordGroup) work = work.part(redone);
+      result = await this.#attemptAgain(work);
     }
-    return result;
   }
 
-  async #useUpAttempts(item: RecordState, firstError: unknown): Promise<AttemptResult> {
+  /** A transaction that failed has left nothing behind, so its halves can be tried. False if its records have failed. */
+  async #lookCloser(group: RecordGroup): Promise<boolean> {
+    const { receipts, control } = this.#run;
+    if (!receipts) return false;
+    if (group.size > 1) {
+      if (!control.stopping) for (const half of group.halves().reverse()) this.#listener.requeue(half, { first: true });
+      return true;
+    }
+    const committed = await receipts.confirm(group);
+    if (committed) this.#listener.confirmed(group, committed.values);
+    return committed !== undefined;
+  }
+
+  async #useUpAttempts(work: Work, firstError: unknown): Promise<AttemptResult> {
     const { attempts = 10, interval = 2000, factor = 1, maxInterval, jitter = false } = this.#retry;
     if (attempts === 1) return { error: firstError };
     const { control, events, counters } = this.#run;
     const { signal } = control;
+    const members = membersOf(work);
     let last: AttemptResult = { error: firstError };
     const attempt = async (number: number): Promise<'over'> => {
       if (number > 1) {
-        counters.retries++;
-        last = await this.#attemptAgain(item);
+        counters.retries += members.length;
+        last = await this.#attemptAgain(work);
       }
       if (last === 'over') return last;
       // Thrown whole, so that it is told apart from what `retry.when` throws.
@@ -104,8 +124,8 @@ export class Recovery {
     const shouldRetry = async (failure: unknown): Promise<boolean> => {
       const { error } = failure as { error: unknown };
       if (!(await this.#worthRetrying(error))) return false;
-      if (!signal.aborted) events.emit('retry', { ...detailsOf(this.#run, item), error });
-      counters.lastRetry = { item, error };
+      if (!signal.aborted) for (const item of members) events.emit('retry', { ...detailsOf(this.#run, item), error });
+      counters.lastRetry = { item: members[0] as RecordState, error };
       return true;
     };
     const backoff = { minTimeout: interval, maxTimeout: maxInterval ?? Math.max(HOUR_MS, interval), factor };
@@ -128,12 +148,15 @@ export class Recovery {
     return verdict;
   }
 
-  #warnOfRedos(item: RecordState): void {
-    if (this.#warnedOfRedos) return;
-    this.#warnedOfRedos = true;
-    this.#run.control.warn(
-      `recordError() asked to redo ${describe(this.#run, item)} more than ${MAX_REDOS} times. It counts as failed, as ` +
-        'will any other that does the same.',
-    );
+  #mayRedo(item: RecordState, error: unknown, redos: number): boolean {
+    if (item.unreadable || isUndeliverable(error)) return false;
+    if (redos === MAX_REDOS && !this.#warnedOfRedos) {
+      this.#warnedOfRedos = true;
+      this.#run.control.warn(
+        `recordError() asked to redo ${describe(this.#run, item)} more than ${MAX_REDOS} times. It counts as failed, as ` +
+          'will any other that does the same.',
+      );
+    }
+    return redos < MAX_REDOS;
   }
 }

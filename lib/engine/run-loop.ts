@@ -17,12 +17,15 @@ import { watchWindow } from './window-watch.js';
 const READ_AHEAD_MS = 50;
 const SAMPLE_MS = 5;
 const MAX_READ_AHEAD = 2048;
+/** How long a batch waits for a slow source to fill it. */
+const LINGER_MS = 2000;
 
 /** Wires reader, workers and committer together, and runs them until the source is done or the run stops. */
 export class RunLoop {
   readonly #run: ActiveRun;
   readonly #lanes: number;
   readonly #window: number;
+  readonly #groupSize: number;
   readonly #committer: Committer;
   readonly #dispatcher: Dispatcher;
   readonly #readAhead = new ChunkSizer(READ_AHEAD_MS, MAX_READ_AHEAD);
@@ -36,12 +39,16 @@ export class RunLoop {
   #sourceEnd: { error: unknown } | 'complete' | undefined;
   #whenSettled: (() => void) | undefined;
   #whenOver: (() => void) | undefined;
+  /** The wait of the short batch that begins at this index. */
+  #linger: { start: number; over: boolean; timer: NodeJS.Timeout } | undefined;
 
   /** With no lanes, each record settles before the next is read. */
   constructor(run: ActiveRun, lanes: number | undefined) {
     this.#run = run;
     this.#lanes = lanes ?? 1;
-    this.#window = lanes === undefined ? 0 : (run.limits.window ?? DEFAULT_WINDOW);
+    this.#groupSize = run.grouping?.size ?? 1;
+    const fitting = this.#groupSize > 1 ? 2 * this.#lanes * this.#groupSize : 0;
+    this.#window = lanes === undefined ? 0 : (run.limits.window ?? Math.max(DEFAULT_WINDOW, fitting));
     this.#committer = new Committer(run, this.#changed);
     this.#dispatcher = new Dispatcher(run, {
       committer: this.#committer,
@@ -49,6 +56,7 @@ export class RunLoop {
       bytes: this.#window > 0 ? this.#bytes : undefined,
       lanes: this.#lanes,
       runningLow: (atHand) => this.#grantCredit(atHand),
+      awaitsMore: () => this.#awaitsMore(),
       changed: this.#changed,
     });
   }
@@ -59,10 +67,12 @@ export class RunLoop {
     const fail = run.control.failUnlessCancelled;
     try {
       this.#executor = await createExecutor(executorContextOf(run), this.#dispatcher);
+      if (!run.control.stopping) await run.receipts?.open(this.#committer);
       if (!run.control.stopping) await this.#readAndProcess();
     } catch (error) {
       fail(error);
     }
+    await run.receipts?.close().catch(fail);
     await (this.#reader ? this.#reader.close() : Promise.resolve(this.#feed?.close())).catch(fail);
     await this.#executor?.close().catch(fail);
   }
@@ -95,7 +105,11 @@ export class RunLoop {
       cursor,
       signal: run.control.signal,
       settled: () =>
-        new Promise((resolve) => (idle() || run.control.stopping ? resolve() : (this.#whenSettled = resolve))),
+        new Promise((resolve) => {
+          if (idle() || run.control.stopping) return resolve();
+          this.#whenSettled = resolve;
+          this.#executor?.wake();
+        }),
       detected(source, facts) {
         run.sink.detected?.(facts);
         run.events.emit('detected', { source, facts });
@@ -122,6 +136,7 @@ export class RunLoop {
     });
     if (this.#window > 0) subscription.add(watchWindow(run, this.#committer, this.#window));
     subscription.add(watchRetries(run));
+    subscription.add(() => clearTimeout(this.#linger?.timer));
     if (run.isStored) subscription.add(this.#sampleProcessingTime());
     await new Promise<void>((resolve) => {
       this.#whenOver = resolve;
@@ -181,15 +196,28 @@ export class RunLoop {
   #grantCredit(atHand: number): number {
     const reader = this.#reader;
     if (!reader || !this.#whenOver) return 0;
-    const room = this.#window + 1 - this.#uncommitted;
+    const room = Math.max(this.#window + 1, this.#groupSize) - this.#uncommitted;
     if (this.#window === 0) {
-      if (room > 0) reader.grant(1);
+      if (room > 0) reader.grant(room);
       return 0;
     }
     if (!reader.busy) this.#measurePace();
-    const wanted = this.#lanes + this.#readAhead.size;
+    const wanted = this.#lanes * this.#groupSize + this.#readAhead.size;
     reader.grant(Math.min(wanted - atHand, room, this.#roomInBytes()));
     return wanted >> 1;
+  }
+
+  /** A batch goes short when the source can give no more until it has, or takes too long. */
+  #awaitsMore(): boolean {
+    const reader = this.#reader as Reader<unknown>;
+    if (this.#sourceEnd || this.#whenSettled || reader.starved) return false;
+    if (!reader.busy) return this.#committer.pending.length > 0;
+    const start = reader.position - this.#dispatcher.backlog.size;
+    if (this.#linger?.start === start) return !this.#linger.over;
+    clearTimeout(this.#linger?.timer);
+    const linger = { start, over: false, timer: setTimeout(() => ((linger.over = true), this.#changed()), LINGER_MS) };
+    this.#linger = linger;
+    return true;
   }
 
   /** However large records are, each lane gets one. */

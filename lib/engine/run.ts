@@ -13,6 +13,7 @@ import { Fifo } from '../support/fifo.js';
 import type { ReconnectContext } from '../support/reconnect.js';
 import { Counters } from './counters.js';
 import { EventBus } from './event-bus.js';
+import { RecordGroup } from './record-group.js';
 import { RunController } from './run-controller.js';
 
 export interface RunSetup {
@@ -103,7 +104,12 @@ export function detailsOf(run: Run, { index, record, attempt }: Attempt): EventD
   return { index, record, attempt, id: idOf(run, record) ?? index };
 }
 
-export function describe(run: Run, { index, record }: Pick<Attempt, 'index' | 'record'>): string {
+export function describe(run: Run, attempt: Pick<Attempt, 'index' | 'record'>): string {
+  if (attempt instanceof RecordGroup) {
+    const first = describe(run, attempt.members[0] as Attempt);
+    return attempt.size === 1 ? first : `the batch of ${attempt.size} from ${first}`;
+  }
+  const { index, record } = attempt;
   const id = idOf(run, record);
   return id === undefined ? `record ${index}` : `record ${index} (id ${preview(id)})`;
 }

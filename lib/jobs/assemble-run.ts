@@ -4,6 +4,8 @@ import type { Services } from '../contracts/services.js';
 import type { ActiveRun, RunParts } from '../engine/active-run.js';
 import { collectSink } from '../engine/commit-sink.js';
 import { NO_DURABILITY, type Durability } from '../engine/durability.js';
+import { groupingOf } from '../engine/grouping.js';
+import { mostAtOnce } from '../engine/rate-limiter.js';
 import { createRun, type RunSetup } from '../engine/run.js';
 import { supervise } from '../engine/supervisor.js';
 import type { RunJournal } from '../journal/run-journal.js';
@@ -32,9 +34,13 @@ export function assembleRun(setup: JobSetup): { control: RunControl; complete():
     const resumed = journal?.saved !== undefined || options.retryOf !== undefined;
     const provide: JobRun['provide'] = (parts) => void Object.assign(provided, parts);
     const jobRun: JobRun = Object.freeze({ ...run, services, journal, resumed, lanes, queue, provide });
-    await processor.start?.({ signal: control.signal, dryRun, resumed, ...{ [JOB_RUN]: jobRun } });
-    const { sink = collectSink(processor), planner, limits = options } = provided;
-    return Object.freeze({ ...run, sink, planner, limits, durability: journal ?? NO_DURABILITY, isStored: !!journal });
+    const context = { signal: control.signal, dryRun, resumed, [JOB_RUN]: jobRun };
+    await processor.start?.(context);
+    for (const hooks of run.decorators) hooks.start?.(context);
+    const { sink = collectSink(processor), planner, limits = options, receipts } = provided;
+    const grouping = groupingOf(processor, { sink, receipts, most: mostAtOnce(limits.rateLimit) });
+    const durability = journal ?? NO_DURABILITY;
+    return Object.freeze({ ...run, sink, planner, limits, receipts, grouping, durability, isStored: !!journal });
   }
 
   return { control, complete: () => supervise(run, { openDurability, start, work }) };

@@ -40,7 +40,9 @@ export class ProcessorThread<R = unknown, V = unknown, Result = unknown> {
   /** @internal */
   constructor(services: Services, processor: Processor<R, V, Result>, observers: readonly Observer<R>[]) {
     if (!isProcessor(processor)) {
-      throw usageError(`A processor needs records() and process() methods, but this is ${preview(processor)}.`);
+      throw usageError(
+        `A processor needs records() and process() methods, or processBatch(), but this is ${preview(processor)}.`,
+      );
     }
     for (const observer of observers) {
       if (typeof observer?.update === 'function') continue;

@@ -69,7 +69,7 @@ export class RunSaver {
         mode: control.mode,
         counts: counters.countsSinceFirstStart(),
       },
-      ...{ fraction: counters.fraction, processingMs: counters.processingMs, steps },
+      ...{ fraction: counters.fraction, processingMs: counters.processingMs, heldBack: counters.heldBack, steps },
       lastError: last && { error: errorToJson(last.error), at: last.at },
     };
   }

@@ -1,7 +1,7 @@
 import { readFileSync, realpathSync } from 'node:fs';
 import { fileURLToPath } from 'node:url';
 import { driverOf } from '../contracts/job-driver.js';
-import { originOf } from '../contracts/job.js';
+import { originOf, takesBatches } from '../contracts/job.js';
 import type { Processor } from '../contracts/processor.js';
 import { digestOf } from '../support/identity.js';
 import { inspecting } from '../support/inspector.js';
@@ -69,8 +69,9 @@ function schemaIn(url: string): string {
 function definingFileOf(processor: Processor): string | undefined {
   const driver = driverOf(processor);
   if (driver) return driver.file;
-  const definition = isPlainObject(processor) || Object.hasOwn(processor, 'process') ? 'process' : 'constructor';
-  const target = processor[definition] as object;
+  const method = takesBatches(processor) ? 'processBatch' : 'process';
+  const isLiteral = isPlainObject(processor) || Object.hasOwn(processor, method);
+  const target = Reflect.get(processor, isLiteral ? method : 'constructor') as object;
   const url = scripts.get(target) ?? inspecting((inspector) => inspector.urlOf(target));
   scripts.set(target, url);
   return url;

@@ -23,6 +23,6 @@ export class NullProcessor<R = unknown> implements Processor<R> {
   finalize(): Ignored {}
 }
 
-for (const hook of ['totalRecords', 'collect', 'recordError', 'finish'] as const) {
+for (const hook of ['totalRecords', 'process', 'collect', 'recordError', 'finish'] as const) {
   setMark(NullProcessor.prototype[hook], NO_OP);
 }

@@ -3,9 +3,9 @@ import { Lanes } from './lanes.js';
 
 /** Runs `process` on the caller's thread. */
 export function localExecutor(count: number): ExecutorFactory {
-  return async ({ processor, limits, skipsProcess }, mailbox) => {
+  return async ({ processor, target, limits, skipsProcess }, mailbox) => {
     await processor.setup?.();
-    const lanes = new Lanes(count, skipsProcess ? undefined : processor, mailbox, limits);
+    const lanes = new Lanes(count, skipsProcess ? undefined : target, mailbox, limits);
     return {
       wake: () => lanes.wake(),
       recall: () => {},

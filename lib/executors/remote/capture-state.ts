@@ -1,4 +1,6 @@
 import { pack, Packer, Unsendable, type Packet } from '../../codec/packet.js';
+import type { CallStyle } from '../../contracts/batch-call.js';
+import type { ExecutorContext } from '../../contracts/executor.js';
 import { driverOf } from '../../contracts/job-driver.js';
 import { originOf } from '../../contracts/job.js';
 import { BASE_STATE, ORIGIN } from '../../contracts/marks.js';
@@ -19,6 +21,8 @@ export interface ProcessorState {
   readonly callerOnly: readonly string[];
   /** The functions of a plain object. The worker has them from building the job again. */
   readonly methods: readonly string[];
+  /** Set if attempts are `BatchCall`s. */
+  readonly callStyle?: CallStyle | undefined;
 }
 
 /** Why a processor cannot run in a worker, and the one-line fix. */
@@ -39,8 +43,17 @@ export function packPlain<T>(value: T, name: string, fix: string): Packet<T> {
   }
 }
 
+/** A worker gets its own client only by making the whole job again. */
+export function checkClientTravels({ processor, callStyle }: ExecutorContext): void {
+  if (!callStyle?.transactional || originOf(processor)) return;
+  throw cannotTravel(
+    'a worker cannot be sent the database client of Transactional',
+    'Default-export new Transactional(…) from a job file, and load that with loadJob() or processor run',
+  );
+}
+
 /** Throws `cannotTravel` unless all that would travel is plain data. */
-export function captureState(processor: Processor): ProcessorState | undefined {
+export function captureState(processor: Processor, callStyle?: CallStyle): ProcessorState | undefined {
   if (driverOf(processor)) return undefined;
   const classes = classesOf(processor);
   // A private member needs its constructor to have run, and nothing can copy or guard it.
@@ -63,7 +76,7 @@ export function captureState(processor: Processor): ProcessorState | undefined {
     if (rebuiltMethods && (get || typeof value === 'function')) methods.push(field);
     else fields[field] = copyField(packer, field, get ?? value);
   }
-  return { fields: packer.seal(fields), callerOnly, methods };
+  return { fields: packer.seal(fields), callerOnly, methods, callStyle };
 }
 
 function copyField(packer: Packer, field: string, value: unknown): unknown {

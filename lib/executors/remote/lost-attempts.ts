@@ -26,7 +26,7 @@ export class LostAttempts {
   }
 
   started(attempt: Attempt): void {
-    if (this.#uncounted.get(attempt) === attempt.attempt) this.#run.countRepeats(1);
+    if (this.#uncounted.get(attempt) === attempt.attempt) this.#run.countRepeats(attempt.size ?? 1);
     this.#uncounted.delete(attempt);
   }
 }

@@ -1,6 +1,7 @@
 import { Packer, packThrown, unpack, Unsendable, type Packet } from '../../codec/packet.js';
 import { undeliverableError } from '../../codec/undeliverable.js';
 import type { Attempt, Mailbox, ValueUse } from '../../contracts/executor.js';
+import { targetOf } from '../../engine/grouping.js';
 import { messageOf, ProcessorError } from '../../support/errors.js';
 import { Fifo } from '../../support/fifo.js';
 import { Lanes, type Timing } from '../local/lanes.js';
@@ -97,7 +98,7 @@ export class WorkerRuntime implements Mailbox<InboundAttempt> {
 
   constructor(rebuilt: Rebuilt, lanes: number, timing: Timing) {
     this.#rebuilt = rebuilt;
-    this.#lanes = new Lanes(lanes, rebuilt.processor, this, timing);
+    this.#lanes = new Lanes(lanes, targetOf(rebuilt.processor, rebuilt.transactions), this, timing);
   }
 
   /** Whether an attempt that was given up as stuck is still going. */

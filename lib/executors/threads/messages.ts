@@ -17,6 +17,8 @@ export interface WorkerSpec {
   readonly state: ProcessorState | undefined;
   readonly timing: Timing;
   readonly expected: Expectations | undefined;
+  /** The caller's thread can do the work instead. */
+  readonly canFallBack?: boolean;
 }
 
 export interface Opened {

@@ -42,8 +42,7 @@ export class ThreadExecutor implements Executor {
     this.#spec = spec;
     this.#lost = new LostAttempts(run);
     this.#states = Array.from({ length: threads }, (_, place) => new ThreadState(Math.ceil((lanes - place) / threads)));
-    // Under a rate limit a record must start when it is let through, not wait in a chunk.
-    this.#sizer = new ChunkSizer(CHUNK_MS, run.limits.rateLimit === undefined ? MAX_CHUNK : 1);
+    this.#sizer = new ChunkSizer(CHUNK_MS, run.paced ? 1 : MAX_CHUNK);
   }
 
   /** Returns the names of the fields that `setup` assigned. Call `close` even if this fails. */

@@ -1,6 +1,7 @@
 import { createRequire, syncBuiltinESMExports } from 'node:module';
 import { setTimeout as sleep } from 'node:timers/promises';
 import { pack, packThrown, unpack } from '../../codec/packet.js';
+import { takesBatches } from '../../contracts/job.js';
 import { RUN_GUARD, setMark } from '../../contracts/marks.js';
 import type { Processor } from '../../contracts/processor.js';
 import { DEFAULT_GRACE_MS } from '../../contracts/run-options.js';
@@ -41,6 +42,7 @@ const api: ThreadApi = {
     check = new WorkerCheck(rebuilt.processor, origin.value.url, expected);
     const warnings = check.beforeSetup();
     const fields = await runtime.setup();
+    if (spec.canFallBack) await rebuilt.transactions?.checkInThread().catch(giveWay);
     check.afterSetup();
     return { fields, warnings };
   },
@@ -116,10 +118,15 @@ async function rebuildWithoutRunning({ origin, state }: WorkerSpec): Promise<Reb
     throw cannotTravel(`a worker could not load it (${messageOf(error)})`, 'Move it to a module that only defines it');
   });
   setMark(globalThis, RUN_GUARD, (processor: Processor) => {
-    if (processor.process !== rebuilt.processor.process || !state) return false;
+    const method = takesBatches(processor) ? 'processBatch' : 'process';
+    if (Reflect.get(processor, method) !== Reflect.get(rebuilt.processor, method) || !state) return false;
     return rebuilt.guard.refuse(`A worker started the same run again. ${fix}.`);
   });
   return rebuilt;
+}
+
+async function giveWay(error: unknown): Promise<never> {
+  throw cannotTravel(`its database client is of no use in a worker (${messageOf(error)})`, 'Use runConcurrently()');
 }
 
 function forbidExit(): void {

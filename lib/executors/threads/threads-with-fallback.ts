@@ -3,7 +3,7 @@ import { originOf } from '../../contracts/job.js';
 import { ProcessorError } from '../../support/errors.js';
 import { localExecutor } from '../local/local-executor.js';
 import { hideWorkerFields } from '../remote/caller-guard.js';
-import { cannotTravel, captureState, isCannotTravel, packPlain } from '../remote/capture-state.js';
+import { cannotTravel, captureState, checkClientTravels, isCannotTravel, packPlain } from '../remote/capture-state.js';
 import { withConnectionHint } from '../remote/connection-hint.js';
 import { CallerCheck } from '../variables/caller-check.js';
 import { findClassOrigin } from './class-origin.js';
@@ -17,6 +17,8 @@ export function threadsWithFallback(lanes: number, evaluating: readonly string[]
       const problem = `${run.name} cannot run on worker threads: ${error.message}`;
       if (run.limits.fallback === false) throw new ProcessorError('ERR_CANNOT_TRAVEL', problem);
       run.control.fallBack();
+      // A client that stays with the caller is what most such jobs have, and they only wait on it.
+      if (run.callStyle?.transactional) return localExecutor(lanes)(run, mailbox);
       run.control.warn(
         `${problem} On threads, connections must be opened in setup(), since a worker has none of this thread's.\n` +
           `It runs ${lanes} at a time on this thread instead. That is no failure: for records that wait on a database ` +
@@ -40,14 +42,19 @@ async function openThreads(
   { lanes, evaluating, fallBack }: ThreadSetup,
 ): Promise<Executor> {
   const { processor, limits } = run;
+  checkClientTravels(run);
   const origin = originOf(processor) ?? (await findClassOrigin(processor, evaluating));
-  const copies = { origin: packPlain(origin, 'job', 'Give the job plain params'), state: captureState(processor) };
+  const copies = {
+    origin: packPlain(origin, 'job', 'Give the job plain params'),
+    state: captureState(processor, run.callStyle),
+  };
   const check = new CallerCheck(processor, origin.url);
   const [obstacle] = await check.obstacles(evaluating);
   if (obstacle) throw cannotTravel(obstacle.reason, obstacle.fix);
   const threads = new ThreadExecutor(run, withConnectionHint(run, mailbox, check.libraryValue), lanes, {
     ...copies,
     expected: { variables: check.digests, strict: true },
+    canFallBack: true,
     timing: { timeout: limits.timeout, grace: limits.grace },
   });
   let showWorkerFields: () => void;

@@ -19,7 +19,7 @@ import { Values } from './values.js';
 
 const PROCESSOR_HOOKS = {
   setup: ['setup'],
-  process: ['process'],
+  process: ['process', 'processBatch'],
   teardown: ['teardown'],
   before: ['start'],
   during: 'records totalRecords query fetchBatch fetchPage cursor key recordId collect recordError snapshot'.split(' '),

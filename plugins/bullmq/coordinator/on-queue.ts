@@ -1,6 +1,12 @@
 import type { ExecutorContext, ExecutorFactory } from '../../../lib/contracts/executor.js';
 import { originOf } from '../../../lib/contracts/job.js';
-import { cannotTravel, captureState, isCannotTravel, packPlain } from '../../../lib/executors/remote/capture-state.js';
+import {
+  cannotTravel,
+  captureState,
+  checkClientTravels,
+  isCannotTravel,
+  packPlain,
+} from '../../../lib/executors/remote/capture-state.js';
 import { withConnectionHint } from '../../../lib/executors/remote/connection-hint.js';
 import { findClassOrigin } from '../../../lib/executors/threads/class-origin.js';
 import { CallerCheck, mayDiffer } from '../../../lib/executors/variables/caller-check.js';
@@ -47,8 +53,9 @@ async function prepare(
   { lease }: Address,
 ): Promise<{ runSpec: RunSpec; check: CallerCheck | undefined }> {
   const { timeout, grace, rateLimit, fallback } = run.limits;
+  checkClientTravels(run);
   const { job, url } = await identify(run);
-  const state = captureState(run.processor);
+  const state = captureState(run.processor, run.callStyle);
   const check = await checkVariables(run, url);
   const expected = { variables: check?.digests, files: digestsOfFiles(url), strict: fallback === false };
   return { check, runSpec: { name: run.name, job, state, options: { timeout, grace, rateLimit }, lease, expected } };

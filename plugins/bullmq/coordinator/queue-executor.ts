@@ -4,7 +4,14 @@ import { ChunkSizer } from '../../../lib/engine/chunk-sizer.js';
 import { oncePerTurn } from '../../../lib/support/awaitable.js';
 import { Conditions } from '../../../lib/support/conditions.js';
 import { ProcessorError } from '../../../lib/support/errors.js';
-import { encode, type ControlState, type RunSpec, type WorkerMessage } from '../protocol/messages.js';
+import {
+  encode,
+  encodeRunSpec,
+  type ControlState,
+  type EncodedRunSpec,
+  type RunSpec,
+  type WorkerMessage,
+} from '../protocol/messages.js';
 import { OUTAGE_MS, type RedisConnection } from '../protocol/redis-connection.js';
 import { InFlightChunks, type SentChunk } from './in-flight-chunks.js';
 import { CoordinatorSession } from './session.js';
@@ -25,13 +32,11 @@ const OVERDUE_MS = 3 * CHUNK_MS;
 export class QueueExecutor implements Executor {
   readonly #run: ExecutorContext;
   readonly #connection: RedisConnection;
-  readonly #runSpec: Buffer;
+  readonly #runSpec: EncodedRunSpec;
   readonly #inFlight: InFlightChunks;
   readonly #workers: WorkerRegistry;
   readonly #sizer: ChunkSizer;
   readonly #ticker: NodeJS.Timeout;
-  /** Under a rate limit a record must start when it is let through, and not wait in a chunk or in Redis. */
-  readonly #paced: boolean;
   readonly #closingSessions: Promise<void>[] = [];
   readonly #conditions = new Conditions();
   #session: CoordinatorSession;
@@ -46,10 +51,9 @@ export class QueueExecutor implements Executor {
   constructor(run: ExecutorContext, mailbox: Mailbox, connection: RedisConnection, runSpec: RunSpec) {
     this.#run = run;
     this.#connection = connection;
-    this.#runSpec = encode(runSpec, `The state of ${run.name}`);
+    this.#runSpec = encodeRunSpec(runSpec);
     this.#inFlight = new InFlightChunks(run, mailbox);
     this.#workers = new WorkerRegistry(run, connection.address, runSpec.job);
-    this.#paced = run.limits.rateLimit !== undefined;
     this.#sizer = new ChunkSizer(CHUNK_MS, MAX_CHUNK);
     this.#session = this.#openSession();
     this.#ticker = setInterval(() => this.#tick(), BEAT_MS);
@@ -83,14 +87,14 @@ export class QueueExecutor implements Executor {
   }
 
   get #size(): number {
-    if (this.#paced || this.#singles > 0) return 1;
+    if (this.#run.paced || this.#singles > 0) return 1;
     const least = Math.floor(this.#workers.fewestLanes / CHUNKS_TO_FILL_A_WORKER);
     return Math.min(Math.max(this.#sizer.size, least), MAX_CHUNK, Math.ceil(CHUNK_BYTES / this.#recordBytes));
   }
 
   /** How many more attempts may be outstanding. */
   get #room(): number {
-    return this.#workers.capacity(this.#paced ? 0 : SPARE_CHUNKS * this.#size) - this.#inFlight.held;
+    return this.#workers.capacity(this.#run.paced ? 0 : SPARE_CHUNKS * this.#size) - this.#inFlight.held;
   }
 
   #feed(): void {
@@ -182,7 +186,7 @@ export class QueueExecutor implements Executor {
     const { rateLimit } = this.#run.limits;
     const { interval = 1000 } = typeof rateLimit === 'object' ? rateLimit : {};
     // Records that were let through at a rate, and then had to wait, would all start at once.
-    const stale = this.#paced ? Math.min(interval / 10, lease) : lease;
+    const stale = this.#run.paced ? Math.min(interval / 10, lease) : lease;
     for (const chunk of this.#inFlight.open.values()) {
       chunk.quietMs += BEAT_MS;
       const unwanted = stopping || paused || chunk.outbound.unanswered === 0;

@@ -2,7 +2,7 @@ import type { Queue } from 'bullmq';
 import type { Redis } from 'ioredis';
 import { randomUUID } from 'node:crypto';
 import { Channel } from '../protocol/channel.js';
-import type { ChunkData, ControlState, WorkerMessage } from '../protocol/messages.js';
+import type { ChunkData, ControlState, EncodedRunSpec, WorkerMessage } from '../protocol/messages.js';
 import { isRefusedByRedis, LIFE_IN_LEASES, queueError, type RedisConnection } from '../protocol/redis-connection.js';
 
 export interface SessionListener {
@@ -33,7 +33,7 @@ export class CoordinatorSession {
     this.#life = connection.address.lease * LIFE_IN_LEASES;
   }
 
-  open(runSpec: Buffer, controlState: ControlState): void {
+  open(runSpec: EncodedRunSpec, controlState: ControlState): void {
     this.#opened = this.#try(async () => {
       await this.#channel.open(runSpec, controlState, this.#life);
       await this.#purgeOthers();

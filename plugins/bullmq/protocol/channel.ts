@@ -1,11 +1,12 @@
 import type { Queue } from 'bullmq';
 import type { ChainableCommander, Redis } from 'ioredis';
 import {
+  BATCH_FORMAT,
   checkFormat,
   decode,
   encode,
-  FORMAT,
   type ControlState,
+  type EncodedRunSpec,
   type RunSpec,
   type WorkerMessage,
 } from './messages.js';
@@ -47,10 +48,10 @@ export class Channel {
     this.#streamKey = `${connection.prefix()}:news-${id}`;
   }
 
-  async open(runSpec: Buffer, controlState: ControlState, lifeMs: number): Promise<void> {
+  async open({ format, bytes }: EncodedRunSpec, controlState: ControlState, lifeMs: number): Promise<void> {
     const opening = this.#connection.redis
       .multi()
-      .hset(this.#controlKey, { format: FORMAT, briefing: runSpec })
+      .hset(this.#controlKey, { format, briefing: bytes })
       .xadd(this.#streamKey, '*', 'opened', '')
       .hset(directoryOf(this.#connection), this.id, this.runId);
     await this.#renew(opening, controlState, lifeMs, true);
@@ -90,7 +91,7 @@ export class Channel {
   async runSpec(): Promise<RunSpec | undefined> {
     const [format, runSpec] = await this.#connection.redis.hmgetBuffer(this.#controlKey, 'format', 'briefing');
     if (!format) return undefined;
-    checkFormat(String(format));
+    if (String(format) !== String(BATCH_FORMAT)) checkFormat(String(format));
     return decode(runSpec as Buffer);
   }
 

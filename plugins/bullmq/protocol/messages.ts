@@ -11,6 +11,8 @@ import { messageOf, preview, ProcessorError } from '../../../lib/support/errors.
 
 /** Raise it with any change to the messages, their packets or the keys in Redis, other than a new optional field. */
 export const FORMAT = 1;
+/** That of a run whose attempts are `BatchCall`s, which a worker of format 1 would take for records. */
+export const BATCH_FORMAT = 2;
 /** Redis takes 512 MB in one value, and BullMQ needs text. */
 const MAX_MESSAGE_BYTES = 256 * 2 ** 20;
 
@@ -29,6 +31,11 @@ export interface RunSpec {
   readonly lease: number;
   /** The first release neither sends nor reads it. */
   readonly expected?: Expectations;
+}
+
+export interface EncodedRunSpec {
+  readonly format: number;
+  readonly bytes: Buffer;
 }
 
 /** What the coordinator wants of its workers now. */
@@ -76,6 +83,13 @@ export function encode(value: unknown, what: string): Buffer {
     throw new ProcessorError('ERR_CANNOT_TRAVEL', `${what} cannot leave this process: ${messageOf(error)}`);
   }
   return checkSize(serializer.releaseBuffer(), what);
+}
+
+export function encodeRunSpec(runSpec: RunSpec): EncodedRunSpec {
+  return {
+    format: runSpec.state?.callStyle ? BATCH_FORMAT : FORMAT,
+    bytes: encode(runSpec, `The state of ${runSpec.name}`),
+  };
 }
 
 export function checkSize<Bytes extends Uint8Array>(bytes: Bytes, what: string): Bytes {

@@ -79,6 +79,7 @@ export class WorkerSession {
     const spec = { origin: pack(origin), state, timing, expected };
     const context: SendingContext = {
       ...{ control: this.#control, limits: options, valueUse: () => this.#mailbox.valueUse },
+      paced: options.rateLimit !== undefined,
       countRepeats: (count) => void (this.#repeated += count),
       describe: ({ index }) => `record ${index}`,
     };
