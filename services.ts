@@ -2,8 +2,8 @@ import type { ImportServices } from './lib/import/ports.js';
 import type { TaskServices } from './lib/tasks/store.js';
 import type { WorkflowServices } from './lib/workflow/plan.js';
 import { queueAt } from './plugins/bullmq/queue-at.js';
+import { encodeCsv } from './plugins/csv/csv-encoder.js';
 import { csvSource } from './plugins/csv/csv-source.js';
-import { encodeCsv } from './plugins/csv/encode-csv.js';
 import { s3Storage } from './plugins/s3/storage.js';
 
 /** The plugins that `lib/` is handed. Those that are heavy or native load on first use. */

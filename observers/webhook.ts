@@ -2,6 +2,7 @@ import { createHmac } from 'node:crypto';
 import type { ObservedRun } from '../lib/contracts/events.js';
 import { anObject, aString, checkOptions } from '../lib/support/check-options.js';
 import { usageError } from '../lib/support/errors.js';
+import { httpUrlOf } from '../plugins/shared/http/credentials.js';
 import type { RunNotification } from './delivery/notification.js';
 import { Notifier, notifierRules, type NotifierOptions } from './delivery/notifier.js';
 import { httpFailure } from './delivery/outbox.js';
@@ -62,8 +63,8 @@ export class Webhook extends Notifier {
 }
 
 function checkedUrl(given: string | URL): URL {
-  const url = URL.canParse(String(given)) ? new URL(given) : undefined;
-  if (!url || !/^https?:$/.test(url.protocol)) throw usageError('A Webhook needs an http: or https: URL.');
+  const url = httpUrlOf(given);
+  if (!url) throw usageError('A Webhook needs an http: or https: URL.');
   if (url.username || url.password) {
     throw usageError('The URL of a Webhook cannot hold a password. Put an Authorization header in "headers".');
   }

@@ -6,6 +6,9 @@ export interface Rule {
   accepts(value: unknown): boolean;
 }
 
+/** One for each option. */
+export type Rules<Options> = Record<keyof Options, Rule>;
+
 export const rule = (expected: string, accepts: (value: unknown) => boolean): Rule => ({ expected, accepts });
 
 export const aBoolean = rule('true or false', (value) => typeof value === 'boolean');
@@ -47,7 +50,7 @@ export function checkValue(name: string, value: unknown, { expected, accepts }: 
 }
 
 /** Refuses unknown and wrong options. An option that is `undefined` counts as not given. */
-export function checkOptions<T extends object>(owner: string, options: T, rules: Record<keyof T, Rule>): void {
+export function checkOptions<T extends object>(owner: string, options: T, rules: Rules<T>): void {
   checkValue(`The options of ${owner}`, options, anObject);
   for (const [name, value] of Object.entries(options)) {
     if (!Object.hasOwn(rules, name)) {

@@ -1,5 +1,5 @@
 import type { EventType, ObservedRun, Observer, RunEvent } from '../../lib/contracts/events.js';
-import { aListOf, oneOf, type Rule } from '../../lib/support/check-options.js';
+import { aListOf, oneOf, type Rules } from '../../lib/support/check-options.js';
 import {
   isNotified,
   NOTIFICATION_TYPES,
@@ -14,7 +14,7 @@ export interface NotifierOptions extends DeliveryOptions {
   readonly events?: readonly NotificationType[];
 }
 
-export const notifierRules: Record<keyof NotifierOptions, Rule> = {
+export const notifierRules: Rules<NotifierOptions> = {
   ...deliveryRules,
   events: aListOf(oneOf(...NOTIFICATION_TYPES)),
 };

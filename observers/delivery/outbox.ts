@@ -1,6 +1,6 @@
 import { setTimeout as sleep } from 'node:timers/promises';
 import { settlesWithin } from '../../lib/support/awaitable.js';
-import { aWholeNumber, type Rule } from '../../lib/support/check-options.js';
+import { aWholeNumber, type Rules } from '../../lib/support/check-options.js';
 import { messageOf, PermanentError } from '../../lib/support/errors.js';
 import { formatDuration, printable } from '../../lib/support/format.js';
 import { printWarning } from '../../lib/support/print-warning.js';
@@ -14,7 +14,7 @@ export interface DeliveryOptions {
   readonly attempts?: number;
 }
 
-export const deliveryRules: Record<keyof DeliveryOptions, Rule> = {
+export const deliveryRules: Rules<DeliveryOptions> = {
   timeout: aWholeNumber(1, 120_000),
   attempts: aWholeNumber(1, 8),
 };

@@ -4,7 +4,7 @@ import { formatCount } from '../../lib/support/format.js';
 import { defuseFormula } from '../../lib/support/formula.js';
 import type { Row } from '../../lib/support/rows.js';
 import { maskSecrets } from '../../lib/support/secrets.js';
-import { encodeCsv } from '../../plugins/csv/encode-csv.js';
+import { encodeCsv } from '../../plugins/csv/csv-encoder.js';
 import type { Attachment } from './transport.js';
 
 const MAX_ROWS = 10_000;

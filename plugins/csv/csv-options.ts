@@ -1,4 +1,4 @@
-import { aBoolean, columnNames, oneOf, textLike, type Rule } from '../../lib/support/check-options.js';
+import { aBoolean, columnNames, oneOf, textLike, type Rules } from '../../lib/support/check-options.js';
 import { httpFileRules, type HttpFileOptions } from '../shared/input/http-file.js';
 import { textRules, type TextOptions } from '../shared/input/read-text.js';
 import { gzipRules, type GzipOptions } from '../shared/output/write-file.js';
@@ -18,7 +18,7 @@ export interface CsvSourceOptions<Column extends string = string>
 
 const aDelimiter = textLike(/^[^"\r\n]{1,8}$/, 'up to 8 characters, with no quote or line break');
 
-export const csvSourceRules: Record<keyof CsvSourceOptions, Rule> = {
+export const csvSourceRules: Rules<CsvSourceOptions> = {
   ...tableRules,
   ...textRules,
   delimiter: aDelimiter,
@@ -45,7 +45,7 @@ export interface CsvDestinationOptions extends GzipOptions {
   readonly formulaSafe?: boolean;
 }
 
-export const csvDestinationRules: Record<keyof CsvDestinationOptions, Rule> = {
+export const csvDestinationRules: Rules<CsvDestinationOptions> = {
   ...gzipRules,
   columns: columnNames,
   delimiter: aDelimiter,

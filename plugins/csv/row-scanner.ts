@@ -89,15 +89,13 @@ export class RowScanner {
     return this.#endRow(lineEnd, line) ? cells : undefined;
   }
 
-  /** Passes over the next line, whatever is on it. */
-  skipLine(): boolean {
-    return this.position < this.#text.length && this.#endRow(this.#lineEnds.from(this.position), this.line);
-  }
-
   /** Passes over the next row if it is plain at a glance that it is one line and not blank. For counting. */
   skipPlainRow(): boolean {
-    if (!this.#startsWithValue()) return false;
-    return this.#quotes.from(this.position) > this.#lineEnds.from(this.position) && this.skipLine();
+    const { position } = this;
+    const first = this.#text.charCodeAt(position);
+    if (!(first > SPACE && first < 127) || first === this.#dialect.delimiter.charCodeAt(0)) return false;
+    const lineEnd = this.#lineEnds.from(position);
+    return this.#quotes.from(position) > lineEnd && this.#endRow(lineEnd, this.line);
   }
 
   /** Passes over the next row if it matches `plainLine`. Gives where its text ends, or -1. */
@@ -105,11 +103,6 @@ export class RowScanner {
     pattern.lastIndex = this.position;
     if (!pattern.test(this.#text)) return -1;
     return this.#endRow(pattern.lastIndex, this.line) ? pattern.lastIndex : -1;
-  }
-
-  #startsWithValue(): boolean {
-    const first = this.#text.charCodeAt(this.position);
-    return first > SPACE && first < 127 && first !== this.#dialect.delimiter.charCodeAt(0);
   }
 
   /** Whether the row just scanned is blank. `""` is a value, which is how a row of empty values is written. */

@@ -17,11 +17,11 @@ interface ScannedRow extends SampleRow {
   readonly misquoted: boolean;
 }
 
-export function sampleRows({ text, last, line }: Sample, dialect: Dialect, count = SAMPLE_ROWS): ScannedRow[] {
+export function sampleRows({ text, last, line }: Sample, dialect: Dialect): ScannedRow[] {
   const scanner = new RowScanner(text, last, dialect, line);
   const rows: ScannedRow[] = [];
   let followsBlank = false;
-  while (rows.length < count) {
+  while (rows.length < SAMPLE_ROWS) {
     const { line } = scanner;
     const cells = scanner.next();
     if (!cells) break;
@@ -40,14 +40,12 @@ export function sniffDialect(file: string, sample: Sample, options: CsvSourceOpt
   };
   if (options.delimiter) return dialectOf(options.delimiter);
 
-  const scored = DELIMITERS.map(dialectOf).map((dialect) => ({
-    dialect,
-    score: score(sampleRows(sample, dialect), options),
-  }));
-  const best = Math.max(...scored.map(({ score }) => score));
+  const dialects = DELIMITERS.map(dialectOf);
+  const scores = dialects.map((dialect) => score(sampleRows(sample, dialect), options));
+  const best = Math.max(...scores);
   const tabByName = /\.(tsv|tab)(\.gz)?$/i.test(file);
   if (best === 0) return dialectOf(tabByName ? '\t' : ',');
-  const winners = scored.filter(({ score }) => score === best).map(({ dialect }) => dialect);
+  const winners = dialects.filter((_, place) => scores[place] === best);
   const winner = winners.length === 1 ? winners[0] : winners.find(({ delimiter }) => tabByName && delimiter === '\t');
   if (winner) return winner;
   const choices = winners.map(({ delimiter }) => preview(delimiter)).join(' or ');

@@ -19,12 +19,7 @@ export interface FileSourceOptions<Column extends string = string>
   readonly format?: FileFormat;
 }
 
-const READERS: Record<FileFormat, (options: FileSourceOptions) => FileReader<Row>> = {
-  csv: csvReader,
-  jsonl: jsonlReader,
-  json: jsonReader,
-  xlsx: xlsxReader,
-};
+const READERS = { csv: csvReader, jsonl: jsonlReader, json: jsonReader, xlsx: xlsxReader };
 
 /** Reads CSV, JSON Lines, a JSON array or a workbook, whichever it is. */
 export function fileSource<const Column extends string = string>(

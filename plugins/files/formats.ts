@@ -5,24 +5,17 @@ import { ZIP_SIGNATURE } from '../shared/text/signatures.js';
 
 export type FileFormat = 'csv' | 'jsonl' | 'json' | 'xlsx';
 
-export const aFormat = oneOf('csv', 'jsonl', 'json', 'xlsx');
+const EXTENSIONS = { csv: ['csv', 'tsv', 'tab'], jsonl: ['jsonl', 'ndjson'], json: ['json'], xlsx: ['xlsx', 'xlsm'] };
+const FORMATS = Object.keys(EXTENSIONS) as FileFormat[];
 
-const BY_EXTENSION = new Map<string, FileFormat>([
-  ['csv', 'csv'],
-  ['tsv', 'csv'],
-  ['tab', 'csv'],
-  ['jsonl', 'jsonl'],
-  ['ndjson', 'jsonl'],
-  ['json', 'json'],
-  ['xlsx', 'xlsx'],
-  ['xlsm', 'xlsx'],
-]);
+export const aFormat = oneOf(...FORMATS);
 
 const MAX_PEEK = 64 * 1024;
 
 export function formatOfName(name: string): FileFormat | undefined {
   const path = name.includes('://') ? name.replace(/[?#].*/, '') : name;
-  return BY_EXTENSION.get(/\.(\w+)$/.exec(path.toLowerCase().replace(/\.gz$/, ''))?.[1] ?? '');
+  const plain = path.toLowerCase().replace(/\.gz$/, '');
+  return FORMATS.find((format) => EXTENSIONS[format].some((extension) => plain.endsWith(`.${extension}`)));
 }
 
 /** The content overrules the name where it leaves no doubt, since uploads and exports are often misnamed. */

@@ -1,7 +1,6 @@
 import { formatCount } from '../../lib/support/format.js';
-import type { ApiClient, Page } from './fetch-page.js';
-import { findInPage } from './locator.js';
 import { plainName, type Field } from './metadata.js';
+import { findInPage, type ApiClient, type Page } from './page.js';
 import { isLink, type PagingHints } from './paging-hints.js';
 import { isSum, type ReadCounts, type Total } from './totals.js';
 

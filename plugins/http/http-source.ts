@@ -2,10 +2,9 @@ import { defineSource, type Batch, type Source } from '../../lib/contracts/sourc
 import { ProcessorError, usageError } from '../../lib/support/errors.js';
 import { digestOf } from '../../lib/support/identity.js';
 import type { Row } from '../../lib/support/rows.js';
-import { Credentials, isHttp } from '../shared/http/credentials.js';
-import type { ApiClient } from './fetch-page.js';
-import { find } from './locator.js';
+import { Credentials, httpUrlOf } from '../shared/http/credentials.js';
 import { settingsOf, type HttpSourceOptions } from './options.js';
+import { find, type ApiClient } from './page.js';
 import { Pages, type Start } from './pages.js';
 
 /** A stored format: a record's place, counted from the last page whose URL holds no secret. */
@@ -21,15 +20,11 @@ export function httpSource<R = Row, Body = unknown>(
   options: HttpSourceOptions<Body> = {},
 ): Source<R> {
   const settings = settingsOf(options);
-  const start = URL.canParse(String(url)) ? new URL(url) : undefined;
-  if (!start || !isHttp(start))
-    throw usageError('httpSource needs an http: or https: URL. Percent-encode any password.');
+  const start = httpUrlOf(url);
+  if (!start) throw usageError('httpSource needs an http: or https: URL. Percent-encode any password.');
   const { headers, next, cursor, page, offset, records, id } = settings;
-  const credentials = new Credentials(start, {
-    option: '"headers" of httpSource',
-    headers,
-    cursorParam: cursor?.param,
-  });
+  const option = '"headers" of httpSource';
+  const credentials = new Credentials(start, { option, headers, cursorParam: cursor?.param });
   const paths = JSON.stringify([next, cursor, page, offset, records, id]);
   return defineSource<R>({
     name: credentials.show(credentials.start),

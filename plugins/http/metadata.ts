@@ -1,6 +1,5 @@
 import { isPlainObject } from '../../lib/support/plain-object.js';
-import type { Page } from './fetch-page.js';
-import { HEADER, headerValue } from './locator.js';
+import { HEADER, headerValue, type Page } from './page.js';
 
 const PAGING_GROUP = /^(page|pager|pages|pageinfo|pageable|links?|cursor)$|pagina|paging/;
 const PAGING_FIELD = /^((current)?page(number|num|no|index|size)?|(items)?perpage|offset|skip|startat|totalpages)$/;
@@ -86,20 +85,13 @@ function groupsIn(body: unknown, records: ReadonlySet<unknown>): Group[] {
 function headerFields(headers: Headers): Field[] {
   const common = { group: '', siblings: new Set<string>(), scope: 'paging' } as const;
   return [...headers].flatMap(([header, text]): Field[] => {
-    const place = HEADER + header;
+    const field = (name: string, value: unknown): Field => ({ ...common, place: HEADER + header, name, value });
     if (header === 'x-pagination') {
       // A flat object in JSON.
       const pairs = [...text.matchAll(/"(\w+)"\s*:\s*(\d+|true)\b/g)];
-      return pairs.map(([, key = '', value]) => ({
-        ...common,
-        place,
-        name: plainName(key),
-        value: headerValue(value),
-      }));
+      return pairs.map(([, key = '', value]) => field(plainName(key), headerValue(value)));
     }
-    if (header === 'content-range') {
-      return text.startsWith('bytes') ? [] : [{ ...common, place, name: 'totalcount', value: text.split('/')[1] }];
-    }
-    return [{ ...common, place, name: plainName(header.replace(HEADER_PREFIX, '')), value: headerValue(text) }];
+    if (header === 'content-range') return text.startsWith('bytes') ? [] : [field('totalcount', text.split('/')[1])];
+    return [field(plainName(header.replace(HEADER_PREFIX, '')), headerValue(text))];
   });
 }

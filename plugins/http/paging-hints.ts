@@ -1,6 +1,6 @@
 import { isPlainObject } from '../../lib/support/plain-object.js';
-import type { Page } from './fetch-page.js';
 import type { Field } from './metadata.js';
+import type { Page } from './page.js';
 
 const POINTER =
   /^(next(page|cursor|link|url|uri|href|token|offset|records|results|marker|key|start|pagenumber|continuation)+|continuation(token)?|lastevaluatedkey)$/;

@@ -1,9 +1,8 @@
 import { preview } from '../../lib/support/errors.js';
 import { linked } from '../shared/http/client.js';
 import { withoutParams } from '../shared/http/credentials.js';
-import type { ApiClient, Page } from './fetch-page.js';
-import { find, findInPage } from './locator.js';
 import type { Locator, Settings } from './options.js';
+import { find, findInPage, type ApiClient, type Page } from './page.js';
 import type { PagingHints } from './paging-hints.js';
 
 const USUAL_LISTS = ['data', 'items', 'results', 'records', 'rows', 'value'];

@@ -1,9 +1,8 @@
 import { preview } from '../../lib/support/errors.js';
 import { isPlainObject } from '../../lib/support/plain-object.js';
-import type { Page } from './fetch-page.js';
-import { findInPage } from './locator.js';
 import { plainName, type Field, type Metadata } from './metadata.js';
 import type { Settings } from './options.js';
+import { findInPage, type Page } from './page.js';
 
 const RECORDS_TOTAL =
   /^(total(count|results|items|records|rows|elements|entries|hits|docs)(count)?|total(result|item|record|row)count|nbhits|numfound)$/;

@@ -1,9 +1,9 @@
-import { columnNames, type Rule } from '../../lib/support/check-options.js';
+import { anObject, columnNames, type Rules } from '../../lib/support/check-options.js';
 import { messageOf, preview } from '../../lib/support/errors.js';
 import type { Row } from '../../lib/support/rows.js';
 import { httpFileRules, type HttpFileOptions } from '../shared/input/http-file.js';
-import type { FileContext } from '../shared/input/read-files.js';
-import { textRules, type Parsed, type TextOptions } from '../shared/input/read-text.js';
+import type { FileContext, FileReader } from '../shared/input/read-files.js';
+import { readText, textRules, type Parsed, type TextOptions, type TextParser } from '../shared/input/read-text.js';
 import { applyColumns } from '../shared/table/layout.js';
 import { errorAt } from '../shared/text/lines.js';
 import { parseExact } from './parse-exact.js';
@@ -13,13 +13,20 @@ export interface JsonSourceOptions<Column extends string = string> extends TextO
   readonly columns?: readonly Column[];
 }
 
-export const jsonSourceRules: Record<keyof JsonSourceOptions, Rule> = {
-  ...textRules,
-  columns: columnNames,
-  ...httpFileRules,
-};
+export const jsonSourceRules: Rules<JsonSourceOptions> = { ...textRules, columns: columnNames, ...httpFileRules };
 
 const UNCOUNTED: Row = Object.freeze({});
+
+/** The reader of a format whose `Parser` cuts the text into records. */
+export function recordReader(
+  Parser: new (records: RecordParser, state: unknown) => TextParser<Row>,
+  options: JsonSourceOptions,
+): FileReader<Row> {
+  return (content, context) => {
+    const records = new RecordParser(content.name, options, context);
+    return readText(content, context, options, (state) => new Parser(records, state));
+  };
+}
 
 /** Turns the JSON of one record into a row. One that is unreadable is given as `{ text }`. */
 export class RecordParser {
@@ -38,20 +45,21 @@ export class RecordParser {
     if (this.#context.purpose === 'count') return parsed.add(UNCOUNTED, line, end);
     let row: Row;
     try {
-      const value = parseExact(text, this.#keptAsText);
-      if (typeof value !== 'object' || !value || Array.isArray(value)) {
-        throw new Error(`it is ${preview(value)}, not an object`);
-      }
-      row = value as Row;
+      row = parseExact(text, this.#keptAsText) as Row;
+      if (!anObject.accepts(row)) throw new Error(`it is ${preview(row)}, not an object`);
     } catch (error) {
       const message = `the record cannot be read: ${messageOf(error)}. Mend it or remove it.`;
-      return parsed.add({ text }, line, end, errorAt('ERR_JSON', this.#file, line, message));
+      return parsed.add({ text }, line, end, this.errorAt(line, message));
     }
     try {
       parsed.add(this.#respell(row, line), line, end);
     } catch (error) {
       parsed.add(row, line, end, error);
     }
+  }
+
+  errorAt(line: number, message: string): Error {
+    return errorAt('ERR_JSON', this.#file, line, message);
   }
 
   #respell(row: Row, line: number): Row {

@@ -1,11 +1,11 @@
 import type { Source } from '../../lib/contracts/source.js';
 import { checkOptions } from '../../lib/support/check-options.js';
 import type { Row } from '../../lib/support/rows.js';
-import { jsonSourceRules, RecordParser, type JsonSourceOptions } from '../json/record-parser.js';
+import { jsonSourceRules, RecordParser, recordReader, type JsonSourceOptions } from '../json/record-parser.js';
 import type { FileInput } from '../shared/input/locate.js';
 import { readFiles, type FileReader } from '../shared/input/read-files.js';
-import { readText, type Parsed, type TextParser } from '../shared/input/read-text.js';
-import { errorAt, LineEnds } from '../shared/text/lines.js';
+import type { Parsed, TextParser } from '../shared/input/read-text.js';
+import { LineEnds } from '../shared/text/lines.js';
 
 /** Reads JSON Lines: an object on each line. No number is rounded. */
 export function jsonlSource<const Column extends string = string>(
@@ -16,23 +16,16 @@ export function jsonlSource<const Column extends string = string>(
   return readFiles(input, options, jsonlReader(options)) as Source<Record<Column, unknown>>;
 }
 
-export function jsonlReader(options: JsonSourceOptions): FileReader<Row> {
-  return (content, context) => {
-    const records = new RecordParser(content.name, options, context);
-    return readText(content, context, options, (state) => new LinesParser(content.name, records, state));
-  };
-}
+export const jsonlReader = (options: JsonSourceOptions): FileReader<Row> => recordReader(LinesParser, options);
 
 class LinesParser implements TextParser<Row> {
   line = 1;
   /** Whether a record has been read. */
   state: boolean;
   readonly facts = { format: 'jsonl' };
-  readonly #file: string;
   readonly #records: RecordParser;
 
-  constructor(file: string, records: RecordParser, state: unknown) {
-    this.#file = file;
+  constructor(records: RecordParser, state: unknown) {
     this.#records = records;
     this.state = state === true;
   }
@@ -60,6 +53,6 @@ class LinesParser implements TextParser<Row> {
   #refuseDocument(firstLine: string): void {
     if (firstLine !== '{' && !firstLine.startsWith('[')) return;
     const message = 'this is one JSON document, not an object on each line. If it is an array, use jsonSource.';
-    throw errorAt('ERR_JSON', this.#file, this.line, message);
+    throw this.#records.errorAt(this.line, message);
   }
 }

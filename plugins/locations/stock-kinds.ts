@@ -42,10 +42,7 @@ export const STOCK_KINDS: Readonly<Record<string, LocationKind>> = {
   jsonl: files('jsonl'),
   xlsx: files('xlsx'),
   api: { schemes: [], source: (location, options) => httpSource(location, options) },
-  sqlite: {
-    ...database(['sqlite', 'sqlite3'], sqliteUrl),
-    extensions: ['db', 'db3', 'sqlite', 'sqlite3'],
-  },
+  sqlite: { ...database(['sqlite', 'sqlite3'], sqliteUrl), extensions: ['db', 'db3', 'sqlite', 'sqlite3'] },
   postgres: database(['postgres', 'postgresql']),
   mysql: database(['mysql', 'mariadb']),
 };

@@ -23,8 +23,7 @@ export function s3Source<const Column extends string = string>(
   address: string,
   options: S3SourceOptions<Column> = {},
 ): Source<Record<Column, unknown>> {
-  const { connection, rest } = divide('s3Source', options);
-  const { moveTo, ...reading } = rest;
+  const [connection, { moveTo, ...reading }] = divide('s3Source', options);
   if (moveTo !== undefined) checkValue('The option "moveTo" of s3Source', moveTo, aString);
   const finished = moveTo === undefined ? undefined : asFolder(parseAddress(moveTo));
   return fileSource(new S3Url({ address: parseAddress(address), connection, moveTo: finished }), reading);
@@ -32,7 +31,7 @@ export function s3Source<const Column extends string = string>(
 
 /** Writes an object, in the format that its name asks for. */
 export function s3Destination(address: string, options: S3DestinationOptions = {}): Destination<object> {
-  const { connection, rest } = divide('s3Destination', options);
+  const [connection, rest] = divide('s3Destination', options);
   return fileDestination(new S3Url({ address: parseAddress(address), connection }), rest);
 }
 
@@ -42,12 +41,9 @@ export function s3Url(address: string, options: S3Options = {}): URL {
 }
 
 /** The rest are the options of the file. A resume compares those, and must not be refused for new credentials. */
-function divide<T extends S3Options>(
-  owner: string,
-  options: T,
-): { connection: Connection; rest: Omit<T, keyof S3Options> } {
+function divide<T extends S3Options>(owner: string, options: T): [Connection, rest: Omit<T, keyof S3Options>] {
   checkValue(`The options of ${owner}`, options, anObject);
   const pick = (ours: boolean): object =>
     Object.fromEntries(Object.entries(options).filter(([name]) => Object.hasOwn(s3Rules, name) === ours));
-  return { connection: new Connection(owner, pick(true)), rest: pick(false) as T };
+  return [new Connection(owner, pick(true)), pick(false) as T];
 }

@@ -3,7 +3,7 @@ import { checkOptions, checkValue } from '../../lib/support/check-options.js';
 import { deepCopy } from '../../lib/support/copy.js';
 import { usageError } from '../../lib/support/errors.js';
 import type { KeyOptions } from './deduplicate.js';
-import { aKeyLimit, checkRoom, DEFAULT_MAX_KEYS, keyOf } from './keys.js';
+import { aKeyLimit, checkRoom, keyOf } from './keys.js';
 import { reducerOf, type Measure, type ValueOf } from './measures.js';
 import { columnList, NamedColumns, someColumns } from './named-columns.js';
 import { oneRunAtATime } from './one-run.js';
@@ -46,7 +46,7 @@ export function aggregate<In, const By extends ColumnOf<In>, const Measures exte
       const row = named.of(given);
       const key = keyOf(row, keys);
       let group = groups.get(key);
-      if (!group) checkRoom(groups.size, options.maxKeys ?? DEFAULT_MAX_KEYS);
+      if (!group) checkRoom(groups.size, options.maxKeys);
       const states = reducers.map((reducer, place) => reducer.next(group?.states[place], row));
       reducers.forEach((reducer, place) => reducer.commit?.(states[place], row));
       if (group) group.states = states;

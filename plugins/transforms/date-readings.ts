@@ -1,5 +1,5 @@
 import type { DateTime, TokenParser } from 'luxon';
-import { tokensOf } from './date-format.js';
+import { usageError } from '../../lib/support/errors.js';
 
 export type Calendar = typeof DateTime;
 
@@ -11,6 +11,8 @@ export interface Reading {
   /** `Z`, or as in `+01:00`. */
   readonly offset?: string | undefined;
 }
+
+type DateReader = (text: string) => Reading[];
 
 const ISO_DATE = /^(\d{4})-(\d\d)-(\d\d)$/;
 const TIME =
@@ -26,7 +28,7 @@ const USUAL_FORMATS = [
 ];
 
 /** Gives every real date that a text can be in one of the usual formats, which all have a year of four digits. */
-export function usualReader(calendar: Calendar, locale: string): (text: string) => Reading[] {
+export function usualReader(calendar: Calendar, locale: string): DateReader {
   const readDate = statedReader(calendar, USUAL_FORMATS, locale);
   // British systems shorten September to four letters.
   const withoutSept = (text: string): string => (locale === 'en-US' ? text.replace(/\bSept\b/i, 'Sep') : text);
@@ -43,15 +45,8 @@ export function usualReader(calendar: Calendar, locale: string): (text: string) 
 }
 
 /** Gives every real date that a text can be in one of these formats. */
-export function statedReader(
-  calendar: Calendar,
-  formats: readonly string[],
-  locale: string,
-): (text: string) => Reading[] {
-  const parsers = formats.map((format): [TokenParser, string] => [
-    calendar.buildFormatParser(format, { locale }),
-    tokensOf(format),
-  ]);
+export function statedReader(calendar: Calendar, formats: readonly string[], locale: string): DateReader {
+  const parsers = formats.map((format) => [calendar.buildFormatParser(format, { locale }), tokensOf(format)] as const);
   const parse = (text: string, parser: TokenParser): DateTime<true> | undefined => {
     try {
       const parsed = calendar.fromFormatParser(text, parser, { locale, zone: 'utc', setZone: true });
@@ -97,4 +92,32 @@ function timeOf([, hours, minutes, seconds = '00', fraction, half]: RegExpExecAr
 function offsetOf(text: string | undefined): string | undefined {
   if (text === undefined) return undefined;
   return /[1-9]/.test(text) ? `${text.slice(0, 3)}:${text.length > 3 ? text.slice(-2) : '00'}` : 'Z';
+}
+
+/** The letters of a format that stand for something. */
+function tokensOf(format: string): string {
+  return format.replace(/'[^']*'/g, ' ');
+}
+
+/** Refuses a format with which Luxon would give a wrong date and no complaint. */
+export function checkFormat(format: string): void {
+  const problem = problemWith(tokensOf(format));
+  if (!problem) return;
+  throw usageError(
+    `The format "${format}" of parseDates ${problem}. Write the year as yyyy, the month as MM, the day as dd, ` +
+      `and a time as HH:mm:ss, HH:mm:ss.u or h:mm a. Put other letters in single quotes.`,
+  );
+}
+
+function problemWith(tokens: string): string | undefined {
+  // What is left out would come from today's date, or be January.
+  const hasDate = /y/.test(tokens) && /[MLo]/.test(tokens) && !/[YD]/.test(tokens);
+  const hasClock = /[Hh]/.test(tokens) ? !/h/.test(tokens) || /a/.test(tokens) : !/[mstTuS]/.test(tokens);
+  if (!hasDate || !hasClock) return 'is not complete';
+  const fields: string[] = tokens.match(/([yMLdHhmsS])\1*/g) ?? [];
+  const twice = fields.find((field, index) => fields.findIndex((other) => other[0] === field[0]) !== index);
+  if (twice) return `has ${twice} where it has that part already`;
+  if (fields.includes('y')) return 'has a single y, which reads 24 as the year 0024';
+  if (fields.includes('S')) return 'has a single S, which reads .5 as 5 milliseconds';
+  return undefined;
 }

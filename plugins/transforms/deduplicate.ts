@@ -1,6 +1,6 @@
 import type { Transform } from '../../lib/pipeline/transform.js';
 import { checkOptions } from '../../lib/support/check-options.js';
-import { aKeyLimit, checkRoom, DEFAULT_MAX_KEYS, keyOf, keyOfWholeRow } from './keys.js';
+import { aKeyLimit, checkRoom, keyOf, keyOfWholeRow } from './keys.js';
 import { columnList, isBlank, NamedColumns } from './named-columns.js';
 import { oneRunAtATime } from './one-run.js';
 import type { ColumnOf } from './row-types.js';
@@ -31,7 +31,7 @@ export function deduplicate<In>(
       if (list?.every((column) => isBlank(row[column]))) return row as In;
       const key = list ? keyOf(row, list) : keyOfWholeRow(row);
       if (seen.has(key)) return null;
-      checkRoom(seen.size, options.maxKeys ?? DEFAULT_MAX_KEYS);
+      checkRoom(seen.size, options.maxKeys);
       seen.add(key);
       unsaved?.push(key);
       return row as In;

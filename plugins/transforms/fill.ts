@@ -1,7 +1,7 @@
 import type { Transform } from '../../lib/pipeline/transform.js';
 import { checkOptions, checkValue, rule } from '../../lib/support/check-options.js';
 import { deepCopy } from '../../lib/support/copy.js';
-import { setColumn, type Row } from '../../lib/support/rows.js';
+import { setColumn } from '../../lib/support/rows.js';
 import { columnList, isBlank, NamedColumns, someColumns, stateless, valueIn } from './named-columns.js';
 import { oneRunAtATime } from './one-run.js';
 import type { Widened, With } from './row-types.js';
@@ -21,12 +21,12 @@ const someValues = rule(
 
 /** Fills columns that are missing, null or blank. `{ age: null }` turns a blank into NULL. */
 export function defaults<In, Values extends object>(values: Values): Transform<In, Filled<In, Values>> {
-  return filling('defaults', values, (row, column) => isBlank(valueIn(row, column)));
+  return filling('defaults', values, { onlyBlanks: true });
 }
 
 /** Sets columns to the same value in every row. */
 export function constants<In, Values extends object>(values: Values): Transform<In, With<In, Values>> {
-  return filling('constants', values, () => true);
+  return filling('constants', values);
 }
 
 export interface TimestampsOptions {
@@ -55,15 +55,13 @@ export function timestamps<In, const Column extends string = 'created_at' | 'upd
   });
 }
 
-function filling<In, Out>(
-  name: string,
-  values: object,
-  wants: (row: Row, column: string) => boolean,
-): Transform<In, Out> {
+function filling<In, Out>(name: string, values: object, { onlyBlanks = false } = {}): Transform<In, Out> {
   checkValue(`The argument of ${name}`, values, someValues);
   const entries = Object.entries(values) as [string, unknown][];
   return stateless(name, new NamedColumns(Object.keys(values), { optional: true }), (row) => {
-    for (const [column, value] of entries) if (wants(row, column)) setColumn(row, column, deepCopy(value));
+    for (const [column, value] of entries) {
+      if (!onlyBlanks || isBlank(valueIn(row, column))) setColumn(row, column, deepCopy(value));
+    }
     return row;
   });
 }

@@ -6,7 +6,7 @@ import { badRow } from './named-columns.js';
 
 const MAX_PLAIN_KEY = 64;
 
-export const DEFAULT_MAX_KEYS = 5_000_000;
+const DEFAULT_MAX_KEYS = 5_000_000;
 /** A Map holds no more than 2^24 entries. */
 export const aKeyLimit = aWholeNumber(1, 16_000_000);
 
@@ -21,7 +21,7 @@ export function keyOfWholeRow(row: Row): string {
   return shortKey(columns.flatMap((column) => [column, comparable(row[column])]));
 }
 
-export function checkRoom(held: number, maxKeys: number): void {
+export function checkRoom(held: number, maxKeys = DEFAULT_MAX_KEYS): void {
   if (held < maxKeys) return;
   const advice = 'Raise "maxKeys", or load the rows into a database and do this in SQL.';
   throw badRow('ERR_TOO_MANY_KEYS', `It holds every key in memory, and there are more than ${maxKeys}. ${advice}`);

@@ -14,7 +14,7 @@ import {
 import { deepCopy } from '../../lib/support/copy.js';
 import { preview, ProcessorError } from '../../lib/support/errors.js';
 import { setColumn, type Row } from '../../lib/support/rows.js';
-import { aKeyLimit, checkRoom, DEFAULT_MAX_KEYS, keyOf } from './keys.js';
+import { aKeyLimit, checkRoom, keyOf } from './keys.js';
 import { badRow, isBlank, NamedColumns, someColumns, stateless } from './named-columns.js';
 import type { ColumnOf, With } from './row-types.js';
 
@@ -54,7 +54,7 @@ export function lookup<In, Table, const Columns extends Take<Table>, WhenMissing
     overwrite: aBoolean,
     maxKeys: aKeyLimit,
   });
-  const { missing = 'fail', overwrite = false, maxKeys = DEFAULT_MAX_KEYS } = options;
+  const { missing = 'fail', overwrite = false, maxKeys } = options;
   const [on, take] = [sidesOf('on', options.on), sidesOf('take', options.take)];
   const added = new NamedColumns(take.row, { optional: true });
   let table = new Map<string, unknown[]>();
@@ -70,10 +70,8 @@ export function lookup<In, Table, const Columns extends Take<Table>, WhenMissing
     const values = table.get(keyOf(given, on.row));
     if (!values && missing === 'drop') return null;
     if (!values && missing === 'fail') {
-      throw badRow(
-        'ERR_NO_MATCH',
-        `Nothing matches ${describeKey(given, on.row)}. To go on, set the option "missing".`,
-      );
+      const advice = 'To go on, set the option "missing".';
+      throw badRow('ERR_NO_MATCH', `Nothing matches ${describeKey(given, on.row)}. ${advice}`);
     }
     take.row.forEach((column, place) => setColumn(row, column, deepCopy(values?.[place] ?? null)));
     return row;
@@ -93,7 +91,7 @@ async function load(
   source: PipelineSource<unknown>,
   on: readonly string[],
   take: readonly string[],
-  maxKeys: number,
+  maxKeys: number | undefined,
 ): Promise<Map<string, unknown[]>> {
   const table = new Map<string, unknown[]>();
   const [keyColumns, takenColumns] = [new NamedColumns(on), new NamedColumns([...new Set(take)])];

@@ -46,27 +46,21 @@ const NOTHING: Total = { units: 0n, scale: 0, count: 0 };
 
 /** Adds in decimal, so that ten times 0.1 is 1. */
 function adding(column: string, takesText: boolean, value: (total: Total) => unknown): Reducer {
-  return over<Total>(
-    column,
-    (total = NOTHING, given) => {
-      const isNumber =
-        typeof given === 'number' || typeof given === 'bigint' || (takesText && typeof given === 'string');
-      const decimal = isNumber ? decimalOf(String(given)) : undefined;
-      if (!decimal) throw badValue(column, given, 'is not a number. Put parseNumbers first.');
-      return { ...add(total, decimal), count: total.count + 1 };
-    },
-    (total = NOTHING) => value(total),
-  );
+  const next = (total = NOTHING, given?: unknown): Total => {
+    const isNumber = typeof given === 'number' || typeof given === 'bigint' || (takesText && typeof given === 'string');
+    const decimal = isNumber ? decimalOf(String(given)) : undefined;
+    if (!decimal) throw badValue(column, given, 'is not a number. Put parseNumbers first.');
+    return { ...add(total, decimal), count: total.count + 1 };
+  };
+  return over<Total>(column, next, (total = NOTHING) => value(total));
 }
 
 function sumAsNumber(column: string, total: Total): number {
   const sum = Number(textOf(total));
   const whole = wholeNumberOf(total);
   if (Number.isFinite(sum) && (whole === undefined || BigInt(sum) === whole)) return sum;
-  throw new ProcessorError(
-    'ERR_VALUE',
-    `A number would round the sum of "${column}", ${textOf(total)}. Use decimalSum.`,
-  );
+  const problem = `A number would round the sum of "${column}", ${textOf(total)}.`;
+  throw new ProcessorError('ERR_VALUE', `${problem} Use decimalSum.`);
 }
 
 function extreme(column: string, wins: (challenger: unknown, holder: unknown) => boolean): Reducer {
@@ -99,13 +93,11 @@ function over<State>(
   };
 }
 
+const plusOne = (count: unknown = 0): number => (count as number) + 1;
+const orZero = (count: unknown): unknown => count ?? 0;
+
 const OF_COLUMN = {
-  count: (column) =>
-    over<number>(
-      column,
-      (count = 0) => count + 1,
-      (count) => count ?? 0,
-    ),
+  count: (column) => over(column, plusOne, orZero),
   sum: (column) => adding(column, false, (total) => sumAsNumber(column, total)),
   decimalSum: (column) => adding(column, true, textOf),
   mean: (column) => adding(column, false, (total) => (total.count ? Number(textOf(total)) / total.count : null)),
@@ -114,17 +106,14 @@ const OF_COLUMN = {
   first: (column) => over(column, (first, value) => first ?? deepCopy(value)),
   last: (column) => over(column, (_, value) => deepCopy(value)),
   list: (column): Reducer => ({
-    ...over<unknown[]>(
-      column,
-      (list = []) => list,
-      (list) => list ?? [],
-    ),
+    ...over<unknown[]>(column, (list = []) => list),
+    value: (list) => list ?? [],
     commit: (list, row) => isBlank(row[column]) || (list as unknown[]).push(deepCopy(row[column])),
   }),
 } satisfies Record<string, (column: string) => Reducer>;
 
 export function reducerOf(name: string, measure: unknown): Reducer {
-  if (measure === 'count') return { next: (count = 0) => (count as number) + 1, value: (count) => count ?? 0 };
+  if (measure === 'count') return { next: plusOne, value: orZero };
   if (typeof measure === 'function') return { next: measure as Reducer['next'], value: (state) => state ?? null };
   const [[kind = '', column] = [], ...more] = Object.entries(Object(measure) as Row);
   if (Object.hasOwn(OF_COLUMN, kind) && typeof column === 'string' && more.length === 0) {

@@ -1,7 +1,6 @@
 import type { Transform } from '../../lib/pipeline/transform.js';
-import { aString, checkOptions, columnNames, either, oneOf, rule } from '../../lib/support/check-options.js';
-import { checkFormat } from './date-format.js';
-import { statedReader, usualReader, type Calendar, type Reading } from './date-readings.js';
+import { aString, checkOptions, columnNames, either, oneOf, rule, type Rule } from '../../lib/support/check-options.js';
+import { checkFormat, statedReader, usualReader, type Calendar, type Reading } from './date-readings.js';
 import { badValue, converting } from './named-columns.js';
 import type { ColumnOf, With } from './row-types.js';
 
@@ -27,7 +26,7 @@ type Fail = (problem: string) => never;
 const MAX_LENGTH = 100;
 const DAY_NUMBER = /^\d{5}([.,]\d+)?$/;
 
-const knownToIntl = (expected: string, attempt: (value: string) => unknown): ReturnType<typeof rule> =>
+const knownToIntl = (expected: string, attempt: (value: string) => unknown): Rule =>
   rule(expected, (value) => {
     try {
       return typeof value === 'string' && !!attempt(value);

@@ -1,4 +1,4 @@
-import { aString, aWholeNumber, either, type Rule } from '../../lib/support/check-options.js';
+import { aString, aWholeNumber, either, type Rules } from '../../lib/support/check-options.js';
 import { httpFileRules, type HttpFileOptions } from '../shared/input/http-file.js';
 import { tableRules, type TableOptions } from '../shared/table/table-options.js';
 
@@ -7,7 +7,7 @@ export interface XlsxSourceOptions<Column extends string = string> extends Table
   readonly sheet?: string | number;
 }
 
-export const xlsxSourceRules: Record<keyof XlsxSourceOptions, Rule> = {
+export const xlsxSourceRules: Rules<XlsxSourceOptions> = {
   ...tableRules,
   sheet: either(aString, aWholeNumber(1)),
   ...httpFileRules,

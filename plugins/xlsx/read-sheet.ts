@@ -30,11 +30,8 @@ export async function* readSheet(
   const head = await content.peek(SIGNATURE_BYTES);
   if (!head.toString('latin1').startsWith(ZIP_SIGNATURE)) {
     refuseOtherFormats(content.name, head);
-    if (!head.length) throw new ProcessorError('ERR_FILE_FORMAT', `${content.name} is empty. Export it again.`);
-    throw new ProcessorError(
-      'ERR_FILE_FORMAT',
-      `${content.name} is not an .xlsx workbook. If it is text, use csvSource.`,
-    );
+    const problem = head.length ? 'not an .xlsx workbook. If it is text, use csvSource' : 'empty. Export it again';
+    throw new ProcessorError('ERR_FILE_FORMAT', `${content.name} is ${problem}.`);
   }
   // A zip's index is at its end, so anything but a local file is copied first.
   const folder = content.path ? undefined : await mkdtemp(join(tmpdir(), 'processor-thread-'));

@@ -1,5 +1,5 @@
 import { posix } from 'node:path';
-import type { Archive } from './archive.js';
+import type { Archive, Attributes } from './archive.js';
 import { numberKind, unescapeText, type NumberKind } from './cell-text.js';
 
 export interface Sheet {
@@ -34,7 +34,7 @@ export async function readWorkbook(archive: Archive): Promise<Workbook> {
   const worksheets = new Map(relations.filter(({ type }) => type === 'worksheet').map(({ id, part }) => [id, part]));
   const sheets: Sheet[] = [];
   let from1904 = false;
-  const open = (tag: string, attributes: Record<string, string | undefined>): void => {
+  const open = (tag: string, attributes: Attributes): void => {
     if (tag === 'workbookPr') from1904 ||= attributes.date1904 === '1' || attributes.date1904 === 'true';
     if (tag !== 'sheet') return;
     const part = worksheets.get(Object.entries(attributes).find(([name]) => name.endsWith(':id'))?.[1]);
@@ -58,7 +58,7 @@ function partOfType(relations: readonly Relation[], wanted: string): string | un
 async function readRelations(archive: Archive, owner: string): Promise<Relation[]> {
   const folder = posix.dirname(owner);
   const relations: Relation[] = [];
-  const open = (tag: string, { Id, Type = '', Target = '' }: Record<string, string | undefined>): void => {
+  const open = (tag: string, { Id, Type = '', Target = '' }: Attributes): void => {
     if (tag !== 'Relationship') return;
     relations.push({ id: Id, type: posix.basename(Type), part: posix.resolve('/', folder, Target).slice(1) });
   };
@@ -110,7 +110,7 @@ async function readKinds(archive: Archive, part: string): Promise<NumberKind[]> 
   const codes = new Map<number, string | undefined>();
   const ids: number[] = [];
   let section = '';
-  const open = (tag: string, { numFmtId = '0', formatCode }: Record<string, string | undefined>): void => {
+  const open = (tag: string, { numFmtId = '0', formatCode }: Attributes): void => {
     if (tag === 'numFmts' || tag === 'cellXfs') section = tag;
     if (tag === 'numFmt' && section === 'numFmts') codes.set(Number(numFmtId), formatCode);
     if (tag === 'xf' && section === 'cellXfs') ids.push(Number(numFmtId));

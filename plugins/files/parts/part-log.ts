@@ -8,11 +8,10 @@ import { Spool } from '../../shared/output/spool.js';
  * this is how a resumed run knows not to hand it over again.
  */
 export class PartLog {
-  readonly #parts: Part[];
+  readonly parts: Part[] = [];
   readonly #spool: Spool;
 
-  private constructor(parts: Part[], spool: Spool) {
-    this.#parts = parts;
+  private constructor(spool: Spool) {
     this.#spool = spool;
   }
 
@@ -20,13 +19,9 @@ export class PartLog {
     const text = existsSync(path) ? await readFile(path, 'utf8') : '';
     // A last line with no end was being written when the run died.
     const whole = text.slice(0, text.lastIndexOf('\n') + 1);
-    const log = new PartLog([], await Spool.open(path, Buffer.byteLength(whole)));
+    const log = new PartLog(await Spool.open(path, Buffer.byteLength(whole)));
     for (const line of whole.split('\n').slice(0, -1)) log.#set(...(JSON.parse(line) as [number, Part]));
     return log;
-  }
-
-  get parts(): readonly Part[] {
-    return this.#parts;
   }
 
   async record(index: number, part: Part): Promise<void> {
@@ -41,6 +36,6 @@ export class PartLog {
 
   /** A part that came out differently the second time makes the later ones void. */
   #set(index: number, part: Part): void {
-    this.#parts.splice(index, Infinity, part);
+    this.parts.splice(index, Infinity, part);
   }
 }

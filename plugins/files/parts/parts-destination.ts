@@ -36,10 +36,8 @@ const partsRules = {
 
 /** Writes a folder of numbered files. Each appears once it is full, and the manifest when all are there. */
 export function partsDestination(folder: string | URL, options: PartsDestinationOptions = {}): Destination<object> {
-  checkOptions<object>('partsDestination', options, {
-    ...partsRules,
-    ...(options?.format !== 'jsonl' && csvDestinationRules),
-  });
+  const rules = options?.format === 'jsonl' ? partsRules : { ...partsRules, ...csvDestinationRules };
+  checkOptions<object>('partsDestination', options, rules);
   const { format = 'csv', rowsPerPart = 10_000, gzip = true, prefix = 'part', onPart } = options;
   const extension = `.${format}${gzip ? '.gz' : ''}`;
   const partName = new RegExp(`^${prefix}-\\d{5,}${extension.replaceAll('.', '\\.')}$`);

@@ -7,13 +7,13 @@ import type { Part, Target, TargetFolder } from '../../shared/files/target.js';
 import {
   discardWork,
   Draft,
-  startEncoder,
+  encoderContext,
   workKey,
   type DraftState,
   type FileKind,
 } from '../../shared/output/draft.js';
 import { encodeRows, writing, type Encoder } from '../../shared/output/output-format.js';
-import { lostWork, Spool } from '../../shared/output/spool.js';
+import { lostWork, writeReady } from '../../shared/output/spool.js';
 import { PartLog } from './part-log.js';
 
 export interface PartsPlan {
@@ -77,7 +77,7 @@ export class PartsWriter implements Destination<object> {
       const total = parts[this.#index]?.rows;
       const spooled = state.draft.length > 0 && this.#newDraft().exists();
       if (spooled || total === undefined) return void (await this.#openDraft(state.draft));
-      const encoder = startEncoder(kind.format, this.#target().name, context, { state: state.draft.encoder });
+      const encoder = kind.format(encoderContext(this.#target().name, context, state.draft.encoder));
       this.#replay = { encoder, total, rows: state.draft.rows };
       await this.#endReplayIfDone();
     });
@@ -113,18 +113,14 @@ export class PartsWriter implements Destination<object> {
       throw new ProcessorError('ERR_CHANGED', message);
     }
     if (this.#draft?.rows) await this.#finishPart(this.#draft);
-    await writing(this.name, async () => {
-      const parts = this.#log?.parts.slice(0, this.#index) ?? [];
-      const rows = parts.reduce((sum, part) => sum + part.rows, 0);
-      const manifest = { format: this.#plan.formatName, gzip: this.#plan.kind.gzip, rows, parts };
-      const ready = await Spool.open(this.#manifestPath, 0, 0o666);
-      try {
-        await ready.append(Buffer.from(`${JSON.stringify(manifest, null, 2)}\n`));
-        await ready.sync();
-      } finally {
-        await ready.close();
-      }
-    });
+    const parts = this.#log?.parts.slice(0, this.#index) ?? [];
+    const rows = parts.reduce((sum, part) => sum + part.rows, 0);
+    const manifest = JSON.stringify(
+      { format: this.#plan.formatName, gzip: this.#plan.kind.gzip, rows, parts },
+      null,
+      2,
+    );
+    await writing(this.name, () => writeReady(this.#manifestPath, () => [Buffer.from(`${manifest}\n`)]));
   }
 
   /** Removes the parts that an earlier, longer export left, which a glob would take for ours. The manifest comes last. */

@@ -5,7 +5,7 @@ import { formatDuration } from '../../../lib/support/format.js';
 import { readUpTo } from '../../../lib/support/read-up-to.js';
 import { retryAfterMs } from '../../../lib/support/retry-after.js';
 import { retry } from '../../../lib/support/retry.js';
-import { isHttp, type Credentials } from './credentials.js';
+import { httpUrlOf, type Credentials } from './credentials.js';
 import type { RequestOptions } from './request-options.js';
 import { send, type Incoming } from './transport.js';
 
@@ -136,8 +136,8 @@ export async function get(client: Client, first: URL, options: GetOptions): Prom
 
 /** Where a link or a redirect leads. */
 export function linked({ credentials }: Client, link: string, base: URL): URL {
-  const url = URL.canParse(link, base.href) ? new URL(link, base) : undefined;
-  if (!url || !isHttp(url)) throw new RequestError('the server points to something that is no http: or https: URL.');
+  const url = httpUrlOf(link, base.href);
+  if (!url) throw new RequestError('the server points to something that is no http: or https: URL.');
   // A server behind a proxy often writes http: in its own links.
   if (base.protocol === 'https:' && url.host === base.host) url.protocol = 'https:';
   return credentials.without(url);

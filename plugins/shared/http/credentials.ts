@@ -105,8 +105,10 @@ function masked(text: string, secrets: readonly string[]): string {
   return forms.reduce((hidden, form) => hidden.replaceAll(form, MASK), text);
 }
 
-export function isHttp({ protocol }: URL): boolean {
-  return protocol === 'http:' || protocol === 'https:';
+/** `undefined` unless it is a valid http: or https: URL. */
+export function httpUrlOf(given: string | URL, base?: string): URL | undefined {
+  const url = URL.canParse(String(given), base) ? new URL(given, base) : undefined;
+  return url?.protocol === 'http:' || url?.protocol === 'https:' ? url : undefined;
 }
 
 /** Leaves the other parameters as they are spelt, which `searchParams` would not, and which a signature depends on. */

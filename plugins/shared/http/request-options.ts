@@ -1,4 +1,4 @@
-import { aNumber, aWholeNumber, type Rule } from '../../../lib/support/check-options.js';
+import { aNumber, aWholeNumber, type Rules } from '../../../lib/support/check-options.js';
 
 /** How patient a request is, whether for a page of an API or for a file. */
 export interface RequestOptions {
@@ -14,7 +14,7 @@ export interface RequestOptions {
 
 const DAY_MS = 86_400_000;
 
-export const requestRules: Record<keyof RequestOptions, Rule> = {
+export const requestRules: Rules<RequestOptions> = {
   attempts: aWholeNumber(1, 1000),
   interval: aNumber(0, DAY_MS),
   maxWait: aNumber(0, DAY_MS),

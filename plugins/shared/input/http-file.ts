@@ -1,6 +1,6 @@
 import { createHash } from 'node:crypto';
 import { standaloneContext } from '../../../lib/contracts/source.js';
-import { anything, type Rule } from '../../../lib/support/check-options.js';
+import { anything, type Rules } from '../../../lib/support/check-options.js';
 import { readUpTo } from '../../../lib/support/read-up-to.js';
 import { maskSecrets } from '../../../lib/support/secrets.js';
 import { CHUNK_BYTES, type ByteSource, type Identity, type Location, type OpenContext } from '../files/byte-source.js';
@@ -16,7 +16,7 @@ export interface HttpFileOptions extends RequestOptions {
 }
 
 /** `Credentials` checks the headers, and keeps their values out of the message. */
-export const httpFileRules: Record<keyof HttpFileOptions, Rule> = { httpHeaders: anything, ...requestRules };
+export const httpFileRules: Rules<HttpFileOptions> = { httpHeaders: anything, ...requestRules };
 
 export function httpFile(url: URL, options: HttpFileOptions): Location {
   const name = maskSecrets(url.href);

@@ -19,10 +19,8 @@ export function localFiles(pattern: string, { glob = true } = {}): Location {
     async list() {
       const stats = statIfPresent(pattern);
       if (stats?.isDirectory()) {
-        throw new ProcessorError(
-          'ERR_FILE_READ',
-          `${pattern} is a folder. Name a file, or a glob such as *.csv in it.`,
-        );
+        const advice = 'Name a file, or a glob such as *.csv in it.';
+        throw new ProcessorError('ERR_FILE_READ', `${pattern} is a folder. ${advice}`);
       }
       if (stats) return [stats.isFile() ? regularFile(pattern) : namedPipe(pattern)];
       if (glob && /[*?[{]/.test(pattern)) return expand(pattern);
@@ -52,10 +50,8 @@ async function expand(pattern: string): Promise<ByteSource[]> {
   const matches = await glob(rest, { cwd: folder || '.', expandDirectories: false });
   const files = matches.sort().map((match) => regularFile(folder + match, isHidden(match, rest)));
   if (files.some(({ hidden }) => !hidden)) return files;
-  throw new ProcessorError(
-    'ERR_FILE_NOT_FOUND',
-    `No file matches ${pattern}. ${files.length ? ONLY_HIDDEN : 'Check the path.'}`,
-  );
+  const advice = files.length ? ONLY_HIDDEN : 'Check the path.';
+  throw new ProcessorError('ERR_FILE_NOT_FOUND', `No file matches ${pattern}. ${advice}`);
 }
 
 function namedPipe(path: string): ByteSource {

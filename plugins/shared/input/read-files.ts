@@ -1,4 +1,4 @@
-import { createHash } from 'node:crypto';
+import { hash } from 'node:crypto';
 import { materialize } from '../../../lib/contracts/lazy-record.js';
 import { setMark } from '../../../lib/contracts/marks.js';
 import {
@@ -48,10 +48,7 @@ export function readFiles<R>(input: FileInput, options: HttpFileOptions, reader:
   // These change no row, and may have to change for a run to resume.
   const isFree = (name: string): boolean => name === 'maxRowSize' || Object.hasOwn(httpFileRules, name);
   const settings = Object.entries(options).filter(([name, value]) => value !== undefined && !isFree(name));
-  const digest = (facts: unknown): string =>
-    createHash('sha256')
-      .update(JSON.stringify([settings.sort(), facts]))
-      .digest('hex');
+  const digest = (facts: unknown): string => hash('sha256', JSON.stringify([settings.sort(), facts]));
   // Only these have been read, whatever has arrived since. A resume may have no need to read them again.
   let taken: ByteSource[] = [];
 
@@ -142,10 +139,9 @@ async function* readEach<R>(
 
 /** For a batch that ends its file. The row is not dropped, since it may be a record after all. */
 function totalsWarning(file: string, { records, lineOf }: FileBatch<unknown>): string | undefined {
-  const label = Object.values(materialize(records.at(-1)) ?? {}).find(
-    (value) => typeof value === 'string' && TOTAL.test(value),
-  );
-  const isUsual = records.length > 1 && Object.values(materialize(records.at(-2)) ?? {}).includes(label);
+  const valuesAt = (place: number): unknown[] => Object.values(materialize(records.at(place)) ?? {});
+  const label = valuesAt(-1).find((value) => typeof value === 'string' && TOTAL.test(value));
+  const isUsual = records.length > 1 && valuesAt(-2).includes(label);
   if (label === undefined || isUsual) return undefined;
   const advice = 'If it holds totals, remove it or drop it in a transform.';
   return `${file}, line ${lineOf(records.length - 1)}: the row named ${preview(label)} is read as a record. ${advice}`;

@@ -1,4 +1,4 @@
-import { aString, aWholeNumber, type Rule } from '../../../lib/support/check-options.js';
+import { aString, aWholeNumber, type Rules } from '../../../lib/support/check-options.js';
 import { preview } from '../../../lib/support/errors.js';
 import { CHUNK_BYTES } from '../files/byte-source.js';
 import type { Decoded } from '../text/codecs.js';
@@ -15,7 +15,7 @@ export interface TextOptions {
   readonly maxRowSize?: number;
 }
 
-export const textRules: Record<keyof TextOptions, Rule> = { encoding: aString, maxRowSize: aWholeNumber(1, 2 ** 28) };
+export const textRules: Rules<TextOptions> = { encoding: aString, maxRowSize: aWholeNumber(1, 2 ** 28) };
 
 const DEFAULT_MAX_ROW_SIZE = 2 ** 24;
 

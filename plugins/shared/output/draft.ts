@@ -1,4 +1,4 @@
-import { createHash, randomUUID } from 'node:crypto';
+import { randomUUID } from 'node:crypto';
 import { existsSync } from 'node:fs';
 import { readdir, rm } from 'node:fs/promises';
 import { basename, dirname, join } from 'node:path';
@@ -6,8 +6,8 @@ import { pipeline, Readable } from 'node:stream';
 import { createGzip } from 'node:zlib';
 import type { OpenContext, Refusal } from '../../../lib/contracts/destination.js';
 import type { FileDigest, Target } from '../files/target.js';
-import { encodeRows, type Encoder, type OutputFormat } from './output-format.js';
-import { Spool } from './spool.js';
+import { encodeRows, type Encoder, type EncoderContext, type OutputFormat } from './output-format.js';
+import { Spool, writeReady } from './spool.js';
 
 export interface FileKind {
   readonly format: OutputFormat;
@@ -32,14 +32,10 @@ export async function discardWork(target: Target, key: string): Promise<void> {
   for (const name of names) await rm(join(dirname(stem), name), { force: true });
 }
 
-export function startEncoder(
-  format: OutputFormat,
-  name: string,
-  context: OpenContext,
-  { state, streaming = false }: { state?: unknown; streaming?: boolean },
-): Encoder {
+/** What an encoder is told of the run that it writes for. */
+export function encoderContext(name: string, context: OpenContext, state?: unknown): EncoderContext {
   const { sourceColumns, transformed } = context;
-  return format({ name, state, streaming, sourceColumns, transformed, warn: (message) => context.warn(message) });
+  return { name, state, streaming: false, sourceColumns, transformed, warn: (message) => context.warn(message) };
 }
 
 /** A file in the making: rows go to a spool, and become the real bytes only when all are there. */
@@ -61,7 +57,7 @@ export class Draft {
   }
 
   async open(name: string, context: OpenContext, state?: DraftState): Promise<void> {
-    const encoder = startEncoder(this.#kind.format, name, context, { state: state?.encoder });
+    const encoder = this.#kind.format(encoderContext(name, context, state?.encoder));
     this.#work = { encoder, spool: await Spool.open(this.#spoolPath, state?.length) };
     this.rows = state?.rows ?? 0;
   }
@@ -93,19 +89,8 @@ export class Draft {
   }
 
   /** Writes the finished file to `readyPath`. The spool stays, since the last checkpoint still refers to it. */
-  async seal(): Promise<FileDigest> {
-    const ready = await Spool.open(this.readyPath, 0, 0o666);
-    try {
-      const hash = createHash('sha256');
-      for await (const chunk of this.bytes()) {
-        hash.update(chunk);
-        await ready.append(chunk);
-      }
-      await ready.sync();
-      return { bytes: ready.length, sha256: hash.digest('hex') };
-    } finally {
-      await ready.close();
-    }
+  seal(): Promise<FileDigest> {
+    return writeReady(this.readyPath, () => this.bytes());
   }
 
   async release({ keep }: { readonly keep: boolean }): Promise<void> {

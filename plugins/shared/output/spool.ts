@@ -1,6 +1,8 @@
+import { createHash } from 'node:crypto';
 import { open, type FileHandle } from 'node:fs/promises';
 import { dirname } from 'node:path';
 import { ProcessorError } from '../../../lib/support/errors.js';
+import type { FileDigest } from '../files/target.js';
 import { syncFolder } from './local-target.js';
 
 const BLOCK_BYTES = 256 * 1024;
@@ -64,6 +66,22 @@ export class Spool {
 
   close(): Promise<void> {
     return this.#handle.close();
+  }
+}
+
+/** Writes a file that is to be given its real name, and syncs it. */
+export async function writeReady(path: string, read: () => Buffer[] | AsyncIterable<Buffer>): Promise<FileDigest> {
+  const ready = await Spool.open(path, 0, 0o666);
+  try {
+    const hash = createHash('sha256');
+    for await (const chunk of read()) {
+      hash.update(chunk);
+      await ready.append(chunk);
+    }
+    await ready.sync();
+    return { bytes: ready.length, sha256: hash.digest('hex') };
+  } finally {
+    await ready.close();
   }
 }
 

@@ -4,7 +4,7 @@ import { join } from 'node:path';
 import type { Writable } from 'node:stream';
 import { finished } from 'node:stream/promises';
 import type { Destination, OpenContext, Refusal } from '../../../lib/contracts/destination.js';
-import { Draft, startEncoder, type FileKind } from './draft.js';
+import { Draft, encoderContext, type FileKind } from './draft.js';
 import { encodeRows, writing, type Encoder } from './output-format.js';
 
 const ignore = (): void => {};
@@ -32,7 +32,7 @@ export class StreamDestination implements Destination<object> {
     return writing(this.name, async () => {
       // The stream's errors are met by the callback of a write.
       this.#stream = this.#take().off('error', ignore).on('error', ignore);
-      this.#encoder = startEncoder(this.#kind.format, this.name, context, { streaming: true });
+      this.#encoder = this.#kind.format({ ...encoderContext(this.name, context), streaming: true });
       this.#sentHead = this.#complete = false;
       if (!this.#encoder.pack && !this.#kind.gzip) return;
       this.#draft = new Draft(join(tmpdir(), `processor-thread-${randomUUID()}`), this.#kind);

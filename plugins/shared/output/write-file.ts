@@ -1,7 +1,7 @@
 import { createWriteStream, existsSync, statSync } from 'node:fs';
 import type { Writable } from 'node:stream';
 import type { Destination } from '../../../lib/contracts/destination.js';
-import { aBoolean, type Rule } from '../../../lib/support/check-options.js';
+import { aBoolean, type Rules } from '../../../lib/support/check-options.js';
 import { locateTarget } from './locate-target.js';
 import type { OutputFormat } from './output-format.js';
 import { SpooledDestination } from './spooled-destination.js';
@@ -15,7 +15,7 @@ export interface GzipOptions {
   readonly gzip?: boolean;
 }
 
-export const gzipRules: Record<keyof GzipOptions, Rule> = { gzip: aBoolean };
+export const gzipRules: Rules<GzipOptions> = { gzip: aBoolean };
 
 /** Makes a destination of a format. */
 export function writeFile(output: FileOutput, { gzip }: GzipOptions, format: OutputFormat): Destination<object> {

@@ -12,9 +12,8 @@ export function explain(cause: unknown): Error {
   const said = /^Unknown(Error)?$/.test(messageOf(cause)) ? '' : `: ${messageOf(cause).replace(/\.$/, '')}`;
   const failure = (message: string): Error => new Error(message, { cause });
   if (name === 'CredentialsProviderError') {
-    return failure(
-      `there are no AWS credentials${said}. Set AWS_ACCESS_KEY_ID and AWS_SECRET_ACCESS_KEY, or AWS_PROFILE.`,
-    );
+    const advice = 'Set AWS_ACCESS_KEY_ID and AWS_SECRET_ACCESS_KEY, or AWS_PROFILE.';
+    return failure(`there are no AWS credentials${said}. ${advice}`);
   }
   if (name === 'NoSuchBucket') return failure('there is no such bucket. Check its name, and the endpoint.');
   if (name === 'InvalidObjectState') return failure('the object is archived. Restore it in S3 first.');

@@ -2,7 +2,7 @@ import { Readable } from 'node:stream';
 import { messageOf, ProcessorError, usageError } from '../../../lib/support/errors.js';
 import { formatCount } from '../../../lib/support/format.js';
 import { printWarning } from '../../../lib/support/print-warning.js';
-import type { ByteSource, Identity, Location, OpenBytes, OpenContext } from '../files/byte-source.js';
+import type { ByteSource, Location } from '../files/byte-source.js';
 import { isHidden, ONLY_HIDDEN } from '../files/hidden-files.js';
 import { formatAddress, isFolder, type Address } from './address.js';
 import type { Connection } from './connection.js';
@@ -34,7 +34,7 @@ export function s3Location(given: string | URL): Location {
     async list() {
       const files = (await select(place, folder, pattern)).map((found) => {
         const hidden = isHidden(found.key.slice(folder.length), glob.slice(folder.length));
-        return new S3File(connection, found, finishedPlace(found), hidden);
+        return { ...s3File(connection, found, hidden ? undefined : finishedPlace(found)), hidden };
       });
       // An inbox is empty whenever the work is done.
       if (moveTo || files.some(({ hidden }) => !hidden)) return files;
@@ -47,16 +47,13 @@ export function s3Location(given: string | URL): Location {
       const moved = finishedPlace(addressOf(full));
       // An earlier run may have taken it.
       const found = (await findObject(connection, addressOf(full))) ?? (moved && (await findObject(connection, moved)));
-      return found && new S3File(connection, found);
+      return found && s3File(connection, found);
     },
   };
 }
 
-async function select(
-  { address, connection, moveTo }: S3Place,
-  folder: string,
-  pattern: RegExp,
-): Promise<StoredObject[]> {
+async function select(place: S3Place, folder: string, pattern: RegExp): Promise<StoredObject[]> {
+  const { address, connection, moveTo } = place;
   const { bucket, key } = address;
   const name = formatAddress(address);
   if (!isFolder(key) && !key.includes('*')) {
@@ -85,70 +82,48 @@ function patternOf(glob: string): RegExp {
   return new RegExp(`^${glob.replace(/\*\*\/?|[*$()+.?[\\\]^{|}]/g, (sign) => WILDCARDS[sign] ?? `\\${sign}`)}$`, 's');
 }
 
-class S3File implements ByteSource {
-  readonly name: string;
-  readonly size: number;
-  readonly hidden: boolean;
-  readonly #connection: Connection;
-  readonly #object: StoredObject;
-  readonly #finishedPlace: Address | undefined;
+function s3File(connection: Connection, object: StoredObject, finishedPlace?: Address): ByteSource {
+  const name = formatAddress(object);
+  const { size, etag } = object;
+  const tag = `${name} ${size} ${etag}`;
+  return {
+    name,
+    size,
+    tag,
+    identify: async () => ({ content: tag, version: etag }),
+    async open({ signal }) {
+      let current = new AbortController();
+      const stop = (): void => current.abort();
+      const seek = (offset: number): AsyncGenerator<Buffer> => {
+        signal.throwIfAborted();
+        stop();
+        current = new AbortController();
+        return download(connection, object, { offset, signal: current.signal });
+      };
+      const chunks = seek(0);
+      signal.addEventListener('abort', stop);
+      const close = (): void => {
+        signal.removeEventListener('abort', stop);
+        stop();
+      };
+      return { size, chunks, seek, close };
+    },
+    completed: async () => finishedPlace && move(connection, object, finishedPlace),
+  };
+}
 
-  constructor(connection: Connection, object: StoredObject, finishedPlace?: Address, hidden = false) {
-    this.name = formatAddress(object);
-    this.size = object.size;
-    this.hidden = hidden;
-    this.#connection = connection;
-    this.#object = object;
-    this.#finishedPlace = finishedPlace;
-  }
-
-  get tag(): string {
-    return `${this.name} ${this.#object.size} ${this.#object.etag}`;
-  }
-
-  async identify(): Promise<Identity> {
-    return { content: this.tag, version: this.#object.etag };
-  }
-
-  async open({ signal: runSignal }: OpenContext): Promise<OpenBytes> {
-    const downloads: AbortController[] = [];
-    const stop = (): void => downloads.splice(0).forEach((controller) => controller.abort());
-    const seek = (offset: number): AsyncGenerator<Buffer> => {
-      runSignal.throwIfAborted();
-      stop();
-      const controller = new AbortController();
-      downloads.push(controller);
-      return download(this.#connection, this.#object, { offset, signal: controller.signal });
-    };
-    const chunks = seek(0);
-    runSignal.addEventListener('abort', stop);
-    const close = (): void => {
-      runSignal.removeEventListener('abort', stop);
-      stop();
-    };
-    return { size: this.#object.size, chunks, seek, close };
-  }
-
-  async completed(): Promise<void> {
-    const to = this.#finishedPlace;
-    if (!to || this.hidden) return;
-    try {
-      await this.#move(to);
-    } catch (cause) {
-      const problem = `Every record is done, but ${this.name} could not be moved to ${formatAddress(to)}`;
-      const advice = 'Move it and the objects after it by hand, or the next run will read them again.';
-      throw new ProcessorError('ERR_FILE_MOVE', `${problem} (${messageOf(cause)}). ${advice}`, { cause });
-    }
-  }
-
-  async #move(to: Address): Promise<void> {
-    const connection = this.#connection;
-    const object = this.#object;
-    const isUnchanged = async (): Promise<boolean> => (await findObject(connection, object))?.etag === object.etag;
-    if (!(await isUnchanged())) return printWarning(`${this.name} has changed since it was read, so it was not moved.`);
+async function move(connection: Connection, object: StoredObject, to: Address): Promise<void> {
+  const name = formatAddress(object);
+  const isUnchanged = async (): Promise<boolean> => (await findObject(connection, object))?.etag === object.etag;
+  try {
+    if (!(await isUnchanged())) return printWarning(`${name} has changed since it was read, so it was not moved.`);
     if (object.size <= MAX_COPY_BYTES) await copyObject(connection, object, to);
     else await upload(connection, to, Readable.from(download(connection, object)), object.size);
     // Not every server honours the condition of a delete.
     if (await isUnchanged()) await removeObject(connection, object);
+  } catch (cause) {
+    const problem = `Every record is done, but ${name} could not be moved to ${formatAddress(to)}`;
+    const advice = 'Move it and the objects after it by hand, or the next run will read them again.';
+    throw new ProcessorError('ERR_FILE_MOVE', `${problem} (${messageOf(cause)}). ${advice}`, { cause });
   }
 }

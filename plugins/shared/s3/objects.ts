@@ -68,12 +68,8 @@ export async function* listObjects(
 }
 
 /** The object appears whole or not at all. A large one goes in parts, and if anything fails they are removed. */
-export async function upload(
-  connection: Connection,
-  { bucket, key }: Address,
-  body: Readable,
-  size = 0,
-): Promise<void> {
+export async function upload(connection: Connection, to: Address, body: Readable, size = 0): Promise<void> {
+  const { bucket, key } = to;
   // A stream that fails while the SDK loads keeps its error for the first read.
   body.on('error', () => {});
   try {
@@ -97,10 +93,7 @@ export async function copyObject(connection: Connection, from: StoredObject, to:
 }
 
 /** With an `etag`, a newer version is left alone, on servers that can tell. */
-export async function removeObject(
-  connection: Connection,
-  object: Address & { readonly etag?: string },
-): Promise<void> {
+export async function removeObject(connection: Connection, object: Address & { etag?: string }): Promise<void> {
   const { sdk, client } = await connection.open();
   const { bucket, key, etag } = object;
   try {

@@ -1,4 +1,4 @@
-import { aBoolean, anObject, aString, rule, textLike, type Rule } from '../../../lib/support/check-options.js';
+import { aBoolean, anObject, aString, rule, textLike, type Rules } from '../../../lib/support/check-options.js';
 
 export interface S3Credentials {
   readonly accessKeyId: string;
@@ -22,7 +22,7 @@ export interface S3Options {
   readonly workFolder?: string;
 }
 
-export const s3Rules: Record<keyof S3Options, Rule> = {
+export const s3Rules: Rules<S3Options> = {
   endpoint: textLike(/^https?:\/\/./, 'an http: or https: URL'),
   region: aString,
   // The SDK checks the fields. An error from here would show them.

@@ -28,10 +28,8 @@ export class S3Url extends URL {
     if (given instanceof S3Url) return given.#place;
     const address = parseAddress(given);
     const name = formatAddress(address);
-    const [nearest = ''] = [...storages.keys()]
-      .filter((root) => name.startsWith(root))
-      .sort()
-      .reverse();
+    const roots = [...storages.keys()].sort();
+    const nearest = roots.findLast((root) => name.startsWith(root)) ?? '';
     return { address, connection: storages.get(nearest) ?? new Connection('S3') };
   }
 }

@@ -4,6 +4,7 @@ import { lstat, mkdir, rm, stat } from 'node:fs/promises';
 import { tmpdir } from 'node:os';
 import { join, resolve } from 'node:path';
 import { usageError } from '../../../lib/support/errors.js';
+import { digestOf } from '../../../lib/support/identity.js';
 import type { Target, TargetFolder } from '../files/target.js';
 import { asFolder, formatAddress, isFolder, type Address } from './address.js';
 import type { Connection } from './connection.js';
@@ -24,7 +25,7 @@ function objectTarget(connection: Connection, address: Address): Target {
     name,
     async workPath() {
       await checkBucket(connection, address.bucket);
-      return join(await workFolder(connection), `s3-${createHash('sha256').update(name).digest('hex').slice(0, 16)}`);
+      return join(await workFolder(connection), `s3-${digestOf(name).slice(0, 16)}`);
     },
     async put(file) {
       const { size } = await stat(file);

@@ -52,11 +52,8 @@ export function layOut(file: string, rows: readonly SampleRow[], options: TableO
 }
 
 export function layoutFacts({ headerLine, names, rawHeaders }: Layout): Record<string, unknown> {
-  return {
-    headers: names.filter((name) => name !== null),
-    ...(headerLine ? { headerLine } : {}),
-    ...(rawHeaders ? { rawHeaders } : {}),
-  };
+  const headers = names.filter((name) => name !== null);
+  return { headers, ...(headerLine > 0 && { headerLine }), ...(rawHeaders && { rawHeaders }) };
 }
 
 /** Blank cells at the end of a header are no columns. One before that is, if there are values under it. */

@@ -1,4 +1,4 @@
-import { aWholeNumber, columnNames, oneOf, type Rule } from '../../../lib/support/check-options.js';
+import { aWholeNumber, columnNames, oneOf, type Rules } from '../../../lib/support/check-options.js';
 import { usageError } from '../../../lib/support/errors.js';
 
 /** What the readers of CSV and of workbooks have in common. */
@@ -13,7 +13,7 @@ export interface TableOptions<Column extends string = string> {
   readonly duplicateHeaders?: 'refuse' | 'rename';
 }
 
-export const tableRules: Record<keyof TableOptions, Rule> = {
+export const tableRules: Rules<TableOptions> = {
   columns: columnNames,
   headerLine: aWholeNumber(1),
   headers: columnNames,
