@@ -7,7 +7,7 @@ export interface UserFunction {
   /** As in `process()`. */
   readonly label: string;
   readonly method: unknown;
-  readonly self: unknown;
+  readonly self?: unknown;
 }
 
 /** The methods of `self` that have these names. */

@@ -4,12 +4,13 @@ import { userFunctionsIn, type UserFunction } from '../contracts/user-functions.
 import { CurrentRun, jobRunOf } from '../jobs/job-run.js';
 import { PermanentError, preview } from '../support/errors.js';
 import { NO_SIGNAL_YET, OPEN_SIGNAL, withLazySignal } from '../support/lazy-signal.js';
-import { setColumn } from '../support/rows.js';
 import type { ImportDefinition, ImportSummary, RowResult } from './definition.js';
 import type { ImportRun } from './import-run.js';
-import type { ImportRecord, TextRow } from './numbered-rows.js';
+import type { ImportRecord } from './numbered-rows.js';
 import type { ImportServices } from './ports.js';
 import { someMessages } from './results.js';
+
+const PHASES = { process: ['process'], before: ['preProcess'], after: ['postProcess', 'cleanup'] };
 
 /** A row that `process` said was not ok. */
 class RowRefusedError extends PermanentError {
@@ -38,11 +39,7 @@ export class ImportProcessor implements Processor<ImportRecord, readonly string[
     this.#definition = definition;
     this.#run = new CurrentRun(`The import ${name}`);
     const userFunctions = (): UserFunction[] => [
-      ...userFunctionsIn(definition, {
-        process: ['process'],
-        before: ['preProcess'],
-        after: ['postProcess', 'cleanup'],
-      }),
+      ...userFunctionsIn(definition, PHASES),
       ...userFunctionsIn(definition.handler, { after: ['complete', 'fail'] }),
     ];
     setDriver(this, { userFunctions });
@@ -71,18 +68,15 @@ export class ImportProcessor implements Processor<ImportRecord, readonly string[
   }
 
   async process(record: ImportRecord, context: ProcessContext): Promise<readonly string[] | undefined> {
+    const payload = 'payload' in record ? record.payload : this.#run.required.upload.payload;
+    const rowContext = withLazySignal(new ImportRowContext(record, payload, context));
     // A copy, so that a retry and the result see the row as it is in the file.
-    const verdict: unknown = await this.#definition.process(
-      { ...record.row },
-      withLazySignal(
-        new ImportRowContext(record, 'payload' in record ? record.payload : this.#run.required.upload.payload, context),
-      ),
-    );
-    if (verdict === undefined || verdict === true) return undefined;
-    const { ok, messages = [] } = Object(verdict === false ? { ok: false } : verdict) as Partial<RowResult>;
+    const returned: unknown = await this.#definition.process({ ...record.row }, rowContext);
+    if (returned === undefined || returned === true) return undefined;
+    const { ok, messages = [] } = Object(returned === false ? { ok: false } : returned) as Partial<RowResult>;
     if (typeof ok !== 'boolean' || !someMessages.accepts(messages)) {
       const expected = 'nothing, true, false or { ok, messages }';
-      throw new PermanentError(`process() of ${this.name} must return ${expected}, but gave ${preview(verdict)}.`);
+      throw new PermanentError(`process() of ${this.name} must return ${expected}, but gave ${preview(returned)}.`);
     }
     if (ok) return messages;
     throw new RowRefusedError(messages);
@@ -90,14 +84,14 @@ export class ImportProcessor implements Processor<ImportRecord, readonly string[
 
   /** @internal */
   collect(messages: readonly string[] | undefined, record: ImportRecord): unknown {
-    return this.#run.required.addResult(record, this.#primaryOf(record), true, messages ?? []);
+    return this.#run.required.addResult(record, true, messages ?? []);
   }
 
   /** @internal */
   recordError(record: ImportRecord, error: unknown): unknown {
     const { name, messages } = Object(error) as Partial<RowRefusedError>;
     const said = name === 'RowRefusedError' && messages ? messages : [this.#run.required.explain(error)];
-    return this.#run.required.addResult(record, this.#primaryOf(record), false, said);
+    return this.#run.required.addResult(record, false, said);
   }
 
   /** @internal */
@@ -117,14 +111,6 @@ export class ImportProcessor implements Processor<ImportRecord, readonly string[
   /** @internal A run that never began, as when another process has the upload, must leave it alone. */
   async error(error: unknown): Promise<void> {
     await this.#run.value?.fail(error);
-  }
-
-  #primaryOf({ row }: ImportRecord): TextRow {
-    const primary: TextRow = {};
-    for (const column of this.#definition.primary ?? []) {
-      if (Object.hasOwn(row, column)) setColumn(primary, column, row[column]);
-    }
-    return primary;
   }
 }
 

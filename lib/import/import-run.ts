@@ -4,6 +4,7 @@ import type { Storage } from '../contracts/storage.js';
 import { storageOf } from '../jobs/environment.js';
 import type { JobRun } from '../jobs/job-run.js';
 import { messageOf, preview, ProcessorError, usageError } from '../support/errors.js';
+import { setColumn } from '../support/rows.js';
 import type { FileContext, ImportContext, ImportDefinition, ImportOutcome, ImportSummary } from './definition.js';
 import { numberedRows, readableRows, type ImportRecord, type TextRow } from './numbered-rows.js';
 import {
@@ -110,12 +111,11 @@ export class ImportRun {
     return defineSource({ ...rows, batches: (context) => rows.batches({ ...context, warn }) });
   }
 
-  addResult(
-    { position, rowNumber }: ImportRecord,
-    primary: TextRow,
-    ok: boolean,
-    messages: readonly string[],
-  ): unknown {
+  addResult({ position, rowNumber, row }: ImportRecord, ok: boolean, messages: readonly string[]): unknown {
+    const primary: TextRow = {};
+    for (const column of this.#setup.definition.primary ?? []) {
+      if (Object.hasOwn(row, column)) setColumn(primary, column, row[column]);
+    }
     return this.#log.add({ stage: ROWS, position, rowNumber, primary, ok, messages });
   }
 
@@ -193,8 +193,7 @@ export class ImportRun {
   /** A handler may keep its outcome, and read it when the run has closed its journal. */
   readonly #withStore = <T>(use: (store: ImportStore) => Promise<T>): Promise<T> => {
     const { services, store } = this.#setup;
-    if (!this.#closed) return use(store);
-    return withImportStore(services, store.location, use);
+    return this.#closed ? withImportStore(services, store.location, use) : use(store);
   };
 
   #file(): FileContext<TextRow, unknown> {

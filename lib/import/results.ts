@@ -1,3 +1,4 @@
+import { isIterable } from '../support/awaitable.js';
 import { aListOf, rule } from '../support/check-options.js';
 import { preview, usageError } from '../support/errors.js';
 import { SerialQueue } from '../support/serial-queue.js';
@@ -35,7 +36,7 @@ export class ResultLog {
   async addFindings(stage: Stage, hook: string, find: () => Findings): Promise<boolean> {
     await this.#store.clearResults(this.#runId, stage);
     const findings = (await find()) ?? [];
-    if (typeof findings !== 'object' || !(Symbol.iterator in findings || Symbol.asyncIterator in findings)) {
+    if (!isIterable(findings)) {
       throw usageError(`${hook} must give nothing, or a list of findings, but gave ${preview(findings)}.`);
     }
     let [position, allOk] = [0, true];

@@ -71,12 +71,11 @@ export function withoutLocation(error: unknown, location: string): string {
 
 /** The required columns help to find the header, the separator and the sheet, but a reader refuses a file without. */
 async function headOf(readers: FileReaders, location: string, { required, read }: ImportDefinition): Promise<FileHead> {
-  try {
-    return await readers.head(location, { ...read, columns: required?.length ? required : undefined });
-  } catch (error) {
+  const columns = required?.length ? required : undefined;
+  return readers.head(location, { ...read, columns }).catch((error: unknown) => {
     if (!isProcessorError(error)) throw error;
     return readers.head(location, { ...read });
-  }
+  });
 }
 
 async function* atMost(maxBytes: number, stream: UploadStream): AsyncGenerator<Uint8Array | string> {
@@ -89,9 +88,8 @@ async function* atMost(maxBytes: number, stream: UploadStream): AsyncGenerator<U
       yield chunk;
     }
   } catch (error) {
-    throw new UploadRefusal([
-      { kind: 'unreadable', message: `The upload broke off: ${messageOf(error)}. Send it again.` },
-    ]);
+    const message = `The upload broke off: ${messageOf(error)}. Send it again.`;
+    throw new UploadRefusal([{ kind: 'unreadable', message }]);
   }
   if (bytes <= maxBytes) return;
   const message = `The file is over the limit of ${formatCount(maxBytes)} bytes. Send it as several smaller ones.`;

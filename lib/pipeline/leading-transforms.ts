@@ -1,5 +1,5 @@
 import type { ProcessContext, Processor } from '../contracts/processor.js';
-import { userFunctionsIn, type UserFunction, type Phase } from '../contracts/user-functions.js';
+import { userFunctionsIn, type Phase, type UserFunction } from '../contracts/user-functions.js';
 import { isThenable, type Awaitable } from '../support/awaitable.js';
 import { copyOfRecord } from '../support/copy.js';
 import { Chain } from './chain.js';
@@ -54,17 +54,11 @@ export class LeadingTransforms {
 export function userFunctionsOfPlan(plan: PipelinePlan): UserFunction[] {
   const { leading, ordered } = splitTransforms(plan);
   const inWorkers = { setup: ['setup'], process: ['process'], teardown: ['teardown'] };
-  const plain = (phase: Phase, label: string, method: unknown): UserFunction => ({
-    phase,
-    label,
-    method,
-    self: undefined,
-  });
+  const onCaller = { during: ['process'], after: ['close'] };
+  const plain = (phase: Phase, label: string, method: unknown): UserFunction => ({ phase, label, method });
   return [
     ...leading.flatMap(({ transform, label }) => userFunctionsIn(transform, inWorkers, `the ${label}`)),
-    ...ordered.flatMap(({ transform, label }) =>
-      userFunctionsIn(transform, { during: ['process'], after: ['close'] }, `the ${label}`),
-    ),
+    ...ordered.flatMap(({ transform, label }) => userFunctionsIn(transform, onCaller, `the ${label}`)),
     ...plan.sources.map((source) => plain('during', 'a source', source)),
     ...[...plan.destinations, ...(plan.rejects ? [plan.rejects] : [])].flatMap(({ destination, shape, label }) => [
       ...userFunctionsIn(destination, { during: ['write', 'writeRow'], after: ['close'] }, `the ${label}`),

@@ -188,15 +188,12 @@ export class Loader {
       }
       if (run.dryRun || !run.events.wants('afterLoad')) return;
       const refused = new Set(offsetsOf(refusals));
-      run.events.emit('afterLoad', {
-        destination: this.step.name,
-        rows: rows.filter((_, offset) => !refused.has(offset)).map(materialize),
-      });
+      const loaded = rows.filter((_, offset) => !refused.has(offset)).map(materialize);
+      run.events.emit('afterLoad', { destination: this.step.name, rows: loaded });
     } catch (cause) {
       const problem = `The ${this.step.label} failed on the rows from ${items[0]?.index} on: ${messageOf(cause)}`;
-      this.failure ??= {
-        error: isProcessorError(cause) ? cause : new ProcessorError('ERR_DESTINATION', problem, { cause }),
-      };
+      const error = isProcessorError(cause) ? cause : new ProcessorError('ERR_DESTINATION', problem, { cause });
+      this.failure ??= { error };
       run.control.fail(this.failure.error);
     }
   }

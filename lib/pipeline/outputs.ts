@@ -4,11 +4,11 @@ import { FAILED, RecordState } from '../engine/record-state.js';
 import { idOf } from '../engine/run.js';
 import { failInSink, type JobRun } from '../jobs/job-run.js';
 import { isThenable, type Awaitable } from '../support/awaitable.js';
-import { messageOf, usageError } from '../support/errors.js';
+import { usageError } from '../support/errors.js';
 import { digestOf } from '../support/identity.js';
 import { Loader, type LoaderState } from './loader.js';
-import type { PipelinePlan, PipelineResult, Reject } from './plan.js';
-import { lineOf, RowError } from './row-error.js';
+import type { PipelinePlan, PipelineResult } from './plan.js';
+import { RowError } from './row-error.js';
 
 const MAX_HELD_REJECTS = 1000;
 const MAX_HELD_BYTES = 16 << 20;
@@ -166,7 +166,7 @@ export class Outputs {
     this.#heldBytes = 0;
     for (const { item, error } of this.#held.splice(0)) {
       const { writes } = item;
-      await this.#rejects?.add(rejectOf(item, error), item);
+      await this.#rejects?.add(error.asReject(item), item);
       item.writes = writes;
     }
     await this.#rejects?.flush();
@@ -204,14 +204,11 @@ export class Outputs {
   }
 
   figures(): Omit<PipelineResult, 'read' | 'files'> {
-    const destinations = this.#loaders.map(({ step: { name }, written, sample, standIn }) => {
-      return { name, written, ...(this.#run.dryRun && { sample }), ...(standIn && { changes: standIn.changes }) };
+    const destinations = this.#loaders.map(({ step: { name }, written, sample }) => {
+      return { name, written, ...(this.#run.dryRun && { sample }) };
     });
-    return {
-      written: destinations.reduce((sum, { written }) => sum + written, 0),
-      rejected: this.#rejected,
-      destinations,
-    };
+    const written = destinations.reduce((sum, one) => sum + one.written, 0);
+    return { written, rejected: this.#rejected, destinations };
   }
 
   #giveUp(error: Error): void {
@@ -226,26 +223,11 @@ export class Outputs {
   }
 
   #sourceChanged({ step }: Loader): Error {
-    return cannotResume(
-      this.#run.journal?.id ?? '',
-      `the source no longer gives the rows that ${step.name} already holds`,
-    );
+    const reason = `the source no longer gives the rows that ${step.name} already holds`;
+    return cannotResume(this.#run.journal?.id ?? '', reason);
   }
 }
 
 function isTable({ destination }: Loader['step']): boolean {
   return destination.lastReceipt !== undefined;
-}
-
-function rejectOf(item: RecordState, { stage, cause }: RowError): Reject {
-  const { source = null, index, record } = item;
-  // Without the file and line, which would make the output change with the code's layout.
-  return {
-    source,
-    line: lineOf(item) ?? null,
-    index,
-    stage: stage.replace(/ \(.*:\d+\)$/, ''),
-    error: messageOf(cause),
-    record,
-  };
 }

@@ -2,13 +2,13 @@ import { isSource, type Source } from '../contracts/source.js';
 import type { CommitSink } from '../engine/commit-sink.js';
 import { chunkOf, FAILED, RecordState, SUCCEEDED } from '../engine/record-state.js';
 import type { JobRun } from '../jobs/job-run.js';
-import { isThenable, type Awaitable } from '../support/awaitable.js';
+import { isIterable, isThenable, type Awaitable } from '../support/awaitable.js';
 import { copyOfRecord, shallowCopy } from '../support/copy.js';
 import { messageOf, ProcessorError, usageError } from '../support/errors.js';
 import { SerialQueue } from '../support/serial-queue.js';
 import { Chain } from './chain.js';
 import { ClosingRow, Outputs, type OutputsState } from './outputs.js';
-import { splitTransforms, type PipelinePlan, type PipelineResult, type Screen } from './plan.js';
+import { onlySourceOf, splitTransforms, type PipelinePlan, type PipelineResult, type Screen } from './plan.js';
 import { isStageFailure, RowError } from './row-error.js';
 import { isLine } from './text-line.js';
 import { obstacleIn, restoreTransforms, saveTransforms, type TransformState } from './transform-state.js';
@@ -70,7 +70,6 @@ export class PipelineRun implements CommitSink {
 
   async start(): Promise<void> {
     const { journal, dryRun, resumed, events, options } = this.#run;
-    const { sources, preProcesses } = this.#plan;
     const saved = journal?.saved?.state as PipelineState | undefined;
     const retrying = options.retryOf !== undefined;
     const stateful = this.#chain.steps.find(({ transform }) => transform.close ?? transform.restore);
@@ -80,15 +79,11 @@ export class PipelineRun implements CommitSink {
     this.#run.provide({ sink: this });
     this.#announces = events.wants('afterExtract') || events.wants('afterTransform');
     this.#read = journal?.sourcePosition.position ?? 0;
-    if (!dryRun && !resumed && !retrying) for (const action of preProcesses) await action();
+    if (!dryRun && !resumed && !retrying) for (const action of this.#plan.preProcesses) await action();
     await this.#chain.setup();
     journal?.preventResume(obstacleIn(this.#chain));
     if (journal && saved) await restoreTransforms(this.#chain, journal, saved.transforms, this.#run.control.warn);
-    const [only] = sources;
-    const schema =
-      sources.length === 1 && isSource(only) && !saved?.outputs.closed
-        ? await only.schema?.(this.#run.reconnect)
-        : undefined;
+    const schema = saved?.outputs.closed ? undefined : await onlySourceOf(this.#plan)?.schema?.(this.#run.reconnect);
     await this.#outputs.open(schema, saved?.outputs);
   }
 
@@ -101,7 +96,7 @@ export class PipelineRun implements CommitSink {
 
   explain(item: RecordState, error: unknown): RowError {
     if (isStageFailure(error)) return new RowError(error.stage, item, error.cause);
-    return new RowError(item.unreadable ? 'source' : 'parallel transforms', item, error);
+    return new RowError(earlyStageOf(item), item, error);
   }
 
   commit(item: RecordState): Awaitable<void> {
@@ -192,17 +187,16 @@ export class PipelineRun implements CommitSink {
 /** One that failed before a resume has been through the journal, and is a plain Error. */
 function asRowError(item: RecordState): RowError {
   const error = item.outcome as Error;
-  return error instanceof RowError
-    ? error
-    : new RowError(item.unreadable ? 'source' : 'parallel transforms', item, error.cause);
+  return error instanceof RowError ? error : new RowError(earlyStageOf(item), item, error.cause);
 }
+
+const earlyStageOf = (item: RecordState): string => (item.unreadable ? 'source' : 'parallel transforms');
 
 async function* closingRows(close: (() => unknown) | undefined, label: string): AsyncGenerator<unknown> {
   try {
     const rows = await close?.();
     if (rows === undefined || rows === null) return;
-    const isMany = typeof rows === 'object' && (Symbol.iterator in rows || Symbol.asyncIterator in rows);
-    if (isMany) yield* rows as AsyncIterable<unknown>;
+    if (isIterable(rows)) yield* rows;
     else yield rows;
   } catch (cause) {
     throw new ProcessorError('ERR_TRANSFORM', `The ${label} failed in close(): ${messageOf(cause)}`, { cause });
@@ -210,11 +204,11 @@ async function* closingRows(close: (() => unknown) | undefined, label: string): 
 }
 
 async function applyScreen({ label, check }: Screen, result: PipelineResult): Promise<void> {
-  let verdict: unknown;
+  let passed: unknown;
   try {
-    verdict = await check(result);
+    passed = await check(result);
   } catch (cause) {
     throw new ProcessorError('ERR_SCREEN', `The ${label} failed: ${messageOf(cause)}`, { cause });
   }
-  if (verdict === false) throw new ProcessorError('ERR_SCREEN', `The ${label} failed, so no file was put in place.`);
+  if (passed === false) throw new ProcessorError('ERR_SCREEN', `The ${label} failed, so no file was put in place.`);
 }

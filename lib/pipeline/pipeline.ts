@@ -1,15 +1,21 @@
 import { setDriver } from '../contracts/job-driver.js';
 import type { ProcessContext, Processor, Records, RunContext } from '../contracts/processor.js';
 import { aRetry, checkRetry } from '../contracts/run-options.js';
-import { isSource } from '../contracts/source.js';
 import { CurrentRun, jobRunOf } from '../jobs/job-run.js';
 import type { Awaitable } from '../support/awaitable.js';
 import { callerOf, callSite } from '../support/call-site.js';
 import { aFunction, aString, checkOptions, checkValue } from '../support/check-options.js';
 import { usageError } from '../support/errors.js';
-import { userFunctionsOfPlan, LeadingTransforms, retryOfCause } from './leading-transforms.js';
+import { LeadingTransforms, retryOfCause, userFunctionsOfPlan } from './leading-transforms.js';
 import { PipelineRun } from './pipeline-run.js';
-import type { PipelineOptions, PipelinePlan, PipelineResult, PipelineSource, Reject } from './plan.js';
+import {
+  onlySourceOf,
+  type PipelineOptions,
+  type PipelinePlan,
+  type PipelineResult,
+  type PipelineSource,
+  type Reject,
+} from './plan.js';
 import { checkSource, joinSources } from './sources.js';
 import { destinationStep, transformStep, type DestinationOptions, type PipelineDestination } from './steps.js';
 import { givingLines } from './text-line.js';
@@ -83,10 +89,9 @@ export class Pipeline<R> implements Processor<unknown, unknown, PipelineResult> 
     shape: (row: R) => Out,
     options?: DestinationOptions,
   ): Pipeline<R>;
-  destination(destination: unknown, ...rest: unknown[]): Pipeline<R> {
+  destination(...given: unknown[]): Pipeline<R> {
     const { destinations } = this.#plan;
-    const place = `destination ${destinations.length + 1}`;
-    const step = destinationStep(destination, ...shapeAndOptions(rest), place, callSite(this.destination));
+    const step = destinationStep(given, `destination ${destinations.length + 1}`, callSite(this.destination));
     return this.#with({ destinations: [...destinations, step] });
   }
 
@@ -97,10 +102,9 @@ export class Pipeline<R> implements Processor<unknown, unknown, PipelineResult> 
     shape: (reject: Reject) => Out,
     options?: DestinationOptions,
   ): Pipeline<R>;
-  rejects(destination: unknown, ...rest: unknown[]): Pipeline<R> {
+  rejects(...given: unknown[]): Pipeline<R> {
     if (this.#plan.rejects) throw usageError(`The pipeline ${this.name} has a rejects destination already.`);
-    const site = callSite(this.rejects);
-    return this.#with({ rejects: destinationStep(destination, ...shapeAndOptions(rest), 'rejects', site) });
+    return this.#with({ rejects: destinationStep(given, 'rejects', callSite(this.rejects)) });
   }
 
   /** A check on what was loaded, before any file takes its name. Returning `false`, or throwing, fails the run. */
@@ -132,10 +136,9 @@ export class Pipeline<R> implements Processor<unknown, unknown, PipelineResult> 
   }
 
   records(): Awaitable<Records<unknown>> {
-    const { sources } = this.#plan;
-    const [only] = sources;
-    if (this.#run.value?.takesLines && sources.length === 1 && isSource(only)) return givingLines(only);
-    return joinSources(sources, this.#run.value?.checkPlace);
+    const only = onlySourceOf(this.#plan);
+    if (only && this.#run.value?.takesLines) return givingLines(only);
+    return joinSources(this.#plan.sources, this.#run.value?.checkPlace);
   }
 
   recordId(record: unknown): unknown {
@@ -173,8 +176,4 @@ export class Pipeline<R> implements Processor<unknown, unknown, PipelineResult> 
   #with<Out>(changes: Partial<PipelinePlan>): Pipeline<Out> {
     return new Pipeline({ ...this.#plan, ...changes });
   }
-}
-
-function shapeAndOptions([first, second]: unknown[]): [shape: unknown, options: DestinationOptions] {
-  return typeof first === 'object' && first ? [undefined, first] : [first, (second ?? {}) as DestinationOptions];
 }

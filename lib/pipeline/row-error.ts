@@ -1,5 +1,6 @@
 import type { RecordState } from '../engine/record-state.js';
 import { messageOf, preview, ProcessorError } from '../support/errors.js';
+import type { Reject } from './plan.js';
 
 /** What a parallel transform threw, with its stage, on the way back from a worker. */
 export class StageFailure extends Error {
@@ -29,13 +30,19 @@ export class RowError extends ProcessorError {
     this.stage = stage;
   }
 
+  asReject(item: RecordState): Reject {
+    const { source = null, index, record } = item;
+    // Without the file and line, which would make the output change with the code's layout.
+    const stage = this.stage.replace(/ \(.*:\d+\)$/, '');
+    return { source, line: lineOf(item) ?? null, index, stage, error: messageOf(this.cause), record };
+  }
+
   /** The error for a pipeline that puts up with no failed row. */
   asFatal(record: unknown): ProcessorError {
     const advice =
       'To load the other rows, add a rejects destination (copy --rejects) or set maxFailures (--max-failures).';
-    return new ProcessorError('ERR_ROW', `${this.message}\nThe row: ${preview(record)}\n${advice}`, {
-      cause: this.cause,
-    });
+    const message = `${this.message}\nThe row: ${preview(record)}\n${advice}`;
+    return new ProcessorError('ERR_ROW', message, { cause: this.cause });
   }
 }
 

@@ -19,6 +19,7 @@ const CHUNK = 256;
 /** A stored format. A source that a function makes is not there to be asked up front, so its fingerprint goes here. */
 type JoinedCursor = readonly [source: number, cursor: unknown, fingerprint?: string];
 
+type AnySource = PipelineSource<unknown>;
 type PlaceCheck = (role: string, source: Source<unknown>) => Promise<void>;
 
 /** Generators and streams that a run has taken. A second run would find them empty, and report success. */
@@ -32,16 +33,11 @@ export function checkSource(source: unknown): void {
 }
 
 /** A pipeline's sources as one, read one after another. */
-export function joinSources(
-  sources: readonly PipelineSource<unknown>[],
-  checkPlace?: PlaceCheck,
-): Awaitable<Records<unknown>> {
-  if (sources.length === 1) return recordsOf(sources[0] as PipelineSource<unknown>);
+export function joinSources(sources: readonly AnySource[], checkPlace?: PlaceCheck): Awaitable<Records<unknown>> {
+  if (sources.length === 1) return recordsOf(sources[0] as AnySource);
   const known = sources.filter((source) => isSource(source)) as Source<unknown>[];
   const made: Source<unknown>[] = [];
-  const all = async <T>(
-    ask: (source: PipelineSource<unknown>) => Awaitable<T | undefined>,
-  ): Promise<T[] | undefined> => {
+  const all = async <T>(ask: (source: AnySource) => Awaitable<T | undefined>): Promise<T[] | undefined> => {
     const answers = await Promise.all(sources.map(ask));
     return answers.includes(undefined) ? undefined : (answers as T[]);
   };
@@ -54,17 +50,15 @@ export function joinSources(
       for (const source of known) await checkPlace?.(`source ${sources.indexOf(source) + 1}`, source);
       for (let place = saved?.[0] ?? 0; place < sources.length; place++) {
         context.signal.throwIfAborted();
-        const records = await recordsOf(sources[place] as PipelineSource<unknown>);
+        const records = await recordsOf(sources[place] as AnySource);
         const late = isSource(records) && !known.includes(records) ? records : undefined;
         if (late) made.push(late);
         if (late) await checkPlace?.(`source ${place + 1}`, late);
         const fingerprint = await late?.fingerprint?.(context);
         const resumes = place === saved?.[0];
         if (resumes && (!isSource(records) || records.resumable === false || fingerprint !== saved[2])) {
-          throw cannotResume(
-            undefined,
-            `${nameOf(records, place)} has changed since it began, or can be read only once`,
-          );
+          const reason = `${nameOf(records, place)} has changed since it began, or can be read only once`;
+          throw cannotResume(undefined, reason);
         }
         for await (const batch of batchesOf(records, { ...context, cursor: resumes ? saved[1] : undefined })) {
           const cursorAfter = (offset: number): JoinedCursor | undefined => {
@@ -95,14 +89,14 @@ export function joinSources(
 }
 
 /** Reads a source outside a run. A record that cannot be read is an error. */
-export async function* eachRow(source: PipelineSource<unknown>): AsyncGenerator<unknown> {
+export async function* eachRow(source: AnySource): AsyncGenerator<unknown> {
   for await (const { records, unreadable } of batchesOf(await recordsOf(source), standaloneContext())) {
     if (unreadable?.size) throw unreadable.values().next().value;
     yield* records;
   }
 }
 
-async function recordsOf(source: PipelineSource<unknown>): Promise<Records<unknown>> {
+async function recordsOf(source: AnySource): Promise<Records<unknown>> {
   const records = await (typeof source === 'function' ? source() : source);
   const readsOnce = ['next', 'read', 'getReader'].some((method) => typeof Object(records)[method] === 'function');
   if (!readsOnce || isSource(records)) return records;
@@ -114,7 +108,7 @@ async function recordsOf(source: PipelineSource<unknown>): Promise<Records<unkno
   return records;
 }
 
-function nameOf(source: PipelineSource<unknown>, place: number): string {
+function nameOf(source: AnySource, place: number): string {
   return isSource(source) ? source.name : `source ${place + 1}`;
 }
 

@@ -1,6 +1,7 @@
 import type { Destination } from '../contracts/destination.js';
 import { aBoolean, aFunction, aString, aWholeNumber, checkOptions, checkValue } from '../support/check-options.js';
 import { preview, usageError } from '../support/errors.js';
+import type { Row } from '../support/rows.js';
 import { maskSecrets } from '../support/secrets.js';
 import { withMembers } from '../support/with-members.js';
 import type { DestinationStep, TransformStep } from './plan.js';
@@ -41,13 +42,15 @@ export function transformStep(given: unknown, options: TransformOptions, place: 
   return { label, transform, parallel, isFunction: isFunction || transform.parallel === true };
 }
 
+/** From the arguments of `destination` or `rejects`: where to, a function that reshapes the rows if any, and options. */
 export function destinationStep(
-  given: unknown,
-  shape: unknown,
-  options: DestinationOptions,
+  [given, second, third]: readonly unknown[],
   place: string,
   site: string,
 ): DestinationStep {
+  const hasShape = typeof second !== 'object' || second === null;
+  const shape = (hasShape ? second : undefined) as DestinationStep['shape'];
+  const options = (hasShape ? (third ?? {}) : second) as DestinationOptions;
   checkOptions('destination', options, { name: aString, batchSize: aBatchSize });
   if (shape !== undefined) checkValue('What reshapes the rows of a destination', shape, aFunction);
   const destination = asDestination(given as PipelineDestination<unknown>, site);
@@ -55,23 +58,16 @@ export function destinationStep(
   const batchSize = options.batchSize ?? destination.batchSize ?? DEFAULT_BATCH_SIZE;
   checkValue(`The batchSize of the ${place} (${site})`, batchSize, aBatchSize);
   const label = maskSecrets(`${place}${ownName ? ` "${ownName}"` : ''} (${site})`);
-  return {
-    label,
-    name: maskSecrets(ownName || place),
-    destination,
-    batchSize,
-    shape: shape as DestinationStep['shape'],
-  };
+  return { label, name: maskSecrets(ownName || place), destination, batchSize, shape };
 }
 
 function asDestination(given: PipelineDestination<unknown>, site: string): Destination<unknown> {
   // An array is gone with the process, so a resumed run would leave it with only the later rows.
   if (Array.isArray(given)) return { resumable: false, write: (rows) => rows.forEach((row) => given.push(row)) };
   if (typeof given === 'function') return oneByOne({ name: given.name, writeRow: given });
-  if (typeof (given as Destination<unknown>)?.write === 'function' && !('pipe' in given))
-    return given as Destination<unknown>;
-  if (typeof (given as RowDestination<unknown>)?.writeRow === 'function')
-    return oneByOne(given as RowDestination<unknown>);
+  const { write, writeRow } = Object(given) as Row;
+  if (typeof write === 'function' && !('pipe' in given)) return given as Destination<unknown>;
+  if (typeof writeRow === 'function') return oneByOne(given as RowDestination<unknown>);
   throw usageError(
     `A destination (${site}) must be an array, a function, or have write(rows) or writeRow(row): ${preview(given)}.`,
   );

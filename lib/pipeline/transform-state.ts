@@ -17,18 +17,17 @@ export interface TransformState {
 /** A stored format. Only transforms that keep state are counted, so that others may be added before a resume. */
 type Increment = readonly [keeper: number, changes: unknown];
 
+type OrderedChain = Pick<Chain<Provenance>, 'steps' | 'caches'>;
+
 /** Why the ordered transforms cannot be brought back after a crash, if they cannot. */
-export function obstacleIn<P extends Provenance>({ steps }: Chain<P>): string | undefined {
+export function obstacleIn({ steps }: OrderedChain): string | undefined {
   const unsaved = steps.find(({ transform: { snapshot, changes, restore }, parallel, isFunction }) => {
     return !parallel && !isFunction && !(restore && (snapshot || changes));
   });
   return unsaved && `the ${unsaved.label} may keep state, and has no snapshot() and restore(state)`;
 }
 
-export async function saveTransforms<P extends Provenance>(
-  chain: Chain<P>,
-  journal: RunJournal,
-): Promise<TransformState[]> {
+export async function saveTransforms(chain: OrderedChain, journal: RunJournal): Promise<TransformState[]> {
   const states: TransformState[] = [];
   const stateful = chain.steps.filter(keepsState);
   for (const [place, step] of chain.steps.entries()) {
@@ -42,20 +41,16 @@ export async function saveTransforms<P extends Provenance>(
   return states;
 }
 
-export async function restoreTransforms<P extends Provenance>(
-  chain: Chain<P>,
+export async function restoreTransforms(
+  chain: OrderedChain,
   journal: RunJournal,
   states: readonly TransformState[],
   warn: (message: string) => void,
 ): Promise<void> {
   const stateful = chain.steps.filter(keepsState);
   const kept = states.filter(({ keeper }) => keeper !== undefined);
-  if (
-    !isDeepStrictEqual(
-      stateful.map(nameOf),
-      kept.map(({ keeper }) => keeper),
-    )
-  ) {
+  const keptNames = kept.map(({ keeper }) => keeper);
+  if (!isDeepStrictEqual(stateful.map(nameOf), keptNames)) {
     if (journal.saved?.position === 0) return;
     throw cannotResume(journal.id, 'a transform that keeps state has been added, removed, moved or renamed');
   }

@@ -5,6 +5,11 @@ export function isThenable<T>(value: Awaitable<T>): value is PromiseLike<T> {
   return typeof (value as PromiseLike<T> | undefined)?.then === 'function';
 }
 
+/** Whether `for await` can read it. Text does not count. */
+export function isIterable(value: unknown): value is Iterable<unknown> | AsyncIterable<unknown> {
+  return typeof value === 'object' && value !== null && (Symbol.iterator in value || Symbol.asyncIterator in value);
+}
+
 /** Waits for `work` to settle either way, and says whether it did within `ms`. */
 export function settlesWithin(work: PromiseLike<unknown>, ms: number): Promise<boolean> {
   return new Promise((resolve) => {

@@ -59,3 +59,8 @@ export function checkOptions<T extends object>(owner: string, options: T, rules:
     if (value !== undefined) checkValue(`The option "${name}" of ${owner}`, value, rules[name as keyof T]);
   }
 }
+
+/** Without those that are `undefined`, so that a spread of them overrides nothing. */
+export function givenOptions<T extends object>(options: T): Partial<T> {
+  return Object.fromEntries(Object.entries(options).filter(([, value]) => value !== undefined)) as Partial<T>;
+}

@@ -1,4 +1,5 @@
 import { setTimeout as sleep } from 'node:timers/promises';
+import { decodeValue } from '../codec/stored-value.js';
 import { isUndeliverable } from '../codec/undeliverable.js';
 import type { TaskRun } from '../contracts/task-run.js';
 import type { AttemptPlanner, NextAction } from '../engine/active-run.js';
@@ -9,7 +10,7 @@ import { TaskFailedError } from './errors.js';
 import { instanceKey } from './instance-key.js';
 import type { Carried, ChainPlan, Instance, TaskStep } from './plan.js';
 import type { TaskStore } from './store.js';
-import { carriedFrom, toStored } from './stored-runs.js';
+import { toStored } from './stored-runs.js';
 import type { ChainResult } from './task.js';
 
 const POLL_MS = 100;
@@ -17,6 +18,8 @@ const WARN_AFTER_POLLS = 100;
 
 /** The instances that are running in this process, in any run, with a journal or without. */
 const running = new Set<string>();
+
+type CallResult = Exclude<NextAction, 'call'>;
 
 /** An instance on its way through the chain. */
 interface InstanceProgress {
@@ -36,22 +39,12 @@ export class ChainPlanner implements AttemptPlanner {
   readonly #ended: ((result: ChainResult) => void) | undefined;
   readonly #inProgress = new Map<RecordState, InstanceProgress>();
 
-  static async open(plan: ChainPlan, run: JobRun, ended?: (result: ChainResult) => void): Promise<ChainPlanner> {
-    const planner = new ChainPlanner(
-      plan,
-      run,
-      run.journal && (await plan.services.taskStoreOf(run.journal.store)),
-      ended,
-    );
-    run.cleanups.push(() => Promise.all([...planner.#inProgress.keys()].map((item) => planner.#leave(item))));
-    return planner;
-  }
-
-  private constructor(plan: ChainPlan, run: JobRun, store?: TaskStore, ended?: (result: ChainResult) => void) {
+  constructor(plan: ChainPlan, run: JobRun, store?: TaskStore, ended?: (result: ChainResult) => void) {
     this.#plan = plan;
     this.#run = run;
     this.#store = store;
     this.#ended = ended;
+    run.cleanups.push(() => Promise.all([...this.#inProgress.keys()].map((item) => this.#leave(item))));
   }
 
   async begin(item: RecordState): Promise<NextAction> {
@@ -68,7 +61,7 @@ export class ChainPlanner implements AttemptPlanner {
     return this.#advance(item, progress);
   }
 
-  async called(item: RecordState, given: Exclude<NextAction, 'call'>): Promise<NextAction> {
+  async called(item: RecordState, given: CallResult): Promise<NextAction> {
     const { result, carriedLost } = withWorkDone(given);
     const instance = item.record as Instance;
     const progress = this.#inProgress.get(item) as InstanceProgress;
@@ -126,7 +119,8 @@ export class ChainPlanner implements AttemptPlanner {
     for (let task; (task = remaining.shift()) !== undefined;) {
       instance.task = task;
       if (!done.has(task)) return 'call';
-      const earlier = carriedFrom(done.get(task));
+      const stored = done.get(task);
+      const earlier = stored && decodeValue<Carried>(stored);
       const now = instance.carried as Carried;
       if (earlier) instance.carried = { ...now, ...earlier, report: { ...now.report, ...earlier.report } };
       else if (remaining.some((later) => !done.has(later))) return this.#end(item, { error: cannotGoOn(task) });
@@ -134,7 +128,7 @@ export class ChainPlanner implements AttemptPlanner {
     return this.#end(item, { value: undefined });
   }
 
-  async #end(item: RecordState, outcome: Exclude<NextAction, 'call'>): Promise<NextAction> {
+  async #end(item: RecordState, outcome: CallResult): Promise<NextAction> {
     const instance = item.record as Instance;
     const { report, input: output } = instance.carried as Carried;
     const { tasks } = this.#inProgress.get(item) as InstanceProgress;
@@ -153,10 +147,7 @@ export class ChainPlanner implements AttemptPlanner {
 }
 
 /** A task whose outcome could not leave its worker whole has run all the same, and is stored as it ended. */
-function withWorkDone(given: Exclude<NextAction, 'call'>): {
-  result: Exclude<NextAction, 'call'>;
-  carriedLost: boolean;
-} {
+function withWorkDone(given: CallResult): { result: CallResult; carriedLost: boolean } {
   const error = 'error' in given ? given.error : undefined;
   if (!isUndeliverable(error) || !error.result) return { result: given, carriedLost: false };
   return { result: { value: error.result }, carriedLost: isUndeliverable(error, 'result.carried') };

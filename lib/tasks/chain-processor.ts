@@ -47,7 +47,8 @@ export class ChainProcessor implements Processor<Instance> {
       );
     }
     const { ChainPlanner } = await import('./chain-planner.js');
-    run.provide({ planner: await ChainPlanner.open(this.#plan, run, this.#batch.ended) });
+    const store = run.journal && (await this.#plan.services.taskStoreOf(run.journal.store));
+    run.provide({ planner: new ChainPlanner(this.#plan, run, store, this.#batch.ended) });
   }
 
   async records(): Promise<IdList<Instance>> {

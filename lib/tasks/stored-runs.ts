@@ -23,10 +23,6 @@ export function fromStored({ chain, task, status, message, handled, finishedAt, 
   return { chain, id, task, status, message, value, handled, finishedAt: new Date(finishedAt) };
 }
 
-export function carriedFrom(bytes: Uint8Array | undefined): Carried | undefined {
-  return bytes && decodeValue<Carried>(bytes);
-}
-
 /** The task has done its work, so what cannot be kept exactly is no error until a later run needs it. */
 function exactly(carried: Carried): Uint8Array | undefined {
   try {

@@ -5,6 +5,7 @@ import { ORIGIN, setMark } from '../contracts/marks.js';
 import type { Processor } from '../contracts/processor.js';
 import { aLaneCount, aRetry, checkRetry, runRules, type RunOptions } from '../contracts/run-options.js';
 import type { ChildRunOptions } from '../jobs/child-run.js';
+import { isIterable } from '../support/awaitable.js';
 import {
   aBoolean,
   aFunction,
@@ -54,7 +55,7 @@ const RESULT_READER: Observer = { update() {}, listensTo: () => false };
 
 const someIds = rule(
   'a list, an iterable, or a function that gives one',
-  (ids) => typeof ids === 'function' || (typeof ids === 'object' && !!ids && isIterable(ids)),
+  (ids) => typeof ids === 'function' || isIterable(ids),
 );
 const { journal, signal, timeout, background } = runRules;
 const runOptionRules = { journal, signal, timeout, options: anObject, observers: someObservers };
@@ -120,15 +121,9 @@ export class TaskChain<Id = unknown, Input = Id> extends ChainProcessor {
     const ended = (given: ChainResult): unknown => (result = given);
     const processor = new ChainProcessor(this.#plan, { name, ids: [id], options: options as Row, ended });
     const { runChild } = await import('../jobs/child-run.js');
+    const observers = [...(environment.observers ?? []), RESULT_READER];
     // Stored task runs say where to go on, and a checkpoint past the one record would leave no result.
-    await runChild(
-      { ...environment, services: this.#plan.services, observers: [...(environment.observers ?? []), RESULT_READER] },
-      processor,
-      {
-        timeout,
-        restart: true,
-      },
-    );
+    await runChild({ ...environment, services: this.#plan.services, observers }, processor, { timeout, restart: true });
     if (!result) throw environment.signal?.reason ?? new DOMException('The run was stopped.', 'AbortError');
     return result as ChainResult<Input>;
   }
@@ -145,10 +140,8 @@ export class TaskChain<Id = unknown, Input = Id> extends ChainProcessor {
     // The caller may reuse its list while the module loads.
     const input = deepCopy({ ids, options });
     const { startElsewhere } = await import('../jobs/orders.js');
-    return startElsewhere(
-      { ...environment, services: this.#plan.services },
-      { job: this, path: [BATCH], input, queue, childOptions },
-    );
+    const { services } = this.#plan;
+    return startElsewhere({ ...environment, services }, { job: this, path: [BATCH], input, queue, childOptions });
   }
 
   /** Batches of other ids are other runs, which may go on at the same time. */
@@ -191,8 +184,4 @@ function callMethod(name: string): Task['process'] {
     if (typeof method === 'function') return method.call(instance, context) as TaskResult;
     throw new InvalidTaskError(`The task ${name} has no function, and its input has no method of that name.`);
   };
-}
-
-function isIterable(value: object): boolean {
-  return Symbol.iterator in value || Symbol.asyncIterator in value;
 }

@@ -1,6 +1,6 @@
 import type { Report } from '../contracts/report.js';
 import { PartPool, type PartOutcome } from './part-pool.js';
-import type { Context, Settings } from './plan.js';
+import { settingsAt, type Context, type WorkflowPlan } from './plan.js';
 import { mergeSummaries, type PendingBlock, type Triggered, type WorkflowPosition } from './position.js';
 import { summarizeFailures, type WorkflowScope } from './scope.js';
 import { keyOf } from './step-tracker.js';
@@ -46,10 +46,10 @@ export class AsyncBlocks {
   }
 
   /** Starts the blocks that the state has gained, and forgets those that it has lost. */
-  sync(blocks: readonly PendingBlock[], settingsOf: (block: PendingBlock) => Settings): void {
+  sync({ entry, state: { blocks } }: WorkflowPosition): void {
     const keys = new Set(blocks.map(({ path }) => keyOf(path)));
     for (const key of this.#running.keys()) if (!keys.has(key)) this.#running.delete(key);
-    for (const block of blocks) if (!this.#running.has(keyOf(block.path))) this.#start(block, settingsOf(block));
+    for (const block of blocks) if (!this.#running.has(keyOf(block.path))) this.#start(block, entry.root);
   }
 
   /** Returns when another block may start. */
@@ -75,20 +75,18 @@ export class AsyncBlocks {
       await this.#runningOf(block).ended;
       await this.#applyOutcomes(position, deliver);
     }
-    if (inScope(position).length === 0) return;
-    await this.#failWhenEnded();
+    if (inScope(position).length > 0) await this.#failWhenEnded();
   }
 
   async ended(): Promise<void> {
     await Promise.all([...this.#running.values()].map(({ ended }) => ended));
   }
 
-  #start({ address, path, context, weight }: PendingBlock, settings: Settings): void {
+  #start({ address, path, context, weight }: PendingBlock, root: WorkflowPlan): void {
     const input: BlockInput = { context, path };
     this.#scope.tracker.begin(path, { weight });
-    const running: RunningBlock = {
-      ended: this.#pool.run({ address, path, input, settings }).then((outcome) => (running.outcome = outcome)),
-    };
+    const outcome = this.#pool.run({ address, path, input, settings: settingsAt(root, address) });
+    const running: RunningBlock = { ended: outcome.then((ended) => (running.outcome = ended)) };
     this.#running.set(keyOf(path), running);
   }
 

@@ -68,12 +68,10 @@ export function replaceContents(context: Context, contents: Context): void {
   merge(context, contents);
 }
 
+type Replacer = (item: Context) => { by: unknown } | undefined;
+
 /** Offers each plain object in `value` to `replace`, and changes `value` in place. */
-export function replaceIn<T>(
-  value: T,
-  replace: (item: Context) => { by: unknown } | undefined,
-  seen = new Set<unknown>(),
-): T {
+export function replaceIn<T>(value: T, replace: Replacer, seen = new Set<unknown>()): T {
   if (typeof value !== 'object' || value === null) return value;
   const replaced = isPlainObject(value) ? replace(value) : undefined;
   if (replaced) return replaced.by as T;

@@ -42,13 +42,8 @@ export class PartPool {
     try {
       const environment = { ...environmentOf(run, tracker.follow(path, progressed)), signal };
       const childOptions = this.scope.childOptionsAt(path, part.childOptions);
-      const report = await runElsewhere(environment, {
-        job,
-        path: address,
-        input,
-        queue: settings.queue,
-        childOptions,
-      });
+      const request = { job, path: address, input, queue: settings.queue, childOptions };
+      const report = await runElsewhere(environment, request);
       tracker.update(path, figuresOf(report));
       progressed?.();
       tracker.end(path, report.status);

@@ -108,7 +108,7 @@ export type Step<Kind extends StepKind['kind'] = StepKind['kind']> = StepKind & 
 
 export interface Listener {
   readonly event: string;
-  hear(data: unknown, context: Context): unknown;
+  handle(data: unknown, context: Context): unknown;
 }
 
 export interface WorkflowServices extends Services {
@@ -136,6 +136,11 @@ export function stepsAlong(plan: WorkflowPlan | undefined, [name, ...rest]: read
   const step = plan?.steps.find((candidate) => candidate.name === name);
   const inner = step && stepsAlong(step.block, rest);
   return inner && [step, ...inner];
+}
+
+/** Those of the workflow and of each block on the way to an address. The innermost win. */
+export function settingsAt(root: WorkflowPlan, address: readonly string[]): Settings {
+  return Object.assign({}, root.settings, ...(stepsAlong(root, address) ?? []).map(({ block }) => block?.settings));
 }
 
 export function weightOf({ kind, options }: Step): number {

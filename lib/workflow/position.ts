@@ -1,5 +1,5 @@
 import type { StorageKey } from '../contracts/storage.js';
-import { stepsAlong, weightOf, type Context, type Settings, type Step, type WorkflowPlan } from './plan.js';
+import { settingsAt, stepsAlong, weightOf, type Context, type Settings, type Step, type WorkflowPlan } from './plan.js';
 
 export interface Triggered {
   readonly event: string;
@@ -124,7 +124,7 @@ export class WorkflowPosition {
   }
 
   get settings(): Settings {
-    return this.plans.reduce<Settings>((outer, { settings }) => ({ ...outer, ...settings }), {});
+    return settingsAt(this.entry.root, this.level.address);
   }
 
   /** The names of the steps that are done or begun. A resume needs them to be the same. */
@@ -187,9 +187,6 @@ export interface Chunking {
   readonly shadowed: unknown;
 }
 
-export function mergeSummaries(
-  earlier: FailureSummary | undefined,
-  later: FailureSummary | undefined,
-): FailureSummary | undefined {
+export function mergeSummaries(earlier?: FailureSummary, later?: FailureSummary): FailureSummary | undefined {
   return earlier && later ? { count: earlier.count + later.count, first: earlier.first } : (earlier ?? later);
 }

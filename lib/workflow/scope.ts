@@ -4,6 +4,7 @@ import type { Source } from '../contracts/source.js';
 import { childParams, type ChildRunOptions } from '../jobs/child-run.js';
 import { storageOf } from '../jobs/environment.js';
 import type { JobRun } from '../jobs/job-run.js';
+import { givenOptions } from '../support/check-options.js';
 import { messageOf, type ProcessorError } from '../support/errors.js';
 import { RunFolder } from './context-file.js';
 import type { Settings, WorkflowServices } from './plan.js';
@@ -48,8 +49,7 @@ export class WorkflowScope {
   }
 
   childOptionsAt(path: readonly string[], changes: ChildRunOptions = {}): ChildRunOptions {
-    const given = Object.entries(changes).filter(([, value]) => value !== undefined);
-    return { ...this.childOptions, ...Object.fromEntries(given), params: childParams(this.run, keyOf(path)) };
+    return { ...this.childOptions, ...givenOptions(changes), params: childParams(this.run, keyOf(path)) };
   }
 
   /** A child run was cancelled, so its step is unfinished and the workflow cannot go on. */
@@ -59,11 +59,9 @@ export class WorkflowScope {
   }
 }
 
-export function summarizeFailures(
-  path: readonly string[],
-  { failed, failures: [first] }: Report,
-): FailureSummary | undefined {
+export function summarizeFailures(path: readonly string[], { failed, failures }: Report): FailureSummary | undefined {
   if (failed === 0) return undefined;
+  const [first] = failures;
   const error = first?.error as ProcessorError | undefined;
   if (error?.code === 'ERR_FAILED_RECORDS') return { count: failed, first: error.message };
   const count = `${failed} ${failed === 1 ? 'record' : 'records'}`;

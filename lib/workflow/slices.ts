@@ -2,6 +2,7 @@ import type { Records } from '../contracts/processor.js';
 import { isSource } from '../contracts/source.js';
 import type { StepReport } from '../contracts/step-report.js';
 import { wholeNumberFrom } from '../engine/open-records.js';
+import type { JobRun } from '../jobs/job-run.js';
 import type { Awaitable } from '../support/awaitable.js';
 import { preview, ProcessorError, usageError } from '../support/errors.js';
 import { digestOf } from '../support/identity.js';
@@ -68,15 +69,10 @@ export async function cutSlices(step: Step<'slices'>, context: Context): Promise
 }
 
 /** The journal answers for slices that have completed, so those never look at their source again. */
-export async function checkPlaceOfSlices(
-  { run }: WorkflowScope,
-  nextStep: NextStep,
-  step: Step<'slices'>,
-  context: Context,
-): Promise<void> {
-  const source = run.journal && (await sourceOf(step, context));
-  if (isSource(source))
-    run.journal?.checkPlace(`the source of "${labelOf(nextStep.address)}"`, await source.place?.(run.reconnect));
+export async function checkPlaceOfSlices(run: JobRun, { step, address }: NextStep, context: Context): Promise<void> {
+  const source = run.journal && (await sourceOf(step as Step<'slices'>, context));
+  if (!isSource(source)) return;
+  run.journal?.checkPlace(`the source of "${labelOf(address)}"`, await source.place?.(run.reconnect));
 }
 
 /** The worker's side: it opens the source for itself. */
@@ -177,10 +173,8 @@ export async function runSlices(
   if (!failureSummary) return { results, failureSummary };
   if (failureSummary.count > (maxFailures ?? Infinity)) {
     // Slices that ran at the same time each had the whole allowance.
-    throw new ProcessorError(
-      'ERR_MAX_FAILURES',
-      `More records failed than maxFailures allows. ${failureSummary.first}`,
-    );
+    const message = `More records failed than maxFailures allows. ${failureSummary.first}`;
+    throw new ProcessorError('ERR_MAX_FAILURES', message);
   }
   const first = `${failureSummary.count} of ${total} records failed in "${labelOf(path)}". ${failureSummary.first}`;
   return { results, failureSummary: { ...failureSummary, first } };

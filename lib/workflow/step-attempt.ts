@@ -33,7 +33,6 @@ const MAX_OUTBOX = 100_000;
 export interface StepAttemptSetup {
   readonly scope: WorkflowScope;
   readonly blocks: AsyncBlocks;
-  readonly nextStep: NextStep;
   /** Over a draft of the state, which counts only once the attempt is committed. */
   readonly position: WorkflowPosition;
   readonly attempt: ProcessContext;
@@ -60,12 +59,12 @@ export class StepAttempt {
   constructor(setup: StepAttemptSetup) {
     this.#setup = setup;
     this.#scope = setup.scope;
-    this.nextStep = setup.nextStep;
+    this.nextStep = setup.position.next() as NextStep;
     this.position = setup.position;
     this.#context = setup.position.state.context;
   }
 
-  async take(): Promise<void> {
+  async run(): Promise<void> {
     const { position, nextStep } = this;
     const { state } = position;
     if (nextStep.closing) await this.#close();
@@ -189,9 +188,8 @@ export class StepAttempt {
     }
     busy.add(innermost);
     const childOptions = this.#scope.childOptionsAt(path, { maxFailures: this.nextStep.step.options.maxFailures });
-    const report = await runChild(environmentOf(run, tracker.follow(path)), processor, childOptions).finally(() =>
-      busy.delete(innermost),
-    );
+    const environment = environmentOf(run, tracker.follow(path));
+    const report = await runChild(environment, processor, childOptions).finally(() => busy.delete(innermost));
     tracker.update(path, figuresOf(report));
     if (report.status === 'cancelled') this.#scope.halt();
     this.failureSummary = mergeSummaries(this.failureSummary, summarizeFailures(path, report));
@@ -199,23 +197,19 @@ export class StepAttempt {
   }
 
   async #runSlices(step: Step<'slices'>): Promise<void> {
-    const { nextStep, position } = this;
-    const { tracker, childOptions } = this.#scope;
+    const { nextStep } = this;
+    const { settings, state } = this.position;
     const context = await this.#contextToSend();
-    let slices = position.state.memo?.slices as Slice[] | undefined;
-    await checkPlaceOfSlices(this.#scope, nextStep, step, this.#context);
+    let slices = state.memo?.slices as Slice[] | undefined;
+    await checkPlaceOfSlices(this.#scope.run, nextStep, this.#context);
     if (!slices) {
+      const { tracker, childOptions } = this.#scope;
       slices = (await cutSlices(step, this.#context)).filter(({ offset }) => offset < (childOptions.limit ?? Infinity));
       for (const slice of slices)
         tracker.list(pathOfSlice(nextStep.path, slice), { weight: slice.limit, total: slice.limit });
       await this.#setup.remember({ slices });
     }
-    const { results, failureSummary } = await runSlices(this.#scope, {
-      nextStep,
-      slices,
-      context,
-      settings: position.settings,
-    });
+    const { results, failureSummary } = await runSlices(this.#scope, { nextStep, slices, context, settings });
     merge(this.#context, { [step.name]: results });
     this.failureSummary = failureSummary;
   }
@@ -274,16 +268,13 @@ export class StepAttempt {
         throw new ProcessorError('ERR_TOO_MANY_EVENTS', `${problem} Add things up in the block, and trigger the sum.`);
       }
     }
-    for (const listener of listenersOf(plans.slice(boundary))) await listener.hear(data, this.#context);
+    for (const listener of listenersOf(plans.slice(boundary))) await listener.handle(data, this.#context);
   };
 }
 
 /** For a promise that a step may forget to wait for. Only one that is unsettled or has failed is kept. */
 function tracked(work: Promise<void>, kept: Set<Promise<void>>): Promise<void> {
   kept.add(work);
-  work.then(
-    () => kept.delete(work),
-    () => {},
-  );
+  work.then(() => kept.delete(work)).catch(() => {});
   return work;
 }

@@ -12,7 +12,7 @@ import { messageOf, ProcessorError, usageError } from '../support/errors.js';
 import { AsyncBlocks, type BlockResult } from './async-blocks.js';
 import { locateFiles } from './context-file.js';
 import { markUnfinished } from './freshness.js';
-import { stepsAlong, weightOf, type Context, type Settings } from './plan.js';
+import { weightOf, type Context } from './plan.js';
 import {
   newFrame,
   pathOf,
@@ -55,10 +55,8 @@ export class WorkflowRun implements Processor<StepRecord, void, unknown>, Commit
 
   /** That of the step at hand. A child run retries its own records. */
   get retry(): Processor['retry'] {
-    const nextStep = this.#position.next();
-    return nextStep?.step.kind === 'action'
-      ? (nextStep.step.options.retry ?? this.#position.settings.retry)
-      : undefined;
+    const step = this.#position.next()?.step;
+    return step?.kind === 'action' ? (step.options.retry ?? this.#position.settings.retry) : undefined;
   }
 
   start(context: RunContext): void {
@@ -69,9 +67,8 @@ export class WorkflowRun implements Processor<StepRecord, void, unknown>, Commit
     }
     // The options about records are for the child runs, and not for the steps.
     run.provide({ sink: this, limits: {} });
-    const { folder } = (this.#scope = new WorkflowScope(run, this.#job, this.#position.entry.root.services, () =>
-      this.#measure(),
-    ));
+    this.#scope = new WorkflowScope(run, this.#job, this.#position.entry.root.services, () => this.#measure());
+    const { folder } = this.#scope;
     this.#blocks = new AsyncBlocks(this.#scope);
     run.cleanups.push(() => (!run.journal || run.journal.completed ? folder.storage.remove(folder.key()) : undefined));
   }
@@ -97,7 +94,7 @@ export class WorkflowRun implements Processor<StepRecord, void, unknown>, Commit
       if (owner) tracker.begin(path, { weight: weightOf(owner), startedAt: new Date(frame.startedAt) });
     }
     const next = (): NextStep | undefined => {
-      this.#blocks.sync(this.#position.state.blocks, ({ address }) => this.#settingsAt(address));
+      this.#blocks.sync(this.#position);
       this.#measure();
       return this.#position.next();
     };
@@ -129,17 +126,9 @@ export class WorkflowRun implements Processor<StepRecord, void, unknown>, Commit
       state.memo = position.state.memo = memo;
       return this.#save();
     };
-    const nextStep = position.next() as NextStep;
-    this.#stepAttempt = new StepAttempt({
-      scope: this.#scope,
-      blocks: this.#blocks,
-      nextStep,
-      position,
-      attempt,
-      remember,
-    });
+    this.#stepAttempt = new StepAttempt({ scope: this.#scope, blocks: this.#blocks, position, attempt, remember });
     try {
-      await this.#stepAttempt.take();
+      await this.#stepAttempt.run();
       if (run.journal) plainCopy({ context }, 'The context, which the journal must store,');
     } catch (error) {
       if (!run.control.isCancellation(error)) tracker.update(path, lastError(error));
@@ -185,10 +174,8 @@ export class WorkflowRun implements Processor<StepRecord, void, unknown>, Commit
     const { run, tracker } = this.#scope;
     await this.#blocks.ended();
     if (!run.control.stopping) return this.#listSkipped(this.#position.level);
-    tracker.endAll(
-      run.control.fatal ? 'failed' : 'cancelled',
-      run.control.fatal ? lastError(run.control.fatal.error) : {},
-    );
+    const { fatal } = run.control;
+    tracker.endAll(fatal ? 'failed' : 'cancelled', fatal ? lastError(fatal.error) : {});
     const { levels, state } = this.#position;
     for (const step of [...levels.map(({ owner }) => owner), state.memo && this.#position.next()?.step]) {
       if (step) await markUnfinished(step.options);
@@ -214,11 +201,6 @@ export class WorkflowRun implements Processor<StepRecord, void, unknown>, Commit
     splitSources.delete(keyOf(path));
     await folder.storage.remove(chunking.folder);
     if (blocksSucceeded && failed === 0 && !stopped) await source?.completed?.();
-  }
-
-  #settingsAt(address: readonly string[]): Settings {
-    const { root } = this.#position.entry;
-    return Object.assign({}, root.settings, ...(stepsAlong(root, address) ?? []).map(({ block }) => block?.settings));
   }
 
   /** Lists the steps to come. Those of a split are listed as they begin, since each chunk has its own. */

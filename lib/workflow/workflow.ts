@@ -1,4 +1,3 @@
-import * as rules from './options.js';
 import { undecorate } from '../contracts/decoration.js';
 import { someObservers, type Observer } from '../contracts/events.js';
 import { setDriver } from '../contracts/job-driver.js';
@@ -7,12 +6,21 @@ import type { ProcessContext, Processor, Records, RunContext } from '../contract
 import { checkRetry, runRules, type RunOptions } from '../contracts/run-options.js';
 import { CurrentRun, jobRunOf } from '../jobs/job-run.js';
 import type { Awaitable } from '../support/awaitable.js';
-import { aBoolean, aFunction, anObject, aString, checkOptions, checkValue } from '../support/check-options.js';
+import {
+  aBoolean,
+  aFunction,
+  anObject,
+  aString,
+  checkOptions,
+  checkValue,
+  givenOptions,
+} from '../support/check-options.js';
 import { deepCopy } from '../support/copy.js';
 import { preview, usageError } from '../support/errors.js';
 import type { Row } from '../support/rows.js';
 import type { ContextFile } from './context-file.js';
 import { resolve, type Deferred, type Merged, type Resolved } from './context.js';
+import * as rules from './options.js';
 import type {
   Context,
   JobOptions,
@@ -72,12 +80,9 @@ export function declareWorkflow<C>(
   checkValue('The name of a workflow', name, aString);
   checkOptions('workflow', options, rules.workflowRules);
   checkRetry(options.retry);
-  const { context = {}, jobs, ...given } = options;
-  const settings = Object.fromEntries(Object.entries(given).filter(([, value]) => value !== undefined));
-  return new Workflow(
-    { name, file, services, context: context as Context, settings, steps: [], listeners: [], middleware: [] },
-    jobs,
-  );
+  const { context = {}, jobs, ...settings } = options;
+  const plan = { ...emptyPlan(name, services), file, context: context as Context, settings: givenOptions(settings) };
+  return new Workflow(plan, jobs);
 }
 
 /** A processor whose records are its steps, and whose result is their context. Each declaring method gives a new one. */
@@ -188,7 +193,7 @@ export class Workflow<C> implements Processor<readonly string[], void, C> {
   listen<Data>(event: string, listener: (data: Data, context: C) => unknown): Workflow<C> {
     checkValue('The name of an event', event, aString);
     checkValue('A listener', listener, aFunction);
-    return this.#with({ listeners: [...this.plan.listeners, { event, hear: listener as () => unknown }] });
+    return this.#with({ listeners: [...this.plan.listeners, { event, handle: listener as () => unknown }] });
   }
 
   /** Wraps every step inside. The first middleware is the outermost. */
@@ -206,10 +211,8 @@ export class Workflow<C> implements Processor<readonly string[], void, C> {
     // The caller may change its context while the module loads.
     const input = deepCopy({ context });
     const { startElsewhere } = await import('../jobs/orders.js');
-    return startElsewhere(
-      { ...environment, services: this.plan.services },
-      { job: this, path: [], input, queue, childOptions: { spread } },
-    );
+    const request = { job: this, path: [], input, queue, childOptions: { spread } };
+    return startElsewhere({ ...environment, services: this.plan.services }, request);
   }
 
   /** @internal */
@@ -275,8 +278,7 @@ export class Workflow<C> implements Processor<readonly string[], void, C> {
 
   #block<Inner, Out>(name: string, declare: Block<Inner, Out>): WorkflowPlan {
     checkValue(`The block of "${name}"`, declare, aFunction);
-    const empty = { name, context: {}, settings: {}, steps: [], listeners: [], middleware: [] };
-    const plan = declare(new Workflow({ ...empty, services: this.plan.services }, this.#jobs))?.plan;
+    const plan = declare(new Workflow(emptyPlan(name, this.plan.services), this.#jobs))?.plan;
     if (plan?.steps) return plan;
     throw usageError(`The block of "${name}" must return the steps that it declares, as in (block) => block.step(…).`);
   }
@@ -292,6 +294,10 @@ export class Workflow<C> implements Processor<readonly string[], void, C> {
     }
     return this.#with({ steps: [...this.plan.steps, step] });
   }
+}
+
+function emptyPlan(name: string, services: WorkflowPlan['services']): WorkflowPlan {
+  return { name, services, context: {}, settings: {}, steps: [], listeners: [], middleware: [] };
 }
 
 function actionOf(name: string, action: unknown): Step<'action'>['act'] {

@@ -1,5 +1,5 @@
 import type { Destination } from '../../lib/contracts/destination.js';
-import { anObject, checkValue } from '../../lib/support/check-options.js';
+import { anObject, checkValue, givenOptions } from '../../lib/support/check-options.js';
 import { usageError } from '../../lib/support/errors.js';
 import { csvDestination } from '../csv/csv-destination.js';
 import type { CsvDestinationOptions } from '../csv/csv-options.js';
@@ -27,6 +27,5 @@ export function fileDestination(output: FileOutput, options: FileDestinationOpti
     throw usageError(`The name ${String(output)} does not say which format to write. ${advice}`);
   }
   checkValue('The option "format" of fileDestination', format, aFormat);
-  const given = Object.entries(rest).filter(([, value]) => value !== undefined);
-  return DESTINATIONS[format](output, Object.fromEntries(given));
+  return DESTINATIONS[format](output, givenOptions(rest));
 }

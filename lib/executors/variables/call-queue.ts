@@ -1,4 +1,4 @@
-import type { UserFunction, Phase } from '../../contracts/user-functions.js';
+import type { Phase, UserFunction } from '../../contracts/user-functions.js';
 import { inWorker } from './places.js';
 import type { Values } from './values.js';
 
@@ -12,7 +12,7 @@ export class TooLarge extends Error {}
 /** A function that a hook may come to call. */
 export interface Call<Method = object> {
   readonly method: Method;
-  readonly self: unknown;
+  readonly self?: unknown;
   readonly selfLabel: string;
   readonly phase: Phase;
   readonly hook: UserFunction;
