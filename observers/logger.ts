@@ -1,4 +1,3 @@
-import { createRequire } from 'node:module';
 import { join } from 'node:path';
 import type { Level, pino as Pino } from 'pino';
 import type { EventType, ObservedRun, Observer, RunEvent } from '../lib/contracts/events.js';
@@ -6,6 +5,7 @@ import { anObject, aString, checkOptions, checkValue, oneOf } from '../lib/suppo
 import { errorToJson } from '../lib/support/error-to-json.js';
 import { messageOf } from '../lib/support/errors.js';
 import { fileNameOf } from '../lib/support/file-name.js';
+import { requireFrom } from '../lib/support/host.js';
 
 /** The part of a pino logger that is used. */
 export type PinoLike = Record<Exclude<Level, 'trace'>, (fields: object, message: string) => void> & {
@@ -68,7 +68,7 @@ export class Logger implements Observer {
 
   #openFile(name: string): { log: PinoLike; close(): void } {
     const { level = 'info', folder = 'log' } = this.#options;
-    const pino = createRequire(import.meta.url)('pino') as typeof Pino;
+    const pino = requireFrom()('pino') as typeof Pino;
     const time = new Date().toISOString().replaceAll(':', '-');
     this.path = join(folder, `${fileNameOf(name)}_on_${time}.log`);
     // Written at once, so that the last lines before a crash are there.

@@ -12,7 +12,7 @@ import {
   textLike,
 } from '../lib/support/check-options.js';
 import { messageOf, PermanentError, preview, usageError } from '../lib/support/errors.js';
-import { loadPeer } from '../lib/support/optional-peer.js';
+import { missingPeer } from '../lib/support/optional-peer.js';
 import type { RunNotification } from './delivery/notification.js';
 import { Notifier, notifierRules, type NotifierOptions } from './delivery/notifier.js';
 import { DEFAULT_TIMEOUT_MS, httpFailure } from './delivery/outbox.js';
@@ -108,7 +108,7 @@ function queryOf(url: string): string {
 async function connect(options: PusherOptions): Promise<PusherClient> {
   const { appId = '', key = '', secret = '', cluster = '', host, port } = options;
   const { useTLS = true, timeout = DEFAULT_TIMEOUT_MS } = options;
-  const { default: Client } = await loadPeer('pusher', 'Pusher', () => import('pusher'));
+  const { default: Client } = await import('pusher').catch(missingPeer('pusher', 'Pusher'));
   const server = host ? { host, port: port?.toString() } : { cluster };
   return new Client({ appId, key, secret, useTLS, timeout, ...server });
 }

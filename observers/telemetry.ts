@@ -1,7 +1,7 @@
 import type * as Api from '@opentelemetry/api';
 import type { EventType, ObservedRun, Observer, RunEvent } from '../lib/contracts/events.js';
 import { anObject, checkOptions } from '../lib/support/check-options.js';
-import { loadPeer } from '../lib/support/optional-peer.js';
+import { missingPeer } from '../lib/support/optional-peer.js';
 import { RunTrace } from './telemetry/run-trace.js';
 
 export interface TelemetryOptions {
@@ -29,7 +29,9 @@ export class Telemetry implements Observer {
   async update(event: RunEvent, run: ObservedRun): Promise<void> {
     // Taken now, since the first events wait for the API to load.
     const [at, counts] = [new Date(), run.counts()];
-    const api = await (this.#api ??= loadPeer('@opentelemetry/api', 'Telemetry', () => import('@opentelemetry/api')));
+    const api = await (this.#api ??= import('@opentelemetry/api').catch(
+      missingPeer('@opentelemetry/api', 'Telemetry'),
+    ));
     const trace =
       this.#traces.get(run) ?? new RunTrace(api, { name: event.name, run, at, counts, attributes: this.#attributes });
     this.#traces.set(run, trace);

@@ -1,5 +1,6 @@
 import { types } from 'node:util';
-import { preview } from '../support/errors.js';
+import { isError, preview } from '../support/errors.js';
+import { isPlainObject } from '../support/plain-object.js';
 import { lineageOf, prototypeFor, type Lineage } from './error-classes.js';
 
 const MAX_DEPTH = 500;
@@ -67,15 +68,14 @@ export class Packer {
     const known = this.#copies.get(value);
     if (known) return known;
     if (depth > MAX_DEPTH) return this.#refuse(value, `nested more than ${MAX_DEPTH} deep`);
-    const prototype = Reflect.getPrototypeOf(value);
-    if (prototype === Object.prototype || prototype === null) return this.#copyObject(value, prototype, depth);
+    if (isPlainObject(value)) return this.#copyObject(value, depth);
     if (isError(value)) return this.#copyError(value, depth);
     if (!isData(value)) return this.#refuse(value, `an instance of ${value.constructor?.name || 'a class'}`);
     if (Array.isArray(value))
       return this.#copyFields(this.#remember(value, Object.assign(new Array(value.length), value)), depth);
-    if (value instanceof Map || value instanceof Set) return this.#copyCollection(value, depth);
-    if (value instanceof Date) return this.#remember(value, new Date(value.getTime()));
-    if (value instanceof RegExp) return this.#remember(value, new RegExp(value));
+    if (['Map', 'Set'].includes(tagOf(value))) return this.#copyCollection(value as Set<unknown>, depth);
+    if (types.isDate(value)) return this.#remember(value, new Date(value.getTime()));
+    if (types.isRegExp(value)) return this.#remember(value, new RegExp(value));
     if (!Buffer.isBuffer(value)) return this.#remember(value, structuredClone(value));
     // A small Buffer is a view of a shared pool, all of which a clone would take along.
     const bytes = this.#remember(value, new Uint8Array(value));
@@ -83,9 +83,9 @@ export class Packer {
     return bytes;
   }
 
-  #copyObject(value: object, prototype: object | null, depth: number): object {
+  #copyObject(value: object, depth: number): object {
     const copy = this.#remember(value, { ...value });
-    if (prototype === null) this.#repairs.push([copy, 'bare']);
+    if (Reflect.getPrototypeOf(value) === null) this.#repairs.push([copy, 'bare']);
     return this.#copyFields(copy, depth);
   }
 
@@ -100,7 +100,7 @@ export class Packer {
   }
 
   #copyCollection(value: Map<unknown, unknown> | Set<unknown>, depth: number): object {
-    const copy = this.#remember(value, value instanceof Map ? new Map() : new Set());
+    const copy = this.#remember(value, tagOf(value) === 'Map' ? new Map() : new Set());
     for (const [key, item] of value.entries()) {
       const child = this.#copyChild(item, '[…]', depth);
       if (copy instanceof Map) copy.set(this.#copyChild(key, '[…]', depth), child);
@@ -167,16 +167,17 @@ export function unpack<T>({ value, repairs }: Packet<T>): T {
   return value;
 }
 
-const DATA_PROTOTYPES = new Set<unknown>(
-  [Object, Array, Map, Set, Date, RegExp, ArrayBuffer, SharedArrayBuffer].map(({ prototype }) => prototype),
-).add(null);
+const DATA = [{}, [], new Map(), new Set(), new Date(), /./, new ArrayBuffer(0), new SharedArrayBuffer(0)];
+/** Under Jest, what Node makes has other prototypes than ours. */
+const DATA_PROTOTYPES = new Set([...DATA, ...structuredClone(DATA)].map(Reflect.getPrototypeOf)).add(null);
+
+/** Unlike `instanceof`, right for what Node makes under Jest. Unlike `types.isMap`, right for a proxy. */
+function tagOf(value: object): string {
+  return Reflect.get(value, Symbol.toStringTag) as string;
+}
 
 function isData(value: object): boolean {
   return DATA_PROTOTYPES.has(Reflect.getPrototypeOf(value)) || ArrayBuffer.isView(value) || GUARDED in value;
-}
-
-function isError(value: object): value is Error {
-  return value instanceof Error || types.isNativeError(value);
 }
 
 /** A getter may read a #private field, which the copy will not have. */

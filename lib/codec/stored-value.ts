@@ -1,4 +1,5 @@
 import { deserialize, serialize } from 'node:v8';
+import { isSandboxed } from '../support/host.js';
 import { pack, packThrown, unpack, type Packet } from './packet.js';
 
 /**
@@ -15,5 +16,7 @@ export function encodeLoosely(value: unknown): Uint8Array {
 }
 
 export function decodeValue<T = unknown>(bytes: Uint8Array): T {
-  return unpack(deserialize(bytes) as Packet<T>);
+  const value = unpack(deserialize(bytes) as Packet<T>);
+  // A copy is made of our own Object, Map and Date, as the value was.
+  return isSandboxed ? unpack(pack(value)) : value;
 }

@@ -2,7 +2,7 @@ import { setMaxListeners } from 'node:events';
 import { Subject } from 'rxjs';
 import type { RunMode } from '../contracts/report.js';
 import type { RunControl } from '../contracts/run-control.js';
-import { messageOf } from '../support/errors.js';
+import { isError, messageOf } from '../support/errors.js';
 
 interface Reporter {
   warn(message: string): void;
@@ -54,7 +54,7 @@ export class RunController implements RunControl {
 
   isCancellation(error: unknown): boolean {
     const { aborted, reason } = this.signal;
-    return aborted && (error === reason || (error instanceof Error && error.cause === reason));
+    return aborted && (error === reason || (isError(error) && error.cause === reason));
   }
 
   fallBack(): void {

@@ -3,6 +3,7 @@ import { fileURLToPath } from 'node:url';
 import { driverOf } from '../contracts/job-driver.js';
 import { originOf, takesBatches } from '../contracts/job.js';
 import type { Processor } from '../contracts/processor.js';
+import { isBundled, ownUrl } from '../support/host.js';
 import { digestOf } from '../support/identity.js';
 import { inspecting } from '../support/inspector.js';
 import { isPlainObject } from '../support/plain-object.js';
@@ -29,7 +30,7 @@ const TUNING_FIELDS = ['name', 'retry', 'batchSize', 'perPage', 'supportsDryRun'
 const DEFAULT_NAMES = ['processor', 'pipeline'];
 const DATABASE_URL = /^(postgres(?:ql)?|mysql2?|mariadb|mongodb(?:\+srv)?|sqlserver|mssql):\/\/(?:.*@)?([^?;]*)/i;
 const DATABASE_VARIABLE = /^(PG|(DB|DATABASE|POSTGRES|MYSQL)_)(HOST|PORT|NAME|DB|DATABASE)$/;
-const OWN_FOLDER = fileURLToPath(new URL('../..', import.meta.url));
+const OWN_FOLDER = fileURLToPath(ownUrl(''));
 
 const scripts = new WeakMap<object, string | undefined>();
 
@@ -81,7 +82,7 @@ function definingFileOf(processor: Processor): string | undefined {
 function usersFile(location: string | undefined): string | undefined {
   if (!location) return undefined;
   const path = orNothing(() => realpathSync(location.startsWith('file:') ? fileURLToPath(location) : location));
-  return path?.startsWith(OWN_FOLDER) ? undefined : path;
+  return !isBundled && path?.startsWith(OWN_FOLDER) ? undefined : path;
 }
 
 function orNothing<T>(read: () => T): T | undefined {

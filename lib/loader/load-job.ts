@@ -1,12 +1,12 @@
 import type { StandardSchemaV1 } from '@standard-schema/spec';
 import { realpathSync, statSync } from 'node:fs';
-import { createRequire } from 'node:module';
 import { fileURLToPath, pathToFileURL } from 'node:url';
 import { undecorate } from '../contracts/decoration.js';
 import { isProcessor, type JobOrigin, type Params } from '../contracts/job.js';
 import { ORIGIN, setMark } from '../contracts/marks.js';
 import type { Processor } from '../contracts/processor.js';
 import { messageOf, preview, usageError } from '../support/errors.js';
+import { isSandboxed, ownUrl, requireFrom } from '../support/host.js';
 import { describeIssues } from '../support/schema-issues.js';
 import { makePart } from './parts.js';
 
@@ -44,7 +44,8 @@ export async function loadJob<Job extends Processor = Processor>(
 export async function prepareJobFile(file: string | URL): Promise<string> {
   const path = String(file).startsWith('file:') ? fileURLToPath(file) : String(file);
   if (!statSync(path, { throwIfNoEntry: false })?.isFile()) throw usageError(`There is no job file at ${path}.`);
-  if (isTypeScript(path)) await (await import('./typescript.js')).register();
+  // Jest and Bun compile it themselves.
+  if (isTypeScript(path) && !isSandboxed && !process.versions.bun) await (await import('./typescript.js')).register();
   return pathToFileURL(realpathSync(path)).href;
 }
 
@@ -52,7 +53,10 @@ export async function prepareJobFile(file: string | URL): Promise<string> {
 export async function buildJob({ url, params, part }: JobOrigin): Promise<Processor> {
   const file = fileURLToPath(url);
   // On Node 20, a .cts file that is imported cannot require an ES module such as this package.
-  const loaded: unknown = file.endsWith('.cts') ? { default: createRequire(url)(file) } : await import(url);
+  // Jest's `import` may be a `require`, which takes no URL.
+  const loaded: unknown = file.endsWith('.cts')
+    ? { default: requireFrom(url)(file) }
+    : await import(isSandboxed ? file : url);
   const exported = exportsOf(loaded as JobModule);
   const valid = await validated(params, exported.params, file);
   const job = await instantiate(exported.default, valid);
@@ -64,7 +68,7 @@ export async function buildJob({ url, params, part }: JobOrigin): Promise<Proces
 }
 
 /** The module whose `register()` lets the thread that calls it import TypeScript. */
-export const TYPESCRIPT_LOADER = new URL('./typescript.js', import.meta.url).href;
+export const TYPESCRIPT_LOADER = ownUrl('lib/loader/typescript.js');
 
 export function isTypeScript(url: string): boolean {
   return /\.[cm]?tsx?($|\?)/.test(url);

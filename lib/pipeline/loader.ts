@@ -5,7 +5,7 @@ import type { RecordState } from '../engine/record-state.js';
 import type { JobRun } from '../jobs/job-run.js';
 import { isThenable, type Awaitable } from '../support/awaitable.js';
 import { deepCopy } from '../support/copy.js';
-import { isProcessorError, messageOf, preview, ProcessorError } from '../support/errors.js';
+import { isError, isProcessorError, messageOf, preview, ProcessorError } from '../support/errors.js';
 import type { DestinationStep } from './plan.js';
 import { ReceiptTracker } from './receipt-tracker.js';
 
@@ -202,7 +202,7 @@ export class Loader {
 /** A user's `write` may return anything, such as the ids that an insert gave. What tells of an error must be a refusal. */
 export function refusalsIn(returned: unknown, rowCount: number): readonly Refusal[] {
   const refusals = ([returned].flat() as Refusal[]).filter(
-    (item) => Object(item) === item && (('offset' in item && 'error' in item) || Object(item).error instanceof Error),
+    (item) => Object(item) === item && (('offset' in item && 'error' in item) || isError(Object(item).error)),
   );
   const seen = new Set<number>();
   for (const { offset, error } of refusals) {

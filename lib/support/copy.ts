@@ -1,12 +1,11 @@
+import { isPlainObject } from './plain-object.js';
 import { setColumn, type Row } from './rows.js';
 
 const MAX_RECORD_PARTS = 10_000;
 
 /** A plain object one level deep. Anything else is given back as it is. */
 export function shallowCopy<T>(value: T): T {
-  return typeof value === 'object' && value !== null && Reflect.getPrototypeOf(value) === Object.prototype
-    ? { ...value }
-    : value;
+  return isPlainObject(value) && Reflect.getPrototypeOf(value) !== null ? { ...value } : value;
 }
 
 /** Plain data to any depth. Functions and class instances are shared, as a copy could break them. */
@@ -27,10 +26,10 @@ function copyWithin<T>(value: T, most: number, copies?: Map<object, unknown>): T
   if (Buffer.isBuffer(value)) return Buffer.from(value) as T;
   const prototype = Reflect.getPrototypeOf(value);
   const copy: unknown =
-    prototype === Object.prototype
-      ? { ...value }
-      : prototype === null
-        ? Object.assign(Object.create(null), value)
+    prototype === null
+      ? Object.assign(Object.create(null), value)
+      : isPlainObject(value)
+        ? { ...value }
         : prototype === Array.prototype
           ? (value as unknown[]).slice()
           : prototype === Map.prototype

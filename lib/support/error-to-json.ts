@@ -1,4 +1,4 @@
-import { messageOf } from './errors.js';
+import { isError, messageOf } from './errors.js';
 import { maskSecrets } from './secrets.js';
 
 const MAX_CAUSES = 5;
@@ -13,7 +13,7 @@ export interface ErrorJson {
 
 /** Anything that can be thrown, as JSON with no secrets. Other fields are left out: a client's hold its credentials. */
 export function errorToJson(thrown: unknown, depth = 0): ErrorJson {
-  if (!(thrown instanceof Error)) return { name: 'NonError', message: messageOf(thrown) };
+  if (!isError(thrown)) return { name: 'NonError', message: messageOf(thrown) };
   const { name, stack, cause, code } = thrown as Error & { code?: unknown };
   return {
     name: String(name),

@@ -1,4 +1,4 @@
-import { inspect } from 'node:util';
+import { inspect, types } from 'node:util';
 import { maskSecrets } from './secrets.js';
 
 /** A problem that the library foresaw. The message says what, where and how to fix it; the command prints no stack. */
@@ -25,14 +25,19 @@ export function usageError(message: string): ProcessorError {
   return new ProcessorError('ERR_USAGE', message);
 }
 
+/** Under Jest, the errors of Node itself are no instances of our `Error`. */
+export function isError(value: unknown): value is Error {
+  return value instanceof Error || types.isNativeError(value);
+}
+
 export function isProcessorError(thrown: unknown): thrown is ProcessorError {
   return thrown instanceof Error && thrown.name === 'ProcessorError';
 }
 
 /** One line about anything that can be thrown, safe to log. */
 export function messageOf(thrown: unknown): string {
-  if (thrown instanceof AggregateError && !thrown.message) return thrown.errors.map(messageOf).join('; ');
-  if (thrown instanceof Error) return maskSecrets(String(thrown.message || thrown.name));
+  if (isError(thrown) && !thrown.message && 'errors' in thrown) return [thrown.errors].flat().map(messageOf).join('; ');
+  if (isError(thrown)) return maskSecrets(String(thrown.message || thrown.name));
   return typeof thrown === 'string' ? maskSecrets(thrown) : preview(thrown);
 }
 

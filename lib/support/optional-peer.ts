@@ -1,12 +1,13 @@
 import { ProcessorError } from './errors.js';
 
-/** Loads an optional peer dependency, as in `await loadPeer('pg', 'PostgreSQL', () => import('pg'))`. */
-export async function loadPeer<T>(packages: string, purpose: string, load: () => Promise<T>): Promise<T> {
-  try {
-    return await load();
-  } catch (cause) {
+/**
+ * For an optional peer dependency, as in `import('pg').catch(missingPeer('pg', 'PostgreSQL'))`. Only with `catch` right
+ * behind the import does a bundler accept that the package is not there.
+ */
+export function missingPeer(packages: string, purpose: string): (cause: unknown) => never {
+  return (cause) => {
     if (!(cause as NodeJS.ErrnoException).code?.endsWith('MODULE_NOT_FOUND')) throw cause;
     const message = `${purpose} needs a package that is not installed. Run: npm install ${packages}`;
     throw new ProcessorError('ERR_MISSING_PEER', message, { cause });
-  }
+  };
 }

@@ -1,4 +1,5 @@
 import { errorToJson } from './error-to-json.js';
+import { isError } from './errors.js';
 
 /** JSON for people and other programs to read, of any value. It never throws, and is not meant to be read back. */
 export function toJson(value: unknown, mask?: (text: string) => string): string {
@@ -19,7 +20,7 @@ export function toJson(value: unknown, mask?: (text: string) => string): string 
 }
 
 function asPlain(item: object): object {
-  if (item instanceof Error) return errorToJson(item);
+  if (isError(item)) return errorToJson(item);
   if (item instanceof Set) return [...item];
   if (!(item instanceof Map)) return item;
   return [...item.keys()].every((key) => typeof key === 'string') ? (Object.fromEntries(item) as object) : [...item];

@@ -3,7 +3,7 @@ import { mkdir, writeFile } from 'node:fs/promises';
 import { join } from 'node:path';
 import { messageOf, PermanentError } from '../../lib/support/errors.js';
 import { printable } from '../../lib/support/format.js';
-import { loadPeer } from '../../lib/support/optional-peer.js';
+import { missingPeer } from '../../lib/support/optional-peer.js';
 import { printWarning } from '../../lib/support/print-warning.js';
 import { maskSecrets } from '../../lib/support/secrets.js';
 import { Outbox, type DeliveryOptions } from '../delivery/outbox.js';
@@ -50,7 +50,7 @@ const MAX_SUBJECT_LENGTH = 200;
 
 /** @internal Its type would not compile where nodemailer is not installed. */
 export function loadNodemailer(): Promise<typeof import('nodemailer')> {
-  return loadPeer('nodemailer', 'Mailer', () => import('nodemailer'));
+  return import('nodemailer').catch(missingPeer('nodemailer', 'Mailer'));
 }
 
 /** Resolves when the mail has gone, or has been given up with a warning. */

@@ -4,7 +4,7 @@ import type { Connection } from 'mysql2';
 import type { Client } from 'pg';
 import { isMysqlLoss, isPostgresLoss, markReached, onceReached } from '../../lib/support/connection-loss.js';
 import { usageError } from '../../lib/support/errors.js';
-import { loadPeer } from '../../lib/support/optional-peer.js';
+import { missingPeer } from '../../lib/support/optional-peer.js';
 import type { Connector, Database } from '../shared/database/database.js';
 import { explainFailure } from '../shared/database/explain-failure.js';
 import { withDatabase } from '../shared/database/reconnecting.js';
@@ -22,7 +22,7 @@ const SERVERS = {
   pg: {
     title: 'PostgreSQL',
     packages: 'knex pg',
-    load: () => import('pg'),
+    load: (missing: (cause: unknown) => never) => import('pg').catch(missing),
     isLoss: isPostgresLoss,
     open: async (pool: Pool<Client>, searchPath?: string) =>
       new (await import('./postgres/database.js')).PostgresDatabase(pool, searchPath),
@@ -30,7 +30,7 @@ const SERVERS = {
   mysql2: {
     title: 'MySQL',
     packages: 'knex mysql2',
-    load: () => import('mysql2'),
+    load: (missing: (cause: unknown) => never) => import('mysql2').catch(missing),
     isLoss: isMysqlLoss,
     open: async (pool: Pool<Connection>) => (await import('./mysql/database.js')).openMysql(pool),
   },
@@ -78,7 +78,8 @@ function urlConnector(owner: string, text: string): Connector {
   const postgres = driver === 'pg' ? postgresSettings(text, url) : undefined;
   const [preferred, withoutTls] = postgres ? [postgres.config] : mysqlSettings(url);
   const openWith = async (connection: object | undefined): Promise<Database> => {
-    const [{ default: knex }] = await loadPeer(packages, title, () => Promise.all([import('knex'), load()]));
+    const missing = missingPeer(packages, title);
+    const [{ default: knex }] = await Promise.all([import('knex').catch(missing), load(missing)]);
     // Left alone, knex prints to standard output, where it would mix with data. Its errors are thrown as well.
     const log = { warn: () => {}, error: () => {}, deprecate: () => {}, debug: () => {} };
     const instance = knex({ client: driver, connection: { ...connection }, pool: { min: 0, max: 1 }, log });

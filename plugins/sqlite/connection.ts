@@ -1,12 +1,15 @@
 import { isDate, isUint8Array } from 'node:util/types';
 import type { Database as Handle, Statement } from 'sqlite3';
 import { messageOf, preview, ProcessorError } from '../../lib/support/errors.js';
+import { missingPeer } from '../../lib/support/optional-peer.js';
 import { retry } from '../../lib/support/retry.js';
 import type { Row } from '../../lib/support/rows.js';
 import { SerialQueue } from '../../lib/support/serial-queue.js';
 import { checkMatches } from '../shared/database/keyed-rows.js';
 import { toText } from '../shared/database/values.js';
 
+/** Not named in the import, so that bundlers leave it out: in a bundle it could not find its addon. */
+const DRIVER = 'sqlite3';
 /** How long another connection's lock is waited out. */
 const LOCK_WAIT_MS = 60_000;
 /** The driver waits on one of libuv's four threads, which the holder of the lock may need, so it waits only briefly. */
@@ -53,7 +56,9 @@ export class SqliteConnection implements SqliteStatements {
 
   /** With `create: false`, a missing file is an error. */
   static async open(path: string, { create = true } = {}): Promise<SqliteConnection> {
-    const { default: driver } = await import('sqlite3').catch(explainUnbuilt);
+    const { default: driver } = (await import(/* webpackIgnore: true */ DRIVER).catch(explainUnbuilt)) as {
+      default: typeof import('sqlite3');
+    };
     // Even a reader may have to write, to roll back what a killed process left. A protected file opens read-only.
     const mode = driver.OPEN_READWRITE | driver.OPEN_FULLMUTEX | (create ? driver.OPEN_CREATE : 0);
     return new Promise((resolve, reject) => {
@@ -212,9 +217,11 @@ function bindable(value: SqliteParam): unknown {
 
 /** The driver's own error lists the paths that it tried, and not the cause: an install script that never ran. */
 function explainUnbuilt(cause: unknown): never {
-  if (!messageOf(cause).startsWith('Could not locate the bindings file')) throw cause;
+  if (!messageOf(cause).startsWith('Could not locate the bindings file')) missingPeer(DRIVER, 'SQLite')(cause);
   const message =
-    'The sqlite3 package is installed but not built, because its install script did not run. ' +
-    'Run: npm install-scripts approve sqlite3 (from npm 12 on), and then: npm rebuild sqlite3';
+    'The sqlite3 package is installed but not built, because its install script did not run. To build it:\n' +
+    '  npm:  npm install-scripts approve sqlite3 (from npm 12 on), and then: npm rebuild sqlite3\n' +
+    '  pnpm: pnpm approve-builds, and choose sqlite3\n' +
+    '  yarn: set "dependenciesMeta": { "sqlite3": { "built": true } } in package.json, and then: yarn install --force';
   throw new ProcessorError('ERR_DATABASE', message, { cause });
 }

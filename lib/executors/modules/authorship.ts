@@ -1,12 +1,13 @@
 import { isAbsolute } from 'node:path';
 import { fileURLToPath, pathToFileURL } from 'node:url';
+import { ownUrl } from '../../support/host.js';
 import type { Inspector, Script } from '../../support/inspector.js';
 
 /** Whose code a script is. `processor-thread` is this package, which may be linked from outside `node_modules`. */
 export type Author = 'app' | 'processor-thread' | 'library' | 'node';
 
 const OWN_FOLDERS = ['index.', 'services.', 'queue-worker.', 'lib/', 'plugins/', 'observers/', 'bin/', 'testing/'].map(
-  (name) => new URL(`../../../${name}`, import.meta.url).href,
+  ownUrl,
 );
 
 /** A job that is itself in `node_modules` has its own package for its app. */

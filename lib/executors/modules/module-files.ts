@@ -1,12 +1,12 @@
 import { realpathSync } from 'node:fs';
-import { createRequire } from 'node:module';
 import { isAbsolute } from 'node:path';
 import { fileURLToPath } from 'node:url';
+import { requireFrom } from '../../support/host.js';
 
 /** Importing a module that has finished takes a moment. One that is suspended at a top-level await never ends. */
 export const IMPORT_TIME_LIMIT_MS = 2000;
 
-const require = createRequire(import.meta.url);
+const require = requireFrom();
 
 /** The files whose top-level code is on the stack. Must be called in the same tick as the user's call. */
 export function filesBeingEvaluated(): string[] {
@@ -16,7 +16,7 @@ export function filesBeingEvaluated(): string[] {
   const sites = new Error().stack as unknown as NodeJS.CallSite[];
   Object.assign(Error, { prepareStackTrace, stackTraceLimit });
   const onStack = sites
-    .filter((site) => !site.getFunctionName() && site.getEnclosingLineNumber() === 1)
+    .filter((site) => !site.getFunctionName() && site.getEnclosingLineNumber?.() === 1)
     .filter((site) => site.getEnclosingColumnNumber() === 1)
     .map((site) => pathOf(site.getFileName() ?? ''));
   const required = Object.values(require.cache).flatMap((module) => (module?.loaded === false ? module.filename : []));

@@ -1,8 +1,8 @@
-import { createRequire } from 'node:module';
 import { pathToFileURL } from 'node:url';
 import { driverOf } from '../../contracts/job-driver.js';
 import type { Processor } from '../../contracts/processor.js';
 import { settlesWithin } from '../../support/awaitable.js';
+import { isBundled, isSandboxed, requireFrom } from '../../support/host.js';
 import { inspecting } from '../../support/inspector.js';
 import { isPlainObject } from '../../support/plain-object.js';
 import { entryScript, IMPORT_TIME_LIMIT_MS, pathOf } from '../modules/module-files.js';
@@ -10,8 +10,24 @@ import { cannotTravel, type ClassOrigin } from '../remote/capture-state.js';
 
 const OWN_MODULE = 'Export the class from a module of its own, or run this file with "processor run"';
 
-const require = createRequire(import.meta.url);
+const require = requireFrom();
 const origins = new WeakMap<object, ClassOrigin>();
+
+/** Throws `cannotTravel` where no job can have threads. */
+export function checkHost(): void {
+  if (process.versions.bun)
+    throw cannotTravel("Bun cannot tell whether a worker would see the job's variables", 'For real threads, use Node');
+  if (isSandboxed)
+    throw cannotTravel(
+      'it was loaded in a sandbox, as Jest does, which a worker cannot enter',
+      'For real threads, run it in a child process',
+    );
+  if (isBundled)
+    throw cannotTravel(
+      'processor-thread is in a bundle, so a worker has no file to start from',
+      'Mark it as external, and keep the job in a file of its own',
+    );
+}
 
 /** Finds the module that exports the processor's class. Throws `cannotTravel` if a worker could not safely import it. */
 export async function findClassOrigin(processor: Processor, evaluating: readonly string[]): Promise<ClassOrigin> {
@@ -31,6 +47,12 @@ export async function findClassOrigin(processor: Processor, evaluating: readonly
   const location = String((Object.hasOwn(maker, 'module') ? maker.module : written()) ?? '');
   const path = pathOf(location);
   if (!path) throw cannotTravel(`the module of ${name} is unknown`, 'Add static module = import.meta.url to the class');
+  if ('__vitest_worker__' in globalThis && !require.cache[path] && !path.includes('node_modules')) {
+    throw cannotTravel(
+      `Vitest loaded ${name} in its own way, which a worker cannot`,
+      'For real threads, use loadJob()',
+    );
+  }
   if (path === entryScript()) {
     throw cannotTravel(`${name} is in the entry script, which a worker would run again`, OWN_MODULE);
   }

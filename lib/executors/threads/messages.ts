@@ -10,6 +10,8 @@ export interface ThreadData {
   readonly worker: string;
   /** The URL of the TypeScript loader, if this thread needs it. */
   readonly loader: string | undefined;
+  /** By path, what another compiler than that loader has made of the app's files. */
+  readonly compiled: Readonly<Record<string, string>> | undefined;
 }
 
 export interface WorkerSpec {

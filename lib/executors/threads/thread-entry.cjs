@@ -5,8 +5,8 @@ const { workerData } = require('node:worker_threads');
 let loading;
 
 async function load() {
-  const { worker, loader } = workerData;
-  if (loader) await (await import(loader)).register();
+  const { worker, loader, compiled } = workerData;
+  if (loader) await (await import(loader)).register(compiled);
   return import(worker);
 }
 

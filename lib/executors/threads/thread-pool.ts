@@ -4,6 +4,7 @@ import type { Piscina } from 'piscina';
 import { unpack } from '../../codec/packet.js';
 import { isTypeScript, TYPESCRIPT_LOADER } from '../../loader/load-job.js';
 import { ignoreClosedOutputOf } from '../../support/closed-output.js';
+import { compiledModules } from '../modules/compiled-modules.js';
 import type { ThreadApi, ThreadData, ThreadResponse } from './messages.js';
 
 /** One thread of the pool. */
@@ -54,7 +55,7 @@ export class ThreadPool {
     const loader = isTypeScript(moduleUrl) || extension === 'ts' ? TYPESCRIPT_LOADER : undefined;
     const pool = new Piscina({
       filename: fileURLToPath(new URL('./thread-entry.cjs', import.meta.url)),
-      workerData: { worker, loader } satisfies ThreadData,
+      workerData: { worker, loader, compiled: loader ? compiledModules(moduleUrl) : undefined } satisfies ThreadData,
       argv: process.argv.slice(2),
       minThreads: size,
       maxThreads: size,

@@ -6,7 +6,7 @@ import { hideWorkerFields } from '../remote/caller-guard.js';
 import { cannotTravel, captureState, checkClientTravels, isCannotTravel, packPlain } from '../remote/capture-state.js';
 import { withConnectionHint } from '../remote/connection-hint.js';
 import { CallerCheck } from '../variables/caller-check.js';
-import { findClassOrigin } from './class-origin.js';
+import { checkHost, findClassOrigin } from './class-origin.js';
 import { ThreadExecutor } from './thread-executor.js';
 
 /** Threads for a processor that can travel, and otherwise lanes on the caller's thread, with a warning. */
@@ -43,6 +43,7 @@ async function openThreads(
 ): Promise<Executor> {
   const { processor, limits } = run;
   checkClientTravels(run);
+  checkHost();
   const origin = originOf(processor) ?? (await findClassOrigin(processor, evaluating));
   const copies = {
     origin: packPlain(origin, 'job', 'Give the job plain params'),

@@ -1,7 +1,7 @@
 import { AsyncLocalStorage } from 'node:async_hooks';
-import { createRequire } from 'node:module';
 import { types } from 'node:util';
 import { settlesWithin } from '../../support/awaitable.js';
+import { requireFrom } from '../../support/host.js';
 import { inspecting, type Inspector, type Script } from '../../support/inspector.js';
 import { appScriptsOf, fileOf, fileUrlOf } from '../modules/authorship.js';
 import { entryScript, IMPORT_TIME_LIMIT_MS } from '../modules/module-files.js';
@@ -9,7 +9,7 @@ import type { Finding } from './findings.js';
 import { parseScript, textOf, type Node } from './syntax.js';
 import { descriptorOf, Values } from './values.js';
 
-const require = createRequire(import.meta.url);
+const require = requireFrom();
 /** How many storages each script makes, by its id. */
 const counts = new Map<string, number>();
 

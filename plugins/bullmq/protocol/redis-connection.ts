@@ -2,7 +2,7 @@ import type * as BullMQ from 'bullmq';
 import type { ChainableCommander, Redis } from 'ioredis';
 import { settlesWithin } from '../../../lib/support/awaitable.js';
 import { messageOf, ProcessorError } from '../../../lib/support/errors.js';
-import { loadPeer } from '../../../lib/support/optional-peer.js';
+import { missingPeer } from '../../../lib/support/optional-peer.js';
 import { printWarning } from '../../../lib/support/print-warning.js';
 import type { Address } from './address.js';
 import { certificateAdvice, tlsOptionsOf } from './tls.js';
@@ -26,9 +26,8 @@ export class RedisConnection {
   readonly #connections: Set<Redis>;
 
   static async open(address: Address): Promise<RedisConnection> {
-    const [bull, ioredis] = await loadPeer('bullmq ioredis', 'A queue', () =>
-      Promise.all([import('bullmq'), import('ioredis')]),
-    );
+    const missing = missingPeer('bullmq ioredis', 'A queue');
+    const [bull, ioredis] = await Promise.all([import('bullmq').catch(missing), import('ioredis').catch(missing)]);
     // The first versions of ioredis 5 export the class by no other name.
     const { default: Redis } = ioredis.default;
     const connections = new Set<Redis>();

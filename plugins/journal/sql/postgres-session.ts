@@ -1,6 +1,6 @@
 import type { Client, ClientConfig } from 'pg';
 import { settlesWithin } from '../../../lib/support/awaitable.js';
-import { loadPeer } from '../../../lib/support/optional-peer.js';
+import { missingPeer } from '../../../lib/support/optional-peer.js';
 import { printWarning } from '../../../lib/support/print-warning.js';
 import { useSearchPath, type PostgresSettings } from '../../sql/postgres/url.js';
 
@@ -40,7 +40,7 @@ export async function openSession({ config, searchPath }: PostgresSettings): Pro
 }
 
 async function connect(config: ClientConfig): Promise<Client> {
-  const { default: pg } = await loadPeer('pg', 'A journal in PostgreSQL', () => import('pg'));
+  const { default: pg } = await import('pg').catch(missingPeer('pg', 'A journal in PostgreSQL'));
   const getTypeParser = (type: number): unknown => (NUMBER_TYPES.has(type) ? Number : pg.types.getTypeParser(type));
   const client = new pg.Client({ ...config, types: { getTypeParser: getTypeParser as typeof pg.types.getTypeParser } });
   client.on('error', () => void client.end().catch(() => {}));

@@ -1,7 +1,7 @@
 import type * as Sdk from '@aws-sdk/client-s3';
 import { checkOptions } from '../../../lib/support/check-options.js';
 import { usageError } from '../../../lib/support/errors.js';
-import { loadPeer } from '../../../lib/support/optional-peer.js';
+import { missingPeer } from '../../../lib/support/optional-peer.js';
 import { proxyEnvOf } from '../http/transport.js';
 import { newClient } from './compatibility.js';
 import { s3Rules, type S3Options } from './options.js';
@@ -37,7 +37,7 @@ export class Connection {
 }
 
 async function connect({ client: given, endpoint, region, credentials, forcePathStyle }: S3Options): Promise<Session> {
-  const sdk = await loadPeer(PEERS, 'S3', () => import('@aws-sdk/client-s3'));
+  const sdk = await import('@aws-sdk/client-s3').catch(missingPeer(PEERS, 'S3'));
   if (given) return { sdk, client: given as Sdk.S3Client };
   const { AWS_ENDPOINT_URL_S3, AWS_ENDPOINT_URL } = process.env;
   const elsewhere = Boolean(endpoint || AWS_ENDPOINT_URL_S3 || AWS_ENDPOINT_URL);

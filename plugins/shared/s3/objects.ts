@@ -1,5 +1,5 @@
 import type { Readable } from 'node:stream';
-import { loadPeer } from '../../../lib/support/optional-peer.js';
+import { missingPeer } from '../../../lib/support/optional-peer.js';
 import { encodeKey, type Address } from './address.js';
 import { deleteCommand, uploadWhole } from './compatibility.js';
 import { PEERS, type Connection } from './connection.js';
@@ -74,7 +74,7 @@ export async function upload(connection: Connection, to: Address, body: Readable
   body.on('error', () => {});
   try {
     const { sdk, client } = await connection.open();
-    const { Upload } = await loadPeer(PEERS, 'Writing to S3', () => import('@aws-sdk/lib-storage'));
+    const { Upload } = await import('@aws-sdk/lib-storage').catch(missingPeer(PEERS, 'Writing to S3'));
     const ContentType = CONTENT_TYPES.get(key.slice(key.lastIndexOf('.') + 1).toLowerCase());
     const params = { ContentType, ...connection.options.upload, Bucket: bucket, Key: key, Body: body };
     const partSize = Math.max(PART_BYTES, Math.ceil(size / MAX_PARTS));
