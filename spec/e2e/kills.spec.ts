@@ -166,9 +166,11 @@ describe('a real process that is stopped and run again', () => {
         startCommand(['run', fixture('export.mjs'), '--journal', journal(), '--threads', '2', ...flags], {
           env: { ...process.env, ...env },
         }).ended;
-      expect(await run({ REST_AT: 333, KILL_AT: 1500 })).to.include({ signal: 'SIGKILL' });
+      expect(await run({ JOURNAL: journal(), KILL_AT: 1500 })).to.include({ signal: 'SIGKILL' });
       expect(readdirSync(scratch('out'))).not.to.include('rows.csv');
-      expect(await run({ KILL_AT: 'end' })).to.include({ signal: 'SIGKILL' });
+      const resumed = await run({ KILL_AT: 'end' });
+      expect(resumed).to.include({ signal: 'SIGKILL' });
+      expect(resumed.stderr).to.match(/Resuming run .* after [1-9]/);
       expect(await run({})).to.include({ code: 0 });
 
       const expected = `id,text,double\n${upTo(2000)

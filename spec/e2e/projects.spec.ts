@@ -14,7 +14,7 @@ const JOB = `class Job extends ArrayProcessor {
   collect(value) { this.sum += value; }
   finish() { return this.sum; }
 }`;
-const RUN = `new ProcessorThread(new Job([1, 2, 3])).runInThreads(2).then((r) => console.log(r.mode, r.result));`;
+const RUN = `new ProcessorThread(new Job([1, 2, 3])).runInThreads(1).then((r) => console.log(r.mode, r.result));`;
 const TYPED_JOB = JOB.replace('(n) { return n * 2; }', '(n: number): number { return double(n); }');
 const HELPER = 'enum Factor { Two = 2 }\nexport const double = (n: number): number => n * Factor.Two;';
 
@@ -65,7 +65,7 @@ describe("Threads in a user's project", () => {
       const file = `job.${extension}`;
       const script = files[file]?.replace('export default', '') + 'export default new Job([1, 2, 3]);';
       writeProject(scratch(), { ...files, [file]: script });
-      const { stdout, stderr } = await command(['run', file, '--threads', '2', '--json'], { cwd: scratch() });
+      const { stdout, stderr } = await command(['run', file, '--threads', '1', '--json'], { cwd: scratch() });
       expect(JSON.parse(stdout), stderr).to.include({ mode: 'threads', result: 12 });
     });
   }
@@ -91,13 +91,14 @@ describe("Threads in a user's project", () => {
       return { records: () => [1, 2], process: (n: number) => seen.push(n), finish: () => [...seen] };
     };`;
     writeProject(scratch(), { 'job.ts': job });
-    const { stdout, stderr } = await command(['run', 'job.ts', '--threads', '2', '--json'], { cwd: scratch() });
+    const { stdout, stderr } = await command(['run', 'job.ts', '--threads', '1', '--json'], { cwd: scratch() });
     expect(JSON.parse(stdout), stderr).to.deep.include({ mode: 'concurrent', result: [1, 2] });
   });
 
   it('print all that workers print', async () => {
     const job = `${IMPORT} export ${JOB.replace('return n', 'for (let i = 0; i < 500; i++) console.log(i); return n')}`;
-    const { stdout } = await node({ ...esm, 'job.mjs': job }, 'main.mjs');
+    const main = esm['main.mjs'].replace('runInThreads(1)', 'runInThreads(2)');
+    const { stdout } = await node({ 'job.mjs': job, 'main.mjs': main }, 'main.mjs');
     expect(stdout.trim().split('\n')).to.have.length(1501);
   });
 
@@ -145,19 +146,41 @@ describe("Threads in a user's project", () => {
         expect(stderr).to.include(reason).and.include('processor run');
       });
     }
+  });
 
-    for (const [when, later] of [
-      ['at once', 'void (async () => { await 0; RUN })();'],
-      ['from a timer', 'setTimeout(() => { RUN }, 20);'],
-    ] as const) {
-      it(`for a class in a module that starts the run ${when}, after it has been evaluated`, async () => {
-        const job = `${IMPORT} export ${JOB} ${later.replace('RUN', RUN)}`;
-        const { stdout, stderr, code } = await node({ ...main, 'job.mjs': job }, 'main.mjs');
-        // A run that begins in a worker is never let through: it causes the fallback, an error, or comes too late.
-        expect(stdout).to.match(code === 0 ? /^(concurrent|threads) 12\n$/ : /^$/);
-        if (!stdout.startsWith('threads')) expect(stderr).to.include('Start the run from another file');
-      });
-    }
+  describe('never let a worker begin the run that its module starts after it has been evaluated:', () => {
+    const FIX = 'Start the run from another file';
+    const run = (later: string, job = JOB) =>
+      node(
+        {
+          'main.mjs': "import './job.mjs';",
+          'job.mjs': `${IMPORT} import { isMainThread } from 'node:worker_threads';
+            export ${job}
+            const go = () => { ${RUN} };
+            ${later}`,
+        },
+        'main.mjs',
+      );
+
+    it('they fall back if it starts while the worker loads', async () => {
+      const { stdout, stderr, code } = await run('Promise.resolve().then(go);');
+      expect([stdout, code], stderr).to.eql(['concurrent 12\n', 0]);
+      expect(stderr).to.include('importing its module starts a run').and.include(FIX);
+    });
+
+    it('they fail the run if it starts while the worker processes', async () => {
+      const { stdout, stderr, code } = await run(
+        "if (isMainThread) setTimeout(go); else process.once('record', go);",
+        JOB.replace('return n', "process.emit('record'); return n"),
+      );
+      expect([stdout, code], stderr).to.eql(['', 1]);
+      expect(stderr).to.include('A worker started the same run again').and.include(FIX);
+    });
+
+    it('they complete the run if it would start only after the last record', async () => {
+      const ended = await run('if (isMainThread) setTimeout(go); else setTimeout(go, 3_600_000).unref();');
+      expect(ended).to.include({ stderr: '', stdout: 'threads 12\n', code: 0 });
+    });
   });
 
   describe('that use sqlite3', () => {

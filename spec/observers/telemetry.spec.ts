@@ -9,11 +9,10 @@ import { BasicTracerProvider, InMemorySpanExporter, SimpleSpanProcessor } from '
 import { expect } from 'chai';
 import { ProcessorThread, workflow, type Processor } from 'processor-thread';
 import { Telemetry } from 'processor-thread/observers';
-import { setTimeout as sleep } from 'node:timers/promises';
 import type { JournalStore } from '#internal/lib/contracts/journal-store.js';
 import { openJournalStore } from '#internal/plugins/journal/store.js';
-import { rejection, useScratchFolder } from '../support/environment.js';
-import { range } from '../support/runs.js';
+import { eventually, rejection, useScratchFolder } from '../support/environment.js';
+import { range, recorder } from '../support/runs.js';
 
 // Before version 1.3 the API has no metrics, and the specs check only spans.
 const { metrics, SpanStatusCode, trace } = api;
@@ -24,6 +23,12 @@ const job: Processor<number> = {
   records: () => range(10),
   process: (id) => id === 2 && Promise.reject(new Error('bad')),
 };
+
+function twoTicksOfProgress() {
+  const ticks = recorder('progress');
+  const waiting = { records: () => [1], process: () => eventually(() => ticks.events.length > 2) };
+  return new ProcessorThread(waiting, ticks).runSuccessive();
+}
 
 describe('Telemetry', () => {
   const scratch = useScratchFolder();
@@ -117,9 +122,8 @@ describe('Telemetry', () => {
     await first.runSuccessive({ journal });
     const store = await openJournalStore(journal);
     const second = new ProcessorThread(job, telemetry);
-    // Progress would tick twice meanwhile.
     const slow: JournalStore = {
-      claim: (request) => sleep(250).then(() => store.claim(request)),
+      claim: (request) => twoTicksOfProgress().then(() => store.claim(request)),
       close: async () => {},
     };
     const { runId } = await second.runSuccessive({ journal: slow }).finally(() => store.close());

@@ -59,6 +59,13 @@ function parse(transform: Transform<Row, Row>, v: unknown) {
   }
 }
 
+/** Whether it is a whole ISO 8601 timestamp, with an offset that is in use and a day that exists. */
+function isTimestamp(text: string) {
+  const form = /^([1-9]\d{3}-\d\d-\d\d)T([01]\d|2[0-3]):[0-5]\d(:[0-5]\d(\.\d{1,3})?)?(Z|[-+](0\d|1[01]):[0-5]\d)$/;
+  const day = form.exec(text)?.[1];
+  return day !== undefined && new Date(day).toJSON()?.startsWith(day);
+}
+
 describe('fuzzing', () => {
   const scratch = useScratchFolder();
 
@@ -322,9 +329,10 @@ describe('fuzzing', () => {
       });
     });
 
-    it('keeps the digits of any text that it takes for a number, and agrees with Number', () =>
+    it('takes any plain number, keeps the digits of any text that it takes, and agrees with Number', () =>
       fuzz(soup([...'0159.,-+ ()e', '000'], 8), (text) => {
         const decimal = parse(parseNumbers('v', { as: 'decimal', decimal: '.' }), text);
+        if (/^[-+]?(\d+|\d*\.\d+)(e[-+]?\d\d?)?$/.test(text.trim())) expect(decimal, text).to.be.a('string');
         if (typeof decimal !== 'string') return;
         const digits = (some: string) => some.replace(/e.*|[^1-9]/g, '');
         expect(digits(decimal)).to.equal(digits(text));
@@ -351,12 +359,13 @@ describe('fuzzing', () => {
       });
     });
 
-    it('reads a changed timestamp as Date does, or refuses it', async () => {
+    it('reads a changed timestamp as Date does, and refuses only one that is no longer sound', async () => {
       const dates = parseDates<Row, 'v'>('v');
       await dates.setup?.();
       const stamps = fc.constantFrom('2024-02-29T23:59:59.123+05:30', '1999-12-31T00:00:00Z', '2023-10-15T12:30-08:00');
       return fuzz(mutated(stamps, [...'01369:-+.TZ ']), (text) => {
         const iso = parse(dates, text);
+        if (isTimestamp(text)) expect(iso, text).to.be.a('string');
         if (typeof iso !== 'string') return;
         expect(Date.parse(iso), iso).not.to.be.NaN;
         if (/^\d{4}-\d\d-\d\dT.*(Z|:\d\d)$/.test(text) && Date.parse(text))

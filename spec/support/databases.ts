@@ -1,5 +1,6 @@
 import { randomBytes } from 'node:crypto';
 import { mkdtempSync, rmSync } from 'node:fs';
+import { createRequire } from 'node:module';
 import { tmpdir } from 'node:os';
 import { join } from 'node:path';
 import knex, { type Knex } from 'knex';
@@ -8,7 +9,7 @@ import type { SqlDestinationOptions, SqlSourceOptions } from 'processor-thread/p
 import type { Destination, OpenContext, Refusal } from '#internal/lib/contracts/destination.js';
 import type { Row } from '#internal/lib/support/rows.js';
 import { type Source, standaloneContext } from '#internal/lib/contracts/source.js';
-import { unavailable } from './environment.js';
+import { eventually, unavailable } from './environment.js';
 
 export type DatabaseKind = 'sqlite' | 'postgres' | 'mysql';
 
@@ -69,6 +70,18 @@ export class TestDatabase {
     for (const sql of statements) await this.knex.raw(sql);
   }
 
+  /** Resolves once a statement waits for a lock on the receipts. */
+  async someoneWaits() {
+    if (this.kind === 'sqlite') return sqliteIsBusy();
+    const waiting =
+      this.kind === 'postgres'
+        ? this.knex('pg_locks').whereRaw(`relation = 'processor_receipts'::regclass AND pg_blocking_pids(pid) <> '{}'`)
+        : this.knex('information_schema.processlist').whereRaw(
+            `db = database() AND id <> connection_id() AND info RLIKE '^(insert|update).*processor_receipts'`,
+          );
+    await eventually(() => waiting.clone().first());
+  }
+
   /** The choice for this kind of database. */
   pick<T>(choices: Record<DatabaseKind, T>) {
     return choices[this.kind];
@@ -82,6 +95,23 @@ export class TestDatabase {
     const destination = sqlDestination(this.url, typeof options === 'string' ? { table: options } : options);
     return writeAll(destination, batches, context);
   }
+}
+
+/** SQLite lists no waiters, so this listens at the driver for the next statement that a lock turns away. */
+function sqliteIsBusy() {
+  return new Promise<void>((resolve) => {
+    const { prototype } = createRequire(import.meta.url)('sqlite3').Database;
+    const { exec } = prototype;
+    prototype.exec = function (sql: string, done: (error: NodeJS.ErrnoException | null) => void) {
+      return exec.call(this, sql, (error: NodeJS.ErrnoException | null) => {
+        if (error?.code === 'SQLITE_BUSY') {
+          prototype.exec = exec;
+          resolve();
+        }
+        done(error);
+      });
+    };
+  });
 }
 
 /** Gives each spec of the enclosing `describe` an empty database. */

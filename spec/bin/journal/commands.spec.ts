@@ -1,5 +1,4 @@
 import { existsSync, readFileSync, writeFileSync } from 'node:fs';
-import { setTimeout as sleep } from 'node:timers/promises';
 import { expect } from 'chai';
 import { loadJob } from 'processor-thread';
 import { commandHere, startCommand, writeProject } from '../../support/command.js';
@@ -182,7 +181,9 @@ describe('the commands of the journal', () => {
           };
           await steer('pause', 'paused');
           const atPause = done();
-          await sleep(300);
+          // A paused run goes on saving its figures, and several records would fit between two saves.
+          const saves = new Set<number>();
+          await eventually(async () => saves.add((await lastRun(location())).updatedAt.getTime()).size > 2);
           expect(done()).to.be.at.most(atPause + 1);
           await steer('resume', 'running');
           await eventually(() => done() > atPause + 1);

@@ -1,7 +1,6 @@
 import { expect } from 'chai';
 import { once } from 'node:events';
 import type { AddressInfo } from 'node:net';
-import { setTimeout as sleep } from 'node:timers/promises';
 import { createServer } from 'node:tls';
 import { deserialize } from 'node:v8';
 import { loadJob, ProcessorThread } from 'processor-thread';
@@ -42,6 +41,15 @@ describe('a run on a queue, with workers in other processes', function () {
     await expectNothingLeft(queue);
     return report;
   }
+
+  /** Resolves once the lease on the chunk in hand has been renewed so often that it would have run out long ago. */
+  const outliveLease = (queue: TestQueue) =>
+    queue.redis(async (redis) => {
+      const locks = await redis.keys(`processor-thread:${queue.name}:chunks-*:lock`);
+      const expiry = async () => Math.max(...(await Promise.all(locks.map((key) => redis.pttl(key))))) + Date.now();
+      const first = await expiry();
+      await eventually(async () => (await expiry()) > first + queue.lease * 1.5);
+    });
 
   it('loses nothing when a worker is killed mid-chunk', async () => {
     shared.lease = 1000;
@@ -97,7 +105,7 @@ describe('a run on a queue, with workers in other processes', function () {
     leaving.child.kill('SIGTERM');
     await leaving.prints('Stopping when');
     // It must keep the lease of a record that it is finishing.
-    await Promise.all([worker(shared), sleep(shared.lease * 1.5)]);
+    await Promise.all([worker(shared), outliveLease(shared)]);
     notes.release();
     expect((await leaving.ended).code).to.equal(0);
     expect((await expectEachCommittedOnce(shared, coordinator)).repeated).to.equal(0);

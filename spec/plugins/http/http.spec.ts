@@ -157,8 +157,10 @@ describe('httpSource', () => {
       const server = await serve((_, response) => void response.writeHead(429, { date, 'retry-after': wait }).end());
       const warnings: string[] = [];
       const thread: ProcessorThread = new ProcessorThread(pipeline().source(httpSource(server.url, { interval: 0 })), {
-        update: (event) =>
-          event.type === 'warning' && warnings.push(event.message) && setTimeout(() => thread.cancel(), 30),
+        update(event) {
+          if (event.type === 'warning') warnings.push(event.message);
+          if (event.type === 'progress' && warnings.length > 0) thread.cancel();
+        },
       });
 
       expect((await thread.runSuccessive()).status).to.equal('cancelled');

@@ -339,10 +339,7 @@ for (const kind of DATABASE_KINDS) {
         const dying = await db.knex.transaction();
         await dying('t').insert({ id: 1 });
         await dying('processor_receipts').update({ receipt: '"late"' });
-        const [receipt] = await Promise.all([
-          lastReceipt(),
-          new Promise((done) => setTimeout(done, 200)).then(() => dying.commit()),
-        ]);
+        const [receipt] = await Promise.all([lastReceipt(), db.someoneWaits().then(() => dying.commit())]);
         expect(receipt).to.equal('late');
       });
 
