@@ -2,7 +2,7 @@ const namesFiles = process.argv.some((argument) => argument.endsWith('.spec.ts')
 
 module.exports = {
   // Where it can, mocha loads specs with require(), and tsx would then hand them a CommonJS copy of the package.
-  'node-option': ['import=tsx', 'no-experimental-require-module'],
+  'node-option': ['import=./spec/support/typescript.js', 'no-experimental-require-module'],
   spec: namesFiles ? [] : ['spec/**/*.spec.ts'],
   // A package of its own, which .ci/test-orms installs and runs.
   ignore: namesFiles ? [] : ['spec/orms/**'],

@@ -64,7 +64,9 @@ export async function crash(scenario: Scenario): Promise<Tally> {
     const isReady = () => job.hasBegun() && (!proxy || proxy.connections > connectionsBefore + 1);
     while (!isReady() && (await unlessEnded(sleep(2))));
     while (met() < faults && (await unlessEnded(sleep(draw() * spanMs)))) {
-      const fault = proxy ? SERVER_FAULTS[Math.floor(draw() * SERVER_FAULTS.length)] : 'kill';
+      // A fault that came too late is tried again, so the seed fixes the faults however fast the machine is.
+      const choice = random(`${seed} ${program} ${kind} fault ${met()}`);
+      const fault = proxy ? SERVER_FAULTS[Math.floor(choice * SERVER_FAULTS.length)] : 'kill';
       if (fault === 'kill') return (job.kill(), job.ended);
       if (fault === 'restart' || fault === 'crash') {
         tally.restarts++;

@@ -9,11 +9,13 @@ describe('the crash test, in short', () => {
     const missing = [new OwnPostgres(), new OwnMariadb()].find(({ isInstalled }) => !isInstalled);
     if (missing) unavailable(this, `${missing.program} is not installed`);
     const only = 'copy:postgres,workflow:postgres,upsert:mysql,copy:sqlite,pipeline:csv.gz,copy:jsonl';
-    const args = ['--import', 'tsx', 'benchmarks/crash.ts', '--faults', '18', '--rows', '10000', '--only', only];
+    // With this seed, the three jobs that use a server meet every kind of fault between them.
+    const faults = ['--faults', '12', '--seed', '465'];
+    const args = ['--import', 'tsx', 'benchmarks/crash.ts', ...faults, '--rows', '10000', '--only', only];
     const { code, stdout, stderr } = await startNode(args).ended;
     expect(code, stderr).to.equal(0);
     expect(stdout).to.match(
-      /^In all, 18 faults: [1-9]\d* kills .*, [1-9]\d* cuts, [1-9]\d* restarts; .* none different\.$/m,
+      /^In all, 12 faults: [1-9]\d* kills .*, [1-9]\d* cuts, [1-9]\d* restarts; .* none different\.$/m,
     );
   });
 });

@@ -2,7 +2,7 @@ import { expect } from 'chai';
 import { pipeline, ProcessorThread } from 'processor-thread';
 import { sqlDestination, sqlSource } from 'processor-thread/plugins/sql';
 import { DATABASE_KINDS, useDatabase } from '../support/databases.js';
-import { Backfill } from '../support/backfill.js';
+import { Backfill } from '../fixtures/backfill.mjs';
 import { sharedData } from '../support/environment.js';
 import { querySqlite } from '../support/sqlite.js';
 

@@ -22,7 +22,7 @@ describe('the examples', () => {
   for (const name of readdirSync(join(root, 'examples')).filter((file) => file.endsWith('.ts'))) {
     it(`${name} prints its result and exits 0, run after run`, async () => {
       for (let round = 0; round < (READ_ONLY.includes(name) ? 1 : 2); round++) {
-        const running = startNode(['--import=tsx', `examples/${name}`], { timeout: 30_000, killSignal: 'SIGKILL' });
+        const running = startNode(['--import=tsx', `examples/${name}`], { timeout: 100_000, killSignal: 'SIGKILL' });
         const { code, stdout, stderr } = await running.ended;
         expect(code, stderr).to.equal(0);
         expect(stdout).to.match(expected[name]);

@@ -38,12 +38,12 @@ export async function rejection(promise: PromiseLike<unknown>) {
   return outcome.error;
 }
 
-/** Polls until `check` gives something truthy, and returns that. */
+/** Polls until `check` gives something truthy, and returns that. A long wait polls less often, to spare the CPU. */
 export async function eventually<T>(check: () => T | Promise<T>, ms = 30_000) {
-  for (const deadline = Date.now() + ms; Date.now() < deadline;) {
+  for (const start = Date.now(); Date.now() < start + ms;) {
     const value = await check();
     if (value) return value;
-    await new Promise((resolve) => setTimeout(resolve, 10));
+    await new Promise((resolve) => setTimeout(resolve, Math.min(5 + (Date.now() - start) / 10, 100)));
   }
   throw new Error(`Never came true: ${check}`);
 }

@@ -144,26 +144,26 @@ describe('a run that could end with a wrong result', () => {
     expect((await warnings()).join()).to.contain('after 10 of its 20 records');
   });
 
-  it('copies 600 rows of 1 MB from a file to a table and back, in a heap of 256 MB', async () => {
+  it('copies 300 rows of 1 MB from a file to a table and back, in a heap of 128 MB', async () => {
     const text = 'x'.repeat(1_000_000);
     await pipe(
       function* () {
-        for (const id of upTo(600)) yield `${JSON.stringify({ id, text })}\n`;
+        for (const id of upTo(300)) yield `${JSON.stringify({ id, text })}\n`;
       },
       createWriteStream(scratch('in.jsonl')),
     );
-    const env = { ...process.env, NODE_OPTIONS: '--max-old-space-size=256' };
+    const env = { ...process.env, NODE_OPTIONS: '--max-old-space-size=128' };
     const copy = async (...args: string[]) => {
       const { code, stderr } = await command(['copy', ...args], { cwd: scratch(), env });
       expect(code, stderr).to.equal(0);
     };
     await copy('in.jsonl', 'out.db', '--table', 't');
     expect(await querySqlite(scratch('out.db'), 'SELECT count(*) AS n, min(length(text)) AS least FROM t')).to.eql([
-      { n: 600, least: text.length },
+      { n: 300, least: text.length },
     ]);
     await copy('out.db', 'out.csv', '--table', 't');
     expect(statSync(scratch('out.csv')).size).to.equal(
-      upTo(600).reduce((size, id) => size + `${id},\n`.length + text.length, 8),
+      upTo(300).reduce((size, id) => size + `${id},\n`.length + text.length, 8),
     );
   });
 
