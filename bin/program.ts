@@ -7,6 +7,7 @@ import { addInspect } from './commands/inspect.js';
 import { addJournalCommands } from './commands/journal.js';
 import { addRun } from './commands/run.js';
 import { addWorker } from './commands/worker.js';
+import { envFileOption } from './shared/env-file.js';
 import { EXIT, exitCodeFor } from './shared/exit.js';
 import { printError } from './shared/output.js';
 
@@ -26,6 +27,7 @@ export async function main(args: readonly string[]): Promise<void> {
         'Exit codes: 0 done, 1 fatal error, 2 wrong usage, 3 done with failed records, 130 interrupted.',
     );
   for (const add of [addRun, addCopy, addInspect, addJournalCommands, addWorker, addDashboard]) add(program);
+  for (const command of program.commands) command.addOption(envFileOption());
   try {
     await program.parseAsync(args, { from: 'user' });
   } catch (error) {

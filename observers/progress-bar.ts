@@ -2,6 +2,7 @@ import type { EventType, Observer, RunEvent } from '../lib/contracts/events.js';
 import type { Progress } from '../lib/contracts/report.js';
 import { anObject, aNumber, checkOptions } from '../lib/support/check-options.js';
 import { formatCount, formatDuration, printable, progressOf, rateOf } from '../lib/support/format.js';
+import { showStatus } from './status-line.js';
 
 export interface ProgressBarOptions {
   /** Default stderr. */
@@ -10,7 +11,6 @@ export interface ProgressBarOptions {
   readonly interval?: number;
 }
 
-const CLEAR_LINE = '\r\x1b[K';
 const MAX_BAR_WIDTH = 30;
 const MIN_BAR_WIDTH = 8;
 const HEARD: readonly EventType[] = ['progress', 'warning', 'paused', 'resumed', 'beforeFinish', 'end', 'failure'];
@@ -52,18 +52,16 @@ export class ProgressBar implements Observer {
 
   /** Wipes the bar, so that something else can be printed. It comes back by itself. */
   #clear(): void {
-    if (this.#drawn) this.#stream.write(CLEAR_LINE);
+    if (this.#drawn) showStatus(this.#stream, '');
     this.#drawn = false;
   }
 
   #show(name: string, progress: Progress): void {
     if (this.#finishing) return;
-    const { failed, fraction, rate, etaMs, elapsedMs } = progress;
-    const figures = [
-      progressOf(progress),
-      `${formatCount(failed)} failed`,
-      ...(this.#paused ? ['paused'] : [rateOf(rate), ...(etaMs === undefined ? [] : [`ETA ${formatDuration(etaMs)}`])]),
-    ].join(', ');
+    const { failed, fraction, rate, etaMs, elapsedMs, heldBack } = progress;
+    const pace = `${rateOf(rate)}${etaMs === undefined ? '' : `, ETA ${formatDuration(etaMs)}`}`;
+    const state = this.#paused ? 'paused' : heldBack ? `held back: ${printable(heldBack.replace(/\s+/g, ' '))}` : pace;
+    const figures = `${progressOf(progress)}, ${formatCount(failed)} failed, ${state}`;
     if (this.#stream.isTTY && process.env.TERM !== 'dumb') return this.#draw(name, fraction, figures);
     if (elapsedMs - this.#lastLineAt < this.#interval) return;
     this.#lastLineAt = elapsedMs;
@@ -76,7 +74,7 @@ export class ProgressBar implements Observer {
     const width = Math.min(MAX_BAR_WIDTH, room - name.length - figures.length - 2);
     const filled = Math.round((fraction ?? 0) * width);
     const bar = fraction === undefined || width < MIN_BAR_WIDTH ? '' : `${'█'.repeat(filled).padEnd(width, '░')} `;
-    this.#stream.write(CLEAR_LINE + `${name} ${bar}${figures}`.slice(-room));
+    showStatus(this.#stream, `${name} ${bar}${figures.slice(0, room)}`.slice(-room));
     this.#drawn = true;
   }
 }

@@ -43,8 +43,11 @@ export function addRun(program: Command): void {
 async function run(file: string, flags: Flags): Promise<void> {
   const { journal, restart, storage, param } = flags;
   if (restart && journal === false) throw usageError('With --no-journal every run begins anew. Leave --restart out.');
-  const [{ loadJob }, { execute }] = await Promise.all([import('../../index.js'), import('../shared/execute.js')]);
-  await execute(await loadJob(file, param), flags, {
+  const [{ loadJobFile }, { execute }] = await Promise.all([
+    import('../shared/load-job-file.js'),
+    import('../shared/execute.js'),
+  ]);
+  await execute(await loadJobFile(file, param), flags, {
     journal: journal === false ? undefined : journal,
     restart,
     storage,

@@ -42,8 +42,11 @@ async function retry(id: string, flags: Flags): Promise<void> {
       throw usageError(`Run ${run.id} is ${run.status}. Run the job again to complete it, and then retry what failed.`);
     }
     if (flags.file === undefined) checkFolder(run);
-    const [{ loadJob }, { execute }] = await Promise.all([import('../../index.js'), import('../shared/execute.js')]);
-    const job = await loadJob(flags.file ?? fileOf(run), paramsFor(run, flags.param));
+    const [{ loadJobFile }, { execute }] = await Promise.all([
+      import('../shared/load-job-file.js'),
+      import('../shared/execute.js'),
+    ]);
+    const job = await loadJobFile(flags.file ?? fileOf(run), paramsFor(run, flags.param));
     if (flags.fixes !== undefined) await fix(journal, run.id, flags.fixes);
     // The first run put up with these failures. With no limit given, a pipeline would stop at the first that is left.
     const { restart, maxFailures = Infinity } = flags;

@@ -9,8 +9,8 @@ import { STOPPING } from './words.js';
 
 /** Runs a processor as the flags say, prints the outcome and sets the exit code. */
 export async function execute(job: Processor, flags: RunFlags, more: RunOptions = {}): Promise<void> {
-  const { limit, maxFailures, timeout, rateLimit, dryRun, resumeAnyway, reconnectTimeout, log, json } = flags;
-  const options = { limit, maxFailures, timeout, rateLimit, dryRun, resumeAnyway, reconnectTimeout, ...more };
+  const { limit, maxFailures, timeout, rateLimit, window, dryRun, resumeAnyway, reconnectTimeout, log, json } = flags;
+  const options = { limit, maxFailures, timeout, rateLimit, window, dryRun, resumeAnyway, reconnectTimeout, ...more };
   const observers: Observer[] = [new ProgressBar(), new ConsoleReporter(options)];
   if (log) observers.push(new Logger({ folder: log }));
   if (json) observers.push(jsonReporter);

@@ -3,6 +3,8 @@ import { isProcessorError } from '../../lib/support/errors.js';
 import type { Journal } from '../../plugins/journal/index.js';
 
 const DEFAULT_JOURNAL = '.processor/journal.db';
+/** Taken before any --env-file, which the next command may not be given. */
+const IMPLIED_JOURNAL = process.env.PROCESSOR_JOURNAL ?? DEFAULT_JOURNAL;
 
 export interface JournalFlags {
   readonly journal: string;
@@ -17,7 +19,7 @@ export function journalOption(): Option {
 
 /** What another command needs in order to find this journal, for a hint. */
 export function journalArgument(location: string): string {
-  if (location === (process.env.PROCESSOR_JOURNAL ?? DEFAULT_JOURNAL)) return '';
+  if (location === IMPLIED_JOURNAL) return '';
   return ` --journal ${/^[\w./-]+$/.test(location) ? location : `'${location.replaceAll("'", "'\\''")}'`}`;
 }
 

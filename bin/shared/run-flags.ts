@@ -10,6 +10,7 @@ export interface RunFlags {
   readonly maxFailures?: number;
   readonly timeout?: number;
   readonly rateLimit?: number;
+  readonly window?: number;
   readonly dryRun?: boolean;
   readonly resumeAnyway?: boolean;
   readonly reconnectTimeout?: number;
@@ -24,6 +25,7 @@ export function addModeFlags(command: Command): Command {
     .addOption(threads.argParser(wholeNumber).conflicts('concurrency'))
     .option('--concurrency <n>', 'run n records at once, on one thread', wholeNumber)
     .addOption(queue.conflicts(['threads', 'concurrency']))
+    .option('--window <n>', 'let at most n records pass a slow one (default: 10000)', wholeNumber)
     .option('--timeout <ms>', 'fail an attempt that takes longer', wholeNumber)
     .option('--rate-limit <n>', 'start at most n attempts a second, such as 50 or 0.5', decimal);
 }

@@ -19,7 +19,7 @@ export function watchWindow(run: Run, { pending }: Committer, window: number): (
     warnedAt = performance.now();
     run.control.warn(
       `The run is waiting for ${describe(run, oldest)}, which ${passed} records have passed. Set "timeout" to cut ` +
-        'such a record short, or raise "window" to let more pass.',
+        'such a record short, or raise "window" (--window) to let more pass.',
     );
   }, CHECK_MS);
   return () => clearInterval(timer);

@@ -222,6 +222,7 @@ function explainUnbuilt(cause: unknown): never {
     'The sqlite3 package is installed but not built, because its install script did not run. To build it:\n' +
     '  npm:  npm install-scripts approve sqlite3 (from npm 12 on), and then: npm rebuild sqlite3\n' +
     '  pnpm: pnpm approve-builds, and choose sqlite3\n' +
-    '  yarn: set "dependenciesMeta": { "sqlite3": { "built": true } } in package.json, and then: yarn install --force';
+    '  yarn: set "dependenciesMeta": { "sqlite3": { "built": true } } in package.json, and then: yarn install\n' +
+    '  yarn 1: yarn install --force';
   throw new ProcessorError('ERR_DATABASE', message, { cause });
 }

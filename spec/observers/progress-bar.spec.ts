@@ -49,6 +49,16 @@ describe('ProgressBar', () => {
     expect(written.map((text) => text.endsWith('paused') || text)).to.eql([true, '\r\x1b[K', true, '\r\x1b[K']);
   });
 
+  it('says why a run is held back, on one line that keeps the count', () => {
+    const { bar, written } = barOn({ isTTY: true, columns: 61 });
+    bar.update(progress({ heldBack: 'lag is\n9s' }));
+    bar.update(progress({ heldBack: `the replica \x1b${'is far behind '.repeat(9)}` }));
+    expect(written).to.eql([
+      '\r\x1b[Kusers 1,500/3,000 (50%), 2 failed, held back: lag is 9s',
+      '\r\x1b[K1,500/3,000 (50%), 2 failed, held back: the replica \\x1bis f',
+    ]);
+  });
+
   it('prints a plain line every ten seconds where there is no terminal', () => {
     const { bar, written } = barOn({});
     for (const elapsedMs of [100, 9000, 10_000, 15_000, 20_000]) bar.update(progress({ elapsedMs }));
