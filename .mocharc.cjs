@@ -1,5 +1,8 @@
 const namesFiles = process.argv.some((argument) => argument.endsWith('.spec.ts'));
 
+// Node would read these certificates again in each of the hundreds of processes that the specs start.
+delete process.env.NODE_EXTRA_CA_CERTS;
+
 module.exports = {
   // Where it can, mocha loads specs with require(), and tsx would then hand them a CommonJS copy of the package.
   'node-option': ['import=./spec/support/typescript.js', 'no-experimental-require-module'],
