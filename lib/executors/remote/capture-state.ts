@@ -86,10 +86,8 @@ function copyField(packer: Packer, field: string, value: unknown): unknown {
     return packer.copy(rest, { shared: true });
   } catch (error) {
     if (!(error instanceof Unsendable)) throw error;
-    const fix =
-      typeof value === 'function'
-        ? `Make it a method, or add static callerOnly = ['${field}'] if process() does not use it`
-        : `Create it in setup(), or add static callerOnly = ['${field}'] if process() does not use it`;
+    const remedy = typeof value === 'function' ? 'Make it a method' : 'Create it in setup()';
+    const fix = `${remedy}, or add static callerOnly = ['${field}'] if process() does not use it`;
     throw cannotTravel(`${error.at(`this.${field}`)}, not plain data`, fix);
   }
 }

@@ -54,9 +54,8 @@ export class StateGuard {
       this.#define(field, () => value);
     }
     this.#expectedKeys = new Set(Reflect.ownKeys(this.#processor));
-    return [...this.#assigned]
-      .filter((field) => typeof field === 'string')
-      .filter((field) => !this.#callerOnly.has(field));
+    const assigned = [...this.#assigned].filter((field) => typeof field === 'string');
+    return assigned.filter((field) => !this.#callerOnly.has(field));
   }
 
   /** Runs `teardown`, which may clear what `setup` assigned. */

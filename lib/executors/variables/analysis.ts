@@ -12,8 +12,8 @@ import { TooLarge } from './call-queue.js';
 import type { Variable, Variables } from './comparison.js';
 import { digestsOf } from './digest.js';
 import { findingAt, findLateImports, type Finding } from './findings.js';
-import { labelOf } from './places.js';
-import { mayBeSeeded, roleOf } from './roles.js';
+import { labelOf, type Place } from './places.js';
+import { mayBeSeeded, roleOf, type Role } from './roles.js';
 import { Traversal } from './traversal.js';
 import { Values } from './values.js';
 
@@ -48,10 +48,8 @@ export function analyze(processor: Processor, jobUrl: string): Analysis {
     const copied = driver ? undefined : processor;
     return summarize(new Traversal(new Values(inspector, jobUrl), hooks, copied));
   } catch (error) {
-    const problem =
-      error instanceof TooLarge
-        ? `process() reaches ${error.message}`
-        : `its code could not be followed (${messageOf(error)})`;
+    const unfollowed = `its code could not be followed (${messageOf(error)})`;
+    const problem = error instanceof TooLarge ? `process() reaches ${error.message}` : unfollowed;
     throw cannotTravel(`${problem}, so ${UNKNOWN}`, 'Load what process() needs in setup(), and keep it in a field');
   } finally {
     inspector.close();
@@ -61,11 +59,9 @@ export function analyze(processor: Processor, jobUrl: string): Analysis {
 function summarize(traversal: Traversal): Analysis {
   const { places } = traversal;
   const roles = new Map(places.all.map((place) => [place, roleOf(place, places)]));
-  const mayDiffer = new Set(
-    places.all.filter((place) =>
-      roles.get(place) === 'cache' ? !mayBeSeeded(place, traversal) : roles.get(place) !== 'unchanged',
-    ),
-  );
+  const differs = (place: Place, role?: Role): boolean =>
+    role === 'cache' ? !mayBeSeeded(place, traversal) : role !== 'unchanged';
+  const mayDiffer = new Set(places.all.filter((place) => differs(place, roles.get(place))));
   const readByCaller = places.objectsReadByCaller();
   const variables = new Map<string, Variable>();
   const storages = new Map<object, string>();

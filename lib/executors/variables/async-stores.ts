@@ -89,9 +89,8 @@ function storagesIn(exported: unknown, jobUrl: string): Map<object, string> {
       if (types.isProxy(value)) return;
       if (value instanceof AsyncLocalStorage) return void (found.has(value) || found.set(value, name));
       if (depth === 0) return;
-      const scopes = values.isAppFunction(value)
-        ? [value as object, ...inspector.internalsOf(value as object).scopes]
-        : [];
+      const target = value as object;
+      const scopes = values.isAppFunction(target) ? [target, ...inspector.internalsOf(target).scopes] : [];
       for (const scope of scopes) {
         for (const key of Object.getOwnPropertyNames(scope)) look(descriptorOf(scope, key)?.value, key, 0);
       }

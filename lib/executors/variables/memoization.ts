@@ -146,11 +146,8 @@ function branchesAgree({ node: guard, hit, miss, found }: Guard, store: Operatio
 }
 
 /** Whether the cached value is used, and only where it is sure to be there. */
-function isReadOnceFilled(
-  { node: guard, test, hit, miss, found }: Guard,
-  store: Operation,
-  lookups: Operation[],
-): boolean {
+function isReadOnceFilled(guarded: Guard, store: Operation, lookups: Operation[]): boolean {
+  const { node: guard, test, hit, miss, found } = guarded;
   const block = ancestorsOf(guard).find((node) => isFunction(node) || /^(?:Block|If|Cond|Logical)/.test(node.type));
   const reads = [...lookups.slice(found ? 1 : 0).map(({ node }) => node), ...readsOf(found)];
   const isFilled = (node: Node): boolean =>

@@ -1,4 +1,4 @@
-import { createHash } from 'node:crypto';
+import { hash } from 'node:crypto';
 import { readFileSync } from 'node:fs';
 import { basename, dirname, parse, relative, sep } from 'node:path';
 import { inspecting } from '../../support/inspector.js';
@@ -40,10 +40,7 @@ function namesOf(file: string, jobUrl: string): string[] {
 function digestOfFile(file: string): string | undefined {
   try {
     // A checkout on Windows has other line ends.
-    return createHash('sha256')
-      .update(readFileSync(file, 'utf8').replaceAll('\r\n', '\n'))
-      .digest('base64')
-      .slice(0, 16);
+    return hash('sha256', readFileSync(file, 'utf8').replaceAll('\r\n', '\n'), 'base64').slice(0, 16);
   } catch {
     return undefined;
   }

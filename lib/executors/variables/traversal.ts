@@ -167,11 +167,8 @@ export class Traversal {
     const asksOnly = asksSize || key === 'has';
     const isRead = !asksOnly && (rest.length > 0 || (reads && !(calls && write)));
     // A change within an element builds on that element.
-    this.#record(at, place, [
-      write && (rest.length > 0 ? 'update' : write),
-      (tests || asksOnly) && 'test',
-      isRead && 'read',
-    ]);
+    const change = write && (rest.length > 0 ? 'update' : write);
+    this.#record(at, place, [change, (tests || asksOnly) && 'test', isRead && 'read']);
     if (!isBuiltIn(object)) {
       this.calls.addMethodsOf(object, at.label, at.hook);
       this.calls.addNames(this.values.memberNamesOf(object));

@@ -55,9 +55,8 @@ export class WorkerCheck {
       `A worker changed ${nameVariables(missed.length > 0 ? missed : changed)}, and the caller's thread does not see ` +
       'that. Return a value from process() and add it up in collect(), or assign the variable in setup() if each ' +
       'thread may keep its own, or use runConcurrently().';
-    return missed.length > 0
-      ? { warnings: [], error: new ProcessorError('ERR_WORKER_STATE', problem) }
-      : { warnings: [problem] };
+    if (missed.length === 0) return { warnings: [problem] };
+    return { warnings: [], error: new ProcessorError('ERR_WORKER_STATE', problem) };
   }
 
   #compareVariables(): void {

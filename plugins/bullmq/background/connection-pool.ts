@@ -16,10 +16,8 @@ export class ConnectionPool {
 
   static async use<T>(address: Address, work: (pool: ConnectionPool) => Promise<T>): Promise<T> {
     const key = JSON.stringify(address.server);
-    const entry = inUse.get(key) ?? {
-      opening: RedisConnection.open(address).then((connection) => new ConnectionPool(connection)),
-      users: 0,
-    };
+    const open = async (): Promise<ConnectionPool> => new ConnectionPool(await RedisConnection.open(address));
+    const entry = inUse.get(key) ?? { opening: open(), users: 0 };
     inUse.set(key, entry);
     entry.users++;
     let pool: ConnectionPool | undefined;
@@ -45,9 +43,8 @@ export class ConnectionPool {
 
   /** Returns a function that stops it. An announcement can be missed, so the listener must look by itself too. */
   listen(topic: string, listener: () => void): () => void {
-    const subscriber = (this.#subscriber ??= this.connection
-      .duplicate()
-      .on('message', (received: string) => this.#listeners.get(received)?.()));
+    const notify = (received: string): void => this.#listeners.get(received)?.();
+    const subscriber = (this.#subscriber ??= this.connection.duplicate().on('message', notify));
     this.#listeners.set(topic, listener);
     subscriber.subscribe(topic).then(listener, () => {});
     return () => {

@@ -1,7 +1,7 @@
 import type { Queue } from 'bullmq';
 import { FORMAT } from '../protocol/messages.js';
 import type { RedisConnection } from '../protocol/redis-connection.js';
-import type { JobLabel, OrderData } from './order-data.js';
+import type { OrderData } from './order-data.js';
 
 /**
  * A named queue is two in BullMQ. `runs` holds what nobody waits for, and `parts` what a run waits for. Workers have
@@ -20,10 +20,8 @@ const KEYS_OF_QUEUE = ['meta', 'id', 'events', 'marker', 'stalled', 'stalled-che
 export function orderQueue(connection: RedisConnection, kind: OrderKind, name?: string): Queue<OrderData> {
   const queue = connection.queue<OrderData>(kind, { prefix: connection.prefix(name), skipMetasUpdate: true });
   // Older versions of BullMQ write the queue's settings all the same.
-  queue
-    .waitUntilReady()
-    .then(() => removeIfIdle(connection, queue))
-    .catch(() => {});
+  const cleaning = queue.waitUntilReady().then(() => removeIfIdle(connection, queue));
+  cleaning.catch(() => {});
   return queue;
 }
 
@@ -34,21 +32,16 @@ export async function removeIfIdle(connection: RedisConnection, queue: Queue<Ord
 }
 
 /** A worker subscribes to these for the jobs that it has. That needs no key, and ends when the worker dies. */
-export function topicsOf(
-  connection: RedisConnection,
-  queueName: string,
-  { job, file }: Partial<JobLabel>,
-  format = FORMAT,
-): string[] {
+export function topicsOf(connection: RedisConnection, queueName: string, label: Partial<OrderData>): string[] {
+  const { job, file, format = FORMAT } = label;
   // Topics are shared by all the databases of a server.
   const start = `${connection.prefix(queueName)}:${connection.redis.options.db}:can-${format}`;
-  return Object.entries({ job, file }).flatMap(([kind, name]) =>
-    name === undefined ? [] : `${start}:${kind}:${name}`,
-  );
+  const known = Object.entries({ job, file }).filter(([, name]) => name !== undefined);
+  return known.map(([kind, name]) => `${start}:${kind}:${name}`);
 }
 
 /** Whether any worker that is up has the job of this order, and reads its format. */
 export async function hasWorker(connection: RedisConnection, queueName: string, data: OrderData): Promise<boolean> {
-  const counts = await connection.redis.pubsub('NUMSUB', ...topicsOf(connection, queueName, data, data.format));
+  const counts = await connection.redis.pubsub('NUMSUB', ...topicsOf(connection, queueName, data));
   return counts.some((count, index) => index % 2 === 1 && Number(count) > 0);
 }

@@ -14,31 +14,27 @@ export class ReplyChannel {
   /** The reply is announced here. */
   readonly topic: string;
   readonly #connection: RedisConnection;
-  readonly #controlSignal: string;
-  readonly #reply: string;
+  readonly #signalKey: string;
+  readonly #replyKey: string;
 
   constructor(connection: RedisConnection, queueName: string, id: string) {
     this.id = id;
     this.#connection = connection;
-    this.#controlSignal = `${connection.prefix(queueName)}:wish-${id}`;
-    this.topic = this.#reply = `${connection.prefix(queueName)}:reply-${id}`;
+    this.#signalKey = `${connection.prefix(queueName)}:wish-${id}`;
+    this.topic = this.#replyKey = `${connection.prefix(queueName)}:reply-${id}`;
   }
 
   async open(controlSignal: ControlSignal, lifeMs: number): Promise<void> {
-    await execAll(
-      this.#connection.redis
-        .multi()
-        .set(this.#controlSignal, controlSignal, 'PX', lifeMs)
-        .set(this.#reply, '', 'PX', lifeMs),
-    );
+    const opening = this.#connection.redis.multi().set(this.#signalKey, controlSignal, 'PX', lifeMs);
+    await execAll(opening.set(this.#replyKey, '', 'PX', lifeMs));
   }
 
   /** Gives the reply if there is one, or `lost` if the channel is gone. */
   async renew(controlSignal: ControlSignal, lifeMs: number): Promise<Uint8Array | 'lost' | undefined> {
     const { redis } = this.#connection;
     const [renewed, stored] = await Promise.all([
-      redis.set(this.#controlSignal, controlSignal, 'PX', lifeMs, 'XX'),
-      redis.getexBuffer(this.#reply, 'PX', lifeMs),
+      redis.set(this.#signalKey, controlSignal, 'PX', lifeMs, 'XX'),
+      redis.getexBuffer(this.#replyKey, 'PX', lifeMs),
     ]);
     if (!stored?.length) return stored && renewed ? undefined : 'lost';
     const body = stored.subarray(1);
@@ -46,18 +42,18 @@ export class ReplyChannel {
   }
 
   async close(): Promise<void> {
-    await this.#connection.redis.del(this.#controlSignal, this.#reply);
+    await this.#connection.redis.del(this.#signalKey, this.#replyKey);
   }
 
   /** `undefined` if the sender is gone. */
   async controlSignal(): Promise<ControlSignal | undefined> {
-    return ((await this.#connection.redis.get(this.#controlSignal)) as ControlSignal | null) ?? undefined;
+    return ((await this.#connection.redis.get(this.#signalKey)) as ControlSignal | null) ?? undefined;
   }
 
   /** A refusal is plain text, so that any version can read it. */
   async answer(reply: Uint8Array | { readonly refusal: string }): Promise<void> {
     const { redis } = this.#connection;
     const value = 'refusal' in reply ? REFUSAL + reply.refusal : Buffer.concat([Buffer.from(REPLY), reply]);
-    await Promise.all([redis.set(this.#reply, value, 'KEEPTTL', 'XX'), redis.publish(this.topic, '')]);
+    await Promise.all([redis.set(this.#replyKey, value, 'KEEPTTL', 'XX'), redis.publish(this.topic, '')]);
   }
 }

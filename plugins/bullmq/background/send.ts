@@ -1,6 +1,6 @@
-import type { Queue } from 'bullmq';
 import { randomUUID } from 'node:crypto';
 import { setTimeout as sleep } from 'node:timers/promises';
+import type { Queue } from 'bullmq';
 import type { Order, Sender } from '../../../lib/contracts/background.js';
 import type { RunControl } from '../../../lib/contracts/run-control.js';
 import { settlesWithin } from '../../../lib/support/awaitable.js';
@@ -106,7 +106,7 @@ class PartRequest {
       await this.#ask(this.#queue.add('order', this.#data, { jobId: this.#replyChannel.id }));
       for (let beat = 1; ; beat++) {
         const woken = new Promise<void>((resolve) => (wake = resolve));
-        const reply = await this.#ask(this.#look(beat % BEATS_BETWEEN_CHECKS === 0));
+        const reply = await this.#ask(this.#poll(beat % BEATS_BETWEEN_CHECKS === 0));
         if (reply) return reply;
         await settlesWithin(woken, Math.min(BEAT_MS, this.#to.lease / 2));
       }
@@ -123,7 +123,7 @@ class PartRequest {
     return parent?.paused ? 'pause' : 'run';
   }
 
-  async #look(thorough: boolean): Promise<Uint8Array | 'lost' | undefined> {
+  async #poll(thorough: boolean): Promise<Uint8Array | 'lost' | undefined> {
     const { id } = this.#replyChannel;
     // BullMQ gives up a job only if no worker holds its lease.
     const gone = this.#sender.signal.aborted

@@ -13,7 +13,7 @@ import { CallerCheck, mayDiffer } from '../../../lib/executors/variables/caller-
 import { digestsOfFiles } from '../../../lib/executors/variables/source-files.js';
 import { ProcessorError } from '../../../lib/support/errors.js';
 import type { Address } from '../protocol/address.js';
-import { fileJobName, type JobName, type RunSpec } from '../protocol/messages.js';
+import { encodeRunSpec, fileJobName, type JobName, type RunSpec } from '../protocol/messages.js';
 import { RedisConnection } from '../protocol/redis-connection.js';
 import { QueueExecutor } from './queue-executor.js';
 
@@ -25,14 +25,9 @@ export function onQueue(address: Address): ExecutorFactory {
       throw new ProcessorError('ERR_CANNOT_TRAVEL', `${run.name} cannot run on a queue: ${error.message}`);
     };
     const { runSpec, check } = await prepare(run, address).catch(explain);
+    const encoded = encodeRunSpec(runSpec);
     const connection = await RedisConnection.open(address);
-    let executor: QueueExecutor;
-    try {
-      executor = new QueueExecutor(run, withConnectionHint(run, mailbox, check?.libraryValue), connection, runSpec);
-    } catch (error) {
-      connection.close();
-      throw error;
-    }
+    const executor = new QueueExecutor(run, withConnectionHint(run, mailbox, check?.libraryValue), connection, encoded);
     await executor.open();
     const probe = (record: unknown): undefined => {
       try {
@@ -48,10 +43,7 @@ export function onQueue(address: Address): ExecutorFactory {
   };
 }
 
-async function prepare(
-  run: ExecutorContext,
-  { lease }: Address,
-): Promise<{ runSpec: RunSpec; check: CallerCheck | undefined }> {
+async function prepare(run: ExecutorContext, { lease }: Address): Promise<{ runSpec: RunSpec; check?: CallerCheck }> {
   const { timeout, grace, rateLimit, fallback } = run.limits;
   checkClientTravels(run);
   const { job, url } = await identify(run);

@@ -4,14 +4,7 @@ import { ChunkSizer } from '../../../lib/engine/chunk-sizer.js';
 import { oncePerTurn } from '../../../lib/support/awaitable.js';
 import { Conditions } from '../../../lib/support/conditions.js';
 import { ProcessorError } from '../../../lib/support/errors.js';
-import {
-  encode,
-  encodeRunSpec,
-  type ControlState,
-  type EncodedRunSpec,
-  type RunSpec,
-  type WorkerMessage,
-} from '../protocol/messages.js';
+import { encode, type ControlState, type EncodedRunSpec, type WorkerMessage } from '../protocol/messages.js';
 import { OUTAGE_MS, type RedisConnection } from '../protocol/redis-connection.js';
 import { InFlightChunks, type SentChunk } from './in-flight-chunks.js';
 import { CoordinatorSession } from './session.js';
@@ -35,7 +28,7 @@ export class QueueExecutor implements Executor {
   readonly #runSpec: EncodedRunSpec;
   readonly #inFlight: InFlightChunks;
   readonly #workers: WorkerRegistry;
-  readonly #sizer: ChunkSizer;
+  readonly #sizer = new ChunkSizer(CHUNK_MS, MAX_CHUNK);
   readonly #ticker: NodeJS.Timeout;
   readonly #closingSessions: Promise<void>[] = [];
   readonly #conditions = new Conditions();
@@ -48,13 +41,12 @@ export class QueueExecutor implements Executor {
   #outageMs = 0;
   #rebalanceInMs = 0;
 
-  constructor(run: ExecutorContext, mailbox: Mailbox, connection: RedisConnection, runSpec: RunSpec) {
+  constructor(run: ExecutorContext, mailbox: Mailbox, connection: RedisConnection, runSpec: EncodedRunSpec) {
     this.#run = run;
     this.#connection = connection;
-    this.#runSpec = encodeRunSpec(runSpec);
+    this.#runSpec = runSpec;
     this.#inFlight = new InFlightChunks(run, mailbox);
     this.#workers = new WorkerRegistry(run, connection.address, runSpec.job);
-    this.#sizer = new ChunkSizer(CHUNK_MS, MAX_CHUNK);
     this.#session = this.#openSession();
     this.#ticker = setInterval(() => this.#tick(), BEAT_MS);
   }
@@ -133,7 +125,7 @@ export class QueueExecutor implements Executor {
     else if (message.type === 'removed') this.#removed(this.#inFlight.open.get(message.chunk));
     else if (message.type === 'alive') this.#workers.alive(message);
     else if (message.type === 'left') this.#workers.members.delete(message.worker);
-    else if (message.type === 'refused') this.#workers.refused(message.reason);
+    else if (message.type === 'refused') this.#workers.refusal = message.reason;
     else if (message.type === 'warning') this.#run.control.warn(message.message);
     else this.#run.control.fail(unpack(message.error));
     this.#conditions.check();
@@ -170,11 +162,9 @@ export class QueueExecutor implements Executor {
   }
 
   #unanswered(): void {
+    const { stopping, warn } = this.#run.control;
     if ((this.#outageMs += BEAT_MS) === OUTAGE_MS) {
-      const { label } = this.#connection.address;
-      this.#run.control.warn(
-        `Redis at ${label} does not answer.${this.#run.control.stopping ? '' : ' The run waits for it.'}`,
-      );
+      warn(`Redis at ${this.#connection.address.label} does not answer.${stopping ? '' : ' The run waits for it.'}`);
     }
     if (this.#outageMs >= OUTAGE_MS && this.#run.control.stopping) this.#loseAll();
   }

@@ -1,9 +1,9 @@
+import { randomUUID } from 'node:crypto';
 import type { Queue } from 'bullmq';
 import type { Redis } from 'ioredis';
-import { randomUUID } from 'node:crypto';
 import { Channel } from '../protocol/channel.js';
 import type { ChunkData, ControlState, EncodedRunSpec, WorkerMessage } from '../protocol/messages.js';
-import { isRefusedByRedis, LIFE_IN_LEASES, queueError, type RedisConnection } from '../protocol/redis-connection.js';
+import { isRefusedByRedis, queueError, type RedisConnection } from '../protocol/redis-connection.js';
 
 export interface SessionListener {
   received(message: WorkerMessage): void;
@@ -19,7 +19,6 @@ export class CoordinatorSession {
   readonly #listener: SessionListener;
   readonly #queue: Queue<ChunkData>;
   readonly #reader: Redis;
-  readonly #life: number;
   readonly #adding = new Map<number, Promise<unknown>>();
   #opened: Promise<unknown> | undefined;
   #closed = false;
@@ -30,17 +29,16 @@ export class CoordinatorSession {
     this.#listener = listener;
     this.#queue = connection.queue(this.#channel.queueName);
     this.#reader = connection.duplicate();
-    this.#life = connection.address.lease * LIFE_IN_LEASES;
   }
 
   open(runSpec: EncodedRunSpec, controlState: ControlState): void {
     this.#opened = this.#try(async () => {
-      await this.#channel.open(runSpec, controlState, this.#life);
+      await this.#channel.open(runSpec, controlState);
       await this.#purgeOthers();
     });
     this.#listen().catch((error: unknown) => {
-      if (!this.#closed)
-        this.#listener.failed(isRefusedByRedis(error) ? queueError(this.#connection.address, error) : error);
+      const reason = isRefusedByRedis(error) ? queueError(this.#connection.address, error) : error;
+      if (!this.#closed) this.#listener.failed(reason);
     });
   }
 
@@ -48,7 +46,7 @@ export class CoordinatorSession {
   async setControlState(controlState: ControlState, { announce }: { announce: boolean }): Promise<void> {
     await this.#opened;
     await this.#try(async () => {
-      const alive = await this.#channel.renew(controlState, this.#life, { announce });
+      const alive = await this.#channel.renew(controlState, { announce });
       if (!alive && !this.#closed) this.#listener.lost();
     });
   }

@@ -10,11 +10,12 @@ const WAIT_MS = 2000;
 /** The workers that take part in a run. */
 export class WorkerRegistry {
   readonly members = new Map<string, { readonly lanes: number; quietMs: number }>();
+  /** Why a worker would not take the run, as the last one said. */
+  refusal: string | undefined;
   readonly #run: ExecutorContext;
   readonly #address: Address;
   readonly #job: JobName;
   readonly #hidden = new Set<string>();
-  #refusal: string | undefined;
   #anyJoined = false;
   #emptyMs = 0;
 
@@ -47,10 +48,6 @@ export class WorkerRegistry {
     for (const field of fresh) this.#hidden.add(field);
   }
 
-  refused(reason: string): void {
-    this.#refusal = reason;
-  }
-
   /** Time counts only while Redis answers, since no worker can be heard otherwise. */
   age(ms: number): void {
     for (const [worker, member] of this.members) {
@@ -68,8 +65,8 @@ export class WorkerRegistry {
     if (this.members.size > 0 || this.#emptyMs >= WAIT_MS || (this.#emptyMs += ms) < WAIT_MS) return;
     const { name, label } = this.#address;
     const where = `the queue "${name}" at ${label}`;
-    if (this.#refusal !== undefined && !this.#anyJoined) {
-      const problem = `No worker on ${where} can run ${this.#run.name}. ${this.#refusal}`;
+    if (this.refusal !== undefined && !this.#anyJoined) {
+      const problem = `No worker on ${where} can run ${this.#run.name}. ${this.refusal}`;
       return this.#run.control.fail(new ProcessorError('ERR_NO_WORKER', problem));
     }
     const file = this.#job.kind === 'file' ? `the file ${this.#job.name}` : `a file that exports ${this.#job.name}`;

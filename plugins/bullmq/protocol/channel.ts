@@ -1,4 +1,3 @@
-import type { Queue } from 'bullmq';
 import type { ChainableCommander, Redis } from 'ioredis';
 import {
   BATCH_FORMAT,
@@ -10,7 +9,7 @@ import {
   type RunSpec,
   type WorkerMessage,
 } from './messages.js';
-import { execAll, type RedisConnection } from './redis-connection.js';
+import { execAll, LIFE_IN_LEASES, type RedisConnection } from './redis-connection.js';
 
 const MESSAGES_AT_ONCE = 200;
 
@@ -48,32 +47,25 @@ export class Channel {
     this.#streamKey = `${connection.prefix()}:news-${id}`;
   }
 
-  async open({ format, bytes }: EncodedRunSpec, controlState: ControlState, lifeMs: number): Promise<void> {
+  async open({ format, bytes }: EncodedRunSpec, controlState: ControlState): Promise<void> {
     const opening = this.#connection.redis
       .multi()
       .hset(this.#controlKey, { format, briefing: bytes })
       .xadd(this.#streamKey, '*', 'opened', '')
       .hset(directoryOf(this.#connection), this.id, this.runId);
-    await this.#renew(opening, controlState, lifeMs, true);
+    await this.#renew(opening, controlState, true);
   }
 
   /** False if the channel has expired, or Redis has lost it. */
-  renew(controlState: ControlState, lifeMs: number, { announce }: { announce: boolean }): Promise<boolean> {
+  renew(controlState: ControlState, { announce }: { announce: boolean }): Promise<boolean> {
     const trimming = this.#connection.redis.multi().xtrim(this.#streamKey, 'MINID', this.#receivedUpTo);
-    return this.#renew(trimming, controlState, lifeMs, announce);
+    return this.#renew(trimming, controlState, announce);
   }
 
   /** Waits for messages. A connection that breaks loses none, since the stream keeps what has not been received. */
   async receive(reader: Redis): Promise<WorkerMessage[]> {
-    const found = await reader.xreadBuffer(
-      'COUNT',
-      MESSAGES_AT_ONCE,
-      'BLOCK',
-      0,
-      'STREAMS',
-      this.#streamKey,
-      this.#receivedUpTo,
-    );
+    const [key, after] = [this.#streamKey, this.#receivedUpTo];
+    const found = await reader.xreadBuffer('COUNT', MESSAGES_AT_ONCE, 'BLOCK', 0, 'STREAMS', key, after);
     return (found?.[0]?.[1] ?? []).flatMap(([id, [kind, body]]): WorkerMessage[] => {
       this.#receivedUpTo = String(id);
       if (String(kind) === 'refused') return [{ type: 'refused', reason: String(body) }];
@@ -97,12 +89,8 @@ export class Channel {
 
   /** `undefined` if the channel is gone. */
   async controlState(): Promise<ControlState | undefined> {
-    const [format, stage, recalled] = await this.#connection.redis.hmget(
-      this.#controlKey,
-      'format',
-      'stage',
-      'recalled',
-    );
+    const { redis } = this.#connection;
+    const [format, stage, recalled] = await redis.hmget(this.#controlKey, 'format', 'stage', 'recalled');
     return format ? { stage: stage as ControlState['stage'], recalled: Number(recalled) } : undefined;
   }
 
@@ -113,7 +101,10 @@ export class Channel {
     // Otherwise BullMQ writes the queue's settings without waiting, which may be after the removal.
     const queue = this.#connection.queue(this.queueName, { skipMetasUpdate: true });
     try {
-      await obliterate(queue);
+      await queue.obliterate({ force: true }).catch((error: unknown) => {
+        // BullMQ pauses a queue and then removes it, and another process has removed it in between.
+        if (!String(error).includes('non-paused')) throw error;
+      });
       // A late command may have brought these back while another process was removing the queue too.
       await redis.del(['meta', 'events', 'marker'].map((type) => queue.toKey(type)));
     } finally {
@@ -123,23 +114,10 @@ export class Channel {
     await redis.publish(directoryOf(this.#connection), this.id);
   }
 
-  async #renew(
-    commands: ChainableCommander,
-    controlState: ControlState,
-    ms: number,
-    announce: boolean,
-  ): Promise<boolean> {
+  async #renew(commands: ChainableCommander, controlState: ControlState, announce: boolean): Promise<boolean> {
+    const ms = this.#connection.address.lease * LIFE_IN_LEASES;
     if (announce) commands.publish(directoryOf(this.#connection), this.id);
     commands.hset(this.#controlKey, controlState).pexpire(this.#controlKey, ms).pexpire(this.#streamKey, ms);
     return (await execAll(commands)).at(-1) === 1;
-  }
-}
-
-async function obliterate(queue: Queue): Promise<void> {
-  try {
-    await queue.obliterate({ force: true });
-  } catch (error) {
-    // BullMQ pauses a queue and then removes it, and another process has removed it in between.
-    if (!String(error).includes('non-paused')) throw error;
   }
 }

@@ -33,7 +33,7 @@ export interface RunSpec {
   readonly expected?: Expectations;
 }
 
-export interface EncodedRunSpec {
+export interface EncodedRunSpec extends Pick<RunSpec, 'job'> {
   readonly format: number;
   readonly bytes: Buffer;
 }
@@ -86,10 +86,8 @@ export function encode(value: unknown, what: string): Buffer {
 }
 
 export function encodeRunSpec(runSpec: RunSpec): EncodedRunSpec {
-  return {
-    format: runSpec.state?.callStyle ? BATCH_FORMAT : FORMAT,
-    bytes: encode(runSpec, `The state of ${runSpec.name}`),
-  };
+  const format = runSpec.state?.callStyle ? BATCH_FORMAT : FORMAT;
+  return { job: runSpec.job, format, bytes: encode(runSpec, `The state of ${runSpec.name}`) };
 }
 
 export function checkSize<Bytes extends Uint8Array>(bytes: Bytes, what: string): Bytes {

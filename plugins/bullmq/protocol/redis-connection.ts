@@ -24,6 +24,7 @@ export class RedisConnection {
   readonly redis: Redis;
   readonly bull: typeof BullMQ;
   readonly #connections: Set<Redis>;
+  readonly #bullOptions: Pick<BullMQ.QueueOptions, 'connection' | 'prefix' | 'skipVersionCheck'>;
 
   static async open(address: Address): Promise<RedisConnection> {
     const missing = missingPeer('bullmq ioredis', 'A queue');
@@ -40,19 +41,14 @@ export class RedisConnection {
       keepAlive: 10_000,
       disconnectTimeout: 100,
     });
-    let timer: NodeJS.Timeout | undefined;
+    const info = new Promise<string>((resolve, reject) => void redis.on('error', reject).info().then(resolve, reject));
     try {
-      const info = await new Promise<string>((resolve, reject) => {
-        timer = setTimeout(reject, CONNECT_MS, new Error(`no answer in ${CONNECT_MS} ms`));
-        redis.on('error', reject).info().then(resolve, reject);
-      });
-      checkServer(address, info);
+      if (!(await settlesWithin(info, CONNECT_MS))) throw new Error(`no answer in ${CONNECT_MS} ms`);
+      checkServer(address, await info);
       return new RedisConnection(address, redis, bull, connections.add(redis));
     } catch (error) {
       redis.disconnect();
       throw queueError(address, error);
-    } finally {
-      clearTimeout(timer);
     }
   }
 
@@ -61,6 +57,7 @@ export class RedisConnection {
     this.redis = redis;
     this.bull = bull;
     this.#connections = connections;
+    this.#bullOptions = { connection: redis, prefix: this.prefix(), skipVersionCheck: true };
   }
 
   get up(): boolean {
@@ -81,19 +78,13 @@ export class RedisConnection {
 
   queue<Data>(name: string, more: Partial<BullMQ.QueueOptions> = {}): BullMQ.Queue<Data> {
     const defaultJobOptions = { removeOnComplete: true, removeOnFail: true };
-    const options = {
-      connection: this.redis,
-      prefix: this.prefix(),
-      defaultJobOptions,
-      skipVersionCheck: true,
-      ...more,
-    };
-    return new this.bull.Queue<Data>(name, { ...options, streams: { events: { maxLen: 100 } } }).on('error', () => {});
+    const options = { ...this.#bullOptions, defaultJobOptions, ...more, streams: { events: { maxLen: 100 } } };
+    return new this.bull.Queue<Data>(name, options).on('error', () => {});
   }
 
   /** A BullMQ worker that fetches a job only when asked to, since only its owner knows when there is room for one. */
   fetcher<Data>(name: string, options: Partial<BullMQ.WorkerOptions>): BullMQ.Worker<Data> {
-    const all = { connection: this.redis, prefix: this.prefix(), skipVersionCheck: true, autorun: false, ...options };
+    const all = { ...this.#bullOptions, autorun: false, ...options };
     return new this.bull.Worker<Data>(name, null, all).on('error', () => {});
   }
 

@@ -7,12 +7,12 @@ import type { Server } from './address.js';
 const UNKNOWN_ISSUER = /SELF_SIGNED_CERT|^UNABLE_TO_(GET_ISSUER_CERT|VERIFY_LEAF_SIGNATURE)/;
 const UNVERIFIED = 'rejectUnauthorized=false, which encrypts without verifying the server';
 
-export async function tlsOptionsOf({ host: runtime, tls }: Server): Promise<ConnectionOptions | undefined> {
+export async function tlsOptionsOf({ host, tls }: Server): Promise<ConnectionOptions | undefined> {
   if (!tls) return undefined;
   const { ca, rejectUnauthorized } = tls;
   return {
     // Neither ioredis nor Node names the host in the handshake, and a hosted Redis behind a proxy needs that.
-    ...(!isIP(runtime) && { servername: runtime }),
+    ...(!isIP(host) && { servername: host }),
     ...(ca !== undefined && { ca: await readCertificates(ca), rejectUnauthorized: true }),
     ...(rejectUnauthorized !== undefined && { rejectUnauthorized }),
   };

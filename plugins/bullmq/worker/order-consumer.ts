@@ -1,7 +1,7 @@
-import type { Job, Queue, Worker } from 'bullmq';
-import type { Redis } from 'ioredis';
 import { randomUUID } from 'node:crypto';
 import { setTimeout as sleep } from 'node:timers/promises';
+import type { Job, Queue, Worker } from 'bullmq';
+import type { Redis } from 'ioredis';
 import { settlesWithin } from '../../../lib/support/awaitable.js';
 import { Conditions } from '../../../lib/support/conditions.js';
 import type { OrderData } from '../background/order-data.js';
@@ -74,9 +74,8 @@ export class OrderConsumer {
 
   async start(): Promise<void> {
     const { connection } = this.#config;
-    const topics = this.#workerEnvironment.catalog.labels.flatMap((label) =>
-      topicsOf(connection, connection.address.name, label),
-    );
+    const { labels } = this.#workerEnvironment.catalog;
+    const topics = labels.flatMap((label) => topicsOf(connection, connection.address.name, label));
     if (topics.length > 0) await this.#subscriber.subscribe(...topics);
     this.#fetching = this.#queues.map((source) => this.#fetch(source));
   }
@@ -96,9 +95,8 @@ export class OrderConsumer {
     this.#conditions.check();
     this.#timers.forEach(clearInterval);
     this.#subscriber.disconnect();
-    await connection.waitBriefly(
-      Promise.all([...this.#queues.map(({ fetcher }) => fetcher.close(true)), ...this.#fetching]),
-    );
+    const closing = this.#queues.map(({ fetcher }) => fetcher.close(true));
+    await connection.waitBriefly(Promise.all([...closing, ...this.#fetching]));
     await this.#conditions.until(() => this.#held.size === 0);
     await connection.waitBriefly(Promise.all(this.#queues.map(({ queue }) => queue.close())));
   }

@@ -19,10 +19,8 @@ import { withJournaledRun } from './journaled-run.js';
 const MAX_DEATHS = 5;
 
 /** What a worker provides to the orders that it executes. */
-export interface WorkerEnvironment extends Pick<
-  RunEnvironment,
-  'services' | 'journal' | 'storage' | 'background' | 'queue'
-> {
+export interface WorkerEnvironment extends Pick<RunEnvironment, 'services' | 'journal' | 'storage' | 'background'> {
+  readonly queue?: string;
   readonly catalog: JobCatalog;
 }
 
@@ -77,12 +75,8 @@ export class OrderExecution {
   }
 
   /** `deaths` is how often its lease has run out. Never rejects. */
-  async execute(deaths = 0): Promise<OrderOutcome> {
-    try {
-      return await this.#attempt(deaths);
-    } catch (error) {
-      return this.#refuse(error);
-    }
+  execute(deaths = 0): Promise<OrderOutcome> {
+    return this.#attempt(deaths).catch((error: unknown) => this.#refuse(error));
   }
 
   async #attempt(deaths: number): Promise<OrderOutcome> {
@@ -92,12 +86,8 @@ export class OrderExecution {
     const { params, manner: childOptions } = readOrder(bytes);
     const job = await this.#worker.catalog.jobOf(this.data, params);
     const { journal = this.#environment.journal, observers } = driverOf(job) ?? {};
-    this.#environment = {
-      ...this.#environment,
-      journal,
-      observers,
-      queue: childOptions.spread ? this.#worker.queue : undefined,
-    };
+    const queue = childOptions.spread ? this.#worker.queue : undefined;
+    this.#environment = { ...this.#environment, journal, observers, queue };
     const perform = (journal: RunEnvironment['journal']): Promise<OrderOutcome> => {
       if (deaths < MAX_DEATHS) return this.#perform(job, bytes, journal);
       const problem = `${deaths} times a worker died or fell silent while running ${name}.`;
@@ -123,13 +113,12 @@ export class OrderExecution {
     let began = false;
     const watcher: Observer = { listensTo: (type) => type === 'beforeStart', update: () => (began = true) };
     const environment: RunEnvironment = {
-      ...{
-        ...this.#environment,
-        journal,
-        parent: this.#parent,
-        observers: [watcher, ...(this.#environment.observers ?? [])],
-      },
-      ...{ background: this.#counting(backgroundOf(this.#worker)), handedBack: () => this.#handingBack },
+      ...this.#environment,
+      journal,
+      parent: this.#parent,
+      observers: [watcher, ...(this.#environment.observers ?? [])],
+      background: this.#counting(backgroundOf(this.#worker)),
+      handedBack: () => this.#handingBack,
     };
     const reply = await performOrder(environment, bytes, () => job);
     const result = resultOf(reply);
@@ -163,13 +152,9 @@ export class OrderExecution {
     };
     return {
       enqueue: (order, sender) => background.enqueue(order, sender),
-      run: async (order, sender) => {
+      run(order, sender) {
         count(1);
-        try {
-          return await background.run(order, sender);
-        } finally {
-          count(-1);
-        }
+        return background.run(order, sender).finally(() => count(-1));
       },
     };
   }

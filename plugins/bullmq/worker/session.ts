@@ -1,6 +1,6 @@
-import type { Job, Worker } from 'bullmq';
 import { randomUUID } from 'node:crypto';
 import { setTimeout as sleep } from 'node:timers/promises';
+import type { Job, Worker } from 'bullmq';
 import { pack, packThrown } from '../../../lib/codec/packet.js';
 import type { SendingContext } from '../../../lib/contracts/executor.js';
 import type { JobOrigin } from '../../../lib/contracts/job.js';

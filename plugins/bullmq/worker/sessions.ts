@@ -72,11 +72,8 @@ export class WorkerSessions {
       const runSpec = await channel.runSpec();
       if (!runSpec || this.#closing) return;
       const session = new WorkerSession(this.#config, channel, runSpec, this.#catalog.originOf(runSpec.job));
-      this.#working.set(channel.id, {
-        runId: channel.runId,
-        session,
-        ended: this.#work(channel, session, runSpec.name),
-      });
+      const ended = this.#work(channel, session, runSpec.name);
+      this.#working.set(channel.id, { runId: channel.runId, session, ended });
     } catch (error) {
       this.#config.log(`Refused a run. ${messageOf(error)}`);
       await channel.send({ type: 'refused', reason: `The worker ${this.#config.name} refused. ${messageOf(error)}` });
@@ -89,9 +86,7 @@ export class WorkerSessions {
     // Fetching from a queue that has been removed brings some of its keys back.
     const removeIfIdle = async (): Promise<unknown> => (await channel.controlState()) ?? channel.purge();
     await this.#config.connection.waitBriefly(removeIfIdle());
-    this.#config.log(
-      fatal ? `Left the run of ${name}, which failed: ${messageOf(fatal.error)}` : `Left the run of ${name}.`,
-    );
+    this.#config.log(`Left the run of ${name}${fatal ? `, which failed: ${messageOf(fatal.error)}` : '.'}`);
     this.#working.delete(channel.id);
     void this.#look();
   }
