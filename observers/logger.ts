@@ -6,6 +6,7 @@ import { errorToJson } from '../lib/support/error-to-json.js';
 import { messageOf } from '../lib/support/errors.js';
 import { fileNameOf } from '../lib/support/file-name.js';
 import { requireFrom } from '../lib/support/host.js';
+import { formatDuration } from '../lib/support/format.js';
 
 /** The part of a pino logger that is used. */
 export type PinoLike = Record<Exclude<Level, 'trace'>, (fields: object, message: string) => void> & {
@@ -26,6 +27,8 @@ const LOGGED: readonly EventType[] = [
   'afterTask',
   'recordFailed',
   'warning',
+  'throttleStarted',
+  'throttleEnded',
   'end',
   'failure',
 ];
@@ -87,6 +90,15 @@ function write(log: PinoLike, event: RunEvent): void {
       return log.info({ processor, source: event.source, ...event.facts }, `Reading ${event.source}`);
     case 'warning':
       return log.warn({ processor }, event.message);
+    case 'throttleStarted':
+      return log.warn({ processor, reason: event.reason }, `${processor} is held back: ${event.reason}`);
+    case 'throttleEnded': {
+      const heldMs = Math.round(event.heldMs);
+      return log.info(
+        { processor, heldMs },
+        `${processor} goes on, after it was held back for ${formatDuration(heldMs)}`,
+      );
+    }
     case 'afterProcess':
       return log.debug(about(event), `Record ${about(event).id} processed`);
     case 'retry':

@@ -109,7 +109,7 @@ export abstract class OwnServer {
 
 export class OwnPostgres extends OwnServer {
   readonly program = 'postgres';
-  protected readonly readyText = 'ready to accept connections';
+  protected readonly readyText: string = 'ready to accept connections';
   protected readonly signals = { clean: 'SIGINT', crash: 'SIGQUIT' } as const;
 
   get url(): string {

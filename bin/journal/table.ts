@@ -13,8 +13,10 @@ export function printTable(rows: readonly (readonly string[])[], maxWidth = MAX_
   }
 }
 
-export function statusOf({ status, requested }: RunSummary): string {
-  return status.replaceAll('_', ' ') + (requested ? `, asked to ${requested}` : '');
+export function statusOf({ status, requested, heldBack }: RunSummary): string {
+  return (
+    (heldBack ? `held back: ${heldBack}` : status.replaceAll('_', ' ')) + (requested ? `, asked to ${requested}` : '')
+  );
 }
 
 /** In local time, as in `2024-03-01 14:05:09`. */

@@ -73,7 +73,7 @@ export class SqlClaim implements Claim {
       await this.#saveCheckpoint(sql, update);
       await this.#saveFailures(sql, update);
       await saveSteps(sql, this.id, update);
-      await this.#holding.throughput.sample(sql, update.counts, !isLive(update.status));
+      await this.#holding.throughput.sample(sql, update.counts, update.heldBack, !isLive(update.status));
       return command;
     });
     this.#saves++;

@@ -199,12 +199,12 @@ export class Journal {
   ): Promise<JournalPage<RunSummary>> {
     const rows = await selectRuns(this.sql, `${rest} LIMIT ?`, [...params, limit + 1]);
     const items: RunSummary[] = [];
-    for (const row of rows.slice(0, limit)) items.push(summaryOf(await withTrueStatus(this.sql, row)));
+    for (const row of rows.slice(0, limit)) items.push(await summaryOf(this.sql, row));
     return { items, next: rows.length > limit ? rows[limit - 1]?.number : undefined };
   }
 
   async #details(row: RunRow): Promise<RunDetails> {
-    const summary = summaryOf(await withTrueStatus(this.sql, row));
+    const summary = await summaryOf(this.sql, row);
     const query = 'SELECT result FROM processor_runs WHERE id = ?';
     const [stored] = await this.sql.all<{ result: string | null }>(query, [row.id]);
     return { ...summary, result: stored?.result ? JSON.parse(stored.result) : undefined };

@@ -30,6 +30,8 @@ export interface RunSummary extends Counts {
   readonly status: RunStatus;
   /** What the run has been asked to do, and has not yet done. */
   readonly requested: 'pause' | 'resume' | 'cancel' | undefined;
+  /** Why a `Throttle` holds it back, while it is running and one does. */
+  readonly heldBack?: string | undefined;
   readonly mode: RunMode | undefined;
   /** Where it runs, or last ran. */
   readonly host: string;

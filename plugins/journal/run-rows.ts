@@ -5,6 +5,7 @@ import type { ErrorJson } from '../../lib/support/error-to-json.js';
 import { ProcessorError } from '../../lib/support/errors.js';
 import type { RunStatus, RunSummary } from './run-record.js';
 import type { JournalSql, SqlValue, Statements } from './sql/journal-sql.js';
+import { readSamples } from './throughput.js';
 
 export interface RunRow {
   readonly number: number;
@@ -39,6 +40,8 @@ export interface RunRow {
   readonly last_error: string | null;
   readonly last_error_at: number | null;
 }
+
+const MOST_PARTS_ASKED = 20;
 
 /** All but the result, which may be large. */
 const COLUMNS = `number, id, identity, parent_id, retry_of, name, params, file, status, mode, owner, host, pid, command,
@@ -80,11 +83,26 @@ export async function withTrueStatus(sql: JournalSql, row: RunRow): Promise<RunR
   return isLive(now.status) && now.owner === row.owner ? { ...now, status: 'interrupted', command: null } : now;
 }
 
-export function summaryOf(row: RunRow): RunSummary {
+/** A run is also held back while all its parts that are running are. `status` must be the true one. */
+async function heldBackOf(sql: JournalSql, { id, status }: RunRow): Promise<string | undefined> {
+  if (status !== 'running') return undefined;
+  let reason = (await readSamples(sql, id)).at(-1)?.heldBack;
+  if (reason) return reason;
+  for (const part of await selectRuns(sql, "parent_id = ? AND status = 'running' LIMIT ?", [id, MOST_PARTS_ASKED])) {
+    reason = await heldBackOf(sql, await withTrueStatus(sql, part));
+    if (!reason) break;
+  }
+  return reason;
+}
+
+export async function summaryOf(sql: JournalSql, stored: RunRow): Promise<RunSummary> {
+  const row = await withTrueStatus(sql, stored);
+  const heldBack = await heldBackOf(sql, row);
   const { id, name, status, host, pid, resumes, processed, failed, retries, repeated, elapsed_ms: elapsedMs } = row;
   const settled = processed + failed;
   const fraction = isComplete(status) ? 1 : row.total ? Math.min(1, settled / row.total) : (row.fraction ?? undefined);
   const rate = isLive(status) ? (row.rate ?? 0) : (settled * 1000) / Math.max(elapsedMs, 1);
+  const isMoving = status === 'running' && !heldBack;
   const lastError = row.last_error === null ? undefined : (JSON.parse(row.last_error) as ErrorJson);
   return {
     ...{ id, name, status, params: JSON.parse(row.params) as RunSummary['params'], file: row.file ?? undefined },
@@ -92,9 +110,10 @@ export function summaryOf(row: RunRow): RunSummary {
     parentId: row.parent_id ?? undefined,
     retryOf: row.retry_of ?? undefined,
     requested: (isLive(status) && row.command) || undefined,
+    ...(heldBack && { heldBack }),
     ...{ mode: row.mode ?? undefined, host, pid, resumes, processed, failed, retries, repeated },
     ...{ total: row.total ?? undefined, fraction, rate },
-    etaMs: status === 'running' && fraction && rate > 0 ? ((settled / fraction - settled) * 1000) / rate : undefined,
+    etaMs: isMoving && fraction && rate > 0 ? ((settled / fraction - settled) * 1000) / rate : undefined,
     elapsedMs,
     processingMs: row.processing_ms,
     startedAt: new Date(row.started_at),

@@ -11,12 +11,19 @@ export interface ThroughputSample {
   readonly elapsedMs: number;
   readonly processed: number;
   readonly failed: number;
+  /** Why a throttle held it back. Only the latest sample keeps this. */
+  readonly heldBack?: string | undefined;
 }
+
+/** The first release reads three, and passes over a fourth. */
+type StoredSample = [elapsedMs: number, processed: number, failed: number, heldBack?: string];
 
 export async function readSamples(sql: Statements, runId: string): Promise<ThroughputSample[]> {
   const [row] = await sql.all<{ samples: string }>('SELECT samples FROM processor_samples WHERE run_id = ?', [runId]);
-  const triples = JSON.parse(row?.samples ?? '[]') as [number, number, number][];
-  return triples.map(([elapsedMs, processed, failed]) => ({ elapsedMs, processed, failed }));
+  const stored = JSON.parse(row?.samples ?? '[]') as StoredSample[];
+  return stored.map(([elapsedMs, processed, failed, heldBack]) => {
+    return { elapsedMs, processed, failed, ...(heldBack && { heldBack }) };
+  });
 }
 
 /** A run's current rate, and a series that spans the whole run, thinning out as that grows longer. */
@@ -40,16 +47,23 @@ export class Throughput {
     return (gained * 1000) / Math.max(now.elapsedMs - then.elapsedMs, 1);
   }
 
-  async sample(sql: Statements, { elapsedMs, processed, failed }: Counts, isLast: boolean): Promise<void> {
-    // A resume goes back to its checkpoint.
+  /** Adds a sample if it is time to, or if the run is now held back for another reason, or no longer. */
+  async sample(sql: Statements, counts: Counts, heldBack: string | undefined, isLast: boolean): Promise<void> {
+    const { processed, failed } = counts;
+    const elapsedMs = Math.round(counts.elapsedMs);
+    // A resume goes back to its checkpoint, and a save may be tried twice.
     let series = this.#series.filter((sample) => sample.elapsedMs < elapsedMs);
+    const isNews = [this.#series, series].some((samples) => samples.at(-1)?.heldBack !== heldBack);
     const gapMs = Math.max(MIN_GAP_MS, elapsedMs / MAX_SAMPLES);
-    if (!isLast && elapsedMs - (series.at(-1)?.elapsedMs ?? 0) < gapMs) return;
+    const isEarly = !isLast && elapsedMs - (series.at(-1)?.elapsedMs ?? 0) < gapMs;
+    if (isEarly && !isNews) return;
     if (series.length >= MAX_SAMPLES) series = withoutMostCrowded(series);
-    this.#series = [...series, { elapsedMs: Math.round(elapsedMs), processed, failed }];
+    this.#series = [...series, { elapsedMs, processed, failed, heldBack }];
+    const stored = this.#series.map((sample): StoredSample => [sample.elapsedMs, sample.processed, sample.failed]);
+    if (heldBack) stored.at(-1)!.push(heldBack);
     await sql.run(
       'INSERT INTO processor_samples VALUES (?, ?) ON CONFLICT (run_id) DO UPDATE SET samples = excluded.samples',
-      [this.#runId, JSON.stringify(this.#series.map((sample) => [sample.elapsedMs, sample.processed, sample.failed]))],
+      [this.#runId, JSON.stringify(stored)],
     );
   }
 }

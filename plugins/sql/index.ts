@@ -13,6 +13,7 @@ import { TableDestination } from '../shared/database/table-destination.js';
 import { sqlConnector, type SqlDatabase } from './connector.js';
 
 export type { KeyRange } from '../shared/database/table-query.js';
+export { replicationLag, type ReplicationLagOptions } from './replication-lag.js';
 export type { SqlDestinationOptions, SqlSourceOptions, SqlDatabase, TableSource };
 
 /** Reads a table, a view or a query of PostgreSQL, MySQL, MariaDB or SQLite. */

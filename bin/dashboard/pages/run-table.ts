@@ -27,8 +27,9 @@ export function stepsDone({ processed, failed }: RunSummary): string {
 }
 
 /** Steps end too seldom to have a rate, so a workflow's estimate is from its weighted progress. */
-export function msLeft({ status, etaMs, fraction, elapsedMs }: RunSummary, isWorkflow: boolean): number | undefined {
-  if (!isWorkflow) return etaMs;
+export function msLeft(run: RunSummary, isWorkflow: boolean): number | undefined {
+  const { status, etaMs, fraction, elapsedMs, heldBack } = run;
+  if (!isWorkflow || heldBack) return etaMs;
   return status === 'running' && fraction ? elapsedMs / fraction - elapsedMs : undefined;
 }
 
@@ -37,11 +38,15 @@ function cellsOf(run: RunSummary, isWorkflow: boolean): Child[] {
   const about = [run.id, ...(run.retryOf ? ['retry'] : []), ...(run.parentId ? [] : params)].join(' · ');
   const left = msLeft(run, isWorkflow);
   return [
-    [h('a', { href: linkTo({ run: run.id }) }, ui.clipped(run.name, 200)), h('small', {}, ui.clipped(about, 200))],
+    [
+      h('a', { href: linkTo({ run: run.id }) }, ui.clipped(run.name, 200)),
+      h('small', {}, ui.clipped(about, 200)),
+      ui.heldBackNote(run),
+    ],
     ui.statusPill(run),
     progressCell(run, isWorkflow ? stepsDone(run) : ui.settledOf(run)),
     isWorkflow ? '–' : failedCell(run.failed),
-    isWorkflow || run.status === 'paused' ? '–' : ui.perSecond(run.rate),
+    isWorkflow || run.status === 'paused' || run.heldBack ? '–' : ui.perSecond(run.rate),
     left === undefined ? formatDuration(run.elapsedMs) : h('b', {}, `${formatDuration(left)} left`),
     ui.ago(run.startedAt),
   ];

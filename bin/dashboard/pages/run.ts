@@ -94,7 +94,15 @@ function retryButton({ id, failed }: RunSummary): Html {
   return button(id, 'retry', '.primary', label, { id: 'retry', 'data-busy': 'Starting the retry…' });
 }
 
-function advice({ id, status, lastError, file, retryOf }: RunSummary, mayRetry: boolean): Child {
+function advice({ id, status, lastError, file, retryOf, heldBack }: RunSummary, mayRetry: boolean): Child {
+  if (heldBack) {
+    const words = [
+      'A throttle holds this run back: ',
+      h('b', {}, heldBack.replace(/\.$/, '')),
+      '. It goes on by itself when that is over.',
+    ];
+    return h('section.advice.warn', { id: 'advice' }, h('p', {}, words));
+  }
   const isForCode = mayRetry && file === undefined;
   const words = isForCode
     ? `This run did not come from a job file, so retry its failed records from code, with { retryOf: '${id}' }.`
@@ -124,7 +132,10 @@ function figures(run: RunSummary, isWorkflow: boolean): Html {
         figure('Succeeded', formatCount(processed)),
         figure('Failed', formatCount(failed), failed > 0 ? 'bad' : undefined),
         figure('Retries', formatCount(run.retries)),
-        figure(isLive(status) ? 'Rate' : 'Average rate', status === 'paused' ? '–' : ui.perSecond(rate)),
+        figure(
+          isLive(status) ? 'Rate' : 'Average rate',
+          status === 'paused' || run.heldBack ? '–' : ui.perSecond(rate),
+        ),
       ],
       figure('Elapsed', formatDuration(elapsedMs)),
       isLive(status) && figure('Time left', left === undefined ? '–' : formatDuration(left)),

@@ -1,12 +1,12 @@
 import type { StepReport } from '../../../lib/contracts/step-report.js';
 import { formatDuration } from '../../../lib/support/format.js';
 import type { Journal } from '../../../plugins/journal/journal.js';
-import type { JournalPage } from '../../../plugins/journal/run-record.js';
+import type { JournalPage, RunSummary } from '../../../plugins/journal/run-record.js';
 import { counted } from '../../shared/words.js';
 import { h, type Child } from '../shared/html.js';
 import { linkTo, numberIn, textsIn } from '../shared/query.js';
 import { failedCell, progressCell } from './run-table.js';
-import { card, clipped, pager, perSecond, settledOf, statusPill, table, toneOf } from './widgets.js';
+import { card, clipped, heldBackNote, pager, perSecond, settledOf, statusPill, table, toneOf } from './widgets.js';
 
 const PAGE_SIZE = 30;
 const MAX_TILES = 60;
@@ -29,7 +29,9 @@ export async function stepsCard(journal: Journal, run: string, query: URLSearchP
   const rows = [];
   for (const step of items) {
     const parts = await journal.steps(run, { inside: step.path, limit: MAX_TILES });
-    rows.push({ id: `step-${encodeURIComponent(JSON.stringify(step.path))}`, cells: cellsOf(run, step, parts) });
+    const { heldBack } = step.status === 'running' && step.runId !== undefined ? await journal.run(step.runId) : {};
+    const cells = cellsOf(run, { ...step, heldBack }, parts);
+    rows.push({ id: `step-${encodeURIComponent(JSON.stringify(step.path))}`, cells });
   }
   const crumbs = ['All steps', ...path].map((name, depth) => {
     return depth === path.length ? name : [h('a', { href: linkInside(run, path.slice(0, depth)) }, name), ' › '];
@@ -47,7 +49,11 @@ function linkInside(run: string, step: readonly string[]): string {
   return `${linkTo({ run, step })}#steps`;
 }
 
-function cellsOf(run: string, step: StepReport, { items: parts, next }: JournalPage<StepReport>): Child[] {
+function cellsOf(
+  run: string,
+  step: StepReport & Pick<RunSummary, 'heldBack'>,
+  { items: parts, next }: JournalPage<StepReport>,
+): Child[] {
   const { path, runId, lastError, total, processed, failed, startedAt } = step;
   const settled = processed + failed;
   const name = clipped(path.at(-1) ?? '', 200);
@@ -59,6 +65,7 @@ function cellsOf(run: string, step: StepReport, { items: parts, next }: JournalP
       runId === undefined ? h('span', {}, name) : h('a', { href: linkTo({ run: runId }) }, name),
       parts.length > 0 && h('a.tiles', { href: linkInside(run, path) }, tiles, h('span', {}, count)),
       lastError && h('p.bad', {}, clipped(lastError.message, 300)),
+      heldBackNote(step),
     ],
     statusPill(step),
     progressCell(step, total !== undefined || settled > 0 ? settledOf(step) : ''),

@@ -20,6 +20,7 @@ const UNDER_WAY = { pause: 'Pausing', resume: 'Resuming', cancel: 'Cancelling' }
 interface RunState {
   readonly status: Status;
   readonly requested?: keyof typeof UNDER_WAY | undefined;
+  readonly heldBack?: string | undefined;
   readonly fraction: number | undefined;
 }
 
@@ -29,14 +30,24 @@ export function pill(tone: Tone, label: string): Html {
   return h(`span.pill.${tone}`, {}, label);
 }
 
-export function statusPill({ status, requested }: RunState): Html {
+export function statusPill({ status, requested, heldBack }: RunState): Html {
+  if (heldBack && !requested) return pill('warn', 'Held back');
   const words = status === 'completed_with_failures' ? 'has failures' : status;
   return pill(TONES[status], requested ? UNDER_WAY[requested] : words.replace(/^./, (first) => first.toUpperCase()));
 }
 
-export function progressBar({ status, fraction }: RunState): Html {
+/** Goes under a run's name in a table. */
+export function heldBackNote({ heldBack }: Pick<RunState, 'heldBack'>): Child {
+  return heldBack !== undefined && h('p.warn', {}, clipped(heldBack, 300));
+}
+
+export function progressBar({ status, fraction, heldBack }: RunState): Html {
   const value = fraction ?? (status === 'running' ? undefined : 0);
-  return h(`progress.${TONES[status]}`, { max: 1, value: value?.toFixed(4), 'aria-label': 'Progress' });
+  return h(`progress.${heldBack ? 'warn' : TONES[status]}`, {
+    max: 1,
+    value: value?.toFixed(4),
+    'aria-label': 'Progress',
+  });
 }
 
 export function percent(fraction: number | undefined): string {

@@ -1,6 +1,6 @@
 import type { Journal } from '../../../plugins/journal/journal.js';
 import type { JournalPage, RunStatus, RunSummary } from '../../../plugins/journal/run-record.js';
-import { selectRuns, summaryOf, withTrueStatus } from '../../../plugins/journal/run-rows.js';
+import { selectRuns, summaryOf } from '../../../plugins/journal/run-rows.js';
 import { placeholders } from '../../../plugins/journal/sql/journal-sql.js';
 
 export interface RunFilter {
@@ -22,7 +22,7 @@ export async function findRuns({ sql }: Journal, filter: RunFilter): Promise<Jou
   for (let after = filter.after ?? Number.MAX_SAFE_INTEGER; ;) {
     const rows = await selectRuns(sql, rest, [...params, after, limit + 1]);
     for (const row of rows) {
-      const run = summaryOf(await withTrueStatus(sql, row));
+      const run = await summaryOf(sql, row);
       const matches = statuses?.includes(run.status) ?? true;
       if (matches && items.length === limit) return { items, next: after };
       if (matches) items.push(run);

@@ -110,6 +110,16 @@ export interface Dialect {
   isDenied?(error: unknown): boolean;
 }
 
+export interface Replica {
+  readonly name: string;
+  /** How far it is behind, as the server has it. */
+  readonly lagMs: number;
+  /** Completes the sentence "The replica …", if it does not replicate at all. */
+  readonly stopped?: string;
+  /** Its place in the primary's log, and the end of that log. `session` tells apart replicas of one name. */
+  readonly log?: { readonly session: number; readonly replayed: bigint; readonly end: bigint };
+}
+
 /** Runs statements inside a transaction that is already open. */
 export type Execute = (statements: readonly Statement[]) => Promise<void>;
 
@@ -137,6 +147,8 @@ export interface Database {
   place?(): Promise<string>;
   /** Changes when the server is restarted, or another takes its place. */
   startId?(): Promise<string>;
+  /** The replicas that a server knows of, which may be itself. Throws if there are none, or if the user cannot tell. */
+  replicas?(): Promise<Replica[]>;
   close(): Promise<void>;
 }
 

@@ -8,6 +8,7 @@ import {
   type Database,
   type Dialect,
   type Execute,
+  type Replica,
   type Statement,
   type Table,
 } from '../../shared/database/database.js';
@@ -15,6 +16,7 @@ import { checkMatches } from '../../shared/database/keyed-rows.js';
 import type { Pool } from '../shared/pool.js';
 import { splitTableName } from '../shared/table-name.js';
 import { backQuote, mysqlDialect } from './dialect.js';
+import { mysqlReplicas } from './replicas.js';
 import { Session } from './session.js';
 import { columnFrom, columnOfField, storedBitsOf, viewColumnFrom } from './types.js';
 
@@ -150,6 +152,10 @@ class MysqlDatabase implements Database {
   /** The upper bits of such a number are the server's id and the second in which it started. */
   async startId(): Promise<string> {
     return String(await this.select(['UUID_SHORT() >> 24'], ''));
+  }
+
+  replicas(): Promise<Replica[]> {
+    return withSession(this.pool, mysqlReplicas);
   }
 
   close(): Promise<void> {

@@ -7,6 +7,7 @@ import {
   type Column,
   type Database,
   type Execute,
+  type Replica,
   type Statement,
   type Table,
 } from '../../shared/database/database.js';
@@ -15,6 +16,7 @@ import { serverAddress } from '../shared/url.js';
 import { advanceSequences, describeTable, tableNames } from './catalog.js';
 import { copyIn, OpenCopy } from './copy-in.js';
 import { postgresDialect } from './dialect.js';
+import { postgresReplicas } from './replicas.js';
 import { columnFrom, parserFor } from './types.js';
 import { useSearchPath } from './url.js';
 
@@ -116,7 +118,7 @@ export class PostgresDatabase implements Database {
 
   /** The cluster's number tells apart two servers that are reached through the same tunnel. */
   async place(): Promise<string> {
-    const address = await this.#borrow(async ({ host, port }) => serverAddress(host, port));
+    const address = await this.#address();
     const [database, schema] = (await this.select(['current_database()', 'current_schema()'], ''))[0]!;
     const cluster = await this.select(['system_identifier::text'], 'FROM pg_control_system()').catch(
       (error: unknown) => {
@@ -132,8 +134,16 @@ export class PostgresDatabase implements Database {
     return String(await this.select(['extract(epoch FROM pg_postmaster_start_time())'], ''));
   }
 
+  async replicas(): Promise<Replica[]> {
+    return postgresReplicas(this, await this.#address());
+  }
+
   close(): Promise<void> {
     return this.#pool.close();
+  }
+
+  #address(): Promise<string> {
+    return this.#borrow(async ({ host, port }) => serverAddress(host, port));
   }
 
   #read(sql: string): Promise<QueryArrayResult> {
