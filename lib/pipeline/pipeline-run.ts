@@ -8,8 +8,9 @@ import { messageOf, ProcessorError, usageError } from '../support/errors.js';
 import { SerialQueue } from '../support/serial-queue.js';
 import { Chain } from './chain.js';
 import { ClosingRow, Outputs, type OutputsState } from './outputs.js';
-import { onlySourceOf, splitTransforms, type PipelinePlan, type PipelineResult, type Screen } from './plan.js';
+import { splitTransforms, type PipelinePlan, type PipelineResult, type Screen } from './plan.js';
 import { isStageFailure, RowError } from './row-error.js';
+import { onlySourceOf } from './sources.js';
 import { isLine } from './text-line.js';
 import { obstacleIn, restoreTransforms, saveTransforms, type TransformState } from './transform-state.js';
 
@@ -83,8 +84,8 @@ export class PipelineRun implements CommitSink {
     await this.#chain.setup();
     journal?.preventResume(obstacleIn(this.#chain));
     if (journal && saved) await restoreTransforms(this.#chain, journal, saved.transforms, this.#run.control.warn);
-    const schema = saved?.outputs.closed ? undefined : await onlySourceOf(this.#plan)?.schema?.(this.#run.reconnect);
-    await this.#outputs.open(schema, saved?.outputs);
+    const source = saved?.outputs.closed ? undefined : onlySourceOf(this.#plan.sources);
+    await this.#outputs.open(await source?.schema?.(this.#run.reconnect), saved?.outputs);
   }
 
   readonly checkPlace = async (role: string, source: Source<unknown>): Promise<void> =>

@@ -8,15 +8,8 @@ import { aFunction, aString, checkOptions, checkValue } from '../support/check-o
 import { usageError } from '../support/errors.js';
 import { LeadingTransforms, retryOfCause, userFunctionsOfPlan } from './leading-transforms.js';
 import { PipelineRun } from './pipeline-run.js';
-import {
-  onlySourceOf,
-  type PipelineOptions,
-  type PipelinePlan,
-  type PipelineResult,
-  type PipelineSource,
-  type Reject,
-} from './plan.js';
-import { checkSource, joinSources } from './sources.js';
+import type { PipelineOptions, PipelinePlan, PipelineResult, PipelineSource, Reject } from './plan.js';
+import { checkSource, joinSources, onlySourceOf } from './sources.js';
 import { destinationStep, transformStep, type DestinationOptions, type PipelineDestination } from './steps.js';
 import { givingLines } from './text-line.js';
 import type { RowOf, Transform, TransformContext, TransformOptions } from './transform.js';
@@ -136,7 +129,7 @@ export class Pipeline<R> implements Processor<unknown, unknown, PipelineResult> 
   }
 
   records(): Awaitable<Records<unknown>> {
-    const only = onlySourceOf(this.#plan);
+    const only = onlySourceOf(this.#plan.sources);
     if (only && this.#run.value?.takesLines) return givingLines(only);
     return joinSources(this.#plan.sources, this.#run.value?.checkPlace);
   }

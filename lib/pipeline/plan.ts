@@ -1,6 +1,5 @@
 import type { Destination, RowChange } from '../contracts/destination.js';
 import type { Processor, Records } from '../contracts/processor.js';
-import { isSource, type Source } from '../contracts/source.js';
 import type { Awaitable } from '../support/awaitable.js';
 import type { Transform } from './transform.js';
 
@@ -86,8 +85,4 @@ export function splitTransforms({ transforms }: PipelinePlan): { leading: Transf
   const firstOrdered = transforms.findIndex(({ parallel }) => !parallel);
   const cut = firstOrdered === -1 ? transforms.length : firstOrdered;
   return { leading: transforms.slice(0, cut), ordered: transforms.slice(cut) };
-}
-
-export function onlySourceOf({ sources: [first, ...others] }: PipelinePlan): Source<unknown> | undefined {
-  return others.length === 0 && isSource(first) ? first : undefined;
 }

@@ -32,6 +32,10 @@ export function checkSource(source: unknown): void {
   throw usageError(`A source must give rows, as csvSource(path) or an array does, but this is ${preview(source)}.`);
 }
 
+export function onlySourceOf([first, ...others]: readonly AnySource[]): Source<unknown> | undefined {
+  return others.length === 0 && isSource(first) ? first : undefined;
+}
+
 /** A pipeline's sources as one, read one after another. */
 export function joinSources(sources: readonly AnySource[], checkPlace?: PlaceCheck): Awaitable<Records<unknown>> {
   if (sources.length === 1) return recordsOf(sources[0] as AnySource);

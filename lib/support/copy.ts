@@ -24,25 +24,23 @@ function copyWithin<T>(value: T, most: number, copies?: Map<object, unknown>): T
   if (copies && (copies.size > most || countOf(value) > most)) return value;
   if (value instanceof Date) return new Date(value.getTime()) as T;
   if (Buffer.isBuffer(value)) return Buffer.from(value) as T;
-  const prototype = Reflect.getPrototypeOf(value);
-  const copy: unknown =
-    prototype === null
-      ? Object.assign(Object.create(null), value)
-      : isPlainObject(value)
-        ? { ...value }
-        : prototype === Array.prototype
-          ? (value as unknown[]).slice()
-          : prototype === Map.prototype
-            ? new Map()
-            : prototype === Set.prototype
-              ? new Set()
-              : value;
+  const copy = startCopy(value);
   if (copy === value) return value;
   const child = (item: unknown): unknown => copyWithin(item, most, (copies ??= new Map()).set(value, copy));
   if (value instanceof Map) value.forEach((item, key) => (copy as Map<unknown, unknown>).set(key, child(item)));
   else if (value instanceof Set) value.forEach((item) => (copy as Set<unknown>).add(child(item)));
   else for (const key in value) if (typeof value[key] === 'object') setColumn(copy as Row, key, child(value[key]));
   return copy as T;
+}
+
+/** The fields of an object or an array, an empty Map or Set, or else the value itself. */
+function startCopy(value: object): unknown {
+  const prototype = Reflect.getPrototypeOf(value);
+  if (prototype === Object.prototype) return { ...value };
+  if (prototype === null) return Object.assign(Object.create(null), value);
+  if (prototype === Array.prototype) return (value as unknown[]).slice();
+  if (prototype === Map.prototype) return new Map();
+  return prototype === Set.prototype ? new Set() : value;
 }
 
 function countOf(value: object): number {

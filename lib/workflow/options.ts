@@ -1,3 +1,4 @@
+import { someObservers } from '../contracts/events.js';
 import { aRetry, runRules } from '../contracts/run-options.js';
 import {
   aBoolean,
@@ -35,3 +36,7 @@ export const workflowRules = {
   cancelOnFailure: aBoolean,
   queue: aString,
 };
+
+const { journal, storage, background } = runRules;
+const ownRules = { context: anObject, queue: aString, spread: aBoolean, observers: someObservers };
+export const enqueueRules = { ...ownRules, journal, storage, background };

@@ -1,20 +1,12 @@
 import { undecorate } from '../contracts/decoration.js';
-import { someObservers, type Observer } from '../contracts/events.js';
+import type { Observer } from '../contracts/events.js';
 import { setDriver } from '../contracts/job-driver.js';
 import { isProcessor } from '../contracts/job.js';
 import type { ProcessContext, Processor, Records, RunContext } from '../contracts/processor.js';
-import { checkRetry, runRules, type RunOptions } from '../contracts/run-options.js';
+import { checkRetry, type RunOptions } from '../contracts/run-options.js';
 import { CurrentRun, jobRunOf } from '../jobs/job-run.js';
 import type { Awaitable } from '../support/awaitable.js';
-import {
-  aBoolean,
-  aFunction,
-  anObject,
-  aString,
-  checkOptions,
-  checkValue,
-  givenOptions,
-} from '../support/check-options.js';
+import { aFunction, aString, checkOptions, checkValue, givenOptions } from '../support/check-options.js';
 import { deepCopy } from '../support/copy.js';
 import { preview, usageError } from '../support/errors.js';
 import type { Row } from '../support/rows.js';
@@ -204,9 +196,7 @@ export class Workflow<C> implements Processor<readonly string[], void, C> {
 
   /** Hands a run to the background provider, and gives its id in the journal without waiting for it. */
   async enqueue(options: EnqueueOptions<C> = {}): Promise<string> {
-    const { journal, storage, background } = runRules;
-    const own = { context: anObject, queue: aString, spread: aBoolean, observers: someObservers };
-    checkOptions('enqueue', options, { ...own, journal, storage, background });
+    checkOptions('enqueue', options, rules.enqueueRules);
     const { context = {}, queue = this.plan.settings.queue, spread, ...environment } = options;
     // The caller may change its context while the module loads.
     const input = deepCopy({ context });

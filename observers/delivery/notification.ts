@@ -2,20 +2,15 @@ import { randomUUID } from 'node:crypto';
 import type { EventType, ObservedRun, RunEvent } from '../../lib/contracts/events.js';
 import type { Counts, Progress } from '../../lib/contracts/report.js';
 import type { StepReport } from '../../lib/contracts/step-report.js';
+import { aListOf, oneOf } from '../../lib/support/check-options.js';
 import { errorToJson, type ErrorJson } from '../../lib/support/error-to-json.js';
 import { maskSecrets } from '../../lib/support/secrets.js';
 
-export const NOTIFICATION_TYPES = [
-  'enqueued',
-  'started',
-  'progress',
-  'step',
-  'completed',
-  'failed',
-  'cancelled',
-] as const;
+const NOTIFICATION_TYPES = ['enqueued', 'started', 'progress', 'step', 'completed', 'failed', 'cancelled'] as const;
 
 export type NotificationType = (typeof NOTIFICATION_TYPES)[number];
+
+export const someTypes = aListOf(oneOf(...NOTIFICATION_TYPES));
 
 /** What a `Webhook` or `Pusher` sends, as JSON. It never holds a record, a param, a result or a stack. */
 export interface RunNotification extends Counts, Partial<Pick<Progress, 'fraction' | 'rate' | 'etaMs'>> {

@@ -1,12 +1,6 @@
 import type { EventType, ObservedRun, Observer, RunEvent } from '../../lib/contracts/events.js';
-import { aListOf, oneOf, type Rules } from '../../lib/support/check-options.js';
-import {
-  isNotified,
-  NOTIFICATION_TYPES,
-  notificationOf,
-  type NotificationType,
-  type RunNotification,
-} from './notification.js';
+import type { Rules } from '../../lib/support/check-options.js';
+import { isNotified, notificationOf, someTypes, type NotificationType, type RunNotification } from './notification.js';
 import { deliveryRules, Outbox, type Delivery, type DeliveryOptions } from './outbox.js';
 
 export interface NotifierOptions extends DeliveryOptions {
@@ -14,10 +8,7 @@ export interface NotifierOptions extends DeliveryOptions {
   readonly events?: readonly NotificationType[];
 }
 
-export const notifierRules: Rules<NotifierOptions> = {
-  ...deliveryRules,
-  events: aListOf(oneOf(...NOTIFICATION_TYPES)),
-};
+export const notifierRules: Rules<NotifierOptions> = { ...deliveryRules, events: someTypes };
 
 const PROGRESS_INTERVAL_MS = 1000;
 

@@ -51,13 +51,9 @@ export function herokuDyno(options: HerokuDynoOptions): Background {
         throw usageError('herokuDyno needs an API token with no spaces in it, as "token" or in HEROKU_API_KEY.');
       }
       checkShared(order, sender);
-      await createDyno(
-        { apiUrl, app: app as string, token },
-        {
-          ...{ command: `node_modules/.bin/processor worker ${file}`, env: { PROCESSOR_ORDER: textOf(order) } },
-          ...{ attach: false, type: 'run', size, time_to_live: Math.ceil(timeToLive / 1000) },
-        },
-      );
+      const command = `node_modules/.bin/processor worker ${file}`;
+      const env = { PROCESSOR_ORDER: textOf(order) };
+      await createDyno({ apiUrl, app: app as string, token }, { command, env, size, timeToLive });
     },
   };
 }

@@ -19,18 +19,16 @@ export interface Account {
   readonly token: string;
 }
 
-/** The parameters of Dyno Create. */
-export interface DynoRequest {
+export interface Dyno {
   readonly command: string;
-  readonly attach: boolean;
   readonly env: Readonly<Record<string, string>>;
   readonly size: string | undefined;
-  readonly time_to_live: number;
-  readonly type: string;
+  /** In milliseconds. */
+  readonly timeToLive: number;
 }
 
 /** Only a request that the rate limit turned away is sent again. Any other may have started a dyno. */
-export async function createDyno({ apiUrl, app, token }: Account, dyno: DynoRequest): Promise<void> {
+export async function createDyno({ apiUrl, app, token }: Account, { timeToLive, ...dyno }: Dyno): Promise<void> {
   const failure = (reason: string): Error =>
     new ProcessorError('ERR_HEROKU', `Cannot start a dyno of ${app}: ${reason.replaceAll(token, '***')}`);
   let status: number | undefined;
@@ -43,7 +41,7 @@ export async function createDyno({ apiUrl, app, token }: Account, dyno: DynoRequ
         authorization: `Bearer ${token}`,
         'content-type': 'application/json',
       },
-      body: JSON.stringify(dyno),
+      body: JSON.stringify({ ...dyno, attach: false, type: 'run', time_to_live: Math.ceil(timeToLive / 1000) }),
       redirect: 'manual',
       signal: AbortSignal.timeout(TIMEOUT_MS),
     }).catch((error: Error) =>

@@ -34,15 +34,14 @@ export function s3Storage(prefix: string, options?: S3Options): Storage {
       // It may fail while the SDK loads, and keeps the error for the first read.
       if (content instanceof Readable) content.on('error', () => {});
       await upload(connection, address, Readable.from(bytes(), { objectMode: false })).catch((cause: unknown) => {
-        throw own ? own.error : failure('store', address, cause);
+        if (own) throw own.error;
+        fail('store', address, cause);
       });
     },
 
     async read(key) {
       const address = addressOf(key);
-      const object = await findObject(connection, address).catch((cause) =>
-        Promise.reject(failure('read', address, cause)),
-      );
+      const object = await findObject(connection, address).catch((cause) => fail('read', address, cause));
       if (object) return Readable.from(download(connection, object), { objectMode: false });
       throw notStored(locate(key));
     },
@@ -54,13 +53,12 @@ export function s3Storage(prefix: string, options?: S3Options): Storage {
       const lane = async (): Promise<void> => {
         for await (const { bucket, key } of beneath) await removeObject(connection, { bucket, key });
       };
-      await Promise.all([removeObject(connection, address), ...Array.from({ length: REMOVALS_AT_ONCE }, lane)]).catch(
-        (cause) => Promise.reject(failure('remove', address, cause)),
-      );
+      const removals = [removeObject(connection, address), ...Array.from({ length: REMOVALS_AT_ONCE }, lane)];
+      await Promise.all(removals).catch((cause) => fail('remove', address, cause));
     },
   };
 }
 
-function failure(verb: string, address: Address, cause: unknown): ProcessorError {
-  return new ProcessorError('ERR_STORAGE', `Cannot ${verb} ${formatAddress(address)}: ${messageOf(cause)}`, { cause });
+function fail(verb: string, address: Address, cause: unknown): never {
+  throw new ProcessorError('ERR_STORAGE', `Cannot ${verb} ${formatAddress(address)}: ${messageOf(cause)}`, { cause });
 }

@@ -4,15 +4,8 @@ import type { Destination, OpenContext, Refusal } from '../../../lib/contracts/d
 import type { Awaitable } from '../../../lib/support/awaitable.js';
 import { ProcessorError } from '../../../lib/support/errors.js';
 import type { Part, Target, TargetFolder } from '../../shared/files/target.js';
-import {
-  discardWork,
-  Draft,
-  encoderContext,
-  workKey,
-  type DraftState,
-  type FileKind,
-} from '../../shared/output/draft.js';
-import { encodeRows, writing, type Encoder } from '../../shared/output/output-format.js';
+import { discardWork, Draft, workPathOf, type DraftState, type FileKind } from '../../shared/output/draft.js';
+import { encoderContext, encodeRows, writing, type Encoder } from '../../shared/output/output-format.js';
 import { lostWork, writeReady } from '../../shared/output/spool.js';
 import { PartLog } from './part-log.js';
 
@@ -63,7 +56,7 @@ export class PartsWriter implements Destination<object> {
       const { folder, manifest, rowsPerPart, kind } = this.#plan;
       const state = context.journal?.state as State | undefined;
       this.#context = context;
-      this.#workPath = `${await folder.file(manifest).workPath()}.${workKey(context)}`;
+      this.#workPath = await workPathOf(folder.file(manifest), context);
       this.#index = state?.index ?? 0;
       this.#replay = undefined;
       if (context.journal?.closed) return;
@@ -115,12 +108,9 @@ export class PartsWriter implements Destination<object> {
     if (this.#draft?.rows) await this.#finishPart(this.#draft);
     const parts = this.#log?.parts.slice(0, this.#index) ?? [];
     const rows = parts.reduce((sum, part) => sum + part.rows, 0);
-    const manifest = JSON.stringify(
-      { format: this.#plan.formatName, gzip: this.#plan.kind.gzip, rows, parts },
-      null,
-      2,
-    );
-    await writing(this.name, () => writeReady(this.#manifestPath, () => [Buffer.from(`${manifest}\n`)]));
+    const manifest = { format: this.#plan.formatName, gzip: this.#plan.kind.gzip, rows, parts };
+    const text = `${JSON.stringify(manifest, null, 2)}\n`;
+    await writing(this.name, () => writeReady(this.#manifestPath, () => [Buffer.from(text)]));
   }
 
   /** Removes the parts that an earlier, longer export left, which a glob would take for ours. The manifest comes last. */

@@ -6,7 +6,7 @@ import { pipeline, Readable } from 'node:stream';
 import { createGzip } from 'node:zlib';
 import type { OpenContext, Refusal } from '../../../lib/contracts/destination.js';
 import type { FileDigest, Target } from '../files/target.js';
-import { encodeRows, type Encoder, type EncoderContext, type OutputFormat } from './output-format.js';
+import { encoderContext, encodeRows, type Encoder, type OutputFormat } from './output-format.js';
 import { Spool, writeReady } from './spool.js';
 
 export interface FileKind {
@@ -20,9 +20,9 @@ export interface DraftState {
   readonly encoder?: unknown;
 }
 
-/** What makes the work files of one destination in one run differ from all others. */
-export function workKey({ journal }: OpenContext): string {
-  return journal?.key ?? randomUUID();
+/** Where the names of work files begin. It differs for each destination in each run. */
+export async function workPathOf(target: Target, { journal }: OpenContext): Promise<string> {
+  return `${await target.workPath()}.${journal?.key ?? randomUUID()}`;
 }
 
 /** Removes every work file that has this key. */
@@ -30,12 +30,6 @@ export async function discardWork(target: Target, key: string): Promise<void> {
   const stem = `${await target.workPath()}.${key}.`;
   const names = (await readdir(dirname(stem))).filter((name) => name.startsWith(basename(stem)));
   for (const name of names) await rm(join(dirname(stem), name), { force: true });
-}
-
-/** What an encoder is told of the run that it writes for. */
-export function encoderContext(name: string, context: OpenContext, state?: unknown): EncoderContext {
-  const { sourceColumns, transformed } = context;
-  return { name, state, streaming: false, sourceColumns, transformed, warn: (message) => context.warn(message) };
 }
 
 /** A file in the making: rows go to a spool, and become the real bytes only when all are there. */

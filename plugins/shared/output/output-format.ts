@@ -1,4 +1,4 @@
-import type { Refusal } from '../../../lib/contracts/destination.js';
+import type { OpenContext, Refusal } from '../../../lib/contracts/destination.js';
 import { isProcessorError, messageOf, preview, ProcessorError } from '../../../lib/support/errors.js';
 import type { Row } from '../../../lib/support/rows.js';
 
@@ -31,6 +31,12 @@ export interface Encoder {
 }
 
 export type OutputFormat = (context: EncoderContext) => Encoder;
+
+/** What an encoder is told of the run that it writes for. */
+export function encoderContext(name: string, context: OpenContext, state?: unknown): EncoderContext {
+  const { sourceColumns, transformed } = context;
+  return { name, state, streaming: false, sourceColumns, transformed, warn: (message) => context.warn(message) };
+}
 
 export function valueError(message: string): ProcessorError {
   return new ProcessorError('ERR_VALUE', message);

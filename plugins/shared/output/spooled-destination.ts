@@ -1,7 +1,7 @@
 import { existsSync } from 'node:fs';
 import type { Destination, OpenContext, Refusal } from '../../../lib/contracts/destination.js';
 import type { FileDigest, Target } from '../files/target.js';
-import { discardWork, Draft, workKey, type DraftState, type FileKind } from './draft.js';
+import { discardWork, Draft, workPathOf, type DraftState, type FileKind } from './draft.js';
 import { writing } from './output-format.js';
 import { lostWork } from './spool.js';
 
@@ -27,7 +27,7 @@ export class SpooledDestination implements Destination<object> {
   open(context: OpenContext): Promise<void> {
     return writing(this.name, async () => {
       const state = context.journal?.state as State | undefined;
-      this.#draft = new Draft(`${await this.#target.workPath()}.${workKey(context)}`, this.#kind);
+      this.#draft = new Draft(await workPathOf(this.#target, context), this.#kind);
       this.#finished = context.journal?.closed ? state?.finished : undefined;
       if (!context.journal?.closed) await this.#draft.open(this.name, context, state);
     });

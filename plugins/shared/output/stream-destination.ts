@@ -4,8 +4,8 @@ import { join } from 'node:path';
 import type { Writable } from 'node:stream';
 import { finished } from 'node:stream/promises';
 import type { Destination, OpenContext, Refusal } from '../../../lib/contracts/destination.js';
-import { Draft, encoderContext, type FileKind } from './draft.js';
-import { encodeRows, writing, type Encoder } from './output-format.js';
+import { Draft, type FileKind } from './draft.js';
+import { encoderContext, encodeRows, writing, type Encoder } from './output-format.js';
 
 const ignore = (): void => {};
 
