@@ -48,7 +48,7 @@ export class Outputs {
   #sourceColumns: readonly string[] = [];
   #heldBytes = 0;
   #rejected = 0;
-  #intolerable = false;
+  #failedFatally = false;
 
   constructor(plan: PipelinePlan, run: JobRun) {
     this.#run = run;
@@ -71,7 +71,7 @@ export class Outputs {
 
   /** Rows were lost on the way out, so the run's state must not be stored. */
   get broken(): boolean {
-    return this.#intolerable || this.#all.some(({ failure }) => failure);
+    return this.#failedFatally || this.#all.some(({ failure }) => failure);
   }
 
   async open(schema: TableSchema | undefined, saved: OutputsState | undefined): Promise<void> {
@@ -151,7 +151,7 @@ export class Outputs {
     if (item.state === FAILED) return;
     const { maxFailures } = this.#run.options;
     failInSink(this.#run, item, error, { maxFailures, isRecord: !(item instanceof ClosingRow) });
-    this.#intolerable ||= this.#run.control.fatal !== undefined;
+    this.#failedFatally ||= this.#run.control.fatal !== undefined;
   }
 
   get hasManyRejects(): boolean {
@@ -212,8 +212,8 @@ export class Outputs {
   }
 
   #giveUp(error: Error): void {
-    if (!this.#intolerable) this.#run.control.fail(error);
-    this.#intolerable = true;
+    if (!this.#failedFatally) this.#run.control.fail(error);
+    this.#failedFatally = true;
   }
 
   #digestOf(item: RecordState): string {

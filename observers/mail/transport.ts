@@ -17,7 +17,7 @@ interface Transporter {
 }
 
 /** What `sendMail` gives. It succeeds if the server takes even one recipient. */
-interface Receipt {
+interface SendResult {
   readonly rejected?: readonly string[];
   readonly rejectedErrors?: readonly { readonly recipient: string; readonly responseCode: number }[];
 }
@@ -82,8 +82,8 @@ async function deliver(options: PostOptions, { to, subject, text, attachment }: 
   async function attempt(signal: AbortSignal): Promise<void> {
     if (saveTo !== undefined) return save(saveTo, message);
     // Without the signal, an attempt that has timed out would go on, and the mail could arrive twice.
-    const receipt = await send(options.transport, timeout, { ...message, envelope, signal });
-    const { deferred, refused } = leftOut(receipt);
+    const result = await send(options.transport, timeout, { ...message, envelope, signal });
+    const { deferred, refused } = leftOut(result);
     if (refused.length > 0) printWarning(`The mail server refused some recipients: ${refused.join(', ')}.`);
     if (deferred.length === 0) return;
     // The others have it, so the next attempt is for these alone.
@@ -93,19 +93,19 @@ async function deliver(options: PostOptions, { to, subject, text, attachment }: 
   await new Outbox({ timeout, attempts }).close({ description: `the mail "${message.subject}"`, send: attempt });
 }
 
-function leftOut({ rejected = [], rejectedErrors = [] }: Receipt): { deferred: string[]; refused: string[] } {
+function leftOut({ rejected = [], rejectedErrors = [] }: SendResult): { deferred: string[]; refused: string[] } {
   const deferred = rejectedErrors.filter(({ responseCode }) => responseCode < 500).map(({ recipient }) => recipient);
   return { deferred, refused: rejected.filter((recipient) => !deferred.includes(recipient)) };
 }
 
-async function send(transport: PostOptions['transport'], ms: number, message: Message): Promise<Receipt> {
+async function send(transport: PostOptions['transport'], ms: number, message: Message): Promise<SendResult> {
   const isGiven = typeof Object(transport).sendMail === 'function';
   const timeouts = { connectionTimeout: ms, greetingTimeout: ms, socketTimeout: ms, dnsTimeout: ms };
   const settings = { ...timeouts, ...(typeof transport === 'string' ? { url: transport } : transport) };
   const transporter = (isGiven ? transport : (await loadNodemailer()).createTransport(settings)) as Transporter;
   if (!isGiven) useAbortableSocket(transporter, message.signal);
   try {
-    return Object(await transporter.sendMail(message)) as Receipt;
+    return Object(await transporter.sendMail(message)) as SendResult;
   } catch (error) {
     throw Object(error).responseCode >= 500 ? new PermanentError(messageOf(error)) : error;
   } finally {

@@ -1,5 +1,5 @@
 import { TextLine } from '../../lib/pipeline/text-line.js';
-import type { FileContext } from '../shared/input/read-files.js';
+import type { ReaderContext } from '../shared/input/read-files.js';
 import type { Parsed, TextParser } from '../shared/input/read-text.js';
 import { isBlank, SAMPLE_ROWS } from '../shared/table/find-header.js';
 import { layOut, layoutFacts, type Layout } from '../shared/table/layout.js';
@@ -24,7 +24,7 @@ export class CsvParser implements TextParser<TextRow> {
   state?: CsvState;
   facts?: Record<string, unknown>;
   readonly #file: string;
-  readonly #context: FileContext;
+  readonly #context: ReaderContext;
   #options: CsvSourceOptions;
   #builder?: RowBuilder;
   /** Set when rows may stay lines of text. */
@@ -32,7 +32,7 @@ export class CsvParser implements TextParser<TextRow> {
   #openQuote: RowScanner['openQuote'];
   #warnedOfShortRow = false;
 
-  constructor(file: string, options: CsvSourceOptions, context: FileContext, state: unknown) {
+  constructor(file: string, options: CsvSourceOptions, context: ReaderContext, state: unknown) {
     this.#file = file;
     this.#options = options;
     this.#context = context;

@@ -1,13 +1,13 @@
 import type { FileReaders } from '../../lib/import/ports.js';
 import { anyReader, fileSource } from './file-source.js';
-import { inspecting } from './inspect-file.js';
+import { withInspection } from './inspect-file.js';
 
 /** How imports read their uploads. */
 export const importReaders: FileReaders = {
   source: fileSource,
 
   head: async (location, settings) =>
-    inspecting(location, anyReader('"read"', settings), async ({ batches, facts, warnings }) => {
+    withInspection(location, anyReader('"read"', settings), async ({ batches, facts, warnings }) => {
       let keys: string[] = [];
       for await (const { records, unreadable } of batches) {
         const first = records.find((_, offset) => !unreadable?.has(offset));

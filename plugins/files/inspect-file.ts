@@ -48,14 +48,14 @@ const SAMPLE_SIZE = 3;
 
 /** Reads a file through, and says what it is. A repeated header is reported and not refused. */
 export async function inspectFile(input: FileInput, options: FileSourceOptions = {}): Promise<FileInfo> {
-  return inspecting(input, anyReader('inspectFile', options), summarize, options);
+  return withInspection(input, anyReader('inspectFile', options), summarize, options);
 }
 
-/** Opens the one file at `input` for as long as `look` takes. */
-export async function inspecting<T>(
+/** Opens the one file at `input` for as long as `use` takes. */
+export async function withInspection<T>(
   input: FileInput,
   reader: FileReader<Row>,
-  look: (inspection: Inspection) => Promise<T>,
+  use: (inspection: Inspection) => Promise<T>,
   options?: FileSourceOptions,
 ): Promise<T> {
   const location = locate(input, options);
@@ -72,7 +72,7 @@ export async function inspecting<T>(
       detected: (found) => Object.assign(facts, found),
       warn: (message) => warnings.push(message),
     });
-    return await look({ content, batches, facts, warnings });
+    return await use({ content, batches, facts, warnings });
   } catch (error) {
     throw readError(file.name, error);
   } finally {

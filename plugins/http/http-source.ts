@@ -5,10 +5,10 @@ import type { Row } from '../../lib/support/rows.js';
 import { Credentials, httpUrlOf } from '../shared/http/credentials.js';
 import { settingsOf, type HttpSourceOptions } from './options.js';
 import { find, type ApiClient } from './page.js';
-import { Pages, type Start } from './pages.js';
+import { Pages, type PageStart } from './pages.js';
 
 /** A stored format: a record's place, counted from the last page whose URL holds no secret. */
-interface Cursor extends Start {
+interface Cursor extends PageStart {
   readonly pagesOn: number;
   readonly offset: number;
   readonly record: string;

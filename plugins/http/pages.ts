@@ -16,13 +16,13 @@ const MAX_EMPTY_PAGES = 100;
 const PAST_THE_END = [400, 404, 416, 422];
 
 /** A page's URL, and what was read before it. These are keys of stored cursors; the first release has no `tally`. */
-export interface Start {
+export interface PageStart {
   readonly url: string | undefined;
   readonly tally?: ReadCounts | undefined;
 }
 
 /** Walks the pages of an API, and holds what they say of their number against what they gave. */
-export class Pages implements AsyncIterable<Page & Pick<Start, 'tally'>> {
+export class Pages implements AsyncIterable<Page & Pick<PageStart, 'tally'>> {
   readonly #client: ApiClient;
   readonly #seen = new Set<string>();
   readonly #warned = new Set<string>();
@@ -33,7 +33,7 @@ export class Pages implements AsyncIterable<Page & Pick<Start, 'tally'>> {
   #next: URL | undefined;
   #previous: { readonly content: string; readonly total: Total | undefined } | undefined;
 
-  constructor(client: ApiClient, start?: Start) {
+  constructor(client: ApiClient, start?: PageStart) {
     const first = firstUrl(client);
     this.#client = client;
     this.#next = start?.url ? new URL(start.url) : first;
@@ -41,7 +41,7 @@ export class Pages implements AsyncIterable<Page & Pick<Start, 'tally'>> {
     this.#isCounted = start?.tally !== undefined || this.#next.href === first.href;
   }
 
-  async *[Symbol.asyncIterator](): AsyncGenerator<Page & Pick<Start, 'tally'>> {
+  async *[Symbol.asyncIterator](): AsyncGenerator<Page & Pick<PageStart, 'tally'>> {
     const { credentials, context } = this.#client;
     for (let url; (url = this.#next);) {
       const tally = this.#isCounted ? this.#readCounts : undefined;

@@ -2,7 +2,7 @@ import { anObject, columnNames, type Rules } from '../../lib/support/check-optio
 import { messageOf, preview } from '../../lib/support/errors.js';
 import type { Row } from '../../lib/support/rows.js';
 import { httpFileRules, type HttpFileOptions } from '../shared/input/http-file.js';
-import type { FileContext, FileReader } from '../shared/input/read-files.js';
+import type { FileReader, ReaderContext } from '../shared/input/read-files.js';
 import { readText, textRules, type Parsed, type TextOptions, type TextParser } from '../shared/input/read-text.js';
 import { applyColumns } from '../shared/table/layout.js';
 import { errorAt } from '../shared/text/lines.js';
@@ -32,10 +32,10 @@ export function recordReader(
 export class RecordParser {
   readonly #file: string;
   readonly #columns?: readonly string[];
-  readonly #context: FileContext;
+  readonly #context: ReaderContext;
   #warned = false;
 
-  constructor(file: string, { columns }: JsonSourceOptions, context: FileContext) {
+  constructor(file: string, { columns }: JsonSourceOptions, context: ReaderContext) {
     this.#file = file;
     this.#columns = columns;
     this.#context = context;

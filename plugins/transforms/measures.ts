@@ -63,14 +63,14 @@ function sumAsNumber(column: string, total: Total): number {
   throw new ProcessorError('ERR_VALUE', `${problem} Use decimalSum.`);
 }
 
-function extreme(column: string, wins: (challenger: unknown, holder: unknown) => boolean): Reducer {
+function extreme(column: string, isBetter: (value: unknown, best: unknown) => boolean): Reducer {
   const kindOf = (value: unknown): string => (typeof value === 'bigint' ? 'number' : typeof value);
-  return over(column, (holder, value) => {
+  return over(column, (best, value) => {
     const isOrdered = (typeof value !== 'object' || value instanceof Date) && !Number.isNaN(value);
     if (!isOrdered) throw badValue(column, value, 'has no order.');
-    if (holder === undefined) return value;
-    if (kindOf(holder) !== kindOf(value)) throw badValue(column, value, `cannot be compared with ${preview(holder)}.`);
-    return wins(value, holder) ? value : holder;
+    if (best === undefined) return value;
+    if (kindOf(best) !== kindOf(value)) throw badValue(column, value, `cannot be compared with ${preview(best)}.`);
+    return isBetter(value, best) ? value : best;
   });
 }
 
@@ -102,7 +102,7 @@ const OF_COLUMN = {
   decimalSum: (column) => adding(column, true, textOf),
   mean: (column) => adding(column, false, (total) => (total.count ? Number(textOf(total)) / total.count : null)),
   min: (column) => extreme(column, isLess),
-  max: (column) => extreme(column, (challenger, holder) => isLess(holder, challenger)),
+  max: (column) => extreme(column, (value, best) => isLess(best, value)),
   first: (column) => over(column, (first, value) => first ?? deepCopy(value)),
   last: (column) => over(column, (_, value) => deepCopy(value)),
   list: (column): Reducer => ({

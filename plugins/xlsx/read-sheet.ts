@@ -6,7 +6,7 @@ import { pipeline } from 'node:stream/promises';
 import { preview, ProcessorError } from '../../lib/support/errors.js';
 import { matchColumns } from '../../lib/support/rows.js';
 import type { Content } from '../shared/input/content.js';
-import type { FileBatch, FileContext } from '../shared/input/read-files.js';
+import type { FileBatch, ReaderContext } from '../shared/input/read-files.js';
 import { Parsed } from '../shared/input/read-text.js';
 import { hasColumns, isBlank, SAMPLE_ROWS } from '../shared/table/find-header.js';
 import { layOut, layoutFacts } from '../shared/table/layout.js';
@@ -24,7 +24,7 @@ const MAX_COPY_BYTES = 2 ** 31;
 
 export async function* readSheet(
   content: Content,
-  context: FileContext,
+  context: ReaderContext,
   options: XlsxSourceOptions,
 ): AsyncGenerator<FileBatch<TextRow>> {
   const head = await content.peek(SIGNATURE_BYTES);
@@ -92,7 +92,7 @@ async function chooseSheet(
   sheets: readonly Sheet[],
   rowsOf: RowsOf,
   { sheet: wanted, columns }: XlsxSourceOptions,
-  context: FileContext,
+  context: ReaderContext,
 ): Promise<Sheet> {
   const names = sheets.map(({ name }) => name);
   const listed = (some: readonly Sheet[]): string => some.map(({ name }) => preview(name)).join(', ');

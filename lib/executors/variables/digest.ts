@@ -3,7 +3,7 @@ import { parse } from 'node:path';
 import { fileOf } from '../modules/authorship.js';
 import { CONTENTS } from './places.js';
 import type { Traversal, UsedValue } from './traversal.js';
-import { sizeOf } from './values.js';
+import { countOf } from './values.js';
 
 const MAX_UNHASHED = 65_536;
 
@@ -31,7 +31,7 @@ export function digestsOf(used: UsedValue, { values, places }: Traversal): [key:
     return `function ${parse(fileOf(script)).name}`;
   }
 
-  let text = describe(used.value) + (used.extent === 'size' ? sizeOf(used.value) : '');
+  let text = describe(used.value) + (used.extent === 'size' ? countOf(used.value) : '');
   for (const object of numbers.keys()) {
     if (object !== used.value && places.isWrittenInWorker(object, CONTENTS)) continue;
     text += ';';

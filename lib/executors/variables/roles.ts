@@ -1,7 +1,7 @@
 import { CONTENTS, inWorker, isAssignedBySetup, isWrite, type Access, type Place, type Places } from './places.js';
 import { parentOf, parseScript, textOf, type Node } from './syntax.js';
 import type { Traversal } from './traversal.js';
-import { sizeOf, sourceOf } from './values.js';
+import { countOf, sourceOf } from './values.js';
 
 /**
  * What workers do to a place. `perThread`: setup assigns it. `cache`: it is filled when it is found empty, which gives
@@ -32,7 +32,7 @@ export function workerWritesTo({ accesses, copied }: Place): Access[] {
 export function mayBeSeeded({ value, key, label, accesses }: Place, { values, calls }: Traversal): boolean {
   const kind = values.kindOf(value);
   if (value === undefined || value === null || kind === 'opaque') return false;
-  if (key === CONTENTS && (kind === 'builtIn' ? sizeOf(value) : Object.keys(value).length) === 0) return false;
+  if (key === CONTENTS && (kind === 'builtIn' ? countOf(value) : Object.keys(value).length) === 0) return false;
   // Whoever was handed an object may have changed it.
   if (key !== CONTENTS && kind !== 'primitive' && kind !== 'builtIn') return true;
   const { inspector } = values;

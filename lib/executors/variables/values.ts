@@ -165,7 +165,7 @@ export function isBuiltIn(value: object): boolean {
   return isText || ArrayBuffer.isView(value) || types.isArrayBuffer(value);
 }
 
-export function sizeOf(value: unknown): number {
+export function countOf(value: unknown): number {
   const { size, length } = value as { size?: number; length?: number };
   return (Array.isArray(value) || ArrayBuffer.isView(value) ? length : size) ?? 0;
 }

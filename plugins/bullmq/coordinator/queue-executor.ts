@@ -36,7 +36,7 @@ export class QueueExecutor implements Executor {
   #controlState: ControlState = { stage: 'open', recalled: 0 };
   #recordBytes = 1;
   /** How many more chunks are to be of one record, whatever their size would be. */
-  #singles = 0;
+  #singleChunks = 0;
   #beating = false;
   #outageMs = 0;
   #rebalanceInMs = 0;
@@ -56,7 +56,7 @@ export class QueueExecutor implements Executor {
     await this.#conditions.until(() => this.#run.control.stopping || this.#workers.capacity() > 0);
   }
 
-  readonly wake = oncePerTurn(() => this.#feed());
+  readonly wake = oncePerTurn(() => this.#sendChunks());
 
   recall(): void {
     const { open, lastId } = this.#inFlight;
@@ -79,7 +79,7 @@ export class QueueExecutor implements Executor {
   }
 
   get #size(): number {
-    if (this.#run.paced || this.#singles > 0) return 1;
+    if (this.#run.paced || this.#singleChunks > 0) return 1;
     const least = Math.floor(this.#workers.fewestLanes / CHUNKS_TO_FILL_A_WORKER);
     return Math.min(Math.max(this.#sizer.size, least), MAX_CHUNK, Math.ceil(CHUNK_BYTES / this.#recordBytes));
   }
@@ -89,11 +89,11 @@ export class QueueExecutor implements Executor {
     return this.#workers.capacity(this.#run.paced ? 0 : SPARE_CHUNKS * this.#size) - this.#inFlight.held;
   }
 
-  #feed(): void {
+  #sendChunks(): void {
     while (this.#controlState.stage === 'open' && this.#connection.up && this.#room >= this.#size) {
       const chunks = this.#inFlight.fill(this.#size);
       if (chunks.length === 0) return;
-      this.#singles = Math.max(0, this.#singles - 1);
+      this.#singleChunks = Math.max(0, this.#singleChunks - 1);
       for (const chunk of chunks) this.#send(chunk);
     }
   }
@@ -110,7 +110,7 @@ export class QueueExecutor implements Executor {
       if (!(error instanceof ProcessorError)) throw error;
       if (items.length === 1) return this.#inFlight.refuse(chunk, error);
       // Smaller chunks show which record it is.
-      this.#singles = items.length;
+      this.#singleChunks = items.length;
       this.#inFlight.giveBack(chunk);
     }
   }
@@ -157,7 +157,7 @@ export class QueueExecutor implements Executor {
     if (!this.#run.control.stopping) this.#workers.checkForWorkers(BEAT_MS);
     this.#reclaimQuietChunks();
     this.#inFlight.prune();
-    this.#feed();
+    this.#sendChunks();
     this.#rebalance();
   }
 
@@ -200,7 +200,7 @@ export class QueueExecutor implements Executor {
     if (this.#rebalanceInMs > 0) return;
     this.#rebalanceInMs = OVERDUE_MS;
     this.#sizer.size = 1;
-    this.#singles = Math.min(Math.max(...excess), this.#workers.capacity());
+    this.#singleChunks = Math.min(Math.max(...excess), this.#workers.capacity());
     this.recall();
   }
 

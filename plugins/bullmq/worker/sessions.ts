@@ -5,7 +5,7 @@ import type { JobCatalog } from './catalog.js';
 import { WorkerSession, type WorkerConfig } from './session.js';
 
 /** Changes are announced. This finds those that were missed, and the channels that have expired. */
-const LOOK_MS = 1000;
+const SCAN_MS = 1000;
 
 /** Watches a queue for runs, and joins each that the worker has the job for. */
 export class WorkerSessions {
@@ -16,8 +16,8 @@ export class WorkerSessions {
   readonly #working = new Map<string, { runId: string; session: WorkerSession; ended: Promise<void> }>();
   /** The channels that it has joined or refused, for as long as they are listed. */
   #seen = new Set<string>();
-  #looking = false;
-  #lookAgain = false;
+  #scanning = false;
+  #scanAgain = false;
   #closing = false;
 
   constructor(config: WorkerConfig, catalog: JobCatalog) {
@@ -25,14 +25,14 @@ export class WorkerSessions {
     this.#catalog = catalog;
     this.#subscriber = config.connection.duplicate().on('message', (_, id: string) => {
       const session = this.#working.get(id)?.session;
-      (session ? session.follow() : this.#look()).catch(() => {});
+      (session ? session.follow() : this.#scan()).catch(() => {});
     });
-    this.#timer = setInterval(() => void this.#look(), LOOK_MS);
+    this.#timer = setInterval(() => void this.#scan(), SCAN_MS);
   }
 
   async start(): Promise<void> {
     await this.#subscriber.subscribe(directoryOf(this.#config.connection));
-    await this.#look();
+    await this.#scan();
   }
 
   async close(): Promise<void> {
@@ -43,19 +43,19 @@ export class WorkerSessions {
     this.#subscriber.disconnect();
   }
 
-  async #look(): Promise<void> {
-    this.#lookAgain = true;
-    if (this.#looking) return;
-    this.#looking = true;
-    while (this.#lookAgain && !this.#closing) {
-      this.#lookAgain = false;
-      // What fails now is tried again at the next look.
-      await this.#lookOnce().catch(() => {});
+  async #scan(): Promise<void> {
+    this.#scanAgain = true;
+    if (this.#scanning) return;
+    this.#scanning = true;
+    while (this.#scanAgain && !this.#closing) {
+      this.#scanAgain = false;
+      // What fails now is tried again at the next scan.
+      await this.#scanOnce().catch(() => {});
     }
-    this.#looking = false;
+    this.#scanning = false;
   }
 
-  async #lookOnce(): Promise<void> {
+  async #scanOnce(): Promise<void> {
     const channels = await Channel.list(this.#config.connection);
     this.#seen = new Set(channels.map(({ id }) => id).filter((id) => this.#seen.has(id)));
     for (const channel of channels) {
@@ -88,6 +88,6 @@ export class WorkerSessions {
     await this.#config.connection.waitBriefly(removeIfIdle());
     this.#config.log(`Left the run of ${name}${fatal ? `, which failed: ${messageOf(fatal.error)}` : '.'}`);
     this.#working.delete(channel.id);
-    void this.#look();
+    void this.#scan();
   }
 }

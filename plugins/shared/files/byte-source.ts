@@ -1,6 +1,6 @@
 import type { ReadContext } from '../../../lib/contracts/source.js';
 
-export type OpenContext = Pick<ReadContext, 'signal' | 'warn'>;
+export type BytesContext = Pick<ReadContext, 'signal' | 'warn'>;
 
 /** One file's bytes, wherever they are kept. */
 export interface ByteSource {
@@ -14,7 +14,7 @@ export interface ByteSource {
   readonly size?: number | undefined;
   /** A wildcard matched it, but its name says that it holds no records. */
   readonly hidden?: boolean;
-  open(context: OpenContext): Promise<OpenBytes>;
+  open(context: BytesContext): Promise<OpenBytes>;
   /** Absent for what can be read only once. */
   identify?(): Promise<Identity>;
   /** See `Source.completed`. */

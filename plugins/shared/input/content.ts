@@ -1,7 +1,7 @@
 import { pipeline, Readable } from 'node:stream';
 import { createGunzip } from 'node:zlib';
 import { isProcessorError, messageOf, preview, ProcessorError } from '../../../lib/support/errors.js';
-import { CHUNK_BYTES, type ByteSource, type OpenBytes, type OpenContext } from '../files/byte-source.js';
+import { CHUNK_BYTES, type BytesContext, type ByteSource, type OpenBytes } from '../files/byte-source.js';
 
 const GZIP_MAGIC = Buffer.from([0x1f, 0x8b]);
 
@@ -23,7 +23,7 @@ export class Content {
     this.#rest = this.#counted(bytes.chunks);
   }
 
-  static async open(file: ByteSource, context: OpenContext): Promise<Content> {
+  static async open(file: ByteSource, context: BytesContext): Promise<Content> {
     const content = new Content(file, await file.open(context));
     try {
       if ((await content.peek(2)).equals(GZIP_MAGIC)) content.#gunzip();

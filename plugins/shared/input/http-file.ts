@@ -3,7 +3,7 @@ import { standaloneContext } from '../../../lib/contracts/source.js';
 import { anything, type Rules } from '../../../lib/support/check-options.js';
 import { readUpTo } from '../../../lib/support/read-up-to.js';
 import { maskSecrets } from '../../../lib/support/secrets.js';
-import { CHUNK_BYTES, type ByteSource, type Identity, type Location, type OpenContext } from '../files/byte-source.js';
+import { CHUNK_BYTES, type BytesContext, type ByteSource, type Identity, type Location } from '../files/byte-source.js';
 import { RequestError } from '../http/client.js';
 import { Credentials } from '../http/credentials.js';
 import { Download } from '../http/download.js';
@@ -22,7 +22,7 @@ export function httpFile(url: URL, options: HttpFileOptions): Location {
   const name = maskSecrets(url.href);
   const settings = requestSettings(options);
   const credentials = new Credentials(url, { option: '"httpHeaders"', headers: options.httpHeaders, isFile: true });
-  const start = (context: OpenContext): Promise<Download> =>
+  const start = (context: BytesContext): Promise<Download> =>
     Download.start({ settings, credentials, context }).catch((error: unknown) => {
       if (!(error instanceof RequestError) || options.httpHeaders || error.status !== 401) throw error;
       throw new Error(`${error.message} If it needs a header, set the option "httpHeaders" (--http-header).`);

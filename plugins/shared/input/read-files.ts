@@ -17,7 +17,7 @@ import { list } from './listing.js';
 import { locate, type FileInput } from './locate.js';
 
 /** What a format is told when it reads one file. */
-export interface FileContext {
+export interface ReaderContext {
   /** What `cursorAfter` of one of this file's batches gave, when a run resumes. */
   readonly position?: unknown;
   /**
@@ -32,7 +32,7 @@ export interface FileContext {
 export type FileBatch<R> = Batch<R> & Required<Pick<Batch<R>, 'cursorAfter' | 'lineOf'>>;
 
 /** A file format: turns one file's content into batches. */
-export type FileReader<R> = (content: Content, context: FileContext) => AsyncIterable<FileBatch<R>>;
+export type FileReader<R> = (content: Content, context: ReaderContext) => AsyncIterable<FileBatch<R>>;
 
 const TOTAL = /^(grand )?totals?:?$/i;
 
@@ -52,7 +52,7 @@ export function readFiles<R>(input: FileInput, options: HttpFileOptions, reader:
   // Only these have been read, whatever has arrived since. A resume may have no need to read them again.
   let taken: ByteSource[] = [];
 
-  async function* read(context: ReadContext, purpose: FileContext['purpose']): AsyncGenerator<Batch<R>> {
+  async function* read(context: ReadContext, purpose: ReaderContext['purpose']): AsyncGenerator<Batch<R>> {
     yield* readEach((taken = await list(location, (message) => context.warn(message))), reader, context, purpose);
   }
   const batches = (context: ReadContext): AsyncGenerator<Batch<R>> => read(context, 'read');
@@ -97,7 +97,7 @@ async function* readEach<R>(
   files: readonly ByteSource[],
   reader: FileReader<R>,
   context: ReadContext,
-  purpose: FileContext['purpose'],
+  purpose: ReaderContext['purpose'],
 ): AsyncGenerator<Batch<R>> {
   const cursor = context.cursor as Cursor | undefined;
   if (cursor && cursor.tag !== files[cursor.file]?.tag) {

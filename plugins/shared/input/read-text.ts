@@ -6,7 +6,7 @@ import { Decoder, markedEncoding, type EncodingState } from '../text/decoder.js'
 import { countLineBreaks, errorAt } from '../text/lines.js';
 import { refuseOtherFormats, SIGNATURE_BYTES } from '../text/signatures.js';
 import type { Content } from './content.js';
-import type { FileBatch, FileContext } from './read-files.js';
+import type { FileBatch, ReaderContext } from './read-files.js';
 
 export interface TextOptions {
   /** Such as `'utf-8'`, `'utf-16le'` or `'windows-1250'`. Detected by default. A byte-order mark overrules it. */
@@ -65,7 +65,7 @@ interface Piece extends Decoded {
 /** Decodes a file, feeds it to a parser, and keeps track of the byte offsets that a resume seeks to. */
 export async function* readText<R>(
   content: Content,
-  context: FileContext,
+  context: ReaderContext,
   { encoding, maxRowSize = DEFAULT_MAX_ROW_SIZE }: TextOptions,
   makeParser: (state: unknown) => TextParser<R>,
 ): AsyncGenerator<FileBatch<R>> {
@@ -169,7 +169,7 @@ function itemOf(lines: readonly number[]): (index: number) => number {
 }
 
 /** Reports the facts once they are known, and again if a late byte settles the encoding another way. */
-function reporter(name: string, context: FileContext, decoder: Decoder, parser: TextParser<unknown>): () => void {
+function reporter(name: string, context: ReaderContext, decoder: Decoder, parser: TextParser<unknown>): () => void {
   let facts: object | undefined;
   let encoding: string | undefined;
   return () => {

@@ -5,33 +5,33 @@ import { hasOnlyKeys, valueError, type EncoderContext } from './output-format.js
 const MAX_DEPTH = 100;
 
 /** Like JSON.stringify, except that it refuses what that would drop or change, and writes a BigInt as its digits. */
-export function toJson(value: unknown, column?: string, depth = 0): string {
+function exactJson(value: unknown, column?: string, depth = 0): string {
   if (typeof value === 'string') return JSON.stringify(value);
   if (typeof value === 'number') return Number.isFinite(value) ? jsonNumber(value) : refuse(value, column);
   if (typeof value === 'boolean' || typeof value === 'bigint') return String(value);
   if (value === null || value === undefined) return 'null';
   if (depth > MAX_DEPTH) throw valueError(`The column "${column}" holds itself, or is over ${MAX_DEPTH} levels deep.`);
-  if (Array.isArray(value)) return `[${Array.from(value, (item) => toJson(item, column, depth + 1)).join(',')}]`;
+  if (Array.isArray(value)) return `[${Array.from(value, (item) => exactJson(item, column, depth + 1)).join(',')}]`;
   const text = standardText(value, column);
   if (text !== undefined) return JSON.stringify(text);
-  if (hasToJson(value)) return toJson(value.toJSON(), column, depth + 1);
+  if (hasToJson(value)) return exactJson(value.toJSON(), column, depth + 1);
   if (!hasOnlyKeys(value)) return refuse(value, column);
   if (Object.values(value).every(isOrdinary)) return JSON.stringify(value);
   return objectToJson(value, Object.keys(value), column, depth);
 }
 
-/** Gives `toJson` for whole rows, with keys such as `2024` where the source has them. */
+/** Gives `exactJson` for whole rows, with keys such as `2024` where the source has them. */
 export function rowToJson({ sourceColumns }: EncoderContext): (row: Row) => string {
   let columns: readonly string[] | undefined;
   let reorders = false;
   return (row) => {
     if (columns !== sourceColumns?.()) reorders = (columns = sourceColumns?.() ?? []).some(isIndexKey);
-    return reorders ? objectToJson(row, inSourceOrder(Object.keys(row), columns), undefined, 0) : toJson(row);
+    return reorders ? objectToJson(row, inSourceOrder(Object.keys(row), columns), undefined, 0) : exactJson(row);
   };
 }
 
 function objectToJson(value: Row, keys: readonly string[], column: string | undefined, depth: number): string {
-  const member = (key: string): string => `${JSON.stringify(key)}:${toJson(value[key], column ?? key, depth + 1)}`;
+  const member = (key: string): string => `${JSON.stringify(key)}:${exactJson(value[key], column ?? key, depth + 1)}`;
   const given = keys.filter((key) => value[key] !== undefined);
   return `{${given.map(member).join(',')}}`;
 }
@@ -41,7 +41,7 @@ export function toText(value: unknown, column: string): string {
   if (typeof value === 'string') return value;
   if (typeof value === 'number') return Object.is(value, -0) ? '-0' : String(value);
   const text = standardText(value, column) ?? (hasToJson(value) ? value.toJSON() : undefined);
-  return typeof text === 'string' ? text : toJson(value, column);
+  return typeof text === 'string' ? text : exactJson(value, column);
 }
 
 function standardText(value: unknown, column: string | undefined): string | undefined {

@@ -64,7 +64,7 @@ export function findHeader(file: string, rows: readonly SampleRow[], columns?: r
 }
 
 /** Why the first row, which is taken as the header, might not be one, and what to set. */
-export function doubtHeader([first, second, ...below]: readonly SampleRow[]): string | undefined {
+export function headerWarning([first, second, ...below]: readonly SampleRow[]): string | undefined {
   if (!first || !second) return undefined;
   const numericIn = (rows: readonly SampleRow[]): number[] =>
     [...first.cells.keys()].filter((column) => rows.every(({ cells }) => isNumberOrDate(cells[column])));

@@ -1,8 +1,8 @@
 import { preview, ProcessorError } from '../../../lib/support/errors.js';
 import { matchColumns } from '../../../lib/support/rows.js';
-import type { FileContext } from '../input/read-files.js';
+import type { ReaderContext } from '../input/read-files.js';
 import { errorAt } from '../text/lines.js';
-import { doubtHeader, findHeader, isBlank, type SampleRow } from './find-header.js';
+import { findHeader, headerWarning, isBlank, type SampleRow } from './find-header.js';
 import type { TableOptions } from './table-options.js';
 
 export const MAX_COLUMNS = 16_384;
@@ -18,7 +18,12 @@ export interface Layout {
 }
 
 /** `rows` are the first of the file, or those from `headerLine` on if that is set. */
-export function layOut(file: string, rows: readonly SampleRow[], options: TableOptions, context: FileContext): Layout {
+export function layOut(
+  file: string,
+  rows: readonly SampleRow[],
+  options: TableOptions,
+  context: ReaderContext,
+): Layout {
   const { columns, headers, headerLine } = options;
   if (headers) return { headerLine: 0, names: applyColumns(file, headers, columns) };
   if (headerLine && rows[0]?.line !== headerLine) {
@@ -37,8 +42,8 @@ export function layOut(file: string, rows: readonly SampleRow[], options: TableO
         'Set the option "headerLine" to be sure.',
     );
   }
-  const doubt = index > 0 || headerLine || columns ? undefined : doubtHeader(rows);
-  if (doubt) context.warn(`${file}: ${doubt}`);
+  const warning = index > 0 || headerLine || columns ? undefined : headerWarning(rows);
+  if (warning) context.warn(`${file}: ${warning}`);
   if (header.cells.some((cell) => cell.includes('\0'))) {
     throw errorAt('ERR_ENCODING', file, header.line, 'the header has zero bytes. If it is text, set "encoding".');
   }

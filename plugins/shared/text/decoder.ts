@@ -48,7 +48,7 @@ export class Decoder {
     const decoded = this.codec.decode(bytes);
     if (!this.state.guessed) return decoded;
     this.example ??= /\w{0,20}\P{ASCII}[\w\P{ASCII}]{0,20}/u.exec(decoded.text)?.[0];
-    return doubt(bytes, decoded);
+    return checkGuess(bytes, decoded);
   }
 }
 
@@ -60,7 +60,7 @@ function startsAsUtf8(bytes: Buffer): boolean {
 }
 
 /** Nearly any bytes are valid Windows-1252, so the guess is tested against what such text looks like. */
-function doubt(bytes: Buffer, decoded: Decoded): Decoded {
+function checkGuess(bytes: Buffer, decoded: Decoded): Decoded {
   const raw = bytes.toString('latin1', 0, decoded.text.length);
   const mixed = raw.search(LIKE_UTF8);
   if (mixed >= 0) return { text: decoded.text.slice(0, mixed), problem: 'UTF-8 follows text that is not UTF-8' };
