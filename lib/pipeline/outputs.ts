@@ -204,8 +204,8 @@ export class Outputs {
   }
 
   figures(): Omit<PipelineResult, 'read' | 'files'> {
-    const destinations = this.#loaders.map(({ step: { name }, written, sample }) => {
-      return { name, written, ...(this.#run.dryRun && { sample }) };
+    const destinations = this.#loaders.map(({ step: { name }, written, sample, standIn }) => {
+      return { name, written, ...(this.#run.dryRun && { sample }), ...(standIn && { changes: standIn.changes }) };
     });
     const written = destinations.reduce((sum, one) => sum + one.written, 0);
     return { written, rejected: this.#rejected, destinations };
