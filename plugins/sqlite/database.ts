@@ -15,6 +15,7 @@ import {
   type Statement,
   type Table,
 } from '../shared/database/database.js';
+import { sameNames } from '../shared/database/row-key.js';
 import { InvalidText } from '../shared/database/values.js';
 import { hintAtLargeBlocks } from './allocator-hint.js';
 import { Backlog } from './backlog.js';
@@ -98,9 +99,9 @@ class SqliteDatabase implements Database {
     this.#isUtf8 = await this.#readsAsUtf8();
     const collations = await this.#connection.all<{ name: string; coll: string }>(KEY_COLLATIONS, [name]);
     const infos = await this.#columnsOf(name);
-    const indexes = await this.#connection.all<{ index: string; column: string | null; origin: string }>(
-      `SELECT list.name AS "index", info.name AS "column", origin
-       FROM pragma_index_list(?) list, pragma_index_info(list.name) info WHERE "unique" AND NOT partial`,
+    const indexes = await this.#connection.all<{ index: string; column: string | null; origin: string; coll: string }>(
+      `SELECT list.name AS "index", info.name AS "column", origin, coll
+       FROM pragma_index_list(?) list, pragma_index_xinfo(list.name) info WHERE "unique" AND NOT partial AND info.key`,
       [name],
     );
     const primaryKey = infos
@@ -117,12 +118,16 @@ class SqliteDatabase implements Database {
       return { ...column, sortAs: `${doubleQuote(name)}.${doubleQuote(info.name)} COLLATE ${doubleQuote(collation)}` };
     });
     const rowId = ['rowid', '_rowid_', 'oid'].find((alias) => !infos.some((info) => info.name.toLowerCase() === alias));
-    const unique = groupIndexes(indexes.map(({ index, column }) => [index, column])).values();
+    const unique = groupIndexes(indexes.map(({ index, column }) => [index, column]));
     return {
       reference: doubleQuote(name),
       columns,
       primaryKey,
-      uniqueKeys: [...(keyIsRowId && primaryKey.length ? [primaryKey] : []), ...unique],
+      uniqueKeys: [...(keyIsRowId && primaryKey.length ? [primaryKey] : []), ...unique.values()],
+      collationsOf(key) {
+        const [found] = [...unique].find(([, names]) => sameNames(names, key)) ?? [];
+        return key.map((part) => indexes.find(({ index, column }) => index === found && column === part)?.coll);
+      },
       required: infos
         .filter((info) => info.notnull && !info.filled && !(info.pk && keyIsRowId))
         .map((info) => info.name),

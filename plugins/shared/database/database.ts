@@ -16,6 +16,8 @@ export interface Table extends TableSchema {
   readonly columns: readonly Column[];
   /** The primary key and every other unique index over whole columns and all rows. */
   readonly uniqueKeys: readonly (readonly string[])[];
+  /** The collation of each of these columns in their unique index, where an index may have its own. */
+  collationsOf?(key: readonly string[]): readonly (string | undefined)[];
   /** The columns that are NOT NULL and have no default, so that a new row must give them. */
   readonly required: readonly string[];
   /** A hidden column that tells rows apart. */

@@ -63,7 +63,12 @@ export function splitAtRepeats<Cells extends readonly string[]>(
 
 /** Holds for the row whose key has the first of these values. */
 export function hasKey(dialect: Dialect, table: Table, key: readonly Column[], values: readonly string[]): string {
-  return key.map(({ name }, index) => `${table.reference}.${dialect.quote(name)} = ${values[index]}`).join(' AND ');
+  const collations = table.collationsOf?.(key.map(({ name }) => name));
+  const tests = key.map(({ name }, index) => {
+    const collate = collations?.[index] ? ` COLLATE ${dialect.quote(collations[index])}` : '';
+    return `${table.reference}.${dialect.quote(name)}${collate} = ${values[index]}`;
+  });
+  return tests.join(' AND ');
 }
 
 /** An UPDATE that joins a list of values, as SQLite and PostgreSQL spell it. */

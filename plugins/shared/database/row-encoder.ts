@@ -217,7 +217,7 @@ export class RowEncoder {
   /** An INSERT that lacks a required column fails before the database looks for the key, so such an upsert updates. */
   #updateOf(given: readonly Column[]): Shape['update'] {
     const { key: rowKey, alwaysInserts } = this.options;
-    if (!rowKey || alwaysInserts) return undefined;
+    if (!rowKey || alwaysInserts || this.table.keysMayRepeat) return undefined;
     const lacks = (name: string): boolean => !given.some((column) => column.name === name);
     const missing = rowKey.names.find(lacks);
     if (rowKey.action === 'upsert' && (missing !== undefined || !this.table.required.some(lacks))) return undefined;

@@ -1,6 +1,6 @@
 import { isDate, isUint8Array } from 'node:util/types';
 import type { Column, Dialect, Insert, Statement, Update } from '../../shared/database/database.js';
-import { inexact, parseNumeral, toHex, toText } from '../../shared/database/values.js';
+import { inexact, parseNumeral, toFloat, toHex, toText } from '../../shared/database/values.js';
 import { textFitter } from '../shared/fit-value.js';
 import { qualifiedName } from '../shared/table-name.js';
 import { declare, selectList } from './types.js';
@@ -97,9 +97,14 @@ function insert({ table, columns, body, upsertKey }: Insert): Statement[] {
 
 function literalEncoder(column: Column, isKey: boolean): (value: unknown) => string {
   const encode = cellEncoder(column);
-  if (!isKey || !column.native?.declaration.startsWith('decimal')) return encode;
-  // Text and a decimal would be compared as two floats.
-  return (value) => `CAST(${encode(value)} AS DECIMAL(65, ${column.scale ?? 0}))`;
+  if (!isKey || !/^(decimal|float|double)/.test(column.native?.declaration ?? '')) return encode;
+  return (value) => {
+    // The server would take other text for 0, and would compare a decimal as a float.
+    if (!parseNumeral(toText(value))) throw inexact(value, 'is not a number');
+    return column.type === 'float'
+      ? literal(toFloat(toText(value), column.bits), column)
+      : `CAST(${encode(value)} AS DECIMAL(65, ${column.scale}))`;
+  };
 }
 
 /** In a joined list, values would get a collation of their own, and the server could not use the key's index. */

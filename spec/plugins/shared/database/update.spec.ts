@@ -9,6 +9,7 @@ import { runInterrupted } from 'processor-thread/testing';
 import { commandHere } from '../../../support/command.js';
 import { DATABASE_KINDS, useDatabase, writeAll } from '../../../support/databases.js';
 import { rejection, useScratchFolder } from '../../../support/environment.js';
+import { CuttingProxy } from '../../../../benchmarks/crash/proxy.js';
 import { numbered, run } from '../../../support/pipelines.js';
 
 const offsets = (refusals: readonly { offset: number }[]) => refusals.map(({ offset }) => offset);
@@ -88,6 +89,29 @@ for (const kind of DATABASE_KINDS) {
         expect(await db.knex('t').pluck('v')).to.eql([2]);
       });
 
+      it('takes no other row for that of a key', async () => {
+        const [table, keys, given] = db.pick<[string, string, unknown[]]>({
+          sqlite: [
+            'id text COLLATE NOCASE, v integer, UNIQUE (id COLLATE BINARY)',
+            `('a', 0), ('B', 0), ('A', 0)`,
+            ['a', 'b'],
+          ],
+          postgres: ['id real UNIQUE, v integer', '(0.1, 0), (0, 0), (1, 0)', [0.1, '']],
+          mysql: ['id float UNIQUE, v integer', '(0.1, 0), (0, 0), (1, 0)', [0.1, '']],
+        });
+        await db.run(`CREATE TABLE t (${table})`, `INSERT INTO t VALUES ${keys}`);
+        expect(offsets(await db.write({ table: 't', update: 'id' }, [given.map((id) => ({ id, v: 1 }))]))).to.eql([1]);
+        expect(await db.knex('t').orderBy('v').pluck('v')).to.eql([0, 0, 1]);
+      });
+
+      if (kind === 'postgres') {
+        it('leaves alone the tables that inherit, as does an upsert', async () => {
+          await db.run('CREATE TABLE more () INHERITS (users)', `INSERT INTO more VALUES (4, 'u4', 0)`);
+          expect((await rejection(db.write(UPDATE, []))).message).to.contain('other tables inherit');
+          expect(offsets(await db.write(UPSERT, [[{ id: 4, n: 1 }]]))).to.eql([0]);
+        });
+      }
+
       it('keeps every kind of value as an insert does, and refuses what would be cut', async () => {
         const texts = ['', ' ', '00501', '\\N', "it's", 'a\\', '\t\r\n', '€🙂', '?', '$1', 'NULL', null];
         const rows = texts.map((text, id) => ({
@@ -133,6 +157,19 @@ for (const kind of DATABASE_KINDS) {
         const ids = await column('id');
         expect([await column('n'), await db.knex('changes').orderBy('id').pluck('id')]).to.eql([ids, ids]);
       });
+
+      for (const at of kind === 'sqlite' ? [] : [/UPDATE .users/, /found_rows/, /SAVEPOINT/]) {
+        it(`goes on when its connection is cut at ${at.source}`, async () => {
+          const proxy = await CuttingProxy.to(db.url);
+          const cut = proxy.cutAt(at, { arrives: true });
+          const destination = sqlDestination(proxy.through(db.url), UPDATE);
+          const refusals = await writeAll(destination, [[1, 9, 3].map((id) => ({ id, n: id }))]).finally(() =>
+            proxy.close(),
+          );
+          await cut;
+          expect([offsets(refusals), await column('n')]).to.eql([[1], [1, 0, 3]]);
+        });
+      }
 
       it('shows old and new values in a dry run, finds the unknown keys, and writes nothing', async () => {
         const rows = [7, 1, 2, 3, 1, 8].map((id) => ({ id, n: 5 }));
