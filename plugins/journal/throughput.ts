@@ -1,5 +1,5 @@
 import type { Counts } from '../../lib/contracts/report.js';
-import type { Statements } from './sql/journal-sql.js';
+import { insertRows, type Statements } from './sql/journal-sql.js';
 
 const MAX_SAMPLES = 240;
 const MIN_GAP_MS = 1000;
@@ -61,10 +61,8 @@ export class Throughput {
     this.#series = [...series, { elapsedMs, processed, failed, heldBack }];
     const stored = this.#series.map((sample): StoredSample => [sample.elapsedMs, sample.processed, sample.failed]);
     if (heldBack) stored.at(-1)!.push(heldBack);
-    await sql.run(
-      'INSERT INTO processor_samples VALUES (?, ?) ON CONFLICT (run_id) DO UPDATE SET samples = excluded.samples',
-      [this.#runId, JSON.stringify(stored)],
-    );
+    const replacing = 'ON CONFLICT (run_id) DO UPDATE SET samples = excluded.samples';
+    await insertRows(sql, 'processor_samples', [[this.#runId, JSON.stringify(stored)]], replacing);
   }
 }
 

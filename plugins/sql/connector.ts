@@ -6,7 +6,7 @@ import { isMysqlLoss, isPostgresLoss, markReached, onceReached } from '../../lib
 import { usageError } from '../../lib/support/errors.js';
 import { missingPeer } from '../../lib/support/optional-peer.js';
 import type { Connector, Database } from '../shared/database/database.js';
-import { explainFailure } from '../shared/database/explain-failure.js';
+import { failedTo } from '../shared/database/explain-failure.js';
 import { withDatabase } from '../shared/database/reconnecting.js';
 import { listTables } from '../shared/database/table-query.js';
 import { sqliteConnector } from '../sqlite/database.js';
@@ -57,9 +57,7 @@ export function sqlConnector(owner: string, database: SqlDatabase): Connector {
 
 /** The tables and views of a database, for a message that asks which one is meant. */
 export function tablesOf(connector: Connector): Promise<string[]> {
-  return withDatabase(connector, listTables).catch((error: unknown) => {
-    throw explainFailure(`Cannot read ${connector.name}`, error);
-  });
+  return withDatabase(connector, listTables).catch(failedTo('read', connector.name));
 }
 
 /** The path in a `sqlite:` URL. */

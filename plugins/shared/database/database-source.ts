@@ -7,7 +7,7 @@ import { PageSizer } from '../../../lib/support/page-sizer.js';
 import type { ReconnectContext } from '../../../lib/support/reconnect.js';
 import type { Row } from '../../../lib/support/rows.js';
 import type { Column, Connector } from './database.js';
-import { explainFailure } from './explain-failure.js';
+import { failedTo } from './explain-failure.js';
 import { inlineParams } from './inline-params.js';
 import { storePlace } from './keyset.js';
 import type { QuerySourceOptions, SqlSourceOptions, TableSourceOptions } from './options.js';
@@ -50,7 +50,7 @@ export function databaseSource<R>(connector: Connector, options: SqlSourceOption
       checkValue('The size of a range', size, aWholeNumber(1));
       return withDatabase(connector, async (database) =>
         cutRanges(database, await resolveQuery(database, options, undefined), size),
-      ).catch(failedToRead(name));
+      ).catch(failedTo('read', name));
     },
     slice(range: KeyRange) {
       checkValue('The range of a slice', range, anObject);
@@ -64,7 +64,7 @@ function sourceOf<R>(
   name: string,
   makeReader: (database: Readable) => Promise<Reader>,
 ): Source<R> {
-  const fail = failedToRead(name);
+  const fail = failedTo('read', name);
   const ask = <T>(
     question: (reader: Reader, database: Readable) => Promise<T>,
     context?: ReconnectContext,
@@ -151,10 +151,4 @@ async function count(database: Readable, from: string): Promise<number> {
 
 function schemaOf({ readAs, sortAs, ...schema }: Column): ColumnSchema {
   return schema;
-}
-
-function failedToRead(name: string): (error: unknown) => never {
-  return (error) => {
-    throw explainFailure(`Cannot read ${name}`, error);
-  };
 }

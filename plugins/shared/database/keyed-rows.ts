@@ -1,7 +1,15 @@
 // Rows that name an existing row by its key: how they update it, and how it is looked up.
 import type { Refusal } from '../../../lib/contracts/destination.js';
 import { preview, ProcessorError } from '../../../lib/support/errors.js';
-import { doubleQuote, type Column, type Dialect, type Statement, type Table, type Update } from './database.js';
+import {
+  doubleQuote,
+  type Column,
+  type Database,
+  type Dialect,
+  type Statement,
+  type Table,
+  type Update,
+} from './database.js';
 
 /** SQLite takes at most 500 parts in a UNION, and servers plan a long one slowly. */
 const MOST_LOOKUPS = 200;
@@ -81,14 +89,9 @@ export function updateFromValues(dialect: Dialect, { table, key, columns, rows }
   return `UPDATE ${table.reference} SET ${changes.join(', ')} FROM ${values} WHERE ${condition}`;
 }
 
-interface Reader {
-  readonly dialect: Dialect;
-  select(expressions: readonly string[], rest: string): Promise<unknown[][]>;
-}
-
 /** Refuses the rows that cannot be encoded, or whose key the table does not have. It only reads. */
 export async function refuseUnknownKeys(
-  database: Reader,
+  database: Pick<Database, 'dialect' | 'select'>,
   encoder: { readonly table: Table; keyed(row: unknown): KeyedRow },
   rows: readonly unknown[],
 ): Promise<Refusal[]> {

@@ -9,7 +9,7 @@ import { messageOf } from '../../../lib/support/errors.js';
 import type { ReconnectContext } from '../../../lib/support/reconnect.js';
 import { BatchWriter } from './batch-writer.js';
 import type { Connector, Database } from './database.js';
-import { explainFailure } from './explain-failure.js';
+import { failedTo } from './explain-failure.js';
 import { warnOfForeignReceipts } from './foreign-receipts.js';
 import type { SqlDestinationOptions } from './options.js';
 import { ReceiptTable } from './receipt-table.js';
@@ -35,6 +35,7 @@ export class TableDestination implements Destination<object> {
   readonly #connector: Connector;
   readonly #options: SqlDestinationOptions;
   readonly #mostPending: number;
+  readonly #fail: (error: unknown) => never;
   #connection: { readonly database: Database; leave(): void } | undefined;
   #writer: BatchWriter | undefined;
   #lastReceipt: string | undefined;
@@ -47,6 +48,7 @@ export class TableDestination implements Destination<object> {
     this.#mostPending = Math.min(Math.max(Math.floor(PENDING_ROWS / this.batchSize), 2), MOST_PENDING_WRITES);
     this.#connector = connector;
     this.#options = options;
+    this.#fail = failedTo('write', this.name);
   }
 
   /** Batches that come before there is a table cannot be encoded yet, and would each take a transaction. */
@@ -159,10 +161,6 @@ export class TableDestination implements Destination<object> {
       },
     );
   }
-
-  readonly #fail = (error: unknown): never => {
-    throw explainFailure(`Cannot write ${this.name}`, error);
-  };
 }
 
 /** A receipt outlives a table that was dropped or emptied, and then stands for nothing. */

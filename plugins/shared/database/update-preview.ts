@@ -1,7 +1,7 @@
 import type { DryRunDestination, OpenContext, Refusal, RowChange } from '../../../lib/contracts/destination.js';
 import type { Row } from '../../../lib/support/rows.js';
 import type { Column, Connector } from './database.js';
-import { explainFailure } from './explain-failure.js';
+import { failedTo } from './explain-failure.js';
 import { hasKey, refuseUnknownKeys, type KeyedRow } from './keyed-rows.js';
 import type { SqlDestinationOptions } from './options.js';
 import { openForReading, type Readable } from './reconnecting.js';
@@ -14,14 +14,17 @@ const SHOWN_CHANGES = 3;
 /** The dry run of an update. It only reads: it refuses the keys that are not there, and notes what a few rows hold. */
 export class UpdatePreview implements DryRunDestination<object> {
   readonly changes: RowChange[] = [];
+  readonly #fail: (error: unknown) => never;
   #database: Readable | undefined;
   #encoder: RowEncoder | undefined;
 
   constructor(
-    readonly name: string,
+    name: string,
     readonly connector: Connector,
     readonly options: SqlDestinationOptions,
-  ) {}
+  ) {
+    this.#fail = failedTo('read', name);
+  }
 
   async open(context: OpenContext): Promise<void> {
     const database = (this.#database = await openForReading(this.connector, context).catch(this.#fail));
@@ -51,10 +54,6 @@ export class UpdatePreview implements DryRunDestination<object> {
     const [before, after] = [held, values].map((all) => named(columns, all.slice(key.length))) as [Row, Row];
     this.changes.push({ key: named(key, held), before, after });
   }
-
-  readonly #fail = (error: unknown): never => {
-    throw explainFailure(`Cannot read ${this.name}`, error);
-  };
 }
 
 function named(columns: readonly Column[], values: readonly unknown[]): Row {
