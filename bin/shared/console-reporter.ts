@@ -24,8 +24,9 @@ export class ConsoleReporter extends NullObserver {
     say(`Resuming run ${runId} of ${name} after ${done}. To begin anew instead, use --restart.`);
   }
 
-  override end({ report: { runId, status } }: RunEvent<'end'>): void {
+  override end({ report: { runId, status, obstacle } }: RunEvent<'end'>): void {
     if (runId === undefined || status === 'completed') return;
+    if (obstacle) return say(`Run ${runId} cannot be resumed. To begin it anew, use --restart.`);
     if (status === 'cancelled') return say(`Run ${runId} is in the journal. To resume it, run the job again.`);
     say(`To see what failed: processor failures ${this.#retryOf ?? runId}${this.#journalArgument}`);
   }

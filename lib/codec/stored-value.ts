@@ -1,5 +1,6 @@
 import { deserialize, serialize } from 'node:v8';
 import { isSandboxed } from '../support/host.js';
+import { toJson } from '../support/to-json.js';
 import { pack, packThrown, unpack, type Packet } from './packet.js';
 
 /**
@@ -19,4 +20,22 @@ export function decodeValue<T = unknown>(bytes: Uint8Array): T {
   const value = unpack(deserialize(bytes) as Packet<T>);
   // A copy is made of our own Object, Map and Date, as the value was.
   return isSandboxed ? unpack(pack(value)) : value;
+}
+
+export function isStorable(value: unknown): boolean {
+  try {
+    return encodeValue(value).length > 0;
+  } catch {
+    return false;
+  }
+}
+
+/** The value itself if it is plain data, and otherwise as much of it as is: an entity gives its columns. */
+export function plainPartOf(value: unknown): unknown {
+  if (isStorable(value)) return value;
+  try {
+    return JSON.parse(toJson(value));
+  } catch {
+    return unpack(packThrown(value));
+  }
 }

@@ -33,6 +33,8 @@ export interface Report<R = unknown, Result = unknown> extends Counts {
   readonly runId?: string;
   /** How many records were done before, if the run resumed. The counts include them; `elapsedMs` does not. */
   readonly resumedAt?: number;
+  /** @internal Why the run, which has stopped, cannot be resumed. */
+  readonly obstacle?: string;
 }
 
 /** How far a run got before a fatal error. */

@@ -29,6 +29,8 @@ export interface ReadContext extends ReconnectContext {
   readonly signal: AbortSignal;
   /** Resolves when every record yielded so far has succeeded or failed for good. */
   settled(): Promise<void>;
+  /** @internal Nothing that `process` does will last. */
+  readonly dryRun?: boolean;
   /** Reports what was found out about an input, such as its encoding and separator. */
   detected(source: string, facts: Readonly<Record<string, unknown>>): void;
 }
@@ -101,4 +103,18 @@ export function deriveBatch<R, Out = R>(batch: Batch<R>, changes: Partial<Batch<
     ...{ lineOf: shifted(batch.lineOf), failed: shifted(batch.failed) },
   } satisfies Record<keyof Batch<R>, unknown>;
   return { ...derived, ...changes } as Batch<Out>;
+}
+
+/** A batch of the records at these offsets, in rising order. */
+export function pickFromBatch<R>(batch: Batch<R>, offsets: readonly number[]): Batch<R> {
+  if (offsets.length === batch.records.length) return deriveBatch(batch, {});
+  const mapped = <T>(method?: (offset: number) => T): ((offset: number) => T) | undefined =>
+    method && ((offset) => method.call(batch, offsets[offset] as number));
+  const { unreadable } = batch;
+  const errors = offsets.flatMap((at, offset) => (unreadable?.has(at) ? [[offset, unreadable.get(at)] as const] : []));
+  return deriveBatch(batch, {
+    ...{ records: offsets.map((at) => batch.records[at] as R), unreadable: unreadable && new Map(errors) },
+    ...{ keyOf: mapped(batch.keyOf), cursorAfter: mapped(batch.cursorAfter) },
+    ...{ lineOf: mapped(batch.lineOf), failed: mapped(batch.failed) },
+  });
 }

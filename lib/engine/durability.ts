@@ -8,7 +8,7 @@ import type { RecordState } from './record-state.js';
 /** All that the engine knows of a journal, in the order in which it is called. */
 export interface Durability {
   /** Empty if nothing is stored. */
-  readonly stored: Pick<Report, 'runId' | 'resumedAt'>;
+  readonly stored: Pick<Report, 'runId' | 'resumedAt' | 'obstacle'>;
   /** Before `start`. */
   begin(): Promise<void>;
   /** After `start`. */
@@ -17,8 +17,8 @@ export interface Durability {
   resumePoint(): { position: number; cursor?: unknown; total?: number | undefined; exhausted?: boolean };
   /** What to read instead of the processor's records, if anything. */
   substituteRecords(): Records<unknown> | undefined;
-  /** Refuses a source that has changed. */
-  checkSource(records: Records<unknown>): Promise<void>;
+  /** Refuses a source that has changed. Gives how many of the records that are done an array no longer has. */
+  checkSource(records: Records<unknown>): Promise<number>;
   /** Reads past the records that are done, where no cursor does. */
   seek(feed: Feed<unknown>): Promise<Feed<unknown>>;
   /** Gives the function that takes the last checkpoint. */
@@ -41,7 +41,8 @@ const nothing = async (): Promise<void> => {};
 
 /** For a run with no journal. */
 export const NO_DURABILITY: Durability = {
-  ...{ begin: nothing, restore: nothing, checkSource: nothing, end: nothing, close: nothing },
+  ...{ begin: nothing, restore: nothing, end: nothing, close: nothing },
+  checkSource: async () => 0,
   stored: {},
   resumePoint: () => ({ position: 0 }),
   substituteRecords: () => undefined,

@@ -12,12 +12,13 @@ export async function openRecords(run: ActiveRun): Promise<Records<unknown>> {
   const substitute = durability.substituteRecords();
   const stated = exhausted ? position : substitute ? undefined : await statedTotal(run);
   const records = substitute ?? (await run.processor.records());
-  await durability.checkSource(records);
+  const gone = await durability.checkSource(records);
   const found =
     stated ?? (isSource(records) && needsTotal(run, records) ? await records.total?.(run.reconnect) : sizeOf(records));
   // A query such as `WHERE done = 0` no longer counts what was done before the run resumed.
   const total = found === undefined ? found : Math.max(found, earlierTotal);
-  beginCounting(run, stated === undefined && Array.isArray(records) ? () => records.length : () => total);
+  const grows = stated === undefined && Array.isArray(records) && !substitute;
+  beginCounting(run, grows ? () => Math.max(records.length + gone, earlierTotal) : () => total);
   return records;
 }
 

@@ -103,6 +103,7 @@ export class RunLoop {
       limit,
       idle,
       cursor,
+      dryRun: run.dryRun,
       signal: run.control.signal,
       settled: () =>
         new Promise((resolve) => {

@@ -13,6 +13,14 @@ export interface SettledAhead {
   readonly outcome: { readonly value: unknown } | { readonly error: ErrorJson };
 }
 
+/** Of a run that knows its records by id. The ids themselves are in its increments. */
+export interface IdState {
+  /** Of an array: a few of its records, each as the code of its id and a digest. */
+  readonly samples: readonly (readonly [code: bigint, digest: string])[];
+  /** The run was stopping, so no record that is not done has been touched. */
+  readonly stopped: boolean;
+}
+
 /** All that a run needs to go on. This is a stored format: fields may be added, and none may change its meaning. */
 export interface Checkpoint {
   /** How many records are committed. */
@@ -30,7 +38,10 @@ export interface Checkpoint {
   /** With no cursor: digests that the first and the last committed record must match, as read and as processed. */
   readonly first: readonly string[];
   readonly last: readonly string[];
-  /** How long the source had grown, if it is an array. */
+  readonly byId?: IdState | undefined;
+  /** Where the receipts of its transactions are, if it is `Transactional`. */
+  readonly receipts?: unknown;
+  /** How long the source had grown, if it is an array. By id, only if it has grown. */
   readonly arrayLength: number | undefined;
   /** The source has ended and every record is committed. */
   readonly exhausted: boolean;

@@ -17,7 +17,7 @@ import type { Run } from '../engine/run.js';
 import { ProcessorError } from '../support/errors.js';
 import { maskSecrets } from '../support/secrets.js';
 import { toJson } from '../support/to-json.js';
-import type { Checkpoint } from './checkpoint.js';
+import type { Checkpoint, SettledAhead } from './checkpoint.js';
 import { Checkpointer } from './checkpointer.js';
 import { failureFrom, storedFailureOf } from './failure-log.js';
 import { claimRequestOf, jobPathsOf } from './identity.js';
@@ -30,6 +30,8 @@ import { SourcePosition } from './source-position.js';
 
 const MAX_RESULT_LENGTH = 1_000_000;
 
+let lastWarningOfPart: string | undefined;
+
 /** One run's entry in the journal: it brings the run back to its checkpoint, and saves how far it has got. */
 export class RunJournal implements Durability {
   readonly id: string;
@@ -37,7 +39,6 @@ export class RunJournal implements Durability {
   readonly store: JournalStore;
   /** The checkpoint that the run resumes from. */
   readonly saved: Checkpoint | undefined;
-  readonly stored: Durability['stored'];
   /** The id of the run that `restart` has replaced with this one. */
   readonly abandoned: string | undefined;
   readonly sourcePosition: SourcePosition;
@@ -46,6 +47,8 @@ export class RunJournal implements Durability {
   /** The position of the last checkpoint that is on disk, if any is. */
   durable: number | undefined;
   completed = false;
+  /** Gives what each checkpoint is to hold of a `Transactional`'s receipts, and hears when that is on disk. */
+  receipts: (() => { readonly state: unknown; saved(): void }) | undefined;
   readonly #run: Run;
   readonly #claim: Claim;
   readonly #jobPaths: readonly string[];
@@ -54,6 +57,9 @@ export class RunJournal implements Durability {
   readonly #snapshotGuard: SnapshotGuard;
   readonly #counts: { processed: number; failed: number };
   #obstacle: string | undefined;
+  /** What would refuse a resume from the latest checkpoint. */
+  #lastObstacle: string | undefined;
+  #warnedOfObstacle = false;
   #exhausted: boolean;
   #failedItems: RecordState[] = [];
   #retriedItems: RecordState[] = [];
@@ -80,7 +86,6 @@ export class RunJournal implements Durability {
     this.store = store;
     this.id = claim.id;
     this.saved = saved;
-    this.stored = { runId: claim.id, ...(saved && { resumedAt: saved.position }) };
     this.abandoned = claim.abandoned;
     this.#jobPaths = jobPathsOf(run);
     this.#retried = claim.retriedCheckpoint && decodeValue<Checkpoint>(claim.retriedCheckpoint);
@@ -93,6 +98,11 @@ export class RunJournal implements Durability {
     this.#counts = { processed: saved?.processed ?? 0, failed: saved?.failed ?? 0 };
     if (saved) run.counters.resumeFrom(saved);
     this.saver = new RunSaver(run, claim);
+  }
+
+  get stored(): Durability['stored'] {
+    const obstacle = this.completed || this.sourcePosition.position === 0 ? undefined : this.#lastObstacle;
+    return { runId: this.id, ...(this.saved && { resumedAt: this.saved.position }), ...(obstacle && { obstacle }) };
   }
 
   async begin(): Promise<void> {
@@ -124,19 +134,22 @@ export class RunJournal implements Durability {
 
   substituteRecords(): Records<unknown> | undefined {
     if (this.#exhausted) return [];
-    return this.#run.options.retryOf === undefined ? undefined : retrySource(this.#claim);
+    return this.#run.options.retryOf === undefined ? undefined : retrySource(this.#claim, this.#run.processor);
   }
 
-  async checkSource(records: Records<unknown>): Promise<void> {
+  async checkSource(records: Records<unknown>): Promise<number> {
     if (isSource(records) && records.resumable === false) this.preventResume(`${records.name} can be read only once`);
     if (!this.#exhausted) {
       if (isSource(records)) this.checkPlace('the source', await records.place?.(this.#run.reconnect));
-      return this.sourcePosition.check(records);
+      const { byId, position } = this.sourcePosition;
+      if (byId.isUsed) await byId.log.load(decodeEach<BigUint64Array>(this.increments()), position);
+      return this.sourcePosition.check(records, this.settledAhead.keys);
     }
     const { counters, options, followUps } = this.#run;
     const source = await this.sourcePosition.checkExhausted();
     this.checkPlace('the source', await source?.place?.(this.#run.reconnect));
     if (options.limit === undefined) followUps.push(() => counters.failed === 0 && source?.completed?.());
+    return 0;
   }
 
   seek(feed: Feed<unknown>): Promise<Feed<unknown>> {
@@ -161,6 +174,14 @@ export class RunJournal implements Durability {
   /** Refuses to go on somewhere else than where the work before was done. */
   checkPlace(role: string, place: string | undefined): void {
     this.#sameJob.checkPlace(role, place, { matters: this.#goesOn });
+  }
+
+  /** For records that are known from elsewhere to be done beyond the checkpoint. The next one holds them too. */
+  addSettled(settled: readonly SettledAhead[]): void {
+    if (settled.length === 0) return;
+    this.settledAhead.add(settled);
+    this.sourcePosition.noteWritesAhead();
+    this.#sameJob.checkJob();
   }
 
   increments(): AsyncIterable<Uint8Array> {
@@ -197,6 +218,9 @@ export class RunJournal implements Durability {
     const run = this.#run;
     const state = await run.processor.snapshot?.();
     const { retries, repeated, total, elapsedMs } = run.counters.countsSinceFirstStart();
+    const receipts = this.receipts?.();
+    const ids = this.sourcePosition.byId.log.takeUnsaved();
+    if (ids) this.append(ids);
     const checkpoint: Checkpoint = {
       ...this.sourcePosition.place(),
       ...this.#counts,
@@ -205,9 +229,12 @@ export class RunJournal implements Durability {
       jobPaths: this.#jobPaths,
       signature: this.#sameJob.signature,
       exhausted: this.#exhausted,
+      receipts: receipts?.state ?? this.saved?.receipts,
       stragglers: this.settledAhead.toStore(uncommitted),
       obstacle: this.#obstacle ?? this.#snapshotGuard.obstacleTo(state, underWay),
     };
+    this.#lastObstacle = checkpoint.obstacle ?? this.#snapshotGuard.lossOf(checkpoint.unsavedFields);
+    this.#warnOfObstacle(this.#lastObstacle ?? (this.#checkpointed ? undefined : this.#snapshotGuard.foresee(state)));
     const failedAhead = uncommitted.filter(({ state }) => state === FAILED || state === FAILED_FATALLY);
     const update = {
       checkpoint: encodeCheckpoint(checkpoint),
@@ -224,7 +251,11 @@ export class RunJournal implements Durability {
     };
     this.#checkpointed = true;
     [this.#increments, this.#failedItems, this.#retriedItems] = [[], [], []];
-    return { saved: this.saver.save(update).then(() => void (this.durable = checkpoint.position)) };
+    const saved = this.saver.save(update).then(() => {
+      this.durable = this.sourcePosition.byId.durable = checkpoint.position;
+      receipts?.saved();
+    });
+    return { saved };
   }
 
   async end(status: RunUpdate['status'], result: unknown): Promise<void> {
@@ -254,6 +285,15 @@ export class RunJournal implements Durability {
     return encodeReport({ status, result, mode: control.mode, runId: this.id, ...figures }, name);
   }
 
+  /** The first checkpoint comes before the first record. The parts of one run say the same thing only once. */
+  #warnOfObstacle(obstacle: string | undefined): void {
+    if (obstacle === undefined || this.#warnedOfObstacle || this.#exhausted) return;
+    this.#warnedOfObstacle = true;
+    const { control, name, options } = this.#run;
+    if (options.parentId && lastWarningOfPart === (lastWarningOfPart = options.parentId + obstacle)) return;
+    control.warn(`If this run of ${name} stops, it cannot be resumed: ${obstacle}.`);
+  }
+
   get #goesOn(): boolean {
     return this.sourcePosition.hasPast || this.#claim.partsHaveBegun || this.#retried !== undefined;
   }
@@ -270,6 +310,10 @@ function encodeCheckpoint(checkpoint: Checkpoint): Uint8Array {
   } catch (error) {
     if (!(error instanceof Unsendable)) throw error;
     const problem = `The checkpoint cannot be stored: ${error.at('checkpoint')}.`;
-    throw new ProcessorError('ERR_JOURNAL', `${problem} Make snapshot() and cursors give plain data.`);
+    throw new ProcessorError('ERR_JOURNAL', `${problem} Make snapshot() give plain data.`);
   }
+}
+
+async function* decodeEach<T>(values: AsyncIterable<Uint8Array>): AsyncGenerator<T> {
+  for await (const value of values) yield decodeValue<T>(value);
 }

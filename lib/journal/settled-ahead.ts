@@ -1,4 +1,4 @@
-import { encodeValue } from '../codec/stored-value.js';
+import { isStorable, plainPartOf } from '../codec/stored-value.js';
 import { defines } from '../contracts/job.js';
 import { chunkOf, FAILED, RecordState, SUCCEEDED } from '../engine/record-state.js';
 import { countSuccess, type Run } from '../engine/run.js';
@@ -25,14 +25,35 @@ export class SettledAheadSet {
     return this.#waiting.size > 0 && !this.#run.control.stopping;
   }
 
-  settle(item: RecordState): boolean {
+  /** The keys of those that have yet to come. */
+  get keys(): string[] {
+    return [...this.#waiting.keys()].filter((place) => typeof place === 'string');
+  }
+
+  add(settled: readonly SettledAhead[]): void {
+    for (const each of settled) this.#waiting.set(each.place, each);
+  }
+
+  /** How a resume would know this record again, whatever `process` has written to it. */
+  identify(item: RecordState): { place: string | number; digest: string | undefined } {
     const place = placeOf(item);
-    const settled = this.#waiting.get(place);
+    return { place, digest: typeof place === 'number' ? this.#sourcePosition.digestOfId(item) : undefined };
+  }
+
+  settle(item: RecordState): boolean {
+    const settled = this.#waiting.get(placeOf(item)) ?? this.#waiting.get(item.index);
     if (!settled) return false;
-    if (settled.digests?.includes(this.#sourcePosition.digests(item)[0] as string) === false) {
+    const { place, digests } = settled;
+    const position = this.#sourcePosition;
+    if (
+      digests &&
+      !digests.includes(position.digests(item)[0] as string) &&
+      !digests.includes(position.digestOfId(item))
+    ) {
       this.#refuse(`its record ${place} is not the one that was done`);
       return true;
     }
+    if ('error' in settled.outcome) item.chunk.batch.failed?.(item.offset);
     this.#apply(item, settled);
     return this.#waiting.delete(place);
   }
@@ -67,10 +88,11 @@ export class SettledAheadSet {
     for (const item of this.#applied.keys()) if (item.index < this.#sourcePosition.position) this.#applied.delete(item);
     const settledAhead = settled
       .filter((item) => !this.#applied.has(item))
-      .map((item) => ({
-        place: placeOf(item),
-        record: item.chunk.batch.keyOf ? item.original : undefined,
-        digests: item.chunk.batch.keyOf ? undefined : this.#sourcePosition.digests(item),
+      .map((item) => ({ item, place: placeOf(item) }))
+      .map(({ item, place }) => ({
+        place,
+        record: typeof place === 'string' ? plainPartOf(item.original) : undefined,
+        digests: typeof place === 'string' ? undefined : this.#sourcePosition.digests(item),
         attempts: item.attempt,
         outcome:
           item.state === FAILED
@@ -86,13 +108,6 @@ export class SettledAheadSet {
 }
 
 function placeOf({ chunk: { batch }, offset, index }: RecordState): string | number {
-  return batch.keyOf ? identityOf(batch.keyOf(offset)) : index;
-}
-
-function isStorable(settled: SettledAhead): boolean {
-  try {
-    return encodeValue(settled).length > 0;
-  } catch {
-    return false;
-  }
+  const key = batch.keyOf?.(offset);
+  return key === undefined ? index : identityOf(key);
 }

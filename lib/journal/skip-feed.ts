@@ -19,7 +19,8 @@ export async function skipCommitted<R>(feed: Feed<R>, options: SkipOptions): Pro
   const check = (record: R, digests: readonly string[], which: string): void => {
     if (digests.includes(options.digest(record))) return;
     throw options.refuse(
-      `the source has changed (its ${which} is not the same), so skipping ${position} records would skip work`,
+      `the source has changed (its ${which} is not the same), so skipping ${position} records would skip work. ` +
+        'A job that changes its own records resumes if they have an id, or it has a recordId(record)',
     );
   };
   let rest: Batch<R> | undefined;

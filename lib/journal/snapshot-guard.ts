@@ -1,12 +1,19 @@
+import { isStorable } from '../codec/stored-value.js';
 import { cannotResume } from '../contracts/cannot-resume.js';
 import { driverOf } from '../contracts/job-driver.js';
-import { defines } from '../contracts/job.js';
+import { defines, takesBatches } from '../contracts/job.js';
 import type { Run } from '../engine/run.js';
 import { digestOf } from '../support/identity.js';
 import type { Checkpoint } from './checkpoint.js';
 import { FieldWatch } from './field-watch.js';
 
 const REMEDY = 'Add up in collect(), with snapshot() and restore(state)';
+const WAIVER = 'If finish() can do without it, add an empty snapshot() {}';
+const NO_RESTORE = 'the processor has a snapshot(), but no restore(state) to take it back';
+const UNDER_WAY = `its snapshot() may count records that were under way and would run again. ${REMEDY}`;
+/** The usual ways to add up. Any other is noticed, and said, at the first checkpoint after it. */
+const WRITES_FIELD =
+  /(?:\+\+|--)this\.(\w+)|\bthis\.(\w+)(?:\[[^\]]*\])?\s*(?:\+\+|--|[-+]?=(?!=)|\.(?:push|add|set)\()/g;
 
 /** Judges whether what a processor has added up can be brought back, so that no resume ends with a wrong sum. */
 export class SnapshotGuard {
@@ -38,14 +45,36 @@ export class SnapshotGuard {
       defines(run.processor, 'collect') &&
       !(defines(run.processor, 'snapshot') && (state === undefined || defines(run.processor, 'restore')))
     ) {
-      return 'what collect() had added up was not saved, because the processor has no snapshot() and restore(state)';
+      return (
+        'what collect() adds up is not saved, because the processor has no snapshot() and restore(state). Add them, ' +
+        'or an empty snapshot() {} if collect() keeps nothing'
+      );
     }
     if (!this.changesInProcess) return undefined;
     this.#hasChanged ||= digestOf(state) !== (this.#firstDigest ??= digestOf(state));
     if (!this.#hasChanged) return undefined;
-    if (!defines(run.processor, 'restore'))
-      return 'the processor has a snapshot(), but no restore(state) to take it back';
-    return underWay ? `its snapshot() may count records that were under way and would run again. ${REMEDY}` : undefined;
+    if (!defines(run.processor, 'restore')) return NO_RESTORE;
+    return underWay ? UNDER_WAY : undefined;
+  }
+
+  /** Why no run may go on once these fields have changed, if none may. */
+  lossOf(fields: readonly string[]): string | undefined {
+    if (fields.length === 0 || !this.#fields || !defines(this.#run.processor, 'finish')) return undefined;
+    return `this.${fields.join(', this.')} changes as it runs, and is not saved. ${REMEDY}. ${WAIVER}`;
+  }
+
+  /** What will be an obstacle once records have run, as far as can be seen before the first. */
+  foresee(state: unknown): string | undefined {
+    const { processor, control } = this.#run;
+    if (!this.changesInProcess || state === undefined) {
+      const source = String(takesBatches(processor) ? processor.processBatch : processor.process);
+      const fields = Array.from(source.matchAll(WRITES_FIELD), ([, before, after]) => (before ?? after) as string);
+      return driverOf(processor)
+        ? undefined
+        : this.lossOf([...new Set(fields)].filter((field) => isStorable(Reflect.get(processor, field))));
+    }
+    if (!defines(processor, 'restore')) return NO_RESTORE;
+    return control.mode === 'concurrent' ? `after a crash, ${UNDER_WAY}` : undefined;
   }
 
   /** After `start`, when records were done before the resume. */
@@ -55,7 +84,6 @@ export class SnapshotGuard {
     if (defines(run.processor, 'snapshot') && (await run.processor.snapshot?.()) === undefined) return;
     const loss = `this.${this.#lostFields.join(', this.')} had changed before the run stopped, and was not saved`;
     if (!defines(run.processor, 'finish')) return run.control.warn(`${loss}. It begins afresh. ${REMEDY}.`);
-    const waiver = 'If finish() can do without it, add an empty snapshot() {} and run again';
-    throw cannotResume(runId, `${loss}, so finish() would see only a part. ${REMEDY}. ${waiver}`);
+    throw cannotResume(runId, `${loss}, so finish() would see only a part. ${REMEDY}. ${WAIVER} and run again`);
   }
 }

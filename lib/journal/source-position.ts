@@ -1,4 +1,6 @@
+import { isStorable, plainPartOf } from '../codec/stored-value.js';
 import { cannotResume } from '../contracts/cannot-resume.js';
+import { driverOf } from '../contracts/job-driver.js';
 import type { Records } from '../contracts/processor.js';
 import { isSource, type Source } from '../contracts/source.js';
 import type { Feed } from '../engine/feeds.js';
@@ -6,19 +8,25 @@ import type { RecordState } from '../engine/record-state.js';
 import { idOf, type Run } from '../engine/run.js';
 import { digestOf } from '../support/identity.js';
 import type { Checkpoint } from './checkpoint.js';
+import { ResumeById } from './resume-by-id.js';
 import { skipCommitted } from './skip-feed.js';
 
-type StoredPosition = Pick<Checkpoint, 'position' | 'cursor' | 'fingerprint' | 'first' | 'last' | 'arrayLength'>;
+type StoredPosition = Pick<
+  Checkpoint,
+  'position' | 'cursor' | 'fingerprint' | 'first' | 'last' | 'arrayLength' | 'byId'
+>;
 
 /** Knows where a run stands in its source, and finds that place again, unless the source has changed. */
 export class SourcePosition {
   revision: string | undefined;
+  readonly byId: ResumeById;
   readonly #run: Run;
   readonly #runId: string;
   readonly #saved: Checkpoint | undefined;
   #hasWritesAhead = false;
   #fingerprint: string | undefined;
   #array: readonly unknown[] | undefined;
+  #firstLength = 0;
   #first: readonly string[];
   #last: RecordState | undefined;
 
@@ -28,6 +36,10 @@ export class SourcePosition {
     this.#saved = saved;
     this.#first = saved?.first ?? [];
     this.#fingerprint = saved?.fingerprint;
+    // A pipeline's destinations know rows by their places, and the records of a retry have cursors.
+    const isPositional = driverOf(run.processor) !== undefined || run.options.retryOf !== undefined;
+    const isById = saved?.position ? saved.byId !== undefined : undefined;
+    this.byId = new ResumeById(run, saved?.position ?? 0, isPositional ? false : isById);
   }
 
   get position(): number {
@@ -46,11 +58,13 @@ export class SourcePosition {
 
   committed(item: RecordState): void {
     // Even where there is a cursor, since a pipeline's next source may have none.
-    if (item.index === 0) this.#first = this.digests(item);
+    if (this.byId.isUsed) this.byId.committed(item);
+    else if (item.index === 0) this.#first = this.digests(item);
     this.#last = item;
   }
 
-  async check(records: Records<unknown>): Promise<void> {
+  /** Gives how many of the records that are done an array no longer has. `settled` are the keys of those ahead. */
+  async check(records: Records<unknown>, settled: Iterable<string>): Promise<number> {
     const source = isSource(records) ? records : undefined;
     const fingerprint = await source?.fingerprint?.(this.#run.reconnect);
     this.#array = Array.isArray(records) ? records : undefined;
@@ -66,6 +80,23 @@ export class SourcePosition {
       this.revision = await source?.revision?.();
     }
     this.#fingerprint = fingerprint;
+    return this.#array ? this.#checkIds(this.#array, settled) : 0;
+  }
+
+  #checkIds(array: readonly unknown[], settled: Iterable<string>): number {
+    const { byId } = this;
+    this.#firstLength = array.length;
+    if (!this.hasPast) byId.decideFor(array);
+    else byId.isUsed ??= array.length === 0 || byId.idOf(array[0]) !== undefined;
+    const { done = 0, differs } = this.hasPast && byId.isUsed ? byId.compare(array, this.#saved?.byId, settled) : {};
+    if (differs && !this.#run.options.resumeAnyway) {
+      throw this.refuse(
+        'the source has changed: of the records that were still to do, none that was looked at is as it was. If ' +
+          'their ids still mean the same records, use --resume-anyway (or resumeAnyway: true)',
+      );
+    }
+    byId.sample(array);
+    return byId.isUsed ? Math.max(0, this.position - done) : 0;
   }
 
   /** With nothing left to read, the source may be gone by now, but it may not be another. Gives it if it is there. */
@@ -85,6 +116,7 @@ export class SourcePosition {
 
   async seek<R>(feed: Feed<R>): Promise<Feed<R>> {
     const checkpoint = this.#saved;
+    if (this.byId.isUsed !== false) return this.byId.wrap(feed);
     if (!checkpoint || checkpoint.cursor !== undefined || checkpoint.exhausted) return feed;
     const digest = (record: unknown): string => this.#digest(record);
     return skipCommitted(feed, {
@@ -96,22 +128,33 @@ export class SourcePosition {
   }
 
   place(): StoredPosition {
-    const cursor = this.#last ? this.#last.cursor : this.#saved?.cursor;
-    const last = cursor !== undefined ? [] : this.#last ? this.digests(this.#last) : (this.#saved?.last ?? []);
-    const { position } = this;
+    const given = this.#last ? this.#last.cursor : this.#saved?.cursor;
+    // One that cannot be stored, such as an ObjectId, leaves the source to be read from its start.
+    const cursor = given !== undefined && isStorable(given) ? given : undefined;
+    const byId = this.byId.state;
+    const last = cursor !== undefined || byId ? [] : this.#last ? this.digests(this.#last) : (this.#saved?.last ?? []);
+    const length = this.#array?.length;
+    // What was pushed onto an array would be missing after a resume. Otherwise, by id, it may shrink.
+    const arrayLength = byId && length === this.#firstLength ? undefined : length;
     return {
-      position,
+      position: this.position,
       cursor,
       fingerprint: this.#fingerprint,
       first: this.#first,
       last,
-      arrayLength: this.#array?.length,
+      arrayLength,
+      byId,
     };
   }
 
   /** `process` may change a record, and the source may give it again either way. */
   digests({ original, record }: RecordState): string[] {
     return [...new Set([original, record])].map((version) => this.#digest(version));
+  }
+
+  /** Unlike its content, this lasts through what `process` writes. */
+  digestOfId({ original }: RecordState): string {
+    return digestOf(this.byId.idOf(original) ?? plainPartOf(original));
   }
 
   #digest(record: unknown): string {

@@ -24,7 +24,10 @@ export function obstacleIn({ steps }: OrderedChain): string | undefined {
   const unsaved = steps.find(({ transform: { snapshot, changes, restore }, parallel, isFunction }) => {
     return !parallel && !isFunction && !(restore && (snapshot || changes));
   });
-  return unsaved && `the ${unsaved.label} may keep state, and has no snapshot() and restore(state)`;
+  return (
+    unsaved &&
+    `the ${unsaved.label} may keep state, and has no snapshot() and restore(state). Add them, or if it keeps none, snapshot() {} and restore() {}`
+  );
 }
 
 export async function saveTransforms(chain: OrderedChain, journal: RunJournal): Promise<TransformState[]> {

@@ -1,11 +1,12 @@
 import { isDate } from 'node:util/types';
+import { identifierOf } from '../contracts/job.js';
 import { BASE_STATE } from '../contracts/marks.js';
 import type { Processor, Records } from '../contracts/processor.js';
 import { defineSource, type Batch, type ReadContext } from '../contracts/source.js';
 import type { Awaitable } from '../support/awaitable.js';
 import { aWholeNumber, checkValue } from '../support/check-options.js';
 import { preview, ProcessorError, usageError } from '../support/errors.js';
-import { identityOf } from '../support/identity.js';
+import { identityOf, textOfId } from '../support/identity.js';
 import { NullProcessor } from './null-processor.js';
 
 interface Slicing<R> {
@@ -69,7 +70,7 @@ function finallyDo<T>(items: AsyncGenerator<T>, action: () => void): AsyncIterab
 }
 
 async function* fetchAhead<R>(processor: Batched<R>, context: ReadContext, slices: boolean): AsyncGenerator<Batch<R>> {
-  let earlier = new Set(context.cursor === undefined ? [] : [identityOf(context.cursor)]);
+  let earlier = new Set(context.cursor === undefined ? [] : [distinctTextOf(context.cursor)]);
   for (let after = context.cursor; ;) {
     const records = anArray('fetchBatch()', await processor.fetchBatch(after));
     if (records.length === 0) return;
@@ -90,7 +91,7 @@ async function* fetchAhead<R>(processor: Batched<R>, context: ReadContext, slice
 function checkCursors(cursors: readonly unknown[], earlier: ReadonlySet<string>, after: unknown): Set<string> {
   const seen = new Set<string>();
   for (const cursor of cursors) {
-    const identity = identityOf(cursor);
+    const identity = distinctTextOf(cursor);
     if (cursor === undefined || earlier.has(identity)) throw stalled(cursor, after);
     if (seen.size < seen.add(identity).size) continue;
     throw new ProcessorError(
@@ -112,13 +113,18 @@ function stalled(cursor: unknown, after: unknown): ProcessorError {
 
 /** A record that failed still matches its query, so it comes back in every batch. It is not run again. */
 async function* fetchWhenSettled<R>(processor: Batched<R>, context: ReadContext): AsyncGenerator<Batch<R>> {
-  const identify = (record: R): string =>
-    identityOf(processor.recordId ? processor.recordId(record) : ((record as { id?: unknown } | null)?.id ?? record));
+  const identify = (record: R): string => distinctTextOf(identifierOf(processor, record) ?? record);
+  let before: string | undefined;
   const failed = new Set<string>();
   const passedOver = new Set<string>();
   for (;;) {
     const fetched = anArray('fetchBatch()', await processor.fetchBatch());
     if (fetched.length === 0) break;
+    if (context.dryRun && before === (before = fetched.map(identify).join())) {
+      return context.warn(
+        'The dry run ends here, since fetchBatch() gives the same records until they are really changed.',
+      );
+    }
     const records: R[] = [];
     const ids: string[] = [];
     for (const record of fetched) {
@@ -150,4 +156,9 @@ async function* fetchWhenSettled<R>(processor: Batched<R>, context: ReadContext)
 function anArray<R>(origin: string, value: readonly R[]): readonly R[] {
   if (Array.isArray(value)) return value;
   throw new ProcessorError('ERR_SOURCE', `${origin} must give an array, empty at the end, but gave ${preview(value)}.`);
+}
+
+/** An instance may hide its value from `inspect`, or round it in its text. */
+function distinctTextOf(key: unknown): string {
+  return typeof key === 'object' ? `${identityOf(key)} ${textOfId(key)}` : String(key);
 }

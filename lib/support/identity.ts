@@ -35,3 +35,10 @@ function textOf(value: unknown, ancestors: readonly object[]): string {
   const fields = Object.entries(value).map(([name, item]) => `${JSON.stringify(name)}:${inner(item)}`);
   return `{${fields.sort().join()}}`;
 }
+
+/** A text for an id. One of a class, such as an ObjectId or a Decimal, is known by what it says of itself. */
+export function textOfId(id: unknown): string {
+  const isPlain = typeof id !== 'object' || id === null || isPlainObject(id) || Array.isArray(id) || types.isDate(id);
+  const text = isPlain || ArrayBuffer.isView(id) ? undefined : String(id);
+  return text === undefined || text.startsWith('[object ') ? identityOf(id) : text;
+}

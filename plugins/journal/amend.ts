@@ -1,5 +1,6 @@
 import { decodeValue, encodeValue } from '../../lib/codec/stored-value.js';
-import { UNREADABLE } from '../../lib/journal/failure-log.js';
+import { isFoundById, UNREADABLE } from '../../lib/journal/failure-log.js';
+import { usageError } from '../../lib/support/errors.js';
 import { FailureTable } from './failure-table.js';
 import type { JournalSql } from './sql/journal-sql.js';
 
@@ -24,6 +25,11 @@ export function amendFailures(
       const record = decodeValue(failure.record);
       const fixed = fix(record);
       if (Object.is(fixed, record)) continue;
+      if (isFoundById(failure)) {
+        throw usageError(
+          `Record ${index} cannot be fixed here, since a retry reads it from its source again. Fix it there.`,
+        );
+      }
       // A person has now said what the record is. Any other reason not to run it again still holds.
       const unretriable = failure.unretriable === UNREADABLE ? null : failure.unretriable;
       changed += await statements.run(

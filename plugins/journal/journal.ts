@@ -1,6 +1,7 @@
 import { decodeValue } from '../../lib/codec/stored-value.js';
 import type { RunCommand } from '../../lib/contracts/journal-store.js';
 import type { StepReport } from '../../lib/contracts/step-report.js';
+import { isFoundById } from '../../lib/journal/failure-log.js';
 import { identityOfRun } from '../../lib/journal/identity.js';
 import {
   aBoolean,
@@ -127,7 +128,8 @@ export class Journal {
     const { limit = 50, after = -1, cause } = query;
     const found = await new FailureTable(this.sql, (await this.#find(id)).id).page(after, limit + 1, cause);
     const items = found.slice(0, limit).map(({ position, record, at, ...rest }) => {
-      return { index: position, record: decodeValue(record), at: new Date(at), ...rest };
+      const unretriable = isFoundById(rest) ? undefined : rest.unretriable;
+      return { index: position, record: decodeValue(record), at: new Date(at), ...rest, unretriable };
     });
     return { items, next: found.length > limit ? items.at(-1)?.index : undefined };
   }

@@ -250,8 +250,13 @@ describe('resuming a processor', () => {
       expect(await runToEnd(job(), { journal })).to.include({ processed: 40, total: 40 });
     });
 
-    it('refuses to skip by count, and restart does the rest', async () => {
-      const job = logging(() => batches({ fetchBatch: () => pending().limit(3) }), { process: backfill(0) });
+    const anonymous = { recordId: () => undefined };
+
+    it('refuses to skip by count where rows have no id, and restart does the rest', async () => {
+      const job = logging(() => batches({ fetchBatch: () => pending().limit(3) }), {
+        process: backfill(0),
+        ...anonymous,
+      });
       await runAndStop(job, 4, { journal });
       expect(await refusal(job)).to.contain('would skip work');
       await runToEnd(job, { journal, restart: true });
@@ -259,9 +264,9 @@ describe('resuming a processor', () => {
     });
 
     it('never gives a row the outcome of another that has left its place', async () => {
-      await runAndStop(logging(pending, { process: backfill(1) }), 3, { journal }, { lanes: 2 });
+      await runAndStop(logging(pending, { process: backfill(1), ...anonymous }), 3, { journal }, { lanes: 2 });
       await table().insert(upTo(20, 13).map((id) => ({ id })));
-      const error = await rejection(runToEnd(logging(pending, { process: backfill(0) }), { journal }));
+      const error = await rejection(runToEnd(logging(pending, { process: backfill(0), ...anonymous }), { journal }));
       expect(error.message).to.contain('its record 1 is not the one that was done');
     });
   });

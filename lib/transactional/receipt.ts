@@ -1,0 +1,55 @@
+import { decodeValue, encodeValue } from '../codec/stored-value.js';
+
+export type Dialect = 'postgres' | 'mysql' | 'sqlite';
+
+/** One start of one run. A resume has a new session, and ends those before it. Both are of `[a-z0-9]`. */
+export interface Session {
+  readonly run: string;
+  readonly session: string;
+}
+
+/** The records of a transaction, by column, which is several times quicker to encode. A stored format. */
+export interface ReceiptRecords {
+  readonly indexes: readonly number[];
+  /** With a journal: the key of each, or else its index. */
+  readonly places?: readonly (string | number)[] | undefined;
+  /** For those that are known by their index. */
+  readonly digests?: readonly (string | undefined)[] | undefined;
+}
+
+/** What the caller sends with an attempt, for its transaction to store. */
+export interface ReceiptOrder extends Session, ReceiptRecords {
+  readonly dialect: Dialect;
+  /** The last index of the group that the records first ran in. Its halves share its receipt. */
+  readonly seq: number;
+  /** `collect` reads its records, which may have left their query by the time of a resume. */
+  readonly keepsRecords: boolean;
+}
+
+/** A stored format. A receipt has one for each transaction that committed, and for each record that has failed. */
+export type ReceiptEntry =
+  | (ReceiptRecords & {
+      readonly values?: readonly unknown[] | undefined;
+      readonly records?: readonly unknown[] | undefined;
+    })
+  /** No attempt at this record up to this one may commit any more. */
+  | { readonly index: number; readonly failedAttempt: number };
+
+export type Commit = Extract<ReceiptEntry, ReceiptRecords>;
+
+/** Base64 needs no escaping in any dialect, and holds nothing that a client would take for a parameter. */
+export function appendEntry(body: string, entry: ReceiptEntry): string {
+  return `${body} ${Buffer.from(encodeValue(entry)).toString('base64')}`;
+}
+
+export function entriesOf(body: string): ReceiptEntry[] {
+  return body.split(' ').flatMap((text) => (text ? [decodeValue<ReceiptEntry>(Buffer.from(text, 'base64'))] : []));
+}
+
+/** The value of each record that has committed, by its index. */
+export function committedIn(entries: readonly ReceiptEntry[]): Map<number, unknown> {
+  const commits = entries.filter((entry): entry is Commit => 'indexes' in entry);
+  return new Map(
+    commits.flatMap(({ indexes, values }) => indexes.map((index, place) => [index, values?.[place]] as const)),
+  );
+}

@@ -1,0 +1,71 @@
+import { EventEmitter } from 'node:events';
+import { types } from 'node:util';
+import { isPlainObject } from '../support/plain-object.js';
+
+/** For each record. What is larger is likelier to be something that all of them share. */
+const MAX_OBJECTS = 1000;
+
+type Fields = Record<string, unknown>;
+
+/**
+ * Notes the state of records, and gives a function that puts it back. A rollback does not undo `user.balance += 10`,
+ * and the next attempt would add to it. Entities are changed in place, since a copy would not be one.
+ */
+export function snapshotRecords(records: readonly unknown[]): () => void {
+  const states = new Map<object, unknown>();
+  for (const record of records) {
+    const limit = states.size + MAX_OBJECTS;
+    const visit = (value: unknown, isInternal: boolean): void => {
+      if (typeof value !== 'object' || value === null || states.has(value) || states.size >= limit) return;
+      if (value !== record && !isData(value, isInternal)) return;
+      const state = stateOf(value);
+      states.set(value, state);
+      if (types.isDate(value) || ArrayBuffer.isView(value)) return;
+      const children = types.isMap(value) ? value.values() : Array.isArray(state) ? state : undefined;
+      if (children) for (const child of children) visit(child, isInternal);
+      else for (const key in state as Fields) visit((state as Fields)[key], isInternal || isInternalKey(value, key));
+    };
+    visit(record, false);
+  }
+  return () => states.forEach((state, target) => restore(target, state));
+}
+
+/** An ORM keeps its own bookkeeping under such names, and there an instance may be its client. */
+function isInternalKey(owner: object, key: string): boolean {
+  return (key[0] === '_' || key[0] === '$') && !isPlainObject(owner);
+}
+
+function isData(value: object, isInternal: boolean): boolean {
+  if (Array.isArray(value) || types.isSet(value) || types.isMap(value)) {
+    return (Array.isArray(value) ? value.length : value.size) <= MAX_OBJECTS;
+  }
+  if (isPlainObject(value) || types.isDate(value)) return true;
+  if (isInternal || value instanceof EventEmitter || ArrayBuffer.isView(value)) return false;
+  return Object.values(value).every((field) => typeof field !== 'function');
+}
+
+function stateOf(value: object): unknown {
+  if (types.isDate(value)) return value.getTime();
+  if (ArrayBuffer.isView(value)) return undefined;
+  return Array.isArray(value) || types.isSet(value) || types.isMap(value) ? Array.from<unknown>(value) : { ...value };
+}
+
+function restore(target: object, state: unknown): void {
+  if (Object.isFrozen(target) && !types.isSet(target) && !types.isMap(target)) return;
+  if (types.isDate(target)) {
+    target.setTime(state as number);
+  } else if (Array.isArray(target)) {
+    target.length = 0;
+    for (const item of state as unknown[]) target.push(item);
+  } else if (types.isSet(target)) {
+    target.clear();
+    for (const item of state as unknown[]) target.add(item);
+  } else if (types.isMap(target)) {
+    target.clear();
+    for (const [key, item] of state as [unknown, unknown][]) target.set(key, item);
+  } else if (state) {
+    for (const key of Object.keys(target)) if (!Object.hasOwn(state, key)) Reflect.deleteProperty(target, key);
+    for (const [key, value] of Object.entries(state))
+      if (!Object.is(Reflect.get(target, key), value)) Reflect.set(target, key, value);
+  }
+}
