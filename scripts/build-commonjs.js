@@ -1,6 +1,7 @@
 // Writes dist/commonjs, a copy of the package for loaders whose require() cannot take an ES module, such as Jest's.
 import { build } from 'esbuild';
 import { readdirSync, readFileSync, rmSync, writeFileSync } from 'node:fs';
+import { posix } from 'node:path';
 
 const outdir = 'dist/commonjs';
 rmSync(outdir, { recursive: true, force: true });
@@ -33,3 +34,9 @@ await Promise.all([
   build({ ...options, entryPoints: [retry], bundle: true, banner: { js: licences.join('\n') } }),
 ]);
 writeFileSync(`${outdir}/package.json`, '{ "type": "commonjs" }\n');
+
+// Each entry's types are those of the original, so that a type is the same however it is imported.
+for (const path of modules.filter((path) => /\/(index|queue-worker)\.js$/.test(path))) {
+  const types = path.replace('dist', outdir).replace(/js$/, 'd.cts');
+  writeFileSync(types, `export * from '${posix.relative(posix.dirname(types), path)}';\n`);
+}

@@ -66,6 +66,15 @@ module.exports = ({ test, expect, reason, Sum, main, testing, csv, sqlite }) => 
     );
   });
 
+  test('a date that Node made is written as a date', async () => {
+    const file = `${folder}/dates.csv`;
+    const dates = pipeline('dates')
+      .source([structuredClone({ at: new Date(0) })])
+      .destination(csv.csvDestination(file));
+    await new ProcessorThread(dates).runSuccessive();
+    expect(readFileSync(file, 'utf8')).toMatch(/^1970-01-01T00:00:00.000Z/m);
+  });
+
   test('the checks pass a table', async () => {
     const database = `${folder}/b.db`;
     const source = () => sqlite.sqliteSource(database, { table: 't', pageSize: 4 });

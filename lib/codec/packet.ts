@@ -1,6 +1,6 @@
 import { types } from 'node:util';
 import { isError, preview } from '../support/errors.js';
-import { isPlainObject } from '../support/plain-object.js';
+import { isDate, isPlainObject } from '../support/plain-object.js';
 import { lineageOf, prototypeFor, type Lineage } from './error-classes.js';
 
 const MAX_DEPTH = 500;
@@ -74,7 +74,7 @@ export class Packer {
     if (Array.isArray(value))
       return this.#copyFields(this.#remember(value, Object.assign(new Array(value.length), value)), depth);
     if (['Map', 'Set'].includes(tagOf(value))) return this.#copyCollection(value as Set<unknown>, depth);
-    if (types.isDate(value)) return this.#remember(value, new Date(value.getTime()));
+    if (isDate(value)) return this.#remember(value, new Date(value.getTime()));
     if (types.isRegExp(value)) return this.#remember(value, new RegExp(value));
     if (!Buffer.isBuffer(value)) return this.#remember(value, structuredClone(value));
     // A small Buffer is a view of a shared pool, all of which a clone would take along.

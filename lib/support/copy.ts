@@ -1,4 +1,4 @@
-import { isPlainObject } from './plain-object.js';
+import { isDate, isPlainObject } from './plain-object.js';
 import { setColumn, type Row } from './rows.js';
 
 const MAX_RECORD_PARTS = 10_000;
@@ -22,7 +22,7 @@ function copyWithin<T>(value: T, most: number, copies?: Map<object, unknown>): T
   if (typeof value !== 'object' || value === null) return value;
   if (copies?.has(value)) return copies.get(value) as T;
   if (copies && (copies.size > most || countOf(value) > most)) return value;
-  if (value instanceof Date) return new Date(value.getTime()) as T;
+  if (isDate(value)) return new Date(value.getTime()) as T;
   if (Buffer.isBuffer(value)) return Buffer.from(value) as T;
   const copy = startCopy(value);
   if (copy === value) return value;

@@ -1,9 +1,14 @@
-/** Node's own `Object.prototype`, which under Jest is not ours. */
+/** Node's own, which under Jest are not ours. */
 const OF_NODE = Reflect.getPrototypeOf(structuredClone({}));
+const NodeDate = structuredClone(new Date()).constructor;
 
 /** An object literal, or an object with no prototype. Not an array, and not an instance of a class. */
 export function isPlainObject(value: unknown): value is Record<string, unknown> {
   if (typeof value !== 'object' || value === null) return false;
   const prototype = Reflect.getPrototypeOf(value);
   return prototype === Object.prototype || prototype === null || prototype === OF_NODE;
+}
+
+export function isDate(value: unknown): value is Date {
+  return value instanceof Date || value instanceof NodeDate;
 }

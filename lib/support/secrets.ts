@@ -1,3 +1,5 @@
+import { isPlainObject } from './plain-object.js';
+
 const SECRET_WORD = 'passw(?:or)?d|pwd|secret|token|api[-_]?key|access[-_]?key|private[-_]?key|credential|signature';
 const SECRET_NAME = new RegExp(`${SECRET_WORD}|authorization|^pass$`, 'i');
 const PASSWORD_NAME = /passw(?:or)?d|pwd|^pass$/i;
@@ -44,7 +46,7 @@ export function isPasswordName(name: string): boolean {
 export function withoutPasswords(value: unknown, depth = 0): unknown {
   if (typeof value === 'string') return maskSecrets(value, { tokens: false });
   if (typeof value !== 'object' || value === null || depth > 4) return value;
-  if (!Array.isArray(value) && Reflect.getPrototypeOf(value) !== Object.prototype) return value;
+  if (!Array.isArray(value) && !isPlainObject(value)) return value;
   const entries = Object.entries(value).map(([key, item]) => [key, withoutPasswords(item, depth + 1)] as const);
   if (entries.every(([key, item]) => Object.is(item, Reflect.get(value, key)))) return value;
   return Array.isArray(value) ? entries.map(([, item]) => item) : Object.fromEntries(entries);

@@ -1,6 +1,6 @@
 import { preview, usageError } from '../support/errors.js';
 import { digestOf } from '../support/identity.js';
-import { isPlainObject } from '../support/plain-object.js';
+import { isDate, isPlainObject } from '../support/plain-object.js';
 
 /** Names an instance in locks and in the journal. `7` from a database and `'7'` from a command line are one. */
 export function instanceKey(id: unknown): string {
@@ -9,7 +9,7 @@ export function instanceKey(id: unknown): string {
 
 function canonical(part: unknown, id: unknown): unknown {
   if (typeof part === 'object' && part !== null) {
-    if (part instanceof Date) return part.toISOString();
+    if (isDate(part)) return part.toISOString();
     if (part instanceof Uint8Array) return Buffer.from(part).toString('hex');
     if (Array.isArray(part)) return part.map((item) => canonical(item, id));
     const entries = Object.entries(part).sort(([a], [b]) => (a < b ? -1 : 1));

@@ -1,5 +1,6 @@
 import { deepCopy } from '../../lib/support/copy.js';
 import { preview, ProcessorError, usageError } from '../../lib/support/errors.js';
+import { isDate } from '../../lib/support/plain-object.js';
 import type { Row } from '../../lib/support/rows.js';
 import { add, compare, decimalOf, textOf, wholeNumberOf, type Decimal } from './decimal.js';
 import { badValue, isBlank } from './named-columns.js';
@@ -66,7 +67,7 @@ function sumAsNumber(column: string, total: Total): number {
 function extreme(column: string, isBetter: (value: unknown, best: unknown) => boolean): Reducer {
   const kindOf = (value: unknown): string => (typeof value === 'bigint' ? 'number' : typeof value);
   return over(column, (best, value) => {
-    const isOrdered = (typeof value !== 'object' || value instanceof Date) && !Number.isNaN(value);
+    const isOrdered = (typeof value !== 'object' || isDate(value)) && !Number.isNaN(value);
     if (!isOrdered) throw badValue(column, value, 'has no order.');
     if (best === undefined) return value;
     if (kindOf(best) !== kindOf(value)) throw badValue(column, value, `cannot be compared with ${preview(best)}.`);

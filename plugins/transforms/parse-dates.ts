@@ -1,5 +1,6 @@
 import type { Transform } from '../../lib/pipeline/transform.js';
 import { aString, checkOptions, columnNames, either, oneOf, rule, type Rule } from '../../lib/support/check-options.js';
+import { isDate } from '../../lib/support/plain-object.js';
 import { checkFormat, statedReader, usualReader, type Calendar, type Reading } from './date-readings.js';
 import { badValue, converting } from './named-columns.js';
 import type { ColumnOf, With } from './row-types.js';
@@ -56,7 +57,7 @@ export function parseDates<In, const Column extends ColumnOf<In>, As extends key
     const fail: Fail = (problem) => {
       throw badValue(column, value, problem);
     };
-    if (value instanceof Date && !isNaN(value.getTime())) return as === 'Date' ? value : value.toISOString();
+    if (isDate(value) && !isNaN(value.getTime())) return as === 'Date' ? value : value.toISOString();
     const text = typeof value === 'string' || typeof value === 'number' ? String(value).trim() : '';
     const [first, ...others] = text.length > MAX_LENGTH ? [] : read(text);
     if (!first && formats) return fail(`is no real date in the format ${formats.join(' or ')}.`);

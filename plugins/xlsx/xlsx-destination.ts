@@ -1,6 +1,7 @@
 import type { Destination } from '../../lib/contracts/destination.js';
 import { checkOptions, columnNames, textLike } from '../../lib/support/check-options.js';
 import { ProcessorError } from '../../lib/support/errors.js';
+import { isDate } from '../../lib/support/plain-object.js';
 import { Header } from '../shared/output/header.js';
 import { valueError, type Encoder, type EncoderContext } from '../shared/output/output-format.js';
 import { toText } from '../shared/output/values.js';
@@ -68,7 +69,7 @@ function cell(reference: string, value: unknown, column: string): string {
   if ((typeof value === 'number' || typeof value === 'bigint') && Math.abs(Number(value)) < FIRST_LONG_INTEGER) {
     return `<c r="${reference}"><v>${value}</v></c>`;
   }
-  if (value instanceof Date && value.getTime() < END_OF_9999) {
+  if (isDate(value) && value.getTime() < END_OF_9999) {
     const days = (value.getTime() - EPOCH_1900) / DAY_MS;
     const style = Number.isInteger(days) ? STYLE.date : STYLE.dateTime;
     if (days >= FIRST_TRUE_DAY) return `<c r="${reference}" s="${style}"><v>${days}</v></c>`;

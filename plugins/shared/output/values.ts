@@ -1,4 +1,5 @@
 import { preview } from '../../../lib/support/errors.js';
+import { isDate } from '../../../lib/support/plain-object.js';
 import { inSourceOrder, isIndexKey, type Row } from '../../../lib/support/rows.js';
 import { hasOnlyKeys, valueError, type EncoderContext } from './output-format.js';
 
@@ -45,7 +46,7 @@ export function toText(value: unknown, column: string): string {
 }
 
 function standardText(value: unknown, column: string | undefined): string | undefined {
-  if (value instanceof Date) return Number.isNaN(value.getTime()) ? refuse(value, column) : value.toISOString();
+  if (isDate(value)) return Number.isNaN(value.getTime()) ? refuse(value, column) : value.toISOString();
   if (!(value instanceof Uint8Array)) return undefined;
   return Buffer.from(value.buffer, value.byteOffset, value.byteLength).toString('base64');
 }

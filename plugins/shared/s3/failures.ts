@@ -1,4 +1,4 @@
-import { isProcessorError, messageOf } from '../../../lib/support/errors.js';
+import { isError, isProcessorError, messageOf } from '../../../lib/support/errors.js';
 
 export function statusOf(error: unknown): number | undefined {
   return (error as { $metadata?: { httpStatusCode?: number } } | undefined)?.$metadata?.httpStatusCode;
@@ -23,7 +23,7 @@ export function explain(cause: unknown): Error {
     return failure(`S3 denied access${said}. Check the credentials, and what they may do.${hint}`);
   }
   if (status && status >= 300) return failure(`S3 answered ${status}${said}`);
-  return cause instanceof Error ? cause : failure(messageOf(cause));
+  return isError(cause) ? cause : failure(messageOf(cause));
 }
 
 export function explained<T>(work: Promise<T>): Promise<T> {
