@@ -5,7 +5,7 @@ import type { Awaitable } from '../lib/support/awaitable.js';
 import { aBoolean, aFunction, checkOptions, checkValue, rule } from '../lib/support/check-options.js';
 import { deepCopy } from '../lib/support/copy.js';
 import { printWarning } from '../lib/support/print-warning.js';
-import { checkRule, expectSame, stored } from './rules.js';
+import { checkRule, expectSame, stored, type Rule } from './rules.js';
 
 interface DestinationCheck<R> {
   /** Six or more rows that it takes. */
@@ -20,6 +20,7 @@ interface DestinationCheck<R> {
   clear(): unknown;
 }
 
+type End = number | 'close' | 'publish';
 type Journal = OpenContext['journal'];
 
 const BATCH_SIZE = 2;
@@ -42,7 +43,7 @@ export async function checkDestination<R>(
   const { rows, refused, atLeastOnce } = options;
 
   /** One process's part of a run, which goes on to `end`, and gives the last checkpoint. */
-  async function start(journal: Journal, from: number, end: number | 'close' | 'publish', all = rows) {
+  async function start(journal: Journal, from: number, end: End, all = rows): Promise<unknown> {
     const destination = await makeDestination();
     try {
       await destination.open?.({ journal, warn: printWarning });
@@ -80,7 +81,7 @@ export async function checkDestination<R>(
     }
   }
 
-  async function trial(name: Parameters<typeof checkRule>[1], when: string, run: (key: string) => Promise<unknown>) {
+  async function trial(name: Rule, when: string, run: (key: string) => Promise<unknown>): Promise<void> {
     await options.clear();
     await checkRule('destination', name, async () => {
       await run(`${newRunId()}-0`);

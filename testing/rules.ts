@@ -3,7 +3,7 @@ import { decodeValue, encodeValue } from '../lib/codec/stored-value.js';
 import { messageOf, preview, ProcessorError } from '../lib/support/errors.js';
 import { identityOf } from '../lib/support/identity.js';
 
-type Rule = 'order' | 'refusals' | 'resume' | 'exactly once';
+export type Rule = 'order' | 'refusals' | 'resume' | 'exactly once';
 
 /** Whatever `check` throws breaks the rule. */
 export async function checkRule(subject: string, rule: Rule, check: () => unknown): Promise<void> {

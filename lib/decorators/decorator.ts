@@ -21,10 +21,8 @@ export function defineDecorator<Added extends object>(
     const taken = Object.keys(members).find((name) => OF_PROCESSOR.test(name));
     if (taken)
       throw usageError(`A decorator cannot replace "${taken}". Use its hooks, or extend the processor's class.`);
-    return withMembers(
-      inner,
-      Object.assign(members, { [DECORATION]: { inner, hooks }, process: hookedProcess(inner, hooks) }),
-    );
+    const own = { [DECORATION]: { inner, hooks }, process: hookedProcess(inner, hooks) };
+    return withMembers(withMembers(inner, members), own);
   } as unknown as Decorator<Added>;
 }
 

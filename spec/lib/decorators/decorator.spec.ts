@@ -14,6 +14,13 @@ describe('defineDecorator', () => {
     expect(processor.processedRecordsCount).to.equal(2);
   });
 
+  it('leaves its members alone, so that processors can share them', () => {
+    const members = Object.freeze({ team: 'billing' });
+    const Owned = defineDecorator(() => ({ members }));
+    const both = [[1], [2]].map((records) => new Owned(new ArrayProcessor(records)));
+    expect(both.map(({ team }) => team)).to.deep.equal(['billing', 'billing']);
+  });
+
   it('refuses a member that a run would pass over', () => {
     for (const name of ['process', 'records', 'finish', 'retry']) {
       const Replacing = defineDecorator(() => ({ members: { [name]: () => {} } }));
