@@ -4,11 +4,15 @@ import { messageOf, preview } from '../support/errors.js';
 import { Reconnector, type ReconnectContext } from '../support/reconnect.js';
 import { retry } from '../support/retry.js';
 import { SerialQueue } from '../support/serial-queue.js';
+import { adapterFor } from './adapters.js';
 import { isConflict, isConnectionLoss } from './client-errors.js';
 import type { Query } from './receipt-table.js';
 import type { Dialect } from './receipt.js';
 
 const CONFLICT_BACKOFF = { retries: 30, minTimeout: 5, maxTimeout: 1000, factor: 1.5, randomize: true };
+
+/** By the user's client, which several jobs may share. */
+const queues = new WeakMap<object, SerialQueue>();
 
 /** Carries an error that must not be taken for the loss of the database, whatever it looks like. */
 class NoLoss {
@@ -21,24 +25,28 @@ export class Client {
   dialect: Dialect | undefined;
   readonly #adapter: TransactionAdapter;
   /** SQLite has one writer, and some clients have one connection, on which two transactions would mix. */
-  readonly #oneAtATime = new SerialQueue();
+  readonly #oneAtATime: SerialQueue;
   #reconnector = reconnectorFor(undefined);
 
-  constructor(adapter: TransactionAdapter) {
-    this.#adapter = adapter;
+  constructor(db: unknown) {
+    this.#adapter = adapterFor(db);
+    this.#oneAtATime = queues.get(db as object) ?? new SerialQueue();
+    queues.set(db as object, this.#oneAtATime);
   }
 
   /** Fails at once if the database cannot be reached. From then on it is waited for. */
   async connect(context?: ReconnectContext): Promise<Dialect> {
-    const ask = (sql: string): PromiseLike<string> =>
+    const askOnce = (sql: string): PromiseLike<string> =>
       this.#adapter.transaction(async (tx) =>
         String((await this.#queryIn(tx)(`SELECT ${sql} AS version`))[0]?.version),
       );
+    const ask = (sql: string): Promise<string> =>
+      untilNoConflict(() => this.#oneAtATime.add(async () => askOnce(sql)), context?.signal);
     this.#reconnector = reconnectorFor(context);
     try {
       return (this.dialect = /PostgreSQL|Cockroach/i.test(await ask('version()')) ? 'postgres' : 'mysql');
     } catch (error) {
-      await Promise.resolve(ask('sqlite_version()')).catch(() => {
+      await ask('sqlite_version()').catch(() => {
         throw fatalCallError('ERR_TRANSACTION', `Transactional cannot use its database: ${messageOf(error)}`, error);
       });
       return (this.dialect = 'sqlite');
@@ -63,13 +71,8 @@ export class Client {
       }
     };
     const inTurn = (): Promise<T> => (this.dialect === 'sqlite' ? this.#oneAtATime.add(once) : once());
-    const untilNoConflict = (): Promise<T> =>
-      inTurn().catch((error: unknown) => {
-        if (!isConflict(error)) throw error;
-        return retry(inTurn, { ...CONFLICT_BACKOFF, signal, shouldRetry: isConflict });
-      });
     try {
-      return await this.#reconnector.run(untilNoConflict);
+      return await this.#reconnector.run(() => untilNoConflict(inTurn, signal));
     } catch (error) {
       if (error instanceof NoLoss) throw error.error;
       const { code, cause } = Object(error) as { code?: unknown; cause?: unknown };
@@ -104,6 +107,13 @@ export function isAborted(error: unknown): boolean {
   return [error, Object(error).cause].some((each) =>
     /25P02|transaction is aborted/.test(`${Object(each).code} ${messageOf(each)}`),
   );
+}
+
+function untilNoConflict<T>(attempt: () => Promise<T>, signal: AbortSignal | undefined): Promise<T> {
+  return attempt().catch((error: unknown) => {
+    if (!isConflict(error)) throw error;
+    return retry(attempt, { ...CONFLICT_BACKOFF, signal, shouldRetry: isConflict });
+  });
 }
 
 function reconnectorFor(context: ReconnectContext | undefined): Reconnector {

@@ -6,7 +6,7 @@ import { defineDecorator } from '../decorators/decorator.js';
 import { jobRunOf } from '../jobs/job-run.js';
 import type { Awaitable, Ignored } from '../support/awaitable.js';
 import { preview, usageError } from '../support/errors.js';
-import { adapterFor, type TransactionOf } from './adapters.js';
+import type { TransactionOf } from './adapters.js';
 import { Client } from './client.js';
 import { RunReceipts } from './run-receipts.js';
 import { transactionsOn } from './transactions.js';
@@ -42,7 +42,7 @@ interface TransactionalClass {
  */
 export const Transactional = function (inner: Processor, db: unknown): Processor {
   checkProcessor(inner);
-  const client = new Client(adapterFor(db));
+  const client = new Client(db);
   function start(context: RunContext): void {
     const run = jobRunOf(context, 'A Transactional');
     run.provide({ receipts: new RunReceipts(run, client) });
