@@ -44,3 +44,26 @@ export function inSourceOrder(keys: readonly string[], columns: readonly string[
   // Every neighbour was renamed or dropped.
   return isIndexKey(columns[0] ?? '') ? [...leading, ...ordered] : [...ordered, ...leading];
 }
+
+/**
+ * Gives a function that makes a row of these columns from its cells, leaving out those named `null`. An object literal
+ * is several times faster than assigning by name. Names enter the code only as JSON strings.
+ */
+export function compileRowMaker<Cell>(
+  names: readonly (string | null)[],
+  missing?: '',
+): (cells: readonly Cell[]) => Record<string, Cell> {
+  type Maker = (cells: readonly Cell[]) => Record<string, Cell>;
+  const columns = names.flatMap((name, index) => (name === null ? [] : [{ name, index }]));
+  const key = (name: string): string => (name === '__proto__' ? '["__proto__"]' : JSON.stringify(name));
+  const fields = columns.map(
+    ({ name, index }) => `${key(name)}: cells[${index}]${missing === undefined ? '' : " ?? ''"}`,
+  );
+  try {
+    return new Function('cells', `return { ${fields.join(', ')} };`) as Maker;
+  } catch {
+    // Node was started with --disallow-code-generation-from-strings.
+    const cellOf = (cell: unknown): Cell => (missing === undefined ? cell : (cell ?? missing)) as Cell;
+    return (cells) => Object.fromEntries(columns.map(({ name, index }) => [name, cellOf(cells[index])]));
+  }
+}

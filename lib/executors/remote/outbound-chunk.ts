@@ -1,3 +1,4 @@
+import { FlatReader, FlatWriter } from '../../codec/flat-list.js';
 import { Packer, unpack, Unsendable } from '../../codec/packet.js';
 import { isUndeliverable } from '../../codec/undeliverable.js';
 import type { Attempt, Mailbox, SendingContext, ValueUse } from '../../contracts/executor.js';
@@ -12,11 +13,14 @@ export class OutboundChunk {
   readonly #run: SendingContext;
   readonly #mailbox: Mailbox;
   #packer = new Packer();
+  #flat: FlatWriter | undefined;
   #contents: ChunkMessage['value'] = { records: [], indexes: [], attempts: [], sources: [] };
   #valueUse: ValueUse = 'used';
   unanswered = 0;
 
-  constructor(run: SendingContext, mailbox: Mailbox) {
+  /** `flat` is for a thread, which is sure to be of the same version. */
+  constructor(run: SendingContext, mailbox: Mailbox, { flat = false } = {}) {
+    this.#flat = flat ? new FlatWriter() : undefined;
     this.#run = run;
     this.#mailbox = mailbox;
   }
@@ -27,8 +31,10 @@ export class OutboundChunk {
 
   /** A record that cannot travel fails here instead. */
   add(attempt: Attempt): void {
+    const flat = this.#flat;
     try {
-      this.#contents.records.push(this.#packer.copy(attempt.record, { shared: true }));
+      if (!flat) this.#contents.records.push(this.#packer.copy(attempt.record, { shared: true }));
+      else if (!flat.add(attempt.record)) flat.addCopy(this.#packer.copy(attempt.record, { shared: true }));
     } catch (error) {
       if (!(error instanceof Unsendable)) throw error;
       const problem = `Record ${attempt.index} cannot be sent to a worker: ${error.at('record')}.`;
@@ -36,7 +42,7 @@ export class OutboundChunk {
     }
     this.#contents.indexes.push(attempt.index);
     this.#contents.attempts.push(attempt.attempt);
-    this.#contents.sources.push(attempt.source);
+    this.#contents.sources.push(flat && attempt.source === this.#attempts.at(-1)?.source ? null : attempt.source);
     this.#attempts.push(attempt);
     this.unanswered++;
   }
@@ -44,7 +50,8 @@ export class OutboundChunk {
   /** Hands the copies over, and keeps none. */
   seal(): ChunkMessage {
     this.#valueUse = this.#run.valueUse();
-    const message = this.#packer.seal({ ...this.#contents, valueUse: this.#valueUse });
+    const message = this.#packer.seal({ ...this.#contents, flat: this.#flat?.seal(), valueUse: this.#valueUse });
+    this.#flat = undefined;
     this.#packer = new Packer();
     this.#contents = { records: [], indexes: [], attempts: [], sources: [] };
     return message;
@@ -52,11 +59,18 @@ export class OutboundChunk {
 
   receive(reply: ChunkReply): void {
     if (reply.fatal) this.#run.control.fail(unpack(reply.fatal));
-    for (const [offset, kind, payload, changes] of unpack(reply.outcomes)) {
-      const attempt = this.#attempts[offset];
+    const outcomes = unpack(reply.outcomes);
+    if (reply.successes) {
+      const values = new FlatReader(reply.successes.values);
+      for (const offset of reply.successes.offsets) {
+        const value = values.next();
+        const attempt = this.#answered(offset);
+        if (attempt) this.#mailbox[reply.fatal ? 'returned' : 'succeeded'](attempt, value);
+      }
+    }
+    for (const [offset, kind, payload, changes] of outcomes) {
+      const attempt = this.#answered(offset);
       if (!attempt) continue;
-      this.#attempts[offset] = undefined;
-      this.unanswered--;
       const trusted = !reply.fatal && (!changes || this.#applyChanges(attempt, changes));
       // A queue worker of the first release fails a record for its value even if nothing uses that.
       const done = kind === 'failed' && this.#valueUse !== 'used' && isUndeliverable(payload, 'result');
@@ -77,6 +91,13 @@ export class OutboundChunk {
   /** The oldest attempt that has no answer yet. */
   oldest(): Attempt | undefined {
     return this.#attempts.find((attempt) => attempt !== undefined);
+  }
+
+  #answered(offset: number): Attempt | undefined {
+    const attempt = this.#attempts[offset];
+    if (attempt) this.unanswered--;
+    this.#attempts[offset] = undefined;
+    return attempt;
   }
 
   #applyChanges(attempt: Attempt, changes: Parameters<typeof applyChanges>[1]): boolean {

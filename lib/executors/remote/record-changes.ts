@@ -1,4 +1,5 @@
 import { isDeepStrictEqual } from 'node:util';
+import type { FlatRow } from '../../codec/flat-list.js';
 import type { Packer } from '../../codec/packet.js';
 
 type Fields = Record<string, unknown>;
@@ -17,9 +18,21 @@ interface Watched {
 }
 
 /** Notes the state of a record in a worker. The function that it returns lists what has changed since. */
-export function watchRecord(record: unknown): ((packer: Packer) => Change[]) | undefined {
+export function watchRecord(record: unknown, sent?: FlatRow): ((packer: Packer) => Change[] | undefined) | undefined {
   if (!isObject(record)) return undefined;
-  const watched: Watched[] = [{ target: record, path: [], before: stateOf(record) }];
+  if (!sent) return watch(record, stateOf(record));
+  const before = (): Fields => Object.fromEntries(sent.keys.map((key, place) => [key, sent.cells[place]]));
+  return (packer) => (isAsSent(record as Fields, sent) ? undefined : watch(record, before())(packer));
+}
+
+function isAsSent(row: Fields, { keys, cells }: FlatRow): boolean {
+  let place = 0;
+  for (const key in row) if (key !== keys[place] || !Object.is(row[key], cells[place++])) return false;
+  return place === keys.length;
+}
+
+function watch(record: object, state: Watched['before']): (packer: Packer) => Change[] {
+  const watched: Watched[] = [{ target: record, path: [], before: state }];
   let seen: Set<object> | undefined;
   for (const { path, before } of watched) {
     for (const key in before) {

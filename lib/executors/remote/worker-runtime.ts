@@ -1,92 +1,12 @@
-import { Packer, packThrown, unpack, Unsendable, type Packet } from '../../codec/packet.js';
-import { undeliverableError } from '../../codec/undeliverable.js';
-import type { Attempt, Mailbox, ValueUse } from '../../contracts/executor.js';
+import { packThrown } from '../../codec/packet.js';
+import type { Mailbox } from '../../contracts/executor.js';
 import { targetOf } from '../../engine/grouping.js';
 import { messageOf, ProcessorError } from '../../support/errors.js';
 import { Fifo } from '../../support/fifo.js';
 import { Lanes, type Timing } from '../local/lanes.js';
+import { InboundChunk, type Claims, type InboundAttempt } from './inbound-chunk.js';
 import type { ChunkMessage, ChunkReply, Outcome } from './protocol.js';
 import type { Rebuilt } from './rebuild.js';
-import { watchRecord, type Change } from './record-changes.js';
-
-export interface InboundAttempt extends Attempt {
-  readonly chunk: InboundChunk;
-  readonly offset: number;
-  readonly changes: ((packer: Packer) => Change[]) | undefined;
-}
-
-/** Lets the sender take back the records of a chunk that have not started. */
-export interface Claims {
-  /** Takes one record, if any is left. */
-  claim(): boolean;
-  anyLeft(): boolean;
-}
-
-/** A chunk in a worker. Its outcomes can be fetched a few at a time, so that one slow record holds no others back. */
-export class InboundChunk {
-  /** Called when every record that will run has ended. */
-  onDone: (() => void) | undefined;
-  packer = new Packer();
-  outcomes: Outcome[] = [];
-  startedAt: number | undefined;
-  running = 0;
-  readonly #message: ChunkMessage['value'];
-  readonly #claims: Claims | undefined;
-  #next = 0;
-
-  constructor(message: ChunkMessage, claims: Claims | undefined) {
-    this.#message = unpack(message);
-    this.#claims = claims;
-  }
-
-  get valueUse(): ValueUse {
-    return this.#message.valueUse ?? 'used';
-  }
-
-  get done(): boolean {
-    if (this.#claims && !this.#exhausted && !this.#claims.anyLeft()) this.#next = Infinity;
-    return this.running === 0 && this.#exhausted;
-  }
-
-  get #exhausted(): boolean {
-    return this.#next >= this.#message.records.length;
-  }
-
-  claim(): InboundAttempt | undefined {
-    if (this.#exhausted || this.#claims?.claim() === false) return undefined;
-    const { records, indexes, attempts, sources } = this.#message;
-    const offset = this.#next++;
-    const record = records[offset];
-    this.running++;
-    this.startedAt ??= performance.now();
-    const [index, attempt] = [indexes[offset] as number, attempts[offset] as number];
-    return { chunk: this, offset, record, index, attempt, source: sources[offset], changes: watchRecord(record) };
-  }
-
-  /** Notes how a claimed record ended. `payload` must have been through this chunk's packer. */
-  answer(task: InboundAttempt, kind: Outcome[1], payload: unknown): void {
-    const { offset } = task;
-    try {
-      const changes = task.changes?.(this.packer);
-      this.outcomes.push(changes?.length ? [offset, kind, payload, changes] : [offset, kind, payload]);
-    } catch (error) {
-      const failure = kind === 'succeeded' && this.packer.copyLoosely(undeliverable(task, error, 'record'));
-      this.outcomes.push(failure ? [offset, 'failed', failure] : [offset, kind, payload]);
-    }
-    this.running--;
-  }
-
-  /** The outcomes since the last reply. */
-  reply(fatal?: Packet<unknown>): ChunkReply {
-    const now = performance.now();
-    const busyMs = now - (this.startedAt ?? now);
-    const reply = { outcomes: this.packer.seal(this.outcomes), done: this.done, busyMs, fatal };
-    this.packer = new Packer();
-    this.outcomes = [];
-    this.startedAt &&= now;
-    return reply;
-  }
-}
 
 /** The worker's side of a run: it takes chunks, runs them on lanes, and packs their outcomes. */
 export class WorkerRuntime implements Mailbox<InboundAttempt> {
@@ -157,18 +77,11 @@ export class WorkerRuntime implements Mailbox<InboundAttempt> {
   }
 
   succeeded(task: InboundAttempt, value: unknown): void {
-    const { packer, valueUse } = task.chunk;
-    if (valueUse === 'unread') return this.#answer(task, 'succeeded', undefined);
-    if (valueUse === 'observed') return this.#answer(task, 'succeeded', packer.copyLoosely(value));
-    try {
-      this.#answer(task, 'succeeded', packer.copy(value));
-    } catch (error) {
-      this.failed(task, undeliverable(task, error, 'result', value));
-    }
+    this.#answer(task, 'succeeded', value);
   }
 
   failed(task: InboundAttempt, error: unknown): void {
-    this.#answer(task, 'failed', task.chunk.packer.copyLoosely(error));
+    this.#answer(task, 'failed', error);
   }
 
   returned(task: InboundAttempt): void {
@@ -187,8 +100,4 @@ export class WorkerRuntime implements Mailbox<InboundAttempt> {
     // The reply should leave before the next chunk keeps this thread busy, or brings it down.
     this.#lanes.yieldToEventLoop();
   }
-}
-
-function undeliverable({ index }: Attempt, error: unknown, root: string, result?: unknown): Error {
-  return undeliverableError(index, error instanceof Unsendable ? error.at(root) : `${root} is unreadable`, result);
 }

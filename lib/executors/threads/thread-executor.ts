@@ -114,7 +114,7 @@ export class ThreadExecutor implements Executor {
 
   #feed(): void {
     for (let state; !this.#closing && (state = this.#leastLoaded());) {
-      const outbound = new OutboundChunk(this.#run, this.#mailbox);
+      const outbound = new OutboundChunk(this.#run, this.#mailbox, { flat: true });
       const alone = this.#waitingSuspects.length > 0;
       if (alone) this.#addSuspect(outbound);
       else this.#fill(outbound);

@@ -51,7 +51,7 @@ export class ThreadState {
       for (let asking = thread.ask('run', cell, outbound.seal()); ; asking = thread.ask('run', cell)) {
         const reply = await asking;
         if (this.#chunks.get(cell) !== outbound) return;
-        const records = reply.outcomes.value.length;
+        const records = reply.outcomes.value.length + (reply.successes?.offsets.length ?? 0);
         this.held -= records;
         this.silence = 0;
         if (reply.done) this.#freeCell(cell);

@@ -7,8 +7,9 @@ import type { Processor } from '../../contracts/processor.js';
 import { DEFAULT_GRACE_MS } from '../../contracts/run-options.js';
 import { messageOf, PermanentError } from '../../support/errors.js';
 import { cannotTravel, isCannotTravel } from '../remote/capture-state.js';
+import type { InboundChunk } from '../remote/inbound-chunk.js';
 import { rebuild, type Rebuilt } from '../remote/rebuild.js';
-import { WorkerRuntime, type InboundChunk } from '../remote/worker-runtime.js';
+import { WorkerRuntime } from '../remote/worker-runtime.js';
 import { WorkerCheck } from '../variables/worker-check.js';
 import type { ThreadApi, ThreadRequest, ThreadResponse, WorkerSpec } from './messages.js';
 import { PendingWork } from './pending-work.js';
@@ -62,7 +63,7 @@ const api: ThreadApi = {
         resolve(runtime.reply(chunk));
       };
       const timer = setInterval(() => {
-        if ((waited += PARTIAL_REPLY_MS) >= SILENT_REPLY_MS || chunk.outcomes.length > 0 || chunk.done) reply();
+        if ((waited += PARTIAL_REPLY_MS) >= SILENT_REPLY_MS || chunk.hasOutcomes || chunk.done) reply();
       }, PARTIAL_REPLY_MS);
       chunk.onDone = reply;
       if (chunk.done) reply();

@@ -1,6 +1,6 @@
 import type { Mailbox, ValueUse } from '../../../lib/contracts/executor.js';
 import type { ChunkMessage, ChunkReply, Outcome } from '../../../lib/executors/remote/protocol.js';
-import { InboundChunk, type InboundAttempt } from '../../../lib/executors/remote/worker-runtime.js';
+import { InboundChunk, type InboundAttempt } from '../../../lib/executors/remote/inbound-chunk.js';
 import { Fifo } from '../../../lib/support/fifo.js';
 
 interface QueuedAttempt extends InboundAttempt {
@@ -51,7 +51,7 @@ export class ChunkMailbox implements Mailbox<QueuedAttempt> {
 
   /** Sends the outcomes so far, so that one slow record holds no others back. */
   flush(): void {
-    for (const [id, chunk] of this.#chunks) if (chunk.outcomes.length > 0) this.#listener.replied(id, chunk.reply());
+    for (const [id, chunk] of this.#chunks) if (chunk.hasOutcomes) this.#listener.replied(id, chunk.reply());
   }
 
   take(): QueuedAttempt | undefined {
@@ -61,11 +61,11 @@ export class ChunkMailbox implements Mailbox<QueuedAttempt> {
   }
 
   succeeded(item: QueuedAttempt, value: unknown): void {
-    this.#answer(item, 'succeeded', item.chunk.packer.copy(value));
+    this.#answer(item, 'succeeded', value);
   }
 
   failed(item: QueuedAttempt, error: unknown): void {
-    this.#answer(item, 'failed', item.chunk.packer.copyLoosely(error));
+    this.#answer(item, 'failed', error);
   }
 
   /** Threads also return records to deal them out again among themselves, and after one of them has died. */

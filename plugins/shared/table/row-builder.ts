@@ -1,4 +1,5 @@
 import { preview } from '../../../lib/support/errors.js';
+import { compileRowMaker } from '../../../lib/support/rows.js';
 import { errorAt } from '../text/lines.js';
 import { isBlank } from './find-header.js';
 import type { Layout } from './layout.js';
@@ -16,7 +17,7 @@ export class RowBuilder {
 
   constructor(file: string, { names }: Layout) {
     this.width = names.length;
-    this.build = compile(names);
+    this.build = compileRowMaker(names, '');
     this.#file = file;
     this.#names = names;
     this.#hasGaps = names.includes(null);
@@ -31,18 +32,5 @@ export class RowBuilder {
       `cell ${index + 1} holds ${preview(cells[index])}, but the header names no column there. ` +
       `Mend the row or the header, or set "headerLine". The row is ${preview(cells.join(' | '))}.`;
     return errorAt('ERR_EXTRA_CELLS', this.#file, line, message);
-  }
-}
-
-/** An object literal is several times faster than assigning by name. Names enter the code only as JSON strings. */
-function compile(names: Layout['names']): (cells: readonly string[]) => TextRow {
-  const columns = names.flatMap((name, index) => (name === null ? [] : [{ name, index }]));
-  const key = (name: string): string => (name === '__proto__' ? '["__proto__"]' : JSON.stringify(name));
-  const fields = columns.map(({ name, index }) => `${key(name)}: cells[${index}] ?? ''`);
-  try {
-    return new Function('cells', `return { ${fields.join(', ')} };`) as (cells: readonly string[]) => TextRow;
-  } catch {
-    // Node was started with --disallow-code-generation-from-strings.
-    return (cells) => Object.fromEntries(columns.map(({ name, index }) => [name, cells[index] ?? '']));
   }
 }
