@@ -22,7 +22,11 @@ export class ResultLog {
   }
 
   add(result: StoredResult): Promise<void> | undefined {
-    return this.#batch.push(result) >= PAGE ? this.flush() : undefined;
+    if (this.#batch.push(result) < PAGE) return undefined;
+    // One batch is written while the next fills.
+    const before = this.#writes.drain();
+    this.flush().catch(() => {});
+    return before;
   }
 
   /** Resolves when all that was added is stored. After one batch has failed so do all, so no checkpoint passes it. */

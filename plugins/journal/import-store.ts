@@ -14,9 +14,11 @@ interface UploadRow extends Pick<StoredUpload, 'id' | 'name' | 'details'> {
 /** A stored format, as JSON. */
 type Packed = [rowNumber: number | null, primary: RowResult['primary'], messages: RowResult['messages']];
 
+const RESULT_COLUMNS = 'CAST(value ->> 0 AS BIGINT), CAST(value ->> 1 AS BIGINT), CAST(value ->> 2 AS BIGINT), value ->> 3';
 const REPLACING = 'ON CONFLICT (run_id, stage, position) DO UPDATE SET ok = excluded.ok, result = excluded.result';
 
 export function importStoreOf(journal: JournalStore): ImportStore {
+  const { dialect } = sqlOf(journal);
   const sql = blaming(sqlOf(journal));
   const run = async (statement: string, ...params: (string | number)[]): Promise<void> =>
     void (await sql.run(statement, params));
@@ -44,8 +46,10 @@ export function importStoreOf(journal: JournalStore): ImportStore {
     removeUpload: (id) => run('DELETE FROM processor_uploads WHERE id = ?', id),
 
     putResults(runId, results) {
-      const rows = results.map((result) => [runId, result.stage, result.position, Number(result.ok), pack(result)]);
-      return sql.transaction((statements) => insertRows(statements, 'processor_row_results', rows, REPLACING));
+      // One text, since binding five params for each row took most of an import's time.
+      const rows = JSON.stringify(results.map((result) => [result.stage, result.position, Number(result.ok), pack(result)]));
+      const each = dialect === 'sqlite' ? 'json_each(?)' : 'json_array_elements(CAST(? AS json))';
+      return run(`INSERT INTO processor_row_results SELECT ?, ${RESULT_COLUMNS} FROM ${each} WHERE true ${REPLACING}`, runId, rows);
     },
 
     clearResults: (runId, stage) =>

@@ -14,7 +14,10 @@ export interface Reading {
 
 type DateReader = (text: string) => Reading[];
 
-const ISO_DATE = /^(\d{4})-(\d\d)-(\d\d)$/;
+const ISO_DATE = /^\d{4}-\d\d-\d\d$/;
+const DAYS_IN_MONTH = [31, 29, 31, 30, 31, 30, 31, 31, 30, 31, 30, 31];
+/** About thirty years of days. */
+const MAX_REMEMBERED = 10_000;
 const TIME =
   /(?:T|,? +)(\d{1,2}):([0-5]\d)(?::([0-5]\d)(?:[.,](\d+))?)?(?: ?([ap])m)? ?(Z|UTC|[-+](?:0\d|1[0-4])(?::?[0-5]\d)?)?$/i;
 const MAX_OFFSET_MINUTES = 14 * 60;
@@ -33,11 +36,9 @@ export function usualReader(calendar: Calendar, locale: string): DateReader {
   // British systems shorten September to four letters.
   const withoutSept = (text: string): string => (locale === 'en-US' ? text.replace(/\bSept\b/i, 'Sep') : text);
   return (text) => {
-    const clock = TIME.exec(text);
-    const dateText = text.slice(0, clock?.index);
-    const [, year, month, day] = ISO_DATE.exec(dateText) ?? [];
-    const isReal = year && calendar.utc(Number(year), Number(month), Number(day)).isValid;
-    const dates = year ? (isReal ? [{ date: dateText }] : []) : readDate(withoutSept(dateText));
+    const clock = text.includes(':') ? TIME.exec(text) : null;
+    const dateText = clock ? text.slice(0, clock.index) : text;
+    const dates = ISO_DATE.test(dateText) ? (isRealDay(dateText) ? [{ date: dateText }] : []) : readDate(withoutSept(dateText));
     if (!clock) return dates;
     const time = timeOf(clock);
     return time ? dates.map(({ date }) => ({ date, time, offset: offsetOf(clock[6]) })) : [];
@@ -56,7 +57,7 @@ export function statedReader(calendar: Calendar, formats: readonly string[], loc
       return undefined;
     }
   };
-  return (text) =>
+  return remembering((text) =>
     parsers.flatMap(([parser, tokens]): Reading[] => {
       const parsed = parse(text, parser);
       if (!parsed) return [];
@@ -68,7 +69,26 @@ export function statedReader(calendar: Calendar, formats: readonly string[], loc
       const fine = tokens.includes('u') ? FINER_THAN_MS.exec(text)?.[1] : undefined;
       const time = fine ? `${shown.slice(0, 8)}.${fine}` : shown;
       return [{ date, time, offset: /z/i.test(tokens) ? offsetOf(parsed.toFormat('ZZ')) : undefined }];
-    });
+    }));
+}
+
+/** Luxon takes microseconds for each format, and most columns hold the same days again and again. */
+function remembering(read: DateReader): DateReader {
+  const known = new Map<string, Reading[]>();
+  return (text) => {
+    let readings = known.get(text);
+    if (known.size === MAX_REMEMBERED && !readings) known.clear();
+    // A copy, since a part of a text keeps the whole of it in memory.
+    if (!readings) known.set(Buffer.from(text, 'utf16le').toString('utf16le'), (readings = read(text)));
+    return readings;
+  };
+}
+
+function isRealDay(iso: string): boolean {
+  const digits = (at: number): number => (iso.charCodeAt(at) - 48) * 10 + iso.charCodeAt(at + 1) - 48;
+  const year = digits(0) * 100 + digits(2);
+  const isLeap = year % 4 === 0 && (year % 100 !== 0 || year % 400 === 0);
+  return digits(8) >= 1 && digits(8) <= (DAYS_IN_MONTH[digits(5) - 1] ?? 0) && (isLeap || !iso.endsWith('02-29'));
 }
 
 /** In a named zone, Luxon moves a time that the clocks skipped, picks one of two, and takes BST for Bangladesh. */

@@ -59,13 +59,14 @@ export function parseDates<In, const Column extends ColumnOf<In>, As extends key
     };
     if (isDate(value) && !isNaN(value.getTime())) return as === 'Date' ? value : value.toISOString();
     const text = typeof value === 'string' || typeof value === 'number' ? String(value).trim() : '';
-    const [first, ...others] = text.length > MAX_LENGTH ? [] : read(text);
+    const readings = text.length > MAX_LENGTH ? [] : read(text);
+    const first = readings[0];
     if (!first && formats) return fail(`is no real date in the format ${formats.join(' or ')}.`);
     if (!first && DAY_NUMBER.test(text)) {
       return fail(`may be a spreadsheet's count of days. Give its cells a date format there, or set "format".`);
     }
     if (!first) return fail(`is no real date in a usual format. Set the option "format", as in 'dd/MM/yy'.`);
-    const other = others.find((reading) => isoOf(reading) !== isoOf(first));
+    const other = readings.length > 1 && readings.find((reading) => isoOf(reading) !== isoOf(first));
     if (other) {
       const example = ['d', 'M', 'yyyy'].join(/[-./]/.exec(text)?.[0] ?? '/');
       fail(`may be ${isoOf(first)} or ${isoOf(other)}. Set the option "format" to one, as in '${example}'.`);

@@ -23,8 +23,11 @@ export interface NumberOptions<As extends keyof NumberTypes = 'number'> {
 
 const MAX_LENGTH = 1000;
 /** Up to fifteen digits, which a double always holds. */
-const SHORT_INTEGER = /^-?[1-9]\d{0,14}$/;
+const MAX_SHORT_LENGTH = 15;
 const SHORT_DECIMAL = /^(?=.{3,16}$)-?\d+\.\d+$/;
+/** As a program prints a number, which is nearly always how it comes. */
+const PRINTED = /^(?:-(?!0\.?0*$))?(?:0|[1-9]\d*)(?:\.\d+)?$/;
+const MAY_BE_THOUSANDS = /^-?[1-9]\d{0,2}\.\d{3}$/;
 
 /** Thousands are in threes, or in India twos and a three, and are marked alike throughout. */
 function grammar(point: string, group: string): RegExp {
@@ -50,9 +53,13 @@ export function parseNumbers<In, const Column extends ColumnOf<In>, As extends k
   const { decimal: mark, as = 'number' } = options;
   return converting('parseNumbers', columns, (value, column) => {
     if (as === 'number' && typeof value === 'number') return value;
-    if (as === 'number' && typeof value === 'string') {
-      if (SHORT_INTEGER.test(value) || (mark === '.' && SHORT_DECIMAL.test(value))) return Number(value);
+    if (typeof value === 'string' && value.length <= MAX_SHORT_LENGTH && PRINTED.test(value)) {
+      const isWhole = !value.includes('.');
+      const isClear = isWhole || mark === '.' || (mark === undefined && !MAY_BE_THOUSANDS.test(value));
+      if (isClear && as === 'decimal') return value;
+      if (isClear && (as === 'number' || isWhole)) return as === 'bigint' ? BigInt(value) : Number(value);
     }
+    if (as === 'number' && mark === '.' && typeof value === 'string' && SHORT_DECIMAL.test(value)) return Number(value);
     const fail = (problem: string): never => {
       throw badValue(column, value, problem);
     };
