@@ -8,7 +8,8 @@ export function formatMs(ms: number): string {
 export function tabulate({ title, skipped, medians, verdicts }: Result): string {
   if (skipped) return `### ${title}\n\nSkipped: ${skipped}.\n`;
   const times = Object.entries(medians).map(
-    ([name, { ms, mb }]) => `| ${name} | ${formatMs(ms)} | ${Number.isNaN(mb) ? '' : `${mb.toFixed(0)} MB`} |`,
+    ([name, { ms, cpuMs, mb }]) =>
+      `| ${name} | ${formatMs(ms)} | ${Number.isNaN(cpuMs) ? '' : formatMs(cpuMs)} | ${Number.isNaN(mb) ? '' : `${mb.toFixed(0)} MB`} |`,
   );
   const ratios = verdicts.map(({ label, value, atMost, atLeast, unit = '×', met }) => {
     const target = atMost === undefined ? `at least ${atLeast}` : `at most ${atMost}`;
@@ -16,7 +17,7 @@ export function tabulate({ title, skipped, medians, verdicts }: Result): string 
   });
   return [
     `### ${title}\n`,
-    ...['| contender | time | peak memory |', '| --- | --: | --: |', ...times, ''],
+    ...['| contender | time | CPU | peak memory |', '| --- | --: | --: | --: |', ...times, ''],
     ...['| measure | result | target | |', '| --- | --: | --- | --- |', ...ratios, ''],
   ].join('\n');
 }

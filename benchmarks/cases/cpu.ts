@@ -6,7 +6,6 @@ const contender = (name: string) => () => program('cpu', name, RECORDS, expected
 
 export default defineCase({
   title: '20,000 records of about 1 ms of CPU, starting the threads included',
-  rounds: 3,
   async before() {
     const { churn } = await import(new URL('../programs/busy.mjs', import.meta.url).href);
     for (let seed = 0; seed < RECORDS; seed++) expected += churn(seed);

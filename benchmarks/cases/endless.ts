@@ -2,7 +2,6 @@ import { defineCase, program } from '../harness.js';
 
 export default defineCase({
   title: 'An endless source, cut off by limit',
-  rounds: 3,
   contenders: {
     'runConcurrently(10), 2M records': () => program('endless', 'endless', 2_000_000),
     'runConcurrently(10), 20M records': () => program('endless', 'endless', 20_000_000),

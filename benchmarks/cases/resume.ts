@@ -5,7 +5,6 @@ const resume = (step: string) => program('resume', step, ordersCsv(1_000_000), `
 
 export default defineCase({
   title: 'Reaching row 900,001 of a 1M-row CSV',
-  rounds: 3,
   contenders: {
     'parsing from the top': () => resume('fromTheTop'),
     'run resumed at 90%': () => resume('stop').then(() => resume('resume')),

@@ -1,11 +1,9 @@
-// Takes every order through an import or a split, and adds up the ids that come out at the far end.
+// Takes every order through an import or a split, and prints the sum of the ids that come out at the far end.
 import { createReadStream } from 'node:fs';
 import { fileImport, ProcessorThread, workflow } from 'processor-thread';
 import { csvSource } from 'processor-thread/plugins/csv';
-import { sample } from './sample.mjs';
 
-const [csv, scratch] = process.argv.slice(3);
-const rows = Number(process.argv[5]);
+const [name, csv, scratch] = process.argv.slice(2);
 const places = { journal: `${scratch}/journal.db`, storage: `${scratch}/storage` };
 
 async function upload() {
@@ -43,4 +41,10 @@ async function split() {
   return (await new ProcessorThread(flow).runSuccessive(places)).result.sum;
 }
 
-await sample({ upload, split }, () => (rows * (rows + 1)) / 2);
+async function parse() {
+  let sum = 0;
+  for await (const { id } of csvSource(csv)) sum += Number(id);
+  return sum;
+}
+
+console.log(JSON.stringify(await { parse, upload, split }[name]()));
