@@ -6,7 +6,7 @@ const source = ['*.ts', '{lib,plugins,observers,bin,testing}/**/*.ts'];
 const internals = ['^(\\.\\./)+(lib|plugins|observers|bin|testing|dist)/', '^(\\.\\./)+index\\.js$', '^#internal'];
 
 export default defineConfig(
-  { ignores: ['dist', 'out', 'log'] },
+  { ignores: ['dist', 'out', 'log', 'spec/orms/{dist,out}'] },
   js.configs.recommended,
   typescript.configs.recommended,
   {

@@ -43,6 +43,7 @@ export { InvalidTaskError, MissingParametersError } from './lib/tasks/errors.js'
 export type { TaskChain } from './lib/tasks/task-chain.js';
 export type { ChainResult, Task, TaskContext } from './lib/tasks/task.js';
 export { Transactional, type TransactionContext } from './lib/transactional/transactional.js';
+export type { TransactionAdapter } from './lib/contracts/transaction-adapter.js';
 export { contextFile, type ContextFile } from './lib/workflow/context-file.js';
 export { deferred } from './lib/workflow/context.js';
 export type { Middleware, StepTools } from './lib/workflow/plan.js';

@@ -1,14 +1,10 @@
 import { strictEqual } from 'node:assert';
-import { defineCase, program, run, timed, type Sample } from '../harness.js';
+import { defineCase, program, timed, type Sample } from '../harness.js';
 import { COLUMNS, ordersCsv } from '../orders.js';
+import { ownSchema } from '../psql.js';
 
 const ROWS = 1_000_000;
-const schema = `benchmark_${process.pid}`;
-const url = new URL(process.env.POSTGRES_URL ?? 'postgres://postgres@127.0.0.1:5432/test');
-url.searchParams.set('options', `-csearch_path=${schema}`);
-
-const psqlArguments = (sql: string) => [url.href, '-XAtq', '-v', 'ON_ERROR_STOP=1', '-c', sql];
-const psql = async (sql: string) => (await run('psql', psqlArguments(sql))).stdout.trim();
+const { url, psqlArguments, psql, before, after } = ownSchema();
 
 const loading =
   (load: (csv: string) => Promise<Sample>, key = '') =>
@@ -22,20 +18,16 @@ const loading =
 
 const KEY = ', PRIMARY KEY (id)';
 const psqlCopy = (csv: string) => timed('psql', psqlArguments(`\\copy orders FROM '${csv}' CSV HEADER`));
-const pipeline = (csv: string) => program('load', 'postgres', csv, url.href);
+const pipeline = (csv: string) => program('load', 'postgres', csv, url);
 
 export default defineCase({
   title: '1M rows of 8 columns, CSV to PostgreSQL',
-  before: () =>
-    psql(`CREATE SCHEMA ${schema}`).then(
-      () => undefined,
-      () => 'psql cannot reach a server; set POSTGRES_URL',
-    ),
-  after: async () => void (await psql(`DROP SCHEMA ${schema} CASCADE`)),
+  before,
+  after,
   contenders: {
     'psql \\copy': loading(psqlCopy),
     pipeline: loading(pipeline),
-    'pipeline with a transform': loading((csv) => program('load', 'postgresTransformed', csv, url.href)),
+    'pipeline with a transform': loading((csv) => program('load', 'postgresTransformed', csv, url)),
     'psql \\copy, table with a key': loading(psqlCopy, KEY),
     'pipeline, table with a key': loading(pipeline, KEY),
   },

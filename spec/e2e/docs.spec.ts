@@ -23,7 +23,8 @@ describe('the docs', () => {
     const folder = join(root, 'out/doc-samples');
     rmSync(folder, { recursive: true, force: true });
     let samples = 0;
-    for (const { page, text } of pages) {
+    // spec/orms compiles the recipes for ORMs, since it has their types.
+    for (const { page, text } of pages.filter(({ page }) => page !== 'docs/orms.md')) {
       for (const { 1: code, index } of text.matchAll(/^```(?:ts|typescript)\n(.*?)^```/gms)) {
         // A sample that begins with a file name can be imported by the others on its page.
         const name = /^\/\/ ([\w-]+\.ts)\b/.exec(code)?.[1] ?? `line-${text.slice(0, index).split('\n').length}.ts`;
