@@ -20,6 +20,8 @@ export interface ChainEnds<P> {
   failure(step: TransformStep, error: unknown, provenance: P): Awaitable<void>;
 }
 
+const NO_CONTEXT = Object.freeze({}) as TransformContext;
+
 class RowTransformContext<P extends Provenance> implements TransformContext {
   readonly index: number;
   readonly source: string | undefined;
@@ -46,7 +48,7 @@ export class Chain<P extends Provenance> {
   readonly steps: readonly TransformStep[];
   readonly caches: Map<unknown, unknown>[];
   readonly #ends: ChainEnds<P>;
-  /** For each step, its `process` if that has no way to read a context, and so is spared the proxy. */
+  /** For each step, its `process` if that has no way to read a context, and so is given none. */
   readonly #contextFree: unknown[];
   readonly #setUp: TransformStep[] = [];
 
@@ -84,11 +86,10 @@ export class Chain<P extends Provenance> {
     for (let place = from; place < this.steps.length; place++) {
       const step = this.steps[place] as TransformStep;
       const { transform } = step;
-      const context = new RowTransformContext(provenance, this.caches[place] as Map<unknown, unknown>, this.#ends);
       try {
         row = transform.process(
           row,
-          transform.process === this.#contextFree[place] ? context : withLazySignal(context),
+          transform.process === this.#contextFree[place] ? NO_CONTEXT : this.#contextOf(provenance, place),
         );
       } catch (error) {
         return this.#ends.failure(step, error, provenance);
@@ -97,6 +98,10 @@ export class Chain<P extends Provenance> {
         return this.#pass(row, provenance, place);
     }
     return this.#ends.output(row, provenance);
+  }
+
+  #contextOf(provenance: P, place: number): TransformContext {
+    return withLazySignal(new RowTransformContext(provenance, this.caches[place] as Map<unknown, unknown>, this.#ends));
   }
 
   /** Passes on what the transform at `place` returned. */

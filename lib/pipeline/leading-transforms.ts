@@ -6,11 +6,22 @@ import { Chain } from './chain.js';
 import { splitTransforms, type PipelinePlan } from './plan.js';
 import { isStageFailure, StageFailure } from './row-error.js';
 
-interface TransformCall {
-  readonly index: number;
-  readonly source: string | undefined;
+/** It asks the context only on demand, since that is a proxy. */
+class TransformCall {
   readonly context: ProcessContext;
-  readonly rows: unknown[];
+  readonly rows: unknown[] = [];
+
+  constructor(context: ProcessContext) {
+    this.context = context;
+  }
+
+  get index(): number {
+    return this.context.index;
+  }
+
+  get source(): string | undefined {
+    return this.context.source;
+  }
 }
 
 /** A pipeline's `process`: the parallel transforms at its head, run wherever the run mode puts them. */
@@ -43,7 +54,7 @@ export class LeadingTransforms {
   /** The rows that a record gives, or `undefined` if there are no such transforms. */
   process(record: unknown, context: ProcessContext): Awaitable<unknown[] | undefined> {
     if (this.#chain.steps.length === 0) return undefined;
-    const attempt: TransformCall = { index: context.index, source: context.source, context, rows: [] };
+    const attempt = new TransformCall(context);
     // A copy, so that a retry, a reject and the journal all see the record as it was read.
     const pushing = this.#chain.push(copyOfRecord(record), attempt);
     return isThenable(pushing) ? pushing.then(() => attempt.rows) : attempt.rows;

@@ -1,5 +1,6 @@
 import { defuseFormula } from '../../lib/support/formula.js';
 import type { Row } from '../../lib/support/rows.js';
+import { plainCharacters, type ByteWriter } from '../shared/output/byte-writer.js';
 import { Header } from '../shared/output/header.js';
 import { valueError, type Encoder, type EncoderContext } from '../shared/output/output-format.js';
 import { toText } from '../shared/output/values.js';
@@ -14,6 +15,7 @@ interface CsvState {
 
 const QUOTE = 0x22;
 const LF = 0x0a;
+const SPACE = 0x20;
 /** What a reader that detects the dialect could take for something else. */
 const MISLEADING = /[,;\t|]|^(\s|```|<)|\s$/i;
 
@@ -22,6 +24,8 @@ export class CsvEncoder implements Encoder {
   readonly #delimiter: string;
   readonly #newline: string;
   readonly #special: RegExp;
+  /** The characters of a cell that needs no second look, unless every cell does. */
+  readonly #plain: Uint8Array | undefined;
   readonly #header: Header;
   #rows: number;
   #narrow: CsvState['narrow'];
@@ -32,6 +36,8 @@ export class CsvEncoder implements Encoder {
     this.#delimiter = options.delimiter ?? (/\.(tsv|tab)(\.gz)?$/i.test(context.name) ? '\t' : ',');
     this.#newline = options.newline ?? '\n';
     this.#special = new RegExp(`["\\r\\n\\ud800-\\udfff${this.#delimiter.replace(/[\\\]^-]/g, '\\$&')}]|^ `);
+    this.#plain =
+      !options.formulaSafe && /^[\t -~]$/.test(this.#delimiter) ? plainCharacters(`"${this.#delimiter}`) : undefined;
     this.#header = new Header(options.columns, state?.names, context);
     this.#rows = state?.rows ?? 0;
     this.#narrow = state?.narrow ?? [];
@@ -43,6 +49,33 @@ export class CsvEncoder implements Encoder {
     if (width && width < this.#header.names.length) this.#narrow = [...this.#narrow, { rows: this.#rows, width }];
     this.#rows++;
     return line;
+  }
+
+  write(row: Row, out: ByteWriter): boolean {
+    const { names } = this.#header;
+    const { nullAs } = this.#options;
+    const plain = this.#plain;
+    if (!plain || names.length < 2) return false;
+    const delimiter = this.#delimiter.charCodeAt(0);
+    let place = 0;
+    let isBlank = true;
+    for (const key in row) {
+      if (key !== names[place]) return false;
+      if (place++ > 0) out.byte(delimiter);
+      const value = row[key];
+      const text = typeof value === 'number' ? toText(value, key) : value;
+      if (typeof text === 'string' && text.charCodeAt(0) > SPACE && text !== nullAs && out.plain(text, plain)) {
+        isBlank = false;
+        continue;
+      }
+      const cell = this.#cell(value, key, false);
+      isBlank &&= cell.trim() === '';
+      if (cell) out.text(cell);
+    }
+    if (isBlank || place < names.length) return false;
+    for (let at = 0; at < this.#newline.length; at++) out.byte(this.#newline.charCodeAt(at));
+    this.#rows++;
+    return true;
   }
 
   state(): CsvState {

@@ -14,7 +14,8 @@ interface UploadRow extends Pick<StoredUpload, 'id' | 'name' | 'details'> {
 /** A stored format, as JSON. */
 type Packed = [rowNumber: number | null, primary: RowResult['primary'], messages: RowResult['messages']];
 
-const RESULT_COLUMNS = 'CAST(value ->> 0 AS BIGINT), CAST(value ->> 1 AS BIGINT), CAST(value ->> 2 AS BIGINT), value ->> 3';
+const RESULT_COLUMNS =
+  'CAST(value ->> 0 AS BIGINT), CAST(value ->> 1 AS BIGINT), CAST(value ->> 2 AS BIGINT), value ->> 3';
 const REPLACING = 'ON CONFLICT (run_id, stage, position) DO UPDATE SET ok = excluded.ok, result = excluded.result';
 
 export function importStoreOf(journal: JournalStore): ImportStore {
@@ -47,9 +48,15 @@ export function importStoreOf(journal: JournalStore): ImportStore {
 
     putResults(runId, results) {
       // One text, since binding five params for each row took most of an import's time.
-      const rows = JSON.stringify(results.map((result) => [result.stage, result.position, Number(result.ok), pack(result)]));
+      const rows = JSON.stringify(
+        results.map((result) => [result.stage, result.position, Number(result.ok), pack(result)]),
+      );
       const each = dialect === 'sqlite' ? 'json_each(?)' : 'json_array_elements(CAST(? AS json))';
-      return run(`INSERT INTO processor_row_results SELECT ?, ${RESULT_COLUMNS} FROM ${each} WHERE true ${REPLACING}`, runId, rows);
+      return run(
+        `INSERT INTO processor_row_results SELECT ?, ${RESULT_COLUMNS} FROM ${each} WHERE true ${REPLACING}`,
+        runId,
+        rows,
+      );
     },
 
     clearResults: (runId, stage) =>

@@ -1,8 +1,10 @@
 import type { Destination } from '../../lib/contracts/destination.js';
 import { checkOptions } from '../../lib/support/check-options.js';
 import type { OutputFormat } from '../shared/output/output-format.js';
-import { rowToJson } from '../shared/output/values.js';
+import { jsonRowWriter, rowToJson } from '../shared/output/values.js';
 import { gzipRules, writeFile, type FileOutput, type GzipOptions } from '../shared/output/write-file.js';
+
+const LF = 0x0a;
 
 /** Writes JSON Lines: a row on each line. */
 export function jsonlDestination(output: FileOutput, options: GzipOptions = {}): Destination<object> {
@@ -12,5 +14,6 @@ export function jsonlDestination(output: FileOutput, options: GzipOptions = {}):
 
 export const jsonlFormat: OutputFormat = (context) => {
   const toJson = rowToJson(context);
-  return { encode: (row) => `${toJson(row)}\n` };
+  const writeJson = jsonRowWriter(context);
+  return { encode: (row) => `${toJson(row)}\n`, write: (row, out) => writeJson(row, out) && (out.byte(LF), true) };
 };

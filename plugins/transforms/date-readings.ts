@@ -38,7 +38,11 @@ export function usualReader(calendar: Calendar, locale: string): DateReader {
   return (text) => {
     const clock = text.includes(':') ? TIME.exec(text) : null;
     const dateText = clock ? text.slice(0, clock.index) : text;
-    const dates = ISO_DATE.test(dateText) ? (isRealDay(dateText) ? [{ date: dateText }] : []) : readDate(withoutSept(dateText));
+    const dates = ISO_DATE.test(dateText)
+      ? isRealDay(dateText)
+        ? [{ date: dateText }]
+        : []
+      : readDate(withoutSept(dateText));
     if (!clock) return dates;
     const time = timeOf(clock);
     return time ? dates.map(({ date }) => ({ date, time, offset: offsetOf(clock[6]) })) : [];
@@ -69,7 +73,8 @@ export function statedReader(calendar: Calendar, formats: readonly string[], loc
       const fine = tokens.includes('u') ? FINER_THAN_MS.exec(text)?.[1] : undefined;
       const time = fine ? `${shown.slice(0, 8)}.${fine}` : shown;
       return [{ date, time, offset: /z/i.test(tokens) ? offsetOf(parsed.toFormat('ZZ')) : undefined }];
-    }));
+    }),
+  );
 }
 
 /** Luxon takes microseconds for each format, and most columns hold the same days again and again. */

@@ -58,8 +58,8 @@ export class Draft {
 
   async write(rows: readonly unknown[]): Promise<Refusal[]> {
     const { spool, encoder } = this.#opened();
-    const { text, refusals } = encodeRows(encoder, rows);
-    await spool.append(Buffer.from(text));
+    const { bytes, refusals } = encodeRows(encoder, rows);
+    await spool.append(bytes);
     this.rows += rows.length - refusals.length;
     return refusals;
   }

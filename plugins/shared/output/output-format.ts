@@ -1,6 +1,9 @@
 import type { OpenContext, Refusal } from '../../../lib/contracts/destination.js';
 import { isProcessorError, messageOf, preview, ProcessorError } from '../../../lib/support/errors.js';
 import type { Row } from '../../../lib/support/rows.js';
+import { ByteWriter } from './byte-writer.js';
+
+const BYTES_A_ROW = 128;
 
 export interface EncoderContext {
   /** The output's name. */
@@ -20,6 +23,8 @@ export interface EncoderContext {
 export interface Encoder {
   /** Throws a ProcessorError with the code `ERR_VALUE` to refuse a row, and is then as it was before. */
   encode(row: Row): string;
+  /** A quicker way to the same bytes, for a usual row. If it gives false, what it wrote is dropped for `encode`. */
+  write?(row: Row, out: ByteWriter): boolean;
   /** Plain data that later rows do not change. */
   state?(): unknown;
   head?(): string;
@@ -42,18 +47,29 @@ export function valueError(message: string): ProcessorError {
   return new ProcessorError('ERR_VALUE', message);
 }
 
-export function encodeRows(encoder: Encoder, rows: readonly unknown[]): { text: string; refusals: Refusal[] } {
-  let text = '';
+export function encodeRows(encoder: Encoder, rows: readonly unknown[]): { bytes: Buffer; refusals: Refusal[] } {
+  const out = new ByteWriter(rows.length * BYTES_A_ROW);
   const refusals: Refusal[] = [];
   for (let offset = 0; offset < rows.length; offset++) {
+    const start = out.length;
     try {
-      text += encoder.encode(asRow(rows[offset]));
+      const row = rows[offset] as Row;
+      if (isLiteral(row) && encoder.write?.(row, out)) continue;
+      out.length = start;
+      out.text(encoder.encode(asRow(row)));
     } catch (error) {
+      out.length = start;
       if (!isProcessorError(error) || error.code !== 'ERR_VALUE') throw error;
       refusals.push({ offset, error });
     }
   }
-  return { text, refusals };
+  return { bytes: out.written, refusals };
+}
+
+function isLiteral(row: unknown): boolean {
+  return (
+    typeof row === 'object' && row !== null && Reflect.getPrototypeOf(row) === Object.prototype && !('toJSON' in row)
+  );
 }
 
 /** Whether all that a value holds is in its keys, unlike a Map or a Date. */

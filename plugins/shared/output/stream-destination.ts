@@ -43,8 +43,8 @@ export class StreamDestination implements Destination<object> {
   write(rows: object[]): Promise<Refusal[]> {
     return writing(this.name, async () => {
       if (this.#draft) return this.#draft.write(rows);
-      const { text, refusals } = encodeRows(this.#encoder, rows);
-      if (text) await this.#send(this.#head() + text);
+      const { bytes, refusals } = encodeRows(this.#encoder, rows);
+      if (bytes.length > 0) await this.#send(this.#head() + bytes.toString());
       return refusals;
     });
   }

@@ -1,9 +1,12 @@
 import { preview } from '../../../lib/support/errors.js';
 import { isDate } from '../../../lib/support/plain-object.js';
 import { inSourceOrder, isIndexKey, type Row } from '../../../lib/support/rows.js';
+import { plainCharacters, type ByteWriter } from './byte-writer.js';
 import { hasOnlyKeys, valueError, type EncoderContext } from './output-format.js';
 
 const MAX_DEPTH = 100;
+const PLAIN_IN_JSON = plainCharacters('"\\');
+const [QUOTE, CLOSING_BRACE] = [0x22, 0x7d];
 
 /** Like JSON.stringify, except that it refuses what that would drop or change, and writes a BigInt as its digits. */
 function exactJson(value: unknown, column?: string, depth = 0): string {
@@ -28,6 +31,34 @@ export function rowToJson({ sourceColumns }: EncoderContext): (row: Row) => stri
   return (row) => {
     if (columns !== sourceColumns?.()) reorders = (columns = sourceColumns?.() ?? []).some(isIndexKey);
     return reorders ? objectToJson(row, inSourceOrder(Object.keys(row), columns), undefined, 0) : exactJson(row);
+  };
+}
+
+/** Gives `Encoder.write` for the JSON of a row. It spells each key once, and not for every row. */
+export function jsonRowWriter({ sourceColumns }: EncoderContext): (row: Row, out: ByteWriter) => boolean {
+  const keys: string[] = [];
+  const openings: Buffer[] = [];
+  return (row, out) => {
+    let place = 0;
+    for (const key in row) {
+      if (keys[place] !== key) {
+        if (isIndexKey(key) && sourceColumns) return false;
+        openings[place] = Buffer.from(`${place === 0 ? '{' : ','}${JSON.stringify((keys[place] = key))}:`);
+      }
+      const value = row[key];
+      if (value === undefined) return false;
+      out.bytes(openings[place++] as Buffer);
+      const start = out.length;
+      if (typeof value === 'string' && (out.byte(QUOTE), out.plain(value, PLAIN_IN_JSON))) {
+        out.byte(QUOTE);
+        continue;
+      }
+      out.length = start;
+      const json = exactJson(value, key, 1);
+      if (!out.plain(json, PLAIN_IN_JSON)) out.text(json);
+    }
+    out.byte(CLOSING_BRACE);
+    return place > 0;
   };
 }
 
