@@ -23,7 +23,8 @@ export function addCopy(program: Command): void {
     .argument('<from>', 'where to read')
     .argument('<to>', 'where to write')
     .option('--rejects <file>', 'write failed rows there, and copy the rest')
-    .option('--null <text>', 'take this text, such as "" or NA, as NULL')
+    .option('--null <text>', 'take this text, such as "" or NA, as NULL (repeatable)', gather)
+    .option('--null-as <text>', 'how a CSV spells NULL, out or in; "" is as in PostgreSQL')
     .option('--journal <file|url>', 'record the copy there, so that it resumes and is not repeated')
     .option('--restart', 'with --journal: begin anew, even if the copy is unfinished or done');
   addRunFlags(addTrialFlags(command))
@@ -53,6 +54,6 @@ export function addCopy(program: Command): void {
     );
 }
 
-function gather(file: string, earlier: string[] = []): string[] {
-  return [...earlier, file];
+function gather(text: string, earlier: string[] = []): string[] {
+  return [...earlier, text];
 }

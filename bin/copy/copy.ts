@@ -4,6 +4,7 @@ import type { OpenContext } from '../../lib/contracts/destination.js';
 import { prepareJobFile } from '../../lib/loader/load-job.js';
 import type { PipelineSource } from '../../lib/pipeline/plan.js';
 import type { PipelineDestination } from '../../lib/pipeline/steps.js';
+import { withoutCallSites } from '../../lib/support/call-site.js';
 import { usageError } from '../../lib/support/errors.js';
 import { withMembers } from '../../lib/support/with-members.js';
 import { formatOfName } from '../../plugins/files/formats.js';
@@ -29,7 +30,7 @@ export async function copy(source: string, target: string, flags: CopyFlags): Pr
   const endIfAny = (location?: string): End | undefined => (location === undefined ? undefined : endAt(location));
   await refuseOverlap(from, to, endIfAny(rejects), endIfAny(journal));
   const rows = sourceAt(from.location, { ...from.options, kind: from.kindName });
-  const job = declare(rows, to, flags);
+  const job = withoutCallSites(() => declare(rows, to, flags));
   const params = paramsOf(from, to);
   if (await isDone({ name: job.name, params, from, to, rows }, flags)) return;
   const finish = async (): Promise<unknown> => {
@@ -48,21 +49,24 @@ function declare(rows: PipelineSource<Row>, to: End, flags: CopyFlags): Pipeline
   if (flags.null !== undefined) job = job.transform(withNulls(flags.null), { name: '--null', parallel: true });
   const { batchSize, rejects } = flags;
   const destination = destinationAt(to.location, { ...to.options, kind: to.kindName });
-  job = job.destination(flags.null === undefined ? destination : keepingHeader(destination), { batchSize });
+  job = job.destination(flags.null === undefined ? destination : keepingSchema(destination), { batchSize });
   if (rejects === undefined) return job;
   return job.rejects(fileDestination(rejects, formatOfName(rejects) === 'csv' ? { formulaSafe: true } : {}));
 }
 
-function withNulls(text: string): (row: Row) => Row {
-  return (row) => Object.fromEntries(Object.entries(row).map(([name, value]) => [name, value === text ? null : value]));
+function withNulls(texts: readonly unknown[]): (row: Row) => Row {
+  return (row) =>
+    Object.fromEntries(Object.entries(row).map(([name, value]) => [name, texts.includes(value) ? null : value]));
 }
 
-/** `--null` changes no column's name, so a file's header still holds. A table's NOT NULL may not. */
-function keepingHeader(given: PipelineDestination<Row>): PipelineDestination<Row> {
+/** After `--null`, a file's header and a table's types and key still hold. Its NOT NULL may not. */
+function keepingSchema(given: PipelineDestination<Row>): PipelineDestination<Row> {
   if (!('open' in given)) return given;
-  return withMembers(given, {
-    open: (context: OpenContext) => given.open?.({ ...context, transformed: context.schema !== undefined }),
-  });
+  const open = ({ schema, ...context }: OpenContext): unknown => {
+    const columns = schema?.columns.map((column) => ({ ...column, nullable: true })) ?? [];
+    return given.open?.({ ...context, schema: schema && { ...schema, columns }, transformed: false });
+  };
+  return withMembers(given, { open }) as PipelineDestination<Row>;
 }
 
 /** What tells one copy from another in the journal: its ends, which rows of them, and whether it only updates. */

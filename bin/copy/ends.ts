@@ -1,6 +1,7 @@
 import { existsSync } from 'node:fs';
 import { resolve } from 'node:path';
 import { ProcessorError, usageError } from '../../lib/support/errors.js';
+import { formatOfName } from '../../plugins/files/formats.js';
 import type { LocationKind } from '../../plugins/locations/index.js';
 import { isSqliteFile, pathOf } from '../../plugins/locations/local-path.js';
 import { kindAt } from '../../plugins/locations/registry.js';
@@ -36,6 +37,10 @@ export async function endsOf(source: string, target: string, flags: CopyFlags): 
   if (!to.kind.tables) refuseFlags({ upsert, update, toTable: flags.toTable }, 'is for writing to a database');
   if (!to.kind.tables && (!from.kind.tables || query)) refuseFlags({ table }, 'names no table that this copy uses');
 
+  const { nullAs } = flags;
+  const [readsNulls, writesNulls] = [mayBeCsv(from), mayBeCsv(to) && (to.location !== '-' || to.kindName === 'csv')];
+  if (from.kind.tables && to.kind.tables) refuseFlags({ nullAs }, 'is for reading or writing CSV');
+
   const reading = from.kind.tables
     ? given({ table: query ? undefined : table, query, where, select })
     : readingOptions(flags);
@@ -46,9 +51,14 @@ export async function endsOf(source: string, target: string, flags: CopyFlags): 
   if (from.kind.tables && !query && !table) throw await whichTable(from, 'to read with --table, or give a --query');
   if (to.kind.tables && !toTable) throw await whichTable(to, 'to write or create with --table');
   return [
-    { ...from, options: { ...reading, ...typed(flags.read) } },
-    { ...to, options: { ...writing, ...typed(flags.write) } },
+    { ...from, options: { ...reading, ...(readsNulls && given({ nullAs })), ...typed(flags.read) } },
+    { ...to, options: { ...writing, ...(writesNulls && given({ nullAs })), ...typed(flags.write) } },
   ];
+}
+
+/** Other formats have a null of their own. */
+function mayBeCsv({ kindName, location }: End): boolean {
+  return kindName === 'csv' || (kindName === 'file' && (formatOfName(location) ?? 'csv') === 'csv');
 }
 
 function refuseFlags(flags: Record<string, unknown>, reason: string): void {

@@ -3,7 +3,8 @@ import type { RunFlags } from '../shared/run-flags.js';
 
 export interface CopyFlags extends RunFlags, ReadingFlags {
   readonly rejects?: string;
-  readonly null?: string;
+  readonly null?: string[];
+  readonly nullAs?: string;
   readonly journal?: string;
   readonly restart?: boolean;
   readonly table?: string;

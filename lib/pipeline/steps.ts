@@ -32,7 +32,7 @@ export function transformStep(given: unknown, options: TransformOptions, place: 
     throw usageError(`A transform (${site}) must be a function or have a process(row) method: ${preview(given)}.`);
   }
   const name = options.name ?? transform.name;
-  const label = `${place}${name ? ` "${name}"` : ''} (${site})`;
+  const label = labelOf(place, name, site);
   const parallel = options.parallel ?? transform.parallel ?? false;
   if (parallel && (transform.close || transform.snapshot || transform.changes)) {
     throw usageError(
@@ -56,9 +56,13 @@ export function destinationStep(
   const destination = asDestination(given as PipelineDestination<unknown>, site);
   const ownName = options.name ?? destination.name;
   const batchSize = options.batchSize ?? destination.batchSize ?? DEFAULT_BATCH_SIZE;
-  checkValue(`The batchSize of the ${place} (${site})`, batchSize, aBatchSize);
-  const label = maskSecrets(`${place}${ownName ? ` "${ownName}"` : ''} (${site})`);
+  checkValue(`The batchSize of the ${labelOf(place, undefined, site)}`, batchSize, aBatchSize);
+  const label = maskSecrets(labelOf(place, ownName, site));
   return { label, name: maskSecrets(ownName || place), destination, batchSize, shape };
+}
+
+function labelOf(place: string, name: string | undefined, site: string): string {
+  return `${place}${name ? ` "${name}"` : ''}${site && ` (${site})`}`;
 }
 
 function asDestination(given: PipelineDestination<unknown>, site: string): Destination<unknown> {

@@ -123,17 +123,17 @@ export class CsvEncoder implements Encoder {
       blank &&= cell.trim() === '';
       line += index ? this.#delimiter + cell : cell;
     }
-    if (!blank) return line + this.#newline;
+    if (!blank || this.#options.nullAs === '') return line + this.#newline;
     // Readers skip a blank row, but not one with quotes.
     return values.map((value) => `"${this.#cell(value, '', false)}"`).join(this.#delimiter) + this.#newline;
   };
 
   #cell(value: unknown, column: string, guarded: boolean): string {
-    const { nullAs = '', formulaSafe } = this.#options;
-    if (value === null || value === undefined) return nullAs;
+    const { nullAs, formulaSafe } = this.#options;
+    if (value === null || value === undefined) return nullAs ?? '';
     let text = typeof value === 'string' ? value : toText(value, column);
     if (formulaSafe) text = defuseFormula(text);
-    const misleads = ((guarded || formulaSafe) && MISLEADING.test(text)) || (nullAs !== '' && text === nullAs);
+    const misleads = ((guarded || formulaSafe) && MISLEADING.test(text)) || text === nullAs;
     if (!misleads && !this.#special.test(text)) return text;
     if (/\p{Surrogate}/u.test(text)) {
       throw valueError(`The column "${column}" holds half of a character, which UTF-8 cannot store. Was it cut?`);

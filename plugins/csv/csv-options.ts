@@ -14,9 +14,12 @@ export interface CsvSourceOptions<Column extends string = string>
   readonly spaceAfterDelimiter?: boolean;
   /** What a row with fewer cells than the header does. Default `'pad'`: the rest are `''`, with one warning. */
   readonly shortRows?: 'pad' | 'fail';
+  /** A cell that is this text, with no quotes, is null. With `''`, a blank is null and `""` is empty text. */
+  readonly nullAs?: string;
 }
 
 const aDelimiter = textLike(/^[^"\r\n]{1,8}$/, 'up to 8 characters, with no quote or line break');
+const aNullText = textLike(/^[^\s",;|]*$/, 'text with no space, quote, comma, semicolon or pipe');
 
 export const csvSourceRules: Rules<CsvSourceOptions> = {
   ...tableRules,
@@ -25,6 +28,7 @@ export const csvSourceRules: Rules<CsvSourceOptions> = {
   quote: oneOf('"', "'", false),
   spaceAfterDelimiter: aBoolean,
   shortRows: oneOf('pad', 'fail'),
+  nullAs: aNullText,
   ...httpFileRules,
 };
 
@@ -39,7 +43,7 @@ export interface CsvDestinationOptions extends GzipOptions {
   readonly header?: boolean;
   /** Starts with a byte-order mark, without which Excel misreads UTF-8. Default false. */
   readonly bom?: boolean;
-  /** What null is written as. Default `''`. */
+  /** What null is written as. If it is given, text that is the same gets quotes. Default: a blank, like `''`. */
   readonly nullAs?: string;
   /** Puts `'` before text that a spreadsheet would run as a formula. Default false, as it changes values. */
   readonly formulaSafe?: boolean;
@@ -52,6 +56,6 @@ export const csvDestinationRules: Rules<CsvDestinationOptions> = {
   newline: oneOf('\n', '\r\n'),
   header: aBoolean,
   bom: aBoolean,
-  nullAs: textLike(/^[^\s",;|]*$/, 'text with no space, quote, comma, semicolon or pipe'),
+  nullAs: aNullText,
   formulaSafe: aBoolean,
 };

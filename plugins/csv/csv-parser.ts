@@ -67,6 +67,7 @@ export class CsvParser implements TextParser<TextRow> {
     const split = (line: string): string[] => splitLine(line, dialect);
     const format = { text, names: layout.names as string[], delimiter, quote, split, build: builder.build };
     const pattern = this.#plainLine;
+    const nullAs = (scanner.nullAs = this.#options.nullAs);
     for (;;) {
       const { line, position } = scanner;
       const end = pattern ? scanner.skipMatchingRow(pattern) : -1;
@@ -79,11 +80,14 @@ export class CsvParser implements TextParser<TextRow> {
         continue;
       }
       if (!scanner.next(cells)) return;
-      if (scanner.isBlank(cells)) continue;
+      // That is how a row of nulls is written.
+      if (scanner.isBlank(cells) && !(nullAs === '' && cells.length === builder.width)) continue;
       const error = scanner.misquoted
         ? this.#misquoted(line)
         : (builder.strayCell(cells, line) ?? this.#shortRow(cells.length, builder.width, line));
-      parsed.add(builder.build(cells), line, scanner.position, error);
+      const row = builder.build(cells);
+      if (nullAs !== undefined) builder.setNulls(row, scanner.nulls);
+      parsed.add(row, line, scanner.position, error);
     }
   }
 
@@ -163,7 +167,8 @@ export class CsvParser implements TextParser<TextRow> {
     this.state = { dialect, layout: { headerLine: layout.headerLine, names: layout.names } };
     this.facts = { format: 'csv', ...dialect, ...layoutFacts(layout) };
     this.#builder = new RowBuilder(this.#file, layout);
-    const staysText = this.#context.purpose === 'load' && !layout.names.includes(null);
+    const staysText =
+      this.#context.purpose === 'load' && !layout.names.includes(null) && this.#options.nullAs === undefined;
     this.#plainLine = staysText ? plainLine(dialect, layout.names.length) : undefined;
   }
 }

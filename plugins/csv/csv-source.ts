@@ -11,11 +11,16 @@ import { CsvParser } from './csv-parser.js';
 /** Reads CSV with any delimiter. Rows are keyed by the header, and every value is text as typed. */
 export function csvSource<const Column extends string = string>(
   input: FileInput,
-  options: CsvSourceOptions<Column> = {},
-): Source<Record<Column, string>> {
+  options: CsvSourceOptions<Column> & { readonly nullAs: string },
+): Source<Record<Column, string | null>>;
+export function csvSource<const Column extends string = string>(
+  input: FileInput,
+  options?: CsvSourceOptions<Column>,
+): Source<Record<Column, string>>;
+export function csvSource(input: FileInput, options: CsvSourceOptions = {}): Source<Record<string, string | null>> {
   checkOptions<CsvSourceOptions>('csvSource', options, csvSourceRules);
   checkHeaderOptions(options);
-  return readFiles(input, options, csvReader(options)) as Source<Record<Column, string>>;
+  return readFiles(input, options, csvReader(options));
 }
 
 export function csvReader(options: CsvSourceOptions): FileReader<TextRow> {

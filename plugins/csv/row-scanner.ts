@@ -24,6 +24,10 @@ export class RowScanner {
   quoted = false;
   /** Whether the last row had text after a closing quote, so that its cells are in doubt. */
   misquoted = false;
+  /** The text that means null where it has no quotes, if any does. */
+  nullAs: string | undefined;
+  /** Which cells of the last row mean null. */
+  readonly nulls: number[] = [];
   /** Set when scanning stopped at a quote. If it is `broken`, more text will not help. */
   openQuote?: { readonly line: number; readonly broken: boolean };
   readonly #text: string;
@@ -55,6 +59,8 @@ export class RowScanner {
     let lineEnd = this.#lineEnds.from(position);
     let count = 0;
     this.quoted = this.misquoted = false;
+    const { nullAs, nulls } = this;
+    if (nullAs !== undefined) nulls.length = 0;
 
     for (;;) {
       let end: number;
@@ -79,6 +85,7 @@ export class RowScanner {
       } else {
         end = Math.min(this.#delimiters.from(position), lineEnd);
         cells[count++] = text.slice(position, end);
+        if (nullAs !== undefined && cells[count - 1] === nullAs && count <= MAX_COLUMNS) nulls.push(count - 1);
       }
       if (count > MAX_COLUMNS + 1) foldSurplus(cells, --count);
       if (end === lineEnd) break;

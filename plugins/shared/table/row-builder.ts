@@ -1,5 +1,5 @@
 import { preview } from '../../../lib/support/errors.js';
-import { compileRowMaker } from '../../../lib/support/rows.js';
+import { compileRowMaker, setColumn, type Row } from '../../../lib/support/rows.js';
 import { errorAt } from '../text/lines.js';
 import { isBlank } from './find-header.js';
 import type { Layout } from './layout.js';
@@ -21,6 +21,10 @@ export class RowBuilder {
     this.#file = file;
     this.#names = names;
     this.#hasGaps = names.includes(null);
+  }
+
+  setNulls(row: Row, cells: readonly number[]): void {
+    for (const index of cells) if (this.#names[index]) setColumn(row, this.#names[index], null);
   }
 
   /** The error for a row that has a value where there is no column. */
