@@ -1,7 +1,13 @@
 // Gives every account 10 points with the app's own client, exactly once, although the first run is stopped half way.
 import { mkdirSync, rmSync } from 'node:fs';
 import knex from 'knex';
-import { BatchProcessor, ProcessorThread, Transactional, type TransactionContext } from 'processor-thread';
+import {
+  BatchProcessor,
+  ProcessorThread,
+  Transactional,
+  type Observer,
+  type TransactionContext,
+} from 'processor-thread';
 
 interface Account {
   id: number;
@@ -36,10 +42,13 @@ class AwardPoints extends BatchProcessor<Account> {
   }
 }
 
-const migration = () => new ProcessorThread(new Transactional(new AwardPoints(), db), { update() {} });
+const migration = (observer: Observer = { update() {} }) =>
+  new ProcessorThread(new Transactional(new AwardPoints(), db), observer);
 
 async function tell(what: string): Promise<void> {
-  const counts = await db('accounts').select('points').count({ accounts: '*' }).groupBy('points').orderBy('points');
+  const counts = await db.raw<{ points: number; accounts: number }[]>(
+    'SELECT points, count(*) AS accounts FROM accounts GROUP BY points ORDER BY points',
+  );
   console.log(
     `${what}\n  Accounts by points: ${counts.map((row) => `${row.accounts} with ${row.points}`).join(', ')}.`,
   );
@@ -49,8 +58,9 @@ const trial = await migration().runSuccessive({ dryRun: true });
 await tell(`A dry run would update ${trial.processed} accounts, and ${trial.failed} would fail.`);
 
 const stop = new AbortController();
-const halfWay = { update: (event: { type: string; index?: number }) => void (event.index === 2500 && stop.abort()) };
-const first = new ProcessorThread(new Transactional(new AwardPoints(), db), halfWay);
+const first = migration({
+  update: (event) => void (event.type === 'beforeProcess' && event.index === 2000 && stop.abort()),
+});
 await tell(`The first run is ${(await first.runSuccessive({ journal, signal: stop.signal })).status}.`);
 
 const { resumedAt, failures } = await migration().runSuccessive({ journal });

@@ -9,7 +9,7 @@ const expected: Record<string, RegExp> = {
   'import.ts': /: 422\n[^]*: 202\n[^]*2 rows saved, 3 not/,
   'pipeline.ts': /Wrote 1549 to on_time[^]*Wrote 452 to delayed[^]*(Rejected row .*\n){3}$/,
   'tasks.ts': /3 posts are through, and 1 not[^]*4 posts are through, and 0 not/,
-  'transactional.ts': /4999 with 0, 1 with 95[^]*resumes after 2500 .* 4321 fails[^]*: 4999 with 10, 1 with 95\.\n$/,
+  'transactional.ts': /4999 with 0, 1 with 95[^]*resumes after 2000 .* 4321 fails[^]*: 4999 with 10, 1 with 95\.\n$/,
   'weekly-report.ts': /^Wrote 7 days .*\nSaved the mail .*\n$/,
   'workflow.ts': /42049 of 42049 zip codes counted/,
   'migration.ts': /42049 rows \(mode: threads, failed: 0\)[^]*has 42049 rows, and 3256 codes keep their leading 0/,
