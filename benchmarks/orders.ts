@@ -95,7 +95,7 @@ async function checkFile(path: string, rows: number): Promise<void> {
     let parser: Parser | undefined;
     for await (const text of createReadStream(path, 'utf8')) {
       parser ??= initParser(inferSchema(text));
-      parser.chunk<Order>(text, parser.stringObjs, (row) => void addTo(totals, row));
+      parser.chunk<Record<string, string>>(text, parser.stringObjs, (row) => void addTo(totals, row));
     }
     parser?.end();
   }

@@ -1,33 +1,37 @@
 import { strictEqual } from 'node:assert';
+import { Postgres } from '../databases.js';
 import { defineCase, program, timed, type Sample } from '../harness.js';
 import { COLUMNS, ordersCsv } from '../orders.js';
-import { ownSchema } from '../psql.js';
 
 const ROWS = 1_000_000;
-const { url, psqlArguments, psql, before, after } = ownSchema();
+const database = new Postgres('load');
 
 const loading =
   (load: (csv: string) => Promise<Sample>, key = '') =>
   async () => {
-    await psql(`DROP TABLE IF EXISTS orders; CREATE TABLE orders (${COLUMNS.map((name) => `${name} text`)}${key})`);
+    await database.query(
+      `DROP TABLE IF EXISTS orders; CREATE TABLE orders (${COLUMNS.map((name) => `${name} text`)}${key})`,
+    );
     const sample = await load(ordersCsv(ROWS));
-    const loaded = await psql(`SELECT count(*), sum(id::int), sum((note = 'late, "urgent"')::int) FROM orders`);
+    const loaded = await database.query(
+      `SELECT count(*), sum(id::int), sum((note = 'late, "urgent"')::int) FROM orders`,
+    );
     strictEqual(loaded, [ROWS, (ROWS * (ROWS + 1)) / 2, ROWS / 10].join('|'));
     return sample;
   };
 
 const KEY = ', PRIMARY KEY (id)';
-const psqlCopy = (csv: string) => timed('psql', psqlArguments(`\\copy orders FROM '${csv}' CSV HEADER`));
-const pipeline = (csv: string) => program('load', 'postgres', csv, url);
+const psqlCopy = (csv: string) => timed('psql', database.arguments(`\\copy orders FROM '${csv}' CSV HEADER`));
+const pipeline = (csv: string) => program('load', 'postgres', csv, database.url);
 
 export default defineCase({
   title: '1M rows of 8 columns, CSV to PostgreSQL',
-  before,
-  after,
+  before: async () => (await database.unavailable()) ?? database.create(),
+  after: () => database.drop(),
   contenders: {
     'psql \\copy': loading(psqlCopy),
     pipeline: loading(pipeline),
-    'pipeline with a transform': loading((csv) => program('load', 'postgresTransformed', csv, url)),
+    'pipeline with a transform': loading((csv) => program('load', 'postgresTransformed', csv, database.url)),
     'psql \\copy, table with a key': loading(psqlCopy, KEY),
     'pipeline, table with a key': loading(pipeline, KEY),
   },

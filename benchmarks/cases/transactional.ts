@@ -1,24 +1,27 @@
 import { strictEqual } from 'node:assert';
+import { Postgres } from '../databases.js';
 import { defineCase, program } from '../harness.js';
-import { ownSchema } from '../psql.js';
 
-const ROWS = Number(process.env.ROWS ?? 300_000);
-const { url, psql, before, after } = ownSchema();
+const ROWS = Number(process.env.BENCH_ROWS ?? 300_000);
+const database = new Postgres('update');
 
 const updating = (contender: string) => async () => {
-  await psql(`DROP TABLE IF EXISTS users;
+  await database.query(`DROP TABLE IF EXISTS users;
     CREATE TABLE users (id integer PRIMARY KEY, name text NOT NULL, slug text, version integer NOT NULL DEFAULT 0);
     INSERT INTO users SELECT id, 'User No ' || id FROM generate_series(1, ${ROWS}) id`);
-  await psql('VACUUM ANALYZE users');
-  const sample = await program('transactional', contender, url, ROWS);
-  strictEqual(await psql(`SELECT count(*) FROM users WHERE slug = 'user-no-' || id AND version = 1`), String(ROWS));
+  await database.query('VACUUM ANALYZE users');
+  const sample = await program('transactional', contender, database.url, ROWS);
+  strictEqual(
+    await database.query(`SELECT count(*) FROM users WHERE slug = 'user-no-' || id AND version = 1`),
+    String(ROWS),
+  );
   return sample;
 };
 
 export default defineCase({
   title: `${ROWS.toLocaleString('en-US')} rows updated in PostgreSQL, 1,000 to a statement; ours in Transactional, journal on`,
-  before,
-  after,
+  before: async () => (await database.unavailable()) ?? database.create(),
+  after: () => database.drop(),
   contenders: {
     'keyset loop by hand': updating('byHand'),
     runSuccessive: updating('successive'),
