@@ -7,6 +7,8 @@ const FIRST_ROWS = 16;
 /** How many rows to ask for next, so that a page of large rows stays small in bytes. */
 export class PageSizer {
   size: number;
+  /** The bytes in the largest row that was seen in the last page. */
+  rowSize = Infinity;
   readonly #most: number;
 
   constructor(most: number) {
@@ -20,7 +22,9 @@ export class PageSizer {
     for (let at = rows.length - 1; at >= 0; at -= Math.ceil(rows.length / 32)) {
       largest = Math.max(largest, rowSize(rows[at]));
     }
-    if (rows.length > 0) this.size = Math.max(1, Math.min(this.#most, Math.floor(PAGE_BYTES / largest)));
+    if (rows.length === 0) return;
+    this.rowSize = largest;
+    this.size = Math.max(1, Math.min(this.#most, Math.floor(PAGE_BYTES / largest)));
   }
 }
 

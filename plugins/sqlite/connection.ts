@@ -77,6 +77,17 @@ export class SqliteConnection implements SqliteStatements {
     return this.#queue.add(() => this.#direct.all<R>(sql, params));
   }
 
+  /** Like `all`, and calls `started` once the statement needs no more of this thread until it is done. */
+  allInBackground<R = Row>(sql: string, started: () => void): Promise<R[]> {
+    const attempt = async (): Promise<R[]> => {
+      const statement = await this.#prepare(sql);
+      const rows = promised<R[]>((done) => statement.all<R>(done));
+      started();
+      return rows;
+    };
+    return this.#queue.add(() => outwaitLock(attempt));
+  }
+
   run(sql: string, params?: readonly SqliteParam[]): Promise<{ changes: number; lastId: number }> {
     return this.#queue.add(() => this.#direct.run(sql, params));
   }

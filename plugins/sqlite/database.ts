@@ -15,12 +15,14 @@ import {
   type Statement,
   type Table,
 } from '../shared/database/database.js';
+import { readPages } from '../shared/database/read-pages.js';
 import { sameNames } from '../shared/database/row-key.js';
 import { InvalidText } from '../shared/database/values.js';
 import { hintAtLargeBlocks } from './allocator-hint.js';
 import { Backlog } from './backlog.js';
 import { SqliteConnection } from './connection.js';
 import { columnFrom, sqliteDialect } from './dialect.js';
+import { parseJsonColumns, selectJsonColumns } from './json-columns.js';
 import { toSteps } from './json-rows.js';
 
 /** Starts a value that SQL had to disguise as text to get it past the driver. No stored text can know it. */
@@ -156,16 +158,22 @@ class SqliteDatabase implements Database {
     return isSuspect && (await this.#readsAsUtf8()) ? this.#select(expressions, rest, true) : rows;
   }
 
+  async selectMany(expressions: readonly string[], rest: string, sent: () => void): Promise<unknown[][]> {
+    const sql = selectJsonColumns(expressions, rest);
+    const [texts] = await this.#connection.allInBackground<Record<string, string | null>>(sql, sent);
+    return parseJsonColumns(Object.values(texts!)) ?? this.select(expressions, rest);
+  }
+
   /** An open statement would keep writers out of the file, so the result goes to a temporary table on disk first. */
   async *stream(sql: string, width: number, pages: PageSizer): AsyncGenerator<unknown[][]> {
     const table = `temp."result_${randomUUID()}"`;
     const columns = Array.from({ length: width }, (_, index) => `v${index}`);
     await this.#connection.run(`CREATE TABLE ${table} (${columns})`);
-    const { changes: count } = await this.#connection.run(`INSERT INTO ${table} ${sql}`);
-    for (let read = 0; read < count;) {
-      const rows = await this.select(columns, `FROM ${table} WHERE rowid > ${read} ORDER BY rowid LIMIT ${pages.size}`);
-      read += pages.size;
-      pages.observe(rows);
+    await this.#connection.run(`INSERT INTO ${table} ${sql}`);
+    const restAfter = (last?: readonly unknown[]): string =>
+      `FROM ${table} WHERE rowid > ${Number(last?.[width] ?? 0)} ORDER BY rowid`;
+    for await (const rows of readPages(this, pages, [...columns, 'rowid'], restAfter)) {
+      for (const row of rows) row.pop();
       yield rows;
     }
     await this.#connection.run(`DROP TABLE ${table}`);

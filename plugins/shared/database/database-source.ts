@@ -14,7 +14,7 @@ import type { QuerySourceOptions, SqlSourceOptions, TableSourceOptions } from '.
 import { readTable, type Cursor } from './read-table.js';
 import { openForReading, placeOf, withDatabase, type Readable } from './reconnecting.js';
 import { resolveQuery, type KeyRange, type TableQuery } from './table-query.js';
-import { toBatch } from './to-batch.js';
+import { batchMaker } from './to-batch.js';
 
 const PAGE_SIZE = 1000;
 /** SQL whose result may change while the data does not. */
@@ -125,8 +125,9 @@ async function queryReader(database: Readable, { query, params, pageSize }: Quer
     schema: async () => ({ columns: (await describe()).map(schemaOf), primaryKey: [] }),
     async *batches() {
       const columns = await describe();
+      const toBatch = batchMaker(columns);
       for await (const rows of database.stream(sql, columns.length, new PageSizer(pageSize ?? PAGE_SIZE)))
-        yield toBatch(columns, rows);
+        yield toBatch(rows);
     },
   };
 }

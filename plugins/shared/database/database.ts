@@ -133,6 +133,8 @@ export interface Database {
   describeQuery(sql: string): Promise<Column[]>;
   /** Runs `SELECT expressions rest`, and holds no lock afterwards. */
   select(expressions: readonly string[], rest: string): Promise<unknown[][]>;
+  /** Gives the same as `select`, and sooner if the rows are many and small. Calls `sent` once the database is at work. */
+  selectMany(expressions: readonly string[], rest: string, sent: () => void): Promise<unknown[][]>;
   /** The result of a query of `width` columns as it was at the start, in pages. Blocks no writer meanwhile. */
   stream(sql: string, width: number, pages: PageSizer): AsyncIterable<unknown[][]>;
   /** Runs the statements as one transaction, in few round trips. A server calls `committing` before its COMMIT. */

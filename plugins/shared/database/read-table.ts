@@ -5,9 +5,11 @@ import type { Row } from '../../../lib/support/rows.js';
 import { selectSql } from './database.js';
 import { restorePlace, storePlace, type Keyset, type StoredPlace } from './keyset.js';
 import { PageSpool } from './page-spool.js';
+import { readPages, selectPage } from './read-pages.js';
 import type { Readable } from './reconnecting.js';
 import type { TableQuery } from './table-query.js';
-import { toBatch } from './to-batch.js';
+import { batchMaker } from './to-batch.js';
+import { InvalidText } from './values.js';
 
 export interface Cursor {
   /** The record's place in the order, as it was before anything processed it. */
@@ -27,8 +29,8 @@ export async function* readTable(
   const { key, columns, expressions, order } = query;
   if (!key) {
     const sql = selectSql(database.dialect, expressions, `${query.from()} ${order.orderBy}`);
-    for await (const rows of database.stream(sql, columns.length, new PageSizer(pageSize)))
-      yield toBatch(columns, rows);
+    const toBatch = batchMaker(columns);
+    for await (const rows of database.stream(sql, columns.length, new PageSizer(pageSize))) yield toBatch(rows);
     return;
   }
   const lastKey = cursor?.lastKey ?? (await greatestKey(database, query, key));
@@ -56,24 +58,31 @@ async function* readByKey({ database, query, key, pageSize, lastKey, cursor }: R
   const { columns, expressions, order } = query;
   const existed = key.through(restorePlace(lastKey));
   const isDescending = order.keys[0]!.descending;
-  const pages = new PageSizer(pageSize);
-  for (let place = cursor && restorePlace(cursor.after); ;) {
+  const toBatch = batchMaker(columns);
+  const selected = [...expressions, ...order.expressions.filter((sql) => !expressions.includes(sql))];
+  const keyOffsets = order.expressions.map((sql) => selected.indexOf(sql));
+  const restAfter = (last: readonly unknown[] | undefined): string => {
+    const place = last ? keyOffsets.map((offset) => last[offset]) : cursor && restorePlace(cursor.after);
     // Given two bounds on one side, a database may seek the looser one and scan from there for every page.
     const bounds = place && isDescending ? [order.after(place)] : [place && order.after(place), existed];
-    const rest = `${query.from(...bounds)} ${order.orderBy} LIMIT ${pages.size}`;
-    const rows = await database.select([...expressions, ...order.expressions], rest);
-    if (rows.length === 0) return;
-    const isLast = rows.length < pages.size;
-    pages.observe(rows);
-    const places = rows.map((row) => row.slice(columns.length));
-    yield {
-      ...toBatch(columns, rows),
-      keyOf: (offset) => storePlace(places[offset]!),
-      cursorAfter: (offset): Cursor => ({ after: storePlace(places[offset]!), lastKey }),
-    };
-    if (isLast) return;
-    place = places.at(-1);
+    return `${query.from(...bounds)} ${order.orderBy}`;
+  };
+  for await (const rows of readPages(database, new PageSizer(pageSize), selected, restAfter)) {
+    const keyOf = placesOf(rows, keyOffsets);
+    yield { ...toBatch(rows), keyOf, cursorAfter: (offset): Cursor => ({ after: keyOf(offset), lastKey }) };
   }
+}
+
+/** Keeps the keys alone, and a copy of any that are bytes, since the job may change those of its records. */
+function placesOf(rows: readonly unknown[][], keyOffsets: readonly number[]): (offset: number) => StoredPlace {
+  const kept = (value: unknown): unknown =>
+    value instanceof InvalidText
+      ? new InvalidText(Buffer.from(value.bytes))
+      : Buffer.isBuffer(value)
+        ? Buffer.from(value)
+        : value;
+  const keys = keyOffsets.map((index) => rows.map((row) => kept(row[index])));
+  return (offset) => storePlace(keys.map((values) => values[offset]));
 }
 
 /**
@@ -83,6 +92,7 @@ async function* readByKey({ database, query, key, pageSize, lastKey, cursor }: R
 async function* readByList({ database, query, key, pageSize, lastKey, cursor }: Reading): AsyncGenerator<Batch<Row>> {
   const { columns, expressions, order } = query;
   const keyOffsets = key.expressions.map((expression) => order.expressions.indexOf(expression));
+  const toBatch = batchMaker(columns);
   const spool = await PageSpool.create<StoredPlace[]>();
   try {
     const from = query.from(key.through(restorePlace(lastKey)), cursor && order.after(restorePlace(cursor.after)));
@@ -99,7 +109,7 @@ async function* readByList({ database, query, key, pageSize, lastKey, cursor }: 
     for await (const places of cutAsSized(spool.pages(), pages)) {
       const keys = places.map((place) => keyOffsets.map((offset) => place[offset]!));
       const rest = query.from(key.among(keys.map(restorePlace)));
-      const fetched = await database.select([...expressions, ...key.expressions], rest);
+      const fetched = await selectPage(database, pages, [...expressions, ...key.expressions], rest);
       pages.observe(fetched);
       const byKey = new Map(fetched.map((row) => [JSON.stringify(storePlace(row.slice(columns.length))), row]));
       const rows: unknown[][] = [];
@@ -115,7 +125,7 @@ async function* readByList({ database, query, key, pageSize, lastKey, cursor }: 
         rowKeys.push(keys[index]!);
       }
       if (rows.length === 0) continue;
-      yield { ...toBatch(columns, rows), keyOf: (offset) => rowKeys[offset], cursorAfter: (offset) => cursors[offset] };
+      yield { ...toBatch(rows), keyOf: (offset) => rowKeys[offset], cursorAfter: (offset) => cursors[offset] };
     }
   } finally {
     await spool.close();

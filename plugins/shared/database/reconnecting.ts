@@ -6,7 +6,7 @@ import type { Connector, Database } from './database.js';
 /** The part of a database that only reads, and so may be asked again. */
 export type Readable = Pick<
   Database,
-  'dialect' | 'tableNames' | 'describe' | 'describeQuery' | 'select' | 'stream' | 'place' | 'close'
+  'dialect' | 'tableNames' | 'describe' | 'describeQuery' | 'select' | 'selectMany' | 'stream' | 'place' | 'close'
 >;
 
 export function reconnectorOf(connector: Connector, context: ReconnectContext | undefined): Reconnector {
@@ -24,6 +24,7 @@ export async function openForReading(connector: Connector, context?: ReconnectCo
     describe: (table) => reconnector.run(() => database.describe(table)),
     describeQuery: (sql) => reconnector.run(() => database.describeQuery(sql)),
     select: (expressions, rest) => reconnector.run(() => database.select(expressions, rest)),
+    selectMany: (expressions, rest, sent) => reconnector.run(() => database.selectMany(expressions, rest, sent)),
     stream: (sql, width, pages) => resumedStream(reconnector, () => database.stream(sql, width, pages)),
     place: () => reconnector.run(async () => (await database.place?.()) ?? connector.name),
     close: () => database.close(),

@@ -110,6 +110,14 @@ class MysqlDatabase implements Database {
     return (await withSession(this.pool, (session) => session.query(selectSql(this.dialect, expressions, rest)))).rows;
   }
 
+  selectMany(expressions: readonly string[], rest: string, sent: () => void): Promise<unknown[][]> {
+    return withSession(this.pool, (session) => {
+      const rows = session.selectMany(selectSql(this.dialect, expressions, rest));
+      sent();
+      return rows;
+    });
+  }
+
   async *stream(sql: string, _width: number, pages: PageSizer): AsyncGenerator<unknown[][]> {
     const session = await Session.borrow(this.pool);
     try {

@@ -1,12 +1,12 @@
 import type { Socket } from 'node:net';
-import type { Connection, FieldPacket, QueryOptions, ResultSetHeader } from 'mysql2';
+import type { Connection, FieldPacket, QueryError, QueryOptions, ResultSetHeader } from 'mysql2';
 import { isMysqlLoss } from '../../../lib/support/connection-loss.js';
 import type { PageSizer } from '../../../lib/support/page-sizer.js';
 import type { Pool } from '../shared/pool.js';
 import { serverAddress } from '../shared/url.js';
 import { SUBQUERY_GAVE_TWO_ROWS } from './dialect.js';
 import { rowStream } from './row-stream.js';
-import { parserFor } from './types.js';
+import { parserFor, readerFor, type CellReader } from './types.js';
 
 const SETTINGS = Object.entries({
   // Refuse what does not fit, and keep an id of 0 and an empty string as they are.
@@ -71,18 +71,33 @@ export class Session {
 
   async query(sql: string): Promise<{ rows: unknown[][]; fields: FieldPacket[]; matched: number }> {
     const [rows, fields] = await new Promise<[unknown, FieldPacket[]]>((resolve, reject) => {
-      this.#connection.query({ ...RAW_CELLS, sql }, (error, rows, fields = []) => {
-        if (!error) return resolve([rows, fields]);
-        this.#isUnfit ||= isMysqlLoss(error, { waiting: true });
-        if (error.errno === SUBQUERY_GAVE_TWO_ROWS && sql.startsWith('INSERT')) {
-          error.message = 'It has the same value as another row in a unique index other than that of the upsert';
-        }
-        // The driver attaches the statement, which may be a megabyte of other rows.
-        reject(Object.assign(error, { sql: undefined }));
-      });
+      this.#connection.query({ ...RAW_CELLS, sql }, (error, rows, fields = []) =>
+        error ? reject(this.#noted(error, sql)) : resolve([rows, fields]),
+      );
     });
     if (!Array.isArray(rows)) return { fields, rows: [], matched: matchedRows(rows as ResultSetHeader) };
     return { fields, rows: rows.length > 0 ? parse(rows as Cells[], fields) : [], matched: rows.length };
+  }
+
+  /** Reads each value straight from its packet, where `query` makes a Buffer of it first. */
+  selectMany(sql: string): Promise<unknown[][]> {
+    let readers: CellReader[] = [];
+    let cell = 0;
+    const typeCast: CellReader = (field, parseAsDriver) => readers[cell++ % readers.length]!(field, parseAsDriver);
+    return new Promise((resolve, reject) => {
+      const query = this.#connection.query({ ...RAW_CELLS, typeCast, sql }, (error, rows) =>
+        error ? reject(this.#noted(error, sql)) : resolve(rows as unknown[][]),
+      );
+      query.on('fields', (fields: FieldPacket[]) => {
+        try {
+          readers = fields.map(readerFor);
+        } catch (error) {
+          // Thrown here, it would end the process.
+          readers = [(field) => field.buffer()];
+          resolve = () => reject(error as Error);
+        }
+      });
+    });
   }
 
   async *stream(sql: string, pages: PageSizer, storedBits: readonly string[]): AsyncGenerator<unknown[][]> {
@@ -114,6 +129,15 @@ export class Session {
     if (this.#isUnfit) this.#discard();
     else await this.query(RESTORE).catch(() => this.#discard());
     await this.#pool.release(this.#connection);
+  }
+
+  #noted(error: QueryError, sql: string): Error {
+    this.#isUnfit ||= isMysqlLoss(error, { waiting: true });
+    if (error.errno === SUBQUERY_GAVE_TWO_ROWS && sql.startsWith('INSERT')) {
+      error.message = 'It has the same value as another row in a unique index other than that of the upsert';
+    }
+    // The driver attaches the statement, which may be a megabyte of other rows.
+    return Object.assign(error, { sql: undefined });
   }
 
   #discard(): void {

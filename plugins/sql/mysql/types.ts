@@ -1,4 +1,4 @@
-import type { FieldPacket } from 'mysql2';
+import type { FieldPacket, TypeCastField } from 'mysql2';
 import type { ColumnSchema, ColumnType } from '../../../lib/contracts/table-schema.js';
 import { usageError } from '../../../lib/support/errors.js';
 import type { Column } from '../../shared/database/database.js';
@@ -119,6 +119,20 @@ export function parserFor(field: FieldPacket, storedBits: readonly string[]): (b
   if (!declaration.includes('time')) return (bytes) => bytes.toString();
   const zone = declaration.startsWith('timestamp') ? '+00' : '';
   return (bytes) => bytes.toString().replace(/\.0+$|(\.\d*[1-9])0+$/, '$1') + zone;
+}
+
+export type CellReader = (cell: TypeCastField, parseAsDriver: () => unknown) => unknown;
+
+/** Gives what `parserFor` does. No setting changes how the driver reads a small integer, or a value as text. */
+export function readerFor(field: FieldPacket): CellReader {
+  const declaration = declarationOf(field);
+  if (/^(tiny|small|medium)?int/.test(declaration)) return (_cell, parseAsDriver) => parseAsDriver();
+  if (/^(longtext|date$|decimal)/.test(declaration)) return (cell) => cell.string('utf8');
+  const parse = parserFor(field, []);
+  return (cell) => {
+    const bytes = cell.buffer();
+    return bytes && parse(bytes);
+  };
 }
 
 /** The names of the BIT columns that come straight from a table. MySQL sees through a view only in a derived table. */

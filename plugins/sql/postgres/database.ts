@@ -15,6 +15,7 @@ import type { Pool } from '../shared/pool.js';
 import { serverAddress } from '../shared/url.js';
 import { advanceSequences, describeTable, tableNames } from './catalog.js';
 import { copyIn, OpenCopy } from './copy-in.js';
+import { copyOutFor, parseCopyText } from './copy-out.js';
 import { postgresDialect } from './dialect.js';
 import { postgresReplicas } from './replicas.js';
 import { columnFrom, parserFor } from './types.js';
@@ -23,12 +24,17 @@ import { useSearchPath } from './url.js';
 /** The settings end with the transaction, so a borrowed connection goes back as it came. */
 const READ_EXACTLY = `SET LOCAL DateStyle = ISO; SET LOCAL IntervalStyle = postgres;
   SET LOCAL extra_float_digits = 3; SET LOCAL bytea_output = hex; SET LOCAL synchronize_seqscans = off`;
+/** A slow job may keep a reading transaction waiting. */
+const STAY_OPEN = 'SET LOCAL idle_in_transaction_session_timeout = 0';
+/** What a server answers that speaks the protocol and has no such COPY. */
+const UNSUPPORTED = ['0A000', '42601'];
 
 export class PostgresDatabase implements Database {
   readonly dialect = postgresDialect;
   readonly #pool: Pool<Client>;
   readonly #begin: string;
   readonly #beginReading: string;
+  #copiesOut = true;
 
   /** The path is set in each transaction, since a pooler may give each to another session. */
   constructor(pool: Pool<Client>, searchPath?: string) {
@@ -61,10 +67,24 @@ export class PostgresDatabase implements Database {
     return (await this.#read(`SELECT ${expressions.join(', ')} ${rest}`)).rows;
   }
 
+  async selectMany(expressions: readonly string[], rest: string, sent: () => void): Promise<unknown[][]> {
+    const text = await this.#borrow(async (client) => {
+      const copyOut = this.#copiesOut && (await copyOutFor(client));
+      if (!copyOut) return undefined;
+      // This takes no lock. The COPY, which does, goes to the server together with the COMMIT.
+      await query(client, `${this.#beginReading}; ${STAY_OPEN}`);
+      return copyOut(`SELECT ${expressions.join(', ')} ${rest}`, sent);
+    }).catch((error: NodeJS.ErrnoException) => {
+      if (!UNSUPPORTED.includes(error.code ?? '')) throw error;
+      this.#copiesOut = false;
+    });
+    return text ? parseCopyText(text) : this.select(expressions, rest);
+  }
+
   async *stream(sql: string, _width: number, pages: PageSizer): AsyncGenerator<unknown[][]> {
     const client = await this.#pool.acquire();
     try {
-      const patient = 'SET LOCAL idle_in_transaction_session_timeout = 0; SET LOCAL cursor_tuple_fraction = 1';
+      const patient = `${STAY_OPEN}; SET LOCAL cursor_tuple_fraction = 1`;
       await query(client, `${this.#beginReading}; ${patient}; DECLARE result NO SCROLL CURSOR FOR ${sql}`);
       for (;;) {
         const { rows } = (await query(client, `FETCH ${pages.size} FROM result`))[0]!;
