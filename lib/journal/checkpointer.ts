@@ -25,6 +25,7 @@ interface CheckpointerSetup {
   readonly journal: {
     readonly sourcePosition: { readonly position: number };
     readonly durable: number | undefined;
+    readonly receipts: unknown;
     checkpoint(uncommitted: readonly RecordState[], state?: { underWay: boolean }): Promise<{ saved: Promise<void> }>;
   };
 }
@@ -34,6 +35,8 @@ export class Checkpointer {
   readonly #setup: CheckpointerSetup;
   readonly #journal: CheckpointerSetup['journal'];
   readonly #committer: Committer;
+  /** The sink, or each transaction, sees to it that a resume repeats nothing. */
+  readonly #exactlyOnce: boolean;
   readonly #minGapMs: number;
   /** How far the committer may get ahead of the checkpoint on disk. */
   readonly #maxLead: number;
@@ -46,8 +49,9 @@ export class Checkpointer {
     const { run, journal, committer, sink } = (this.#setup = setup);
     this.#journal = journal;
     this.#committer = committer;
-    this.#minGapMs = sink.exactlyOnce ? EXACTLY_ONCE_MS : AT_LEAST_ONCE_MS;
-    this.#maxLead = sink.exactlyOnce ? Infinity : (run.options.window ?? DEFAULT_WINDOW);
+    this.#exactlyOnce = sink.exactlyOnce || journal.receipts !== undefined;
+    this.#minGapMs = this.#exactlyOnce ? EXACTLY_ONCE_MS : AT_LEAST_ONCE_MS;
+    this.#maxLead = this.#exactlyOnce ? Infinity : (run.options.window ?? DEFAULT_WINDOW);
   }
 
   /** The first checkpoint is on disk before any record runs, so that a resume knows that writes may have begun. */
@@ -81,7 +85,7 @@ export class Checkpointer {
     const { saved } = await this.#journal.checkpoint(counted, { underWay });
     const costMs = performance.now() - startedAt;
     this.#saved = saved;
-    if (!this.#setup.sink.exactlyOnce && !this.#stopped) {
+    if (!this.#exactlyOnce && !this.#stopped) {
       this.#timer = setTimeout(() => this.#committer.between(() => this.#saved), OVERDUE_MS);
     }
     saved.then(() => this.#schedule(Math.max(this.#minGapMs, costMs * COST_RATIO)), this.#setup.run.control.fail);
@@ -98,7 +102,7 @@ export class Checkpointer {
     if (this.#stopped) return;
     const overdueAt = performance.now() + ms + OVERDUE_MS;
     this.#timer = setTimeout(() => {
-      const waits = !this.#setup.sink.exactlyOnce && performance.now() > overdueAt;
+      const waits = !this.#exactlyOnce && performance.now() > overdueAt;
       if (this.#journal.sourcePosition.position === this.#taken) this.#schedule(this.#minGapMs);
       else if (this.#setup.changesInProcess) this.#takeWhenNextSettles();
       else this.#committer.between(() => (waits ? this.#catchUp() : this.#take()));

@@ -14,7 +14,7 @@ export interface ReceiptRecords {
   /** With a journal: the key of each, or else its index. */
   readonly places?: readonly (string | number)[] | undefined;
   /** For those that are known by their index. */
-  readonly digests?: readonly (string | undefined)[] | undefined;
+  readonly digests?: readonly (string | null | undefined)[] | undefined;
 }
 
 /** What the caller sends with an attempt, for its transaction to store. */
@@ -35,15 +35,41 @@ export type ReceiptEntry =
   /** No attempt at this record up to this one may commit any more. */
   | { readonly index: number; readonly failedAttempt: number };
 
-export type Commit = Extract<ReceiptEntry, ReceiptRecords>;
+type Commit = Extract<ReceiptEntry, ReceiptRecords>;
+type StoredCommit = Omit<Commit, keyof ReceiptRecords> & { readonly keys: string };
 
 /** Base64 needs no escaping in any dialect, and holds nothing that a client would take for a parameter. */
 export function appendEntry(body: string, entry: ReceiptEntry): string {
-  return `${body} ${Buffer.from(encodeValue(entry)).toString('base64')}`;
+  return `${body} ${Buffer.from(encodeValue('indexes' in entry ? pack(entry) : entry)).toString('base64')}`;
 }
 
 export function entriesOf(body: string): ReceiptEntry[] {
-  return body.split(' ').flatMap((text) => (text ? [decodeValue<ReceiptEntry>(Buffer.from(text, 'base64'))] : []));
+  return body
+    .split(' ')
+    .filter(Boolean)
+    .map((text) => {
+      const stored = decodeValue<StoredCommit | ReceiptEntry>(Buffer.from(text, 'base64'));
+      return 'keys' in stored ? unpack(stored) : stored;
+    });
+}
+
+/** JSON is several times quicker for long lists, and indexes nearly always follow each other. */
+function pack({ indexes, places, digests, ...rest }: Commit): StoredCommit {
+  const first = indexes[0] as number;
+  const isRange = indexes.at(-1) === first + indexes.length - 1;
+  return {
+    ...rest,
+    keys: JSON.stringify({ ...(isRange ? { first, count: indexes.length } : { indexes }), places, digests }),
+  };
+}
+
+function unpack({ keys, ...rest }: StoredCommit): Commit {
+  const {
+    first = 0,
+    count = 0,
+    ...known
+  } = JSON.parse(keys) as Partial<ReceiptRecords> & { first?: number; count?: number };
+  return { indexes: Array.from({ length: count }, (_, place) => first + place), ...known, ...rest };
 }
 
 /** The value of each record that has committed, by its index. */

@@ -203,7 +203,7 @@ function* settledIn(body: string, position: number): Generator<SettledAhead> {
       if (index < position) continue;
       const digest = entry.digests?.[at];
       const [place, record, value] = [entry.places?.[at] ?? index, entry.records?.[at], entry.values?.[at]];
-      yield { place, record, digests: digest === undefined ? undefined : [digest], attempts: 1, outcome: { value } };
+      yield { place, record, digests: digest ? [digest] : undefined, attempts: 1, outcome: { value } };
     }
   }
 }
