@@ -1,8 +1,9 @@
 import type { EventType, Observer, RunEvent } from '../lib/contracts/events.js';
 import type { Progress } from '../lib/contracts/report.js';
 import { anObject, aNumber, checkOptions } from '../lib/support/check-options.js';
-import { formatCount, formatDuration, printable, progressOf, rateOf } from '../lib/support/format.js';
+import { formatCount, formatDuration, percentOf, printable, progressOf, rateOf } from '../lib/support/format.js';
 import { showStatus } from './status-line.js';
+import { StepWatch } from './step-watch.js';
 
 export interface ProgressBarOptions {
   /** Default stderr. */
@@ -13,12 +14,16 @@ export interface ProgressBarOptions {
 
 const MAX_BAR_WIDTH = 30;
 const MIN_BAR_WIDTH = 8;
-const HEARD: readonly EventType[] = ['progress', 'warning', 'paused', 'resumed', 'beforeFinish', 'end', 'failure'];
+const HEARD: readonly EventType[] = [
+  ...(['progress', 'warning', 'paused', 'resumed', 'beforeFinish', 'end', 'failure'] as const),
+  ...(['stepStarted', 'stepProgress', 'stepEnded'] as const),
+];
 
 /** Shows count, rate, time left and failures: as a bar on a terminal, and as an occasional plain line elsewhere. */
 export class ProgressBar implements Observer {
   readonly #stream: NonNullable<ProgressBarOptions['stream']>;
   readonly #interval: number;
+  #steps = new StepWatch();
   #lastLineAt = 0;
   #drawn = false;
   #paused = false;
@@ -36,16 +41,23 @@ export class ProgressBar implements Observer {
 
   update(event: RunEvent): void {
     if (event.type === 'progress') return this.#show(printable(event.name), event);
+    if ('step' in event) return this.#steps.hear(event.step);
     this.#clear();
     if (event.type === 'paused' || event.type === 'resumed') this.#paused = event.type === 'paused';
     // What finish() prints should not land in the middle of the bar.
     if (event.type === 'beforeFinish') this.#finishing = true;
     if (event.type !== 'end' && event.type !== 'failure') return;
-    const { status, processed, failed, total, elapsedMs, resumedAt = 0 } = event.report;
-    const figures = `${progressOf({ processed, failed, total })}, ${formatCount(failed)} failed`;
+    const { status, processed, failed, failedRecords, total, elapsedMs, resumedAt = 0 } = event.report;
+    const done = progressOf({ processed, failed, total });
     const added = Math.max(0, processed + failed - resumedAt);
-    const pace = `${rateOf((added * 1000) / elapsedMs)}, ${formatDuration(elapsedMs)}`;
-    this.#stream.write(`${printable(event.name)} ${status.replaceAll('_', ' ')}: ${figures}, ${pace}\n`);
+    const figures =
+      failedRecords === undefined
+        ? `${done}, ${formatCount(failed)} failed, ${rateOf((added * 1000) / elapsedMs)}`
+        : `${done} steps, ${formatCount(failedRecords)} failed ${failedRecords === 1 ? 'record' : 'records'}`;
+    this.#stream.write(
+      `${printable(event.name)} ${status.replaceAll('_', ' ')}: ${figures}, ${formatDuration(elapsedMs)}\n`,
+    );
+    this.#steps = new StepWatch();
     this.#lastLineAt = 0;
     this.#paused = this.#finishing = false;
   }
@@ -56,12 +68,23 @@ export class ProgressBar implements Observer {
     this.#drawn = false;
   }
 
-  #show(name: string, progress: Progress): void {
+  #show(job: string, progress: Progress): void {
     if (this.#finishing) return;
-    const { failed, fraction, rate, etaMs, elapsedMs, heldBack } = progress;
-    const pace = `${rateOf(rate)}${etaMs === undefined ? '' : `, ETA ${formatDuration(etaMs)}`}`;
+    const { failedRecords, fraction, etaMs, elapsedMs, heldBack } = progress;
+    // Of a workflow, the count and the rate are those of the step at hand, and the rest is of the whole.
+    const step = this.#steps.current(elapsedMs);
+    const name = step ? `${job} > ${printable(step.label.replace(/\s/g, ' '))}` : job;
+    const counted =
+      failedRecords === undefined ? progress : step && (step.total || step.processed + step.failed) ? step : undefined;
+    const whole = failedRecords !== undefined && percentOf(fraction ?? 0);
+    const done = counted && progressOf(whole ? { ...counted, fraction: undefined } : counted);
+    const pace = [counted && rateOf(counted.rate), etaMs !== undefined && `ETA ${formatDuration(etaMs)}`]
+      .filter(Boolean)
+      .join(', ');
     const state = this.#paused ? 'paused' : heldBack ? `held back: ${printable(heldBack.replace(/\s+/g, ' '))}` : pace;
-    const figures = `${progressOf(progress)}, ${formatCount(failed)} failed, ${state}`;
+    const figures = [whole, done, `${formatCount(failedRecords ?? progress.failed)} failed`, state]
+      .filter(Boolean)
+      .join(', ');
     if (this.#stream.isTTY && process.env.TERM !== 'dumb') return this.#draw(name, fraction, figures);
     if (elapsedMs - this.#lastLineAt < this.#interval) return;
     this.#lastLineAt = elapsedMs;

@@ -43,11 +43,13 @@ export function addRun(program: Command): void {
 async function run(file: string, flags: Flags): Promise<void> {
   const { journal, restart, storage, param } = flags;
   if (restart && journal === false) throw usageError('With --no-journal every run begins anew. Leave --restart out.');
-  const [{ loadJobFile }, { execute }] = await Promise.all([
+  const [{ loadJobFile, warnOfUnusedParams }, { execute }] = await Promise.all([
     import('../shared/load-job-file.js'),
     import('../shared/execute.js'),
   ]);
-  await execute(await loadJobFile(file, param), flags, {
+  const job = await loadJobFile(file, param);
+  warnOfUnusedParams(job);
+  await execute(job, flags, {
     journal: journal === false ? undefined : journal,
     restart,
     storage,

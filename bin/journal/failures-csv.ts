@@ -5,7 +5,9 @@ import { cellOf, fieldsOf, OWN_COLUMNS } from '../../lib/support/failure-columns
 import { setColumn, type Row } from '../../lib/support/rows.js';
 import { csvDestination, csvSource } from '../../plugins/csv/index.js';
 import { amendFailures, type Amendment } from '../../plugins/journal/amend.js';
-import type { FailedRecord, Journal } from '../../plugins/journal/index.js';
+import type { LocatedFailure } from '../../plugins/journal/failed-records.js';
+import type { Journal } from '../../plugins/journal/index.js';
+import { idsWithin } from '../../plugins/journal/workflow-parts.js';
 import { stillShows, unguarded, valueOf } from './cells.js';
 
 const { key: KEY, error: ERROR, whole: WHOLE } = OWN_COLUMNS;
@@ -18,17 +20,17 @@ export interface Fixes {
 
 /** A column for each field. The failures are read twice, since the header comes first. */
 export async function printFailuresCsv(
-  runId: string,
-  failures: () => AsyncIterable<FailedRecord>,
+  failures: () => AsyncIterable<LocatedFailure>,
   to: Writable | '-' = '-',
 ): Promise<void> {
   const columns = new Set<string>([KEY, ERROR]);
   for await (const { record } of failures())
     for (const name of Object.keys(fieldsOf(record))) columns.add(cellOf(name));
-  const rowOf = ({ index, record, error }: FailedRecord): Row => {
+  const rowOf = ({ runId, step = [], index, record, error }: LocatedFailure): Row => {
     const fields = fieldsOf(record);
     const cells = [...columns].map((name) => [name, Object.hasOwn(fields, name) ? cellOf(fields[name]) : '']);
-    return { ...Object.fromEntries(cells), [KEY]: `${runId}:${index}`, [ERROR]: cellOf(error.message) } as Row;
+    const message = step.length > 0 ? `${step.join(' > ')}: ${error.message}` : error.message;
+    return { ...Object.fromEntries(cells), [KEY]: `${runId}:${index}`, [ERROR]: cellOf(message) } as Row;
   };
   const bom = to !== '-' || !process.stdout.isTTY;
   const output = csvDestination(to, { columns: [...columns], formulaSafe: true, bom });
@@ -38,18 +40,23 @@ export async function printFailuresCsv(
 /** Only cells that were edited are read, so every other value stays exactly what it was. */
 export async function applyFixes(journal: Journal, runId: string, file: string): Promise<Fixes> {
   const columns = new Map<string, number>();
+  const ids = await idsWithin(journal.sql, runId);
   async function* amendments(): AsyncGenerator<Amendment> {
     columns.clear();
     for await (const { [KEY]: key, [ERROR]: _error, ...cells } of csvSource(file, { shortRows: 'fail' })) {
-      const [, run, index] = /^(\w+):(\d{1,15})$/.exec(key ?? '') ?? [];
-      if (run !== runId) {
+      const [, run = '', index] = /^(\w+):(\d{1,15})$/.exec(key ?? '') ?? [];
+      if (!ids.has(run)) {
         const problem = `${file} must have the column ${KEY} as "processor failures ${runId} --csv" wrote it`;
         throw usageError(`${problem}, but a row has ${preview(key)} there. Nothing was changed.`);
       }
-      yield { index: Number(index), fix: (record) => fixed(record, cells, `${file}, in the row of ${key}`, columns) };
+      yield {
+        runId: run,
+        index: Number(index),
+        fix: (record) => fixed(record, cells, `${file}, in the row of ${key}`, columns),
+      };
     }
   }
-  return { records: await amendFailures(journal.sql, runId, amendments), columns };
+  return { records: await amendFailures(journal.sql, amendments), columns };
 }
 
 function fixed(record: unknown, cells: Record<string, string>, place: string, counts: Map<string, number>): unknown {

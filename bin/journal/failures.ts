@@ -2,7 +2,9 @@ import { Option, type Command } from 'commander';
 import { once } from 'node:events';
 import { formatCount } from '../../lib/support/format.js';
 import { toJson } from '../../lib/support/to-json.js';
+import { eachFailedRecord, failedRecordsOf } from '../../plugins/journal/failed-records.js';
 import type { FailedRecord, Journal } from '../../plugins/journal/index.js';
+import { stepFailuresOf } from '../../plugins/journal/workflow-store.js';
 import { wholeNumber } from '../shared/arguments.js';
 import { journalOption, withJournal, type JournalFlags } from '../shared/journal-location.js';
 import { isClosedPipe, say } from '../shared/output.js';
@@ -42,31 +44,28 @@ export function addFailures(program: Command): void {
 
 async function listFailures(journal: Journal, id: string, { csv, json, cause, limit }: Flags): Promise<void> {
   const run = await journal.run(id);
-  if (json) return printJsonArray(first(limit, journal.eachFailure(run.id, { cause })));
+  if (json) return printJsonArray(eachFailedRecord(journal, run, { cause, limit }));
   if (csv) {
     // Fixes go to the run that was retried, which has all that is left.
-    const runId = run.retryOf ?? run.id;
+    const retried = run.retryOf === undefined ? run : await journal.run(run.retryOf);
     const { printFailuresCsv } = await import('./failures-csv.js');
-    return printFailuresCsv(runId, () => first(limit, journal.eachFailure(runId, { cause })));
+    return printFailuresCsv(() => eachFailedRecord(journal, retried, { cause, limit }));
   }
+  const isWorkflow = run.failedRecords !== undefined;
   const rows: string[][] = [];
-  for await (const failure of first(limit ?? TABLE_ROWS, journal.eachFailure(run.id, { cause }))) {
-    const { index, recordId = '', attempts, error, record } = failure;
-    rows.push([String(index), recordId, String(attempts), `${error.name}: ${error.message}`, toJson(record)]);
+  for await (const failure of eachFailedRecord(journal, run, { cause, limit: limit ?? TABLE_ROWS })) {
+    const { step, index, recordId = '', attempts, error, record } = failure;
+    const cells = [String(index), recordId, String(attempts), `${error.name}: ${error.message}`, toJson(record)];
+    rows.push(step ? [step.join(' > '), ...cells] : cells);
   }
-  if (rows.length === 0) return say(`Run ${run.id} has no failed records to list.`);
-  printTable([['INDEX', 'ID', 'ATTEMPTS', 'ERROR', 'RECORD'], ...rows]);
-  if (rows.length === (limit ?? TABLE_ROWS) && rows.length < run.failed) {
-    say(`${formatCount(run.failed)} failed in all. To see more, use --limit, --csv or --json.`);
+  if (rows.length === 0) say(`Run ${run.id} has no failed records to list.`);
+  else printTable([[...(isWorkflow ? ['STEP'] : []), 'INDEX', 'ID', 'ATTEMPTS', 'ERROR', 'RECORD'], ...rows]);
+  if (rows.length === (limit ?? TABLE_ROWS) && rows.length < failedRecordsOf(run)) {
+    say(`${formatCount(failedRecordsOf(run))} failed in all. To see more, use --limit, --csv or --json.`);
   }
-}
-
-async function* first<T>(limit = Infinity, items: AsyncIterable<T>): AsyncGenerator<T> {
-  let count = 0;
-  for await (const item of items) {
-    if (count++ === limit) return;
-    yield item;
-  }
+  if (!isWorkflow) return;
+  for (const { message } of (await stepFailuresOf(journal.sql, run.id)).slice(0, TABLE_ROWS)) say(message);
+  if (run.status === 'failed' && run.lastError) say(run.lastError.message);
 }
 
 async function printJsonArray(failures: AsyncIterable<FailedRecord>): Promise<void> {

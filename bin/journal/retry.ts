@@ -3,6 +3,7 @@ import { existsSync, realpathSync } from 'node:fs';
 import { usageError } from '../../lib/support/errors.js';
 import { formatCount } from '../../lib/support/format.js';
 import { isSecretName, MASK } from '../../lib/support/secrets.js';
+import { failedRecordsOf } from '../../plugins/journal/failed-records.js';
 import type { Journal, RunDetails } from '../../plugins/journal/index.js';
 import { pairs } from '../shared/arguments.js';
 import { EXIT } from '../shared/exit.js';
@@ -10,6 +11,7 @@ import { journalOption, withJournal, type JournalFlags } from '../shared/journal
 import { say } from '../shared/output.js';
 import { addModeFlags, addRunFlags, type RunFlags } from '../shared/run-flags.js';
 import { counted } from '../shared/words.js';
+import { eachStep } from './steps.js';
 
 interface Flags extends RunFlags, JournalFlags {
   readonly param?: Record<string, unknown>;
@@ -37,6 +39,7 @@ async function retry(id: string, flags: Flags): Promise<void> {
   await withJournal(flags.journal, async (journal) => {
     const named = await journal.run(id);
     const run = named.retryOf === undefined ? named : await journal.run(named.retryOf);
+    if (run.parentId !== undefined) await refusePart(journal, run);
     if (run.status === 'completed') return say(`Run ${run.id} has no failed records left.`);
     if (run.status !== 'completed_with_failures') {
       throw usageError(`Run ${run.id} is ${run.status}. Run the job again to complete it, and then retry what failed.`);
@@ -48,13 +51,31 @@ async function retry(id: string, flags: Flags): Promise<void> {
     ]);
     const job = await loadJobFile(flags.file ?? fileOf(run), paramsFor(run, flags.param));
     if (flags.fixes !== undefined) await fix(journal, run.id, flags.fixes);
+    if (run.failedRecords !== undefined) await sayWhatIsNotRun(journal, run);
     // The first run put up with these failures. With no limit given, a pipeline would stop at the first that is left.
     const { restart, maxFailures = Infinity } = flags;
     await execute(job, flags, { journal: flags.journal, retryOf: run.id, restart, maxFailures });
-    const { failed } = await journal.run(run.id);
+    const left = await journal.run(run.id);
+    const failed = failedRecordsOf(left);
     say(`Run ${run.id} has ${failed ? counted(failed, 'failed record') : 'no failed records'} left.`);
-    if (failed > 0) process.exitCode ||= EXIT.failedRecords;
+    if (left.failed > 0) process.exitCode ||= EXIT.failedRecords;
   });
+}
+
+async function refusePart(journal: Journal, part: RunDetails): Promise<never> {
+  let whole = part;
+  while (whole.parentId !== undefined) whole = await journal.run(whole.parentId);
+  throw usageError(`Run ${part.id} is a part of run ${whole.id}. Retry that one, which covers all its parts.`);
+}
+
+async function sayWhatIsNotRun(journal: Journal, { id }: RunDetails): Promise<void> {
+  let later: string[] | undefined;
+  for await (const { path, status } of eachStep(journal, id)) {
+    if (status !== 'skipped') later?.push(`"${path.at(-1)}"`);
+    if (status === 'completed_with_failures') later ??= [];
+  }
+  const names = later?.length ? `: ${later.join(', ')}` : '';
+  say(`Only the failed records are run. Later steps are not run again, so what they made stays as it is${names}.`);
 }
 
 /** Elsewhere, a relative path in the job would lead the retried rows to another database. */

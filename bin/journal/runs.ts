@@ -1,5 +1,6 @@
 import type { Command } from 'commander';
 import { formatCount, formatDuration, progressOf } from '../../lib/support/format.js';
+import { failedRecordsOf } from '../../plugins/journal/failed-records.js';
 import type { Journal, RunSummary } from '../../plugins/journal/index.js';
 import { wholeNumber } from '../shared/arguments.js';
 import { journalOption, withJournal, type JournalFlags } from '../shared/journal-location.js';
@@ -29,8 +30,8 @@ export function printRuns(runs: readonly RunSummary[]): void {
     run.id,
     run.retryOf ? `${run.name} (retry of ${run.retryOf})` : run.name,
     statusOf(run),
-    progressOf(run),
-    formatCount(run.failed),
+    progressOf(run) + (run.failedRecords === undefined ? '' : ' steps'),
+    formatCount(failedRecordsOf(run)),
     timeOf(run.startedAt),
     formatDuration(run.elapsedMs),
     paramsOf(run),

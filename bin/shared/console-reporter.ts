@@ -1,5 +1,6 @@
 import { NullObserver, type RunEvent, type RunOptions } from '../../index.js';
-import { messageOf, preview } from '../../lib/support/errors.js';
+import { sumsUpRecords } from '../../lib/contracts/workflow-store.js';
+import { isProcessorError, messageOf, preview } from '../../lib/support/errors.js';
 import { journalArgument } from './journal-location.js';
 import { say } from './output.js';
 import { counted } from './words.js';
@@ -11,6 +12,7 @@ export class ConsoleReporter extends NullObserver {
   readonly #journalArgument: string;
   readonly #retryOf: string | undefined;
   #failures = 0;
+  #lastRead: string | undefined;
 
   constructor({ journal, retryOf }: RunOptions) {
     super();
@@ -33,10 +35,13 @@ export class ConsoleReporter extends NullObserver {
 
   override detected({ source, facts }: RunEvent<'detected'>): void {
     const details = Object.entries(facts).filter(([, value]) => value !== undefined);
-    say(`Reading ${source}: ${details.map(([name, value]) => `${name} ${preview(value)}`).join(', ')}`);
+    const words = `Reading ${source}: ${details.map(([name, value]) => `${name} ${preview(value)}`).join(', ')}`;
+    // Each slice of a file finds the same.
+    if (words !== this.#lastRead) say((this.#lastRead = words));
   }
 
   override recordFailed({ id, error }: RunEvent<'recordFailed'>): void {
+    if (isProcessorError(error) && sumsUpRecords(error)) return;
     if (++this.#failures <= MAX_FAILURES_SHOWN) say(`Record ${messageOf(id)} failed: ${messageOf(error)}`);
     if (this.#failures === MAX_FAILURES_SHOWN + 1) say('Further failures are counted, and not shown.');
   }

@@ -1,4 +1,7 @@
 import { readdirSync, readFileSync } from 'node:fs';
+import { undecorate } from '../../lib/contracts/decoration.js';
+import { driverOf } from '../../lib/contracts/job-driver.js';
+import { markOf, UNUSED_PARAMS } from '../../lib/contracts/marks.js';
 import type { Processor } from '../../lib/contracts/processor.js';
 import { isTypeScript, loadJob } from '../../lib/loader/load-job.js';
 import { say } from './output.js';
@@ -14,6 +17,17 @@ export function loadJobFile(file: string, params?: Record<string, unknown>): Pro
         "as in @Column('text') and @Inject(UserService).",
     );
   });
+}
+
+export function warnOfUnusedParams(job: Processor): void {
+  const { innermost } = undecorate(job);
+  // A step may read what the context does not declare.
+  const [doubt, fix] = driverOf(innermost)?.takeParams
+    ? [', as far as the workflow declares', 'give it a default in the option "context" of the workflow']
+    : ['', 'export a function that takes it'];
+  for (const name of markOf<readonly string[]>(innermost, UNUSED_PARAMS) ?? []) {
+    say(`Warning: Nothing takes the param "${name}"${doubt}. Check its spelling, or ${fix}.`);
+  }
 }
 
 function asksForMetadata(): boolean {

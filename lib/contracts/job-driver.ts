@@ -17,6 +17,8 @@ export interface JobDriver {
   /** A queue's worker uses these in place of its own. */
   readonly journal?: string | undefined;
   readonly observers?: readonly Observer[] | undefined;
+  /** Takes the params of a file that exports no function to take them. Gives the names that it has no use for. */
+  takeParams?(params: Readonly<Record<string, unknown>>, isValidated: boolean): readonly string[];
   userFunctions?(): UserFunction[];
   /** Makes the processor for a part from plain data alone, in any thread or process that has the job. */
   makePart?(path: readonly string[], input: unknown): Awaitable<Processor | undefined>;

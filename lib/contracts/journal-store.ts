@@ -1,11 +1,13 @@
 import type { ErrorJson } from '../support/error-to-json.js';
 import type { Counts, PartialReport, Report, RunMode } from './report.js';
 import type { StepReport } from './step-report.js';
+import type { WorkflowStore } from './workflow-store.js';
 
 /** The port that a journal's database implements. Bytes are opaque to it: `stored-value.ts` reads and writes them. */
 export interface JournalStore {
   /** The folder of its file, if it has one. */
   readonly folder?: string | undefined;
+  readonly workflows?: WorkflowStore;
   /** Whether it has a run of this id. */
   knows?(id: string): Promise<boolean>;
   /**

@@ -12,6 +12,8 @@ export interface Counts {
   readonly processed: number;
   /** Records that failed for good. */
   readonly failed: number;
+  /** Only of a workflow, whose other counts are of steps: the failed records of all its jobs and slices. */
+  readonly failedRecords?: number;
   /** Attempts that `retry` added. */
   readonly retries: number;
   /** Records that ran again because a worker died while they were under way. */

@@ -27,6 +27,15 @@ export interface StepReport {
   readonly runId: string | undefined;
 }
 
+export function isSlice(path: readonly string[]): boolean {
+  return /^slice #\d+$/.test(path.at(-1) ?? '');
+}
+
+/** How much of its `total` is done. The `failed` of a split or a nested workflow counts steps that `processed` has too. */
+export function settledOfStep({ processed, failed, runId }: StepReport, firstInside: StepReport | undefined): number {
+  return runId === undefined && firstInside && !isSlice(firstInside.path) ? processed : processed + failed;
+}
+
 export function withElapsed(step: StepReport): StepReport {
   return { ...step, elapsedMs: Number(step.endedAt ?? Date.now()) - Number(step.startedAt) };
 }

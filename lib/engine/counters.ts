@@ -1,4 +1,5 @@
 import type { Counts, Failure, Progress } from '../contracts/report.js';
+import { timeLeft, timeLeftOfWorkflow } from '../support/time-left.js';
 import type { RecordState } from './record-state.js';
 
 const KEPT_FAILURES = 100;
@@ -17,6 +18,8 @@ export class Counters {
   processingMs = 0;
   /** Why a throttle holds the run back, while one does. */
   heldBack: string | undefined;
+  /** Only of a workflow: the failed records of its child runs, and why they are held back, while all of them are. */
+  parts: { readonly failedRecords: number; readonly heldBack: string | undefined } | undefined;
   lastFailure: { readonly error: unknown; readonly at: number } | undefined;
   /** The latest attempt that failed and is to be retried. */
   lastRetry: { readonly item: RecordState; readonly error: unknown } | undefined;
@@ -52,7 +55,8 @@ export class Counters {
   counts(): Counts {
     const { processed, failed, retries, repeated } = this;
     const elapsedMs = performance.now() - this.#startedAt;
-    return { processed, failed, retries, repeated, total: this.total(), elapsedMs };
+    const ofParts = this.parts && { failedRecords: this.parts.failedRecords };
+    return { processed, failed, ...ofParts, retries, repeated, total: this.total(), elapsedMs };
   }
 
   progress(): Progress {
@@ -65,8 +69,8 @@ export class Counters {
     const then = this.#samples[0] ?? now;
     const span = Math.max(at - then.at, 0.001);
     const gained = (fraction ?? 0) - (then.fraction ?? 0);
-    const etaMs = fraction === 1 ? 0 : fraction && gained > 0 ? ((1 - fraction) * span) / gained : undefined;
-    const { heldBack } = this;
+    const etaMs = this.parts ? timeLeftOfWorkflow(fraction, at + this.#earlierMs) : timeLeft(fraction, gained, span);
+    const heldBack = this.heldBack ?? this.parts?.heldBack;
     return {
       ...counts,
       fraction,

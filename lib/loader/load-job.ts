@@ -2,11 +2,14 @@ import type { StandardSchemaV1 } from '@standard-schema/spec';
 import { realpathSync, statSync } from 'node:fs';
 import { fileURLToPath, pathToFileURL } from 'node:url';
 import { undecorate } from '../contracts/decoration.js';
+import { driverOf } from '../contracts/job-driver.js';
 import { isProcessor, type JobOrigin, type Params } from '../contracts/job.js';
-import { ORIGIN, setMark } from '../contracts/marks.js';
+import { ORIGIN, setMark, UNUSED_PARAMS } from '../contracts/marks.js';
 import type { Processor } from '../contracts/processor.js';
 import { messageOf, preview, usageError } from '../support/errors.js';
 import { isSandboxed, ownUrl, requireFrom } from '../support/host.js';
+import { mayReadArgument, namesTakenApart } from '../support/parameters.js';
+import { isPlainObject } from '../support/plain-object.js';
 import { describeIssues } from '../support/schema-issues.js';
 import { makePart } from './parts.js';
 
@@ -28,7 +31,7 @@ export async function loadJob<Job extends Processor = Processor>(
   params: Params = {},
 ): Promise<Job> {
   const origin = { url: await prepareJobFile(file), params };
-  const job = await buildJob(origin);
+  const { job, unused } = await build(origin);
   const { innermost } = undecorate(job);
   // With no origin, the journal would resume the run of another file or of other params.
   if (!Object.isExtensible(innermost)) {
@@ -37,6 +40,7 @@ export async function loadJob<Job extends Processor = Processor>(
     );
   }
   setMark(innermost, ORIGIN, origin);
+  setMark(innermost, UNUSED_PARAMS, unused);
   return job as Job;
 }
 
@@ -50,7 +54,12 @@ export async function prepareJobFile(file: string | URL): Promise<string> {
 }
 
 /** The thread must be able to import the file's language already. */
-export async function buildJob({ url, params, part }: JobOrigin): Promise<Processor> {
+export async function buildJob(origin: JobOrigin): Promise<Processor> {
+  const { job } = await build(origin);
+  return origin.part ? makePart(job, origin.part) : job;
+}
+
+async function build({ url, params }: JobOrigin): Promise<{ job: Processor; unused: readonly string[] }> {
   const file = fileURLToPath(url);
   // On Node 20, a .cts file that is imported cannot require an ES module such as this package.
   // Jest's `import` may be a `require`, which takes no URL.
@@ -60,11 +69,29 @@ export async function buildJob({ url, params, part }: JobOrigin): Promise<Proces
   const exported = exportsOf(loaded as JobModule);
   const valid = await validated(params, exported.params, file);
   const job = await instantiate(exported.default, valid);
-  if (isProcessor(job)) return part ? makePart(job, part) : job;
+  if (isProcessor(job)) return { job, unused: handOver(job, exported, params, valid) };
   throw usageError(
     `${file} must default-export a processor (an object with records() and process()), or a function from params ` +
       `to one, but it gives ${preview(job)}.`,
   );
+}
+
+/** Gives a job the params that no function of its file has taken, and gives the names that nothing has a use for. */
+function handOver(
+  job: Processor,
+  { default: made, params: schema }: JobModule,
+  given: Params,
+  valid: unknown,
+): string[] {
+  const names = Object.keys(given);
+  const isValidated = schema?.['~standard'] !== undefined;
+  const dropped = isValidated && isPlainObject(valid) ? names.filter((name) => !Object.hasOwn(valid, name)) : [];
+  if (typeof made === 'function' && mayReadArgument(made as () => unknown, 0)) {
+    const taken = isValidated ? undefined : namesTakenApart(made as () => unknown);
+    return taken ? names.filter((name) => !taken.includes(name)) : dropped;
+  }
+  const driver = driverOf(undecorate(job).innermost);
+  return driver?.takeParams ? [...dropped, ...driver.takeParams(Object(valid) as Params, isValidated)] : names;
 }
 
 /** The module whose `register()` lets the thread that calls it import TypeScript. */

@@ -13,3 +13,11 @@ export function mayReadArgument(target: (...args: never[]) => unknown, position:
   if (name === '#' || !names.every((name) => /^([\w$]*|#)$/.test(name))) return true;
   return Boolean(name) && source.split(/[^\w$]+/).filter((word) => word === name).length > 1;
 }
+
+/** The words in a first parameter such as `{ month, size = 10 }`, if the source shows that it reads no other member. */
+export function namesTakenApart(target: (...args: never[]) => unknown): string[] | undefined {
+  const source = Function.prototype.toString.call(target);
+  const [, pattern] = /^\s*\{([^{}[\]]*)\}\s*(?:=\s*\{\s*\}\s*)?$/.exec(HEAD.exec(source)?.[2] ?? '') ?? [];
+  if (pattern === undefined || pattern.includes('...') || /\b(?:arguments|eval)\b/.test(source)) return undefined;
+  return pattern.split(/[\s,:='"]+/);
+}

@@ -13,6 +13,8 @@ const MAX_WAITING = 200;
 export interface BlockInput {
   readonly context: Context;
   readonly path: readonly string[];
+  /** The run is a retry of the block's failed records. */
+  readonly retry?: boolean;
 }
 
 /** What the run of a block gives back. */

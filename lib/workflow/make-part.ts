@@ -6,6 +6,7 @@ import { preview, usageError } from '../support/errors.js';
 import type { BlockInput } from './async-blocks.js';
 import { stepsAlong, type WorkflowPlan } from './plan.js';
 import { makeSliceJob, type SliceInput } from './slices.js';
+import { WorkflowRetry } from './workflow-retry.js';
 import { WorkflowRun } from './workflow-run.js';
 
 /** The processor at an address in a workflow: for all of it, a block, a step that is a job, or a slice. */
@@ -15,13 +16,15 @@ export async function partOf(
   address: readonly string[],
   input: unknown,
 ): Promise<Processor | undefined> {
-  const { context = {}, path = [] } = (input ?? {}) as Partial<BlockInput>;
+  const { context = {}, path = [], retry } = (input ?? {}) as Partial<BlockInput>;
   if (address.length === 0)
     return new WorkflowRun(job, { root, address, path }, { ...deepCopy(root.context), ...context });
   const step = stepsAlong(root, address)?.at(-1);
   if (step?.kind === 'job') return checked(await step.make(context));
   if (step?.kind === 'slices') return checked(await makeSliceJob(step, input as SliceInput));
-  return step?.block && new WorkflowRun(job, { root, address, path }, context);
+  if (!step?.block) return undefined;
+  const entry = { root, address, path };
+  return retry ? new WorkflowRetry(job, entry) : new WorkflowRun(job, entry, context);
 }
 
 function checked(made: unknown): Processor {

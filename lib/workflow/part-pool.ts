@@ -5,7 +5,7 @@ import { runElsewhere } from '../jobs/orders.js';
 import { messageOf, ProcessorError } from '../support/errors.js';
 import type { Settings } from './plan.js';
 import type { WorkflowScope } from './scope.js';
-import { figuresOf, labelOf, lastError } from './step-tracker.js';
+import { labelOf, lastError } from './step-tracker.js';
 
 /** An async block or a slice. */
 export interface BackgroundPart {
@@ -44,7 +44,7 @@ export class PartPool {
       const childOptions = this.scope.childOptionsAt(path, part.childOptions);
       const request = { job, path: address, input, queue: settings.queue, childOptions };
       const report = await runElsewhere(environment, request);
-      tracker.update(path, figuresOf(report));
+      tracker.settle(path, report);
       progressed?.();
       tracker.end(path, report.status);
       if (report.status !== 'cancelled') return { report };

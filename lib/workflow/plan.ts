@@ -138,6 +138,15 @@ export function stepsAlong(plan: WorkflowPlan | undefined, [name, ...rest]: read
   return inner && [step, ...inner];
 }
 
+/** The address of the step at a path, as it is reported: with the numbers of chunks, and with runs of blocks. */
+export function addressOf(plan: WorkflowPlan | undefined, [first, ...rest]: readonly string[]): string[] {
+  if (first === undefined) return [];
+  const name = first.replace(/ #\d+$/, '');
+  const step = plan?.steps.find((candidate) => candidate.name === name);
+  const isOneDeeper = step?.kind === 'action' || step?.kind === 'slices';
+  return [name, ...addressOf(step?.block, rest.slice(Number(isOneDeeper)))];
+}
+
 /** Those of the workflow and of each block on the way to an address. The innermost win. */
 export function settingsAt(root: WorkflowPlan, address: readonly string[]): Settings {
   return Object.assign({}, root.settings, ...(stepsAlong(root, address) ?? []).map(({ block }) => block?.settings));

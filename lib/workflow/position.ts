@@ -74,7 +74,11 @@ export interface NextStep {
   readonly path: readonly string[];
 }
 
-const LAST_WAIT: Step = { kind: 'wait', name: 'async blocks', options: {} };
+export const LAST_WAIT: Step = { kind: 'wait', name: 'async blocks', options: {} };
+
+export function nameOfRun({ root, path }: EntryPoint): string {
+  return [root.name, ...path].join(' > ');
+}
 
 export function newFrame(rounds: number, chunking?: Chunking): Frame {
   return { step: 0, round: 0, rounds, startedAt: Date.now(), failed: 0, chunking };

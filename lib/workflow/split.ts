@@ -76,7 +76,7 @@ export async function cut(
   const environment = { services, parent: run.control, observers: environmentOf(run, noteHeaders).observers };
   const { status } = await runChild(environment, cutter, { limit: Math.min(limit, Number.MAX_SAFE_INTEGER) });
   if (status === 'cancelled') scope.halt();
-  if (isSource(records) && limit === Infinity) scope.splitSources.set(keyOf(path), records);
+  if (isSource(records) && limit === Infinity) scope.sourcesRead.set(keyOf(path), records);
   return { folder, size, rows, shadowed: context.chunk };
 }
 

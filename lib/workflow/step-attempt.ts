@@ -12,6 +12,7 @@ import { isPlainObject } from '../support/plain-object.js';
 import type { AsyncBlocks, BlockInput, BlockResult } from './async-blocks.js';
 import { merge, replaceContents, resolve } from './context.js';
 import { checkMade, checkNeeds, isUpToDate } from './freshness.js';
+import { throughMiddleware } from './middleware.js';
 import { weightOf, type Context, type Step, type StepCall, type StepTools, type WorkflowPlan } from './plan.js';
 import {
   mergeSummaries,
@@ -24,9 +25,10 @@ import {
   type WorkflowState,
 } from './position.js';
 import { summarizeFailures, type WorkflowScope } from './scope.js';
-import { checkPlaceOfSlices, cutSlices, pathOfSlice, runSlices, type Slice } from './slices.js';
+import { checkSourceOfSlices, cutSlices, pathOfSlice, runSlices, type Slice } from './slices.js';
 import { chunkAt, cut } from './split.js';
-import { figuresOf, labelOf } from './step-tracker.js';
+import type { StepInput } from './step-inputs.js';
+import { labelOf } from './step-tracker.js';
 
 const MAX_OUTBOX = 100_000;
 
@@ -35,6 +37,8 @@ export interface StepAttemptSetup {
   readonly blocks: AsyncBlocks;
   /** Over a draft of the state, which counts only once the attempt is committed. */
   readonly position: WorkflowPosition;
+  /** The context as of the last committed step. With a journal, no attempt changes it. */
+  readonly committed: Context;
   readonly attempt: ProcessContext;
   /** Stores a decision at once, for a resume to find. */
   remember(memo: WorkflowState['memo']): Promise<void>;
@@ -97,22 +101,9 @@ export class StepAttempt {
   }
 
   async #throughMiddleware(call: StepCall): Promise<void> {
-    const chain = this.position.plans.flatMap(({ middleware }) => middleware);
-    let work: Promise<void> | undefined;
-    const enter = async (index: number): Promise<void> => {
-      const middleware = chain[index];
-      if (!middleware) return (work = this.#work());
-      let inner: Promise<unknown> | undefined;
-      await middleware(call, () => {
-        const next = enter(index + 1);
-        inner = next.catch(() => {});
-        return next;
-      });
-      await inner;
-    };
-    await enter(0);
-    this.skipped = !work;
-    await work?.catch((error: unknown) => {
+    const called = await throughMiddleware(this.position.plans, call, () => this.#work());
+    this.skipped = !called;
+    await called?.outcome.catch((error: unknown) => {
       // Middleware may let the workflow go on after a failed step, but not make a success of it.
       if (this.#scope.run.control.stopping || this.nextStep.step.kind === 'split') throw error;
       this.failureSummary = { count: 1, first: `The step "${labelOf(call.path)}" failed: ${messageOf(error)}` };
@@ -175,8 +166,17 @@ export class StepAttempt {
   }
 
   async #runJob({ name, readsContext }: Step<'job'>): Promise<void> {
-    const { result } = await this.#runChild(readsContext ? { context: this.#context } : undefined, this.nextStep.path);
+    const input = readsContext ? { context: this.#context } : undefined;
+    const { result, failed } = await this.#runChild(input, this.nextStep.path);
+    if (failed > 0) this.#keepInput();
     if (result !== undefined) merge(this.#context, { [name]: result });
+  }
+
+  /** For a retry of the step's failed records. It is saved with the step. */
+  #keepInput(slices?: readonly Slice[]): void {
+    const { chunking, round } = this.position.level.frame;
+    const context = { ...this.#setup.committed, ...(chunking && { chunk: chunkAt(chunking, round, this.#scope) }) };
+    this.#scope.run.journal?.append({ path: this.nextStep.path, context, slices } satisfies StepInput);
   }
 
   async #runChild(input: unknown, path: readonly string[]): Promise<Report> {
@@ -190,7 +190,7 @@ export class StepAttempt {
     const childOptions = this.#scope.childOptionsAt(path, { maxFailures: this.nextStep.step.options.maxFailures });
     const environment = environmentOf(run, tracker.follow(path));
     const report = await runChild(environment, processor, childOptions).finally(() => busy.delete(innermost));
-    tracker.update(path, figuresOf(report));
+    tracker.settle(path, report);
     if (report.status === 'cancelled') this.#scope.halt();
     this.failureSummary = mergeSummaries(this.failureSummary, summarizeFailures(path, report));
     return report;
@@ -201,15 +201,22 @@ export class StepAttempt {
     const { settings, state } = this.position;
     const context = await this.#contextToSend();
     let slices = state.memo?.slices as Slice[] | undefined;
-    await checkPlaceOfSlices(this.#scope.run, nextStep, this.#context);
+    await checkSourceOfSlices(this.#scope.run, nextStep, this.#context, slices);
     if (!slices) {
-      const { tracker, childOptions } = this.#scope;
-      slices = (await cutSlices(step, this.#context)).filter(({ offset }) => offset < (childOptions.limit ?? Infinity));
+      const { tracker } = this.#scope;
+      slices = await cutSlices(this.#scope, nextStep, this.#context);
       for (const slice of slices)
         tracker.list(pathOfSlice(nextStep.path, slice), { weight: slice.limit, total: slice.limit });
       await this.#setup.remember({ slices });
     }
-    const { results, failureSummary } = await runSlices(this.#scope, { nextStep, slices, context, settings });
+    const hadFailures = (some: readonly Slice[]): void => this.#keepInput(some);
+    const { results, failureSummary } = await runSlices(this.#scope, {
+      nextStep,
+      slices,
+      context,
+      settings,
+      hadFailures,
+    });
     merge(this.#context, { [step.name]: results });
     this.failureSummary = failureSummary;
   }

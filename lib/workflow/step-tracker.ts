@@ -15,10 +15,23 @@ export class StepTracker {
   readonly #run: JobRun;
   readonly #changed: () => void;
   readonly #live = new Map<string, StepReport>();
+  /** By label, for the child runs that have any. */
+  readonly #failedRecords = new Map<string, number>();
+  /** By label, for the child runs that are under way in this process. */
+  readonly #heldBack = new Map<string, string | undefined>();
+  readonly #parts = { failedRecords: 0, heldBack: undefined as string | undefined };
 
   constructor(run: JobRun, changed: () => void) {
     this.#run = run;
     this.#changed = changed;
+    run.counters.parts = this.#parts;
+  }
+
+  /** Counts the failed records of the child runs from before a resume. */
+  async recallFailures(): Promise<void> {
+    const { journal } = this.#run;
+    const parts = journal?.saved && (await journal.store.workflows?.partsWithFailures(journal.id));
+    for (const { path, failedRecords } of parts ?? []) this.#countFailures(path, failedRecords);
   }
 
   at(path: Path): StepReport | undefined {
@@ -46,6 +59,7 @@ export class StepTracker {
   end(path: Path, status: StepStatus, changes: Changes = {}): void {
     const step = this.at(path);
     if (!step) return;
+    if (this.#heldBack.delete(labelOf(path))) this.#noteHeldBack();
     const whole = status === 'failed' || status === 'cancelled' ? {} : { fraction: 1 };
     this.#publish('stepEnded', { ...step, ...changes, ...whole, status, endedAt: new Date() });
   }
@@ -63,10 +77,34 @@ export class StepTracker {
         if (event.within) return;
         if (event.type === 'journaled') this.update(path, { runId: event.runId });
         if (event.type === 'recordFailed') this.#note(path, lastError(event.error));
-        if (event.type === 'progress') this.update(path, { ...countsOf(event), fraction: event.fraction ?? 0 });
+        if (event.type === 'progress') {
+          this.#countFailures(path, event.failedRecords ?? event.failed);
+          this.#heldBack.set(labelOf(path), event.heldBack);
+          this.#noteHeldBack();
+          this.update(path, { ...countsOf(event), fraction: event.fraction ?? 0 });
+        }
         then?.();
       },
     };
+  }
+
+  /** Takes a child run's figures at its end. They are all there is of one that ran in another process. */
+  settle(path: Path, report: Report): void {
+    const failure = report.failures.at(-1);
+    this.#countFailures(path, report.failedRecords ?? report.failed);
+    this.update(path, { ...countsOf(report), runId: report.runId, ...(failure && lastError(failure.error)) });
+  }
+
+  #countFailures(path: Path, count: number): void {
+    const added = count - (this.#failedRecords.get(labelOf(path)) ?? 0);
+    if (added !== 0) this.#failedRecords.set(labelOf(path), count);
+    this.#parts.failedRecords += added;
+  }
+
+  #noteHeldBack(): void {
+    let reason: string | undefined;
+    for (reason of this.#heldBack.values()) if (reason === undefined) break;
+    this.#parts.heldBack = reason;
   }
 
   #note(path: Path, changes: Changes): void {
@@ -93,12 +131,6 @@ export function lastError(error: unknown): Changes {
 
 function countsOf({ processed, failed, total, elapsedMs }: Counts): Changes {
   return { processed, failed, processingMs: elapsedMs, ...(total !== undefined && { total }) };
-}
-
-/** A child run's figures at its end. They are all there is of one that ran in another process. */
-export function figuresOf(report: Report): Changes {
-  const failure = report.failures.at(-1);
-  return { ...countsOf(report), runId: report.runId, ...(failure && lastError(failure.error)) };
 }
 
 function blank(path: Path): StepReport {

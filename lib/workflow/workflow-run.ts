@@ -4,6 +4,7 @@ import { cannotResume } from '../contracts/cannot-resume.js';
 import { setDriver } from '../contracts/job-driver.js';
 import type { ProcessContext, Processor, RunContext } from '../contracts/processor.js';
 import { defineSource, type Source } from '../contracts/source.js';
+import { FAILED_RECORDS, sumsUpRecords } from '../contracts/workflow-store.js';
 import type { CommitSink } from '../engine/commit-sink.js';
 import type { RecordState } from '../engine/record-state.js';
 import { failInSink, jobRunOf } from '../jobs/job-run.js';
@@ -14,10 +15,12 @@ import { locateFiles } from './context-file.js';
 import { markUnfinished } from './freshness.js';
 import { weightOf, type Context } from './plan.js';
 import {
+  nameOfRun,
   newFrame,
   pathOf,
   WorkflowPosition,
   type EntryPoint,
+  type FailureSummary,
   type Level,
   type NextStep,
   type WorkflowState,
@@ -47,7 +50,7 @@ export class WorkflowRun implements Processor<StepRecord, void, unknown>, Commit
   #stepAttempt: StepAttempt | undefined;
 
   constructor(job: Processor, entry: EntryPoint, context: Context) {
-    this.name = entry.path.length > 0 ? labelOf([entry.root.name, ...entry.path]) : entry.root.name;
+    this.name = nameOfRun(entry);
     this.#job = job;
     this.#position = new WorkflowPosition(entry, { context, frames: [newFrame(1)], blocks: [], outbox: [] });
     setDriver(this, { inOrder: true });
@@ -59,18 +62,16 @@ export class WorkflowRun implements Processor<StepRecord, void, unknown>, Commit
     return step?.kind === 'action' ? (step.options.retry ?? this.#position.settings.retry) : undefined;
   }
 
-  start(context: RunContext): void {
+  async start(context: RunContext): Promise<void> {
     const run = jobRunOf(context, 'A workflow');
     if (run.control.mode === 'custom') throw usageError('A workflow keeps its own order, so runAs cannot drive it.');
-    if (run.options.retryOf !== undefined) {
-      throw usageError('A completed workflow cannot be retried, since later steps have built on the earlier ones.');
-    }
     // The options about records are for the child runs, and not for the steps.
     run.provide({ sink: this, limits: {} });
-    this.#scope = new WorkflowScope(run, this.#job, this.#position.entry.root.services, () => this.#measure());
+    this.#scope = new WorkflowScope(run, this.#job, this.#position.entry, () => this.#measure());
     const { folder } = this.#scope;
     this.#blocks = new AsyncBlocks(this.#scope);
     run.cleanups.push(() => (!run.journal || run.journal.completed ? folder.storage.remove(folder.key()) : undefined));
+    await this.#scope.tracker.recallFailures();
   }
 
   restore(snapshot: unknown): void {
@@ -126,7 +127,8 @@ export class WorkflowRun implements Processor<StepRecord, void, unknown>, Commit
       state.memo = position.state.memo = memo;
       return this.#save();
     };
-    this.#stepAttempt = new StepAttempt({ scope: this.#scope, blocks: this.#blocks, position, attempt, remember });
+    const [scope, blocks, committed] = [this.#scope, this.#blocks, state.context];
+    this.#stepAttempt = new StepAttempt({ scope, blocks, position, committed, attempt, remember });
     try {
       await this.#stepAttempt.run();
       if (run.journal) plainCopy({ context }, 'The context, which the journal must store,');
@@ -153,7 +155,7 @@ export class WorkflowRun implements Processor<StepRecord, void, unknown>, Commit
     this.#position = position;
     const { level } = position;
     const entered = level.path.length > before.path.length;
-    const error = failureSummary && new ProcessorError('ERR_FAILED_RECORDS', failureSummary.first);
+    const error = failureSummary && new ProcessorError(FAILED_RECORDS, failureSummary.first);
     if (error) failInSink(run, item, error);
     if (nextStep.closing) this.#listSkipped(before);
     if (entered) {
@@ -166,7 +168,9 @@ export class WorkflowRun implements Processor<StepRecord, void, unknown>, Commit
       tracker.end(nextStep.path, status, { ...done, ...(error && !own?.lastError && lastError(error)) });
     }
     await this.#save();
+    if (failureSummary) this.#warnOfFailures(nextStep, failureSummary);
     if (nextStep.closing) await this.#endSplit(before, failureSummary === undefined);
+    else if (nextStep.step.kind === 'slices') await this.#endReading(nextStep.path, failureSummary === undefined);
   }
 
   /** Runs on every path, while the journal is still open. */
@@ -196,11 +200,27 @@ export class WorkflowRun implements Processor<StepRecord, void, unknown>, Commit
 
   async #endSplit({ frame: { chunking, failed, stopped }, path }: Level, blocksSucceeded: boolean): Promise<void> {
     if (!chunking) return;
-    const { folder, splitSources } = this.#scope;
-    const source = splitSources.get(keyOf(path));
-    splitSources.delete(keyOf(path));
-    await folder.storage.remove(chunking.folder);
-    if (blocksSucceeded && failed === 0 && !stopped) await source?.completed?.();
+    await this.#scope.folder.storage.remove(chunking.folder);
+    await this.#endReading(path, blocksSucceeded && failed === 0 && !stopped);
+  }
+
+  async #endReading(path: StepRecord, succeeded: boolean): Promise<void> {
+    const { sourcesRead } = this.#scope;
+    const source = sourcesRead.get(keyOf(path));
+    sourcesRead.delete(keyOf(path));
+    if (succeeded) await source?.completed?.();
+  }
+
+  /** What follows builds on the records that failed. After the last step, the report tells of them. */
+  #warnOfFailures({ step, address }: NextStep, { first }: FailureSummary): void {
+    const { run, entry } = this.#scope;
+    if (!sumsUpRecords({ code: FAILED_RECORDS, message: first })) return;
+    if (entry.address.length === 0 && !this.#position.next()) return;
+    // A block has said so itself, though if it ran elsewhere, nobody here has heard.
+    const isElsewhere = step.kind !== 'action' && (run.options.background ?? run.queue) !== undefined;
+    if (step.kind !== 'job' && step.kind !== 'slices' && !isElsewhere) return;
+    const advice = 'To stop at such a step, give it the option { maxFailures: 0 }, or use --max-failures 0.';
+    this.#scope.warnOnce(address, `${first.replace(/\.$/, '')}. The workflow goes on. ${advice}`);
   }
 
   /** Lists the steps to come. Those of a split are listed as they begin, since each chunk has its own. */

@@ -13,6 +13,7 @@ import type { Row } from '../support/rows.js';
 import type { ContextFile } from './context-file.js';
 import { resolve, type Deferred, type Merged, type Resolved } from './context.js';
 import * as rules from './options.js';
+import { contextFromParams } from './params.js';
 import type {
   Context,
   JobOptions,
@@ -30,6 +31,7 @@ import { aJob, withName, type Registry } from './registry.js';
 import type { Sliceable } from './slices.js';
 import type { Chunk } from './split.js';
 import { labelOf } from './step-tracker.js';
+import type { WorkflowRetry } from './workflow-retry.js';
 import type { WorkflowRun } from './workflow-run.js';
 
 export interface WorkflowOptions<C> extends Settings {
@@ -83,7 +85,9 @@ export class Workflow<C> implements Processor<readonly string[], void, C> {
   /** @internal */
   readonly plan: WorkflowPlan;
   readonly #jobs: Registry | undefined;
-  readonly #run: CurrentRun<WorkflowRun>;
+  readonly #run: CurrentRun<WorkflowRun | WorkflowRetry>;
+  /** What the params of its job file add to the first context. */
+  #params: Context = {};
 
   /** @internal */
   constructor(plan: WorkflowPlan, jobs: Registry | undefined) {
@@ -93,6 +97,11 @@ export class Workflow<C> implements Processor<readonly string[], void, C> {
     this.#run = new CurrentRun(`The workflow ${plan.name}`);
     setDriver(this, {
       ...{ inOrder: true, file: plan.file, fields: { context: plan.context } },
+      takeParams: (params, isValidated) => {
+        const { context, undeclared } = contextFromParams(plan, params, isValidated);
+        this.#params = context;
+        return undeclared;
+      },
       makePart: async (address, input) => (await import('./make-part.js')).partOf(this, plan, address, input),
     });
   }
@@ -199,7 +208,7 @@ export class Workflow<C> implements Processor<readonly string[], void, C> {
     checkOptions('enqueue', options, rules.enqueueRules);
     const { context = {}, queue = this.plan.settings.queue, spread, ...environment } = options;
     // The caller may change its context while the module loads.
-    const input = deepCopy({ context });
+    const input = deepCopy({ context: { ...this.#params, ...context } });
     const { startElsewhere } = await import('../jobs/orders.js');
     const request = { job: this, path: [], input, queue, childOptions: { spread } };
     return startElsewhere({ ...environment, services: this.plan.services }, request);
@@ -212,9 +221,14 @@ export class Workflow<C> implements Processor<readonly string[], void, C> {
 
   /** @internal */
   async start(context: RunContext): Promise<void> {
-    const { WorkflowRun } = await import('./workflow-run.js');
-    const started = new WorkflowRun(this, { root: this.plan, address: [], path: [] }, deepCopy(this.plan.context));
-    this.#run.begin(jobRunOf(context, 'A workflow'), started).start(context);
+    const run = jobRunOf(context, 'A workflow');
+    const entry = { root: this.plan, address: [], path: [] };
+    const first = deepCopy({ ...this.plan.context, ...this.#params });
+    const started =
+      run.options.retryOf === undefined
+        ? new (await import('./workflow-run.js')).WorkflowRun(this, entry, first)
+        : new (await import('./workflow-retry.js')).WorkflowRetry(this, entry);
+    await this.#run.begin(run, started).start(context);
   }
 
   records(): Records<readonly string[]> {
@@ -256,7 +270,13 @@ export class Workflow<C> implements Processor<readonly string[], void, C> {
 
   #job<Out = C>(name: string, job: unknown, options: JobOptions): Workflow<Out> {
     checkValue(`The job of the step "${name}"`, job, aJob);
-    const block = (undecorate(job as object).innermost as Partial<Workflow<C>>).plan;
+    const { innermost, decorators } = undecorate(job as object);
+    const block = (innermost as Partial<Workflow<C>>).plan;
+    if (block?.steps && decorators.some(({ throttle }) => throttle)) {
+      throw usageError(
+        `A Throttle cannot hold back the nested workflow "${name}". Put it around the processor of a step.`,
+      );
+    }
     checkOptions<StepOptions>(`the step "${name}"`, options, block?.steps ? rules.nestedRules : rules.jobRules);
     if (block?.steps) return this.#add({ kind: 'workflow', name, options, block });
     if (typeof job !== 'function')

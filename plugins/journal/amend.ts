@@ -4,23 +4,19 @@ import { usageError } from '../../lib/support/errors.js';
 import { FailureTable } from './failure-table.js';
 import type { JournalSql } from './sql/journal-sql.js';
 
-/** A change to the failed record of this index. `fix` gives the same record back to leave it as it is. */
+/** A change to the failed record of this run and index. `fix` gives the same record back to leave it as it is. */
 export interface Amendment {
+  readonly runId: string;
   readonly index: number;
   fix(record: unknown): unknown;
 }
 
 /** Makes all of the changes or none, and gives how many records changed. One that has since succeeded is passed over. */
-export function amendFailures(
-  sql: JournalSql,
-  runId: string,
-  amendments: () => AsyncIterable<Amendment>,
-): Promise<number> {
+export function amendFailures(sql: JournalSql, amendments: () => AsyncIterable<Amendment>): Promise<number> {
   return sql.transaction(async (statements) => {
-    const table = new FailureTable(statements, runId);
     let changed = 0;
-    for await (const { index, fix } of amendments()) {
-      const [failure] = await table.page(index - 1, 1);
+    for await (const { runId, index, fix } of amendments()) {
+      const [failure] = await new FailureTable(statements, runId).page(index - 1, 1);
       if (failure?.position !== index) continue;
       const record = decodeValue(failure.record);
       const fixed = fix(record);

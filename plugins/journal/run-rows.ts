@@ -3,9 +3,11 @@ import type { RunMode } from '../../lib/contracts/report.js';
 import { paramsToStore } from '../../lib/journal/identity.js';
 import type { ErrorJson } from '../../lib/support/error-to-json.js';
 import { ProcessorError } from '../../lib/support/errors.js';
+import { timeLeft, timeLeftOfWorkflow } from '../../lib/support/time-left.js';
 import type { RunStatus, RunSummary } from './run-record.js';
 import type { JournalSql, SqlValue, Statements } from './sql/journal-sql.js';
 import { readSamples } from './throughput.js';
+import { countFailedRecords } from './workflow-parts.js';
 
 export interface RunRow {
   readonly number: number;
@@ -103,6 +105,11 @@ export async function summaryOf(sql: JournalSql, stored: RunRow): Promise<RunSum
   const fraction = isComplete(status) ? 1 : row.total ? Math.min(1, settled / row.total) : (row.fraction ?? undefined);
   const rate = isLive(status) ? (row.rate ?? 0) : (settled * 1000) / Math.max(elapsedMs, 1);
   const isMoving = status === 'running' && !heldBack;
+  const failedRecords = await countFailedRecords(sql, id);
+  const etaMs =
+    failedRecords === undefined
+      ? timeLeft(fraction, (rate * (fraction ?? 0)) / settled, 1000)
+      : timeLeftOfWorkflow(fraction, elapsedMs);
   const lastError = row.last_error === null ? undefined : (JSON.parse(row.last_error) as ErrorJson);
   return {
     ...{ id, name, status, params: JSON.parse(row.params) as RunSummary['params'], file: row.file ?? undefined },
@@ -113,7 +120,8 @@ export async function summaryOf(sql: JournalSql, stored: RunRow): Promise<RunSum
     ...(heldBack && { heldBack }),
     ...{ mode: row.mode ?? undefined, host, pid, resumes, processed, failed, retries, repeated },
     ...{ total: row.total ?? undefined, fraction, rate },
-    etaMs: isMoving && fraction && rate > 0 ? ((settled / fraction - settled) * 1000) / rate : undefined,
+    ...(failedRecords !== undefined && { failedRecords }),
+    etaMs: isMoving ? etaMs : undefined,
     elapsedMs,
     processingMs: row.processing_ms,
     startedAt: new Date(row.started_at),

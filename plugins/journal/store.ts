@@ -3,6 +3,7 @@ import { realpathSync } from 'node:fs';
 import { hostname } from 'node:os';
 import { dirname } from 'node:path';
 import type { Claim, ClaimRequest, JournalStore } from '../../lib/contracts/journal-store.js';
+import type { WorkflowStore } from '../../lib/contracts/workflow-store.js';
 import type { ErrorJson } from '../../lib/support/error-to-json.js';
 import { isProcessorError, messageOf, ProcessorError, usageError } from '../../lib/support/errors.js';
 import type { ReconnectContext } from '../../lib/support/reconnect.js';
@@ -12,6 +13,7 @@ import { isComplete, isFinished, latestRow, markCancelled, noSuchRun, selectRuns
 import { insertRows, type JournalSql, type Lock, type Statements } from './sql/journal-sql.js';
 import { readOutcome } from './step-table.js';
 import { readSamples, Throughput } from './throughput.js';
+import { workflowStore } from './workflow-store.js';
 
 /** No letters that look like digits. */
 const ID_ALPHABET = '0123456789abcdefghjkmnpqrstvwxyz';
@@ -35,6 +37,10 @@ export class SqlJournalStore implements JournalStore {
 
   get folder(): string | undefined {
     return this.sql.dialect === 'sqlite' ? realpathSync(dirname(this.sql.location)) : undefined;
+  }
+
+  get workflows(): WorkflowStore {
+    return workflowStore(this.sql);
   }
 
   async knows(id: string): Promise<boolean> {

@@ -1,7 +1,13 @@
 import type { ErrorJson } from '../../../lib/support/error-to-json.js';
 import { formatCount } from '../../../lib/support/format.js';
 import { toJson } from '../../../lib/support/to-json.js';
-import type { FailedRecord, Journal, RunSummary } from '../../../plugins/journal/index.js';
+import {
+  causesOfFailedRecords,
+  eachFailedRecord,
+  failedRecordsOf,
+  type LocatedFailure,
+} from '../../../plugins/journal/failed-records.js';
+import type { Journal, RunSummary } from '../../../plugins/journal/index.js';
 import { counted } from '../../shared/words.js';
 import { h, type Child, type Html } from '../shared/html.js';
 import { linkTo, numberIn, textIn } from '../shared/query.js';
@@ -12,28 +18,35 @@ const MAX_CAUSES = 50;
 const MAX_FIELDS = 12;
 
 export async function failuresCard(journal: Journal, run: RunSummary, query: URLSearchParams): Promise<Child> {
-  const [cause, after] = [textIn(query, 'cause'), numberIn(query, 'after')];
-  const causes = await journal.causes(run.id, { limit: MAX_CAUSES });
+  const [cause, part, after] = [textIn(query, 'cause'), textIn(query, 'part'), numberIn(query, 'after')];
+  const causes = await causesOfFailedRecords(journal, run, MAX_CAUSES);
   if (causes.length === 0) return false;
-  const { items, next } = await journal.failures(run.id, { cause, after, limit: PAGE_SIZE });
+  const start = after === undefined ? undefined : { runId: part, index: after };
+  const items: LocatedFailure[] = [];
+  for await (const item of eachFailedRecord(journal, run, { cause, after: start, limit: PAGE_SIZE + 1 }))
+    items.push(item);
+  const last = items.splice(PAGE_SIZE).length > 0 ? items.at(-1) : undefined;
   const choice = (id: string | undefined, summary: string, count: number): Html => {
     const link = { href: `${linkTo({ run: run.id, cause: id })}#failures`, 'aria-current': id === cause && 'true' };
     return h('a', { id: `cause-${id ?? 'all'}`, ...link }, h('span', {}, summary), h('b', {}, formatCount(count)));
   };
   const listed = causes.reduce((sum, { count }) => sum + count, 0);
-  const isCut = causes.length === MAX_CAUSES && run.failed > listed;
+  const isCut = causes.length === MAX_CAUSES && failedRecordsOf(run) > listed;
   const download = run.retryOf ? 'Download what is left' : cause ? 'Download these as CSV' : 'Download CSV';
   return card(
     'failures',
     'Failures',
     h('a.button', { href: linkTo({ run: run.id, cause, download: 'csv' }) }, download),
+    run.failedRecords !== undefined &&
+      run.status === 'completed_with_failures' &&
+      h('p.faint', {}, 'A retry runs only these records. Later steps are not run again.'),
     h(
       'div.failures',
       {},
       h(
         'nav.causes',
         { 'aria-label': 'Causes' },
-        choice(undefined, 'All causes', isCut ? run.failed : listed),
+        choice(undefined, 'All causes', isCut ? failedRecordsOf(run) : listed),
         causes.map(({ id, summary, count }) => choice(id, summary, count)),
         isCut && h('p.faint', {}, `These are the ${MAX_CAUSES} commonest.`),
       ),
@@ -41,7 +54,7 @@ export async function failuresCard(journal: Journal, run: RunSummary, query: URL
         'div',
         {},
         items.length > 0 ? h('ol.records', {}, items.map(failureItem)) : h('p.empty', {}, 'None are left here.'),
-        pager({ run: run.id, cause, after }, 'after', next, '#failures'),
+        pager({ run: run.id, cause, part: last?.step && last.runId, after }, 'after', last?.index, '#failures'),
       ),
     ),
   );
@@ -53,11 +66,12 @@ export function traceOf({ name, message, stack, cause }: ErrorJson): string {
   return cause ? `${own}\nCaused by ${traceOf(cause)}` : own;
 }
 
-function failureItem({ index, recordId, record, error, attempts, at, unretriable }: FailedRecord): Html {
-  const name = `index ${formatCount(index)}${recordId === undefined ? '' : ` · id ${clipped(recordId, 100)}`}`;
+function failureItem(failure: LocatedFailure): Html {
+  const { runId, step, index, recordId, record, error, attempts, at, unretriable } = failure;
+  const name = `${step ? `${clipped(step.join(' › '), 200)} · ` : ''}index ${formatCount(index)}${recordId === undefined ? '' : ` · id ${clipped(recordId, 100)}`}`;
   return h(
     'li',
-    { id: `failure-${index}` },
+    { id: `failure-${step ? `${runId}-` : ''}${index}` },
     h('p.message', {}, clipped(error.message, 500)),
     h('p.fields', {}, fieldsOf(record)),
     h(

@@ -1,6 +1,7 @@
 import * as ui from './widgets.js';
 import type { StepReport } from '../../../lib/contracts/step-report.js';
 import { formatCount, formatDuration } from '../../../lib/support/format.js';
+import { failedRecordsOf } from '../../../plugins/journal/failed-records.js';
 import type { RunSummary } from '../../../plugins/journal/index.js';
 import { counted } from '../../shared/words.js';
 import { h, type Child, type Html } from '../shared/html.js';
@@ -8,9 +9,9 @@ import { linkTo } from '../shared/query.js';
 
 const COLUMNS = ['Run.name', 'Status.status', 'Progress.progress', 'Failed.number', 'Rate.number', 'Time.number'];
 
-/** A workflow's own counts are of steps, so it shows no rate and no failed records. Its steps do. */
-export function runTable(runs: readonly RunSummary[], workflows: ReadonlySet<string> = new Set()): Html {
-  const rows = runs.map((run) => ({ id: `run-${run.id}`, cells: cellsOf(run, workflows.has(run.id)) }));
+/** A workflow's own counts are of steps, so it shows no rate. Its steps do. */
+export function runTable(runs: readonly RunSummary[]): Html {
+  const rows = runs.map((run) => ({ id: `run-${run.id}`, cells: cellsOf(run) }));
   return ui.table('runs', [...COLUMNS, 'Started.number'], rows);
 }
 
@@ -26,17 +27,11 @@ export function stepsDone({ processed, failed }: RunSummary): string {
   return `${counted(processed + failed, 'step')} done`;
 }
 
-/** Steps end too seldom to have a rate, so a workflow's estimate is from its weighted progress. */
-export function msLeft(run: RunSummary, isWorkflow: boolean): number | undefined {
-  const { status, etaMs, fraction, elapsedMs, heldBack } = run;
-  if (!isWorkflow || heldBack) return etaMs;
-  return status === 'running' && fraction ? elapsedMs / fraction - elapsedMs : undefined;
-}
-
-function cellsOf(run: RunSummary, isWorkflow: boolean): Child[] {
+function cellsOf(run: RunSummary): Child[] {
+  const isWorkflow = run.failedRecords !== undefined;
   const params = Object.entries(run.params).map(([name, value]) => `${name}=${ui.textOf(value)}`);
   const about = [run.id, ...(run.retryOf ? ['retry'] : []), ...(run.parentId ? [] : params)].join(' · ');
-  const left = msLeft(run, isWorkflow);
+  const left = run.etaMs;
   return [
     [
       h('a', { href: linkTo({ run: run.id }) }, ui.clipped(run.name, 200)),
@@ -45,7 +40,7 @@ function cellsOf(run: RunSummary, isWorkflow: boolean): Child[] {
     ],
     ui.statusPill(run),
     progressCell(run, isWorkflow ? stepsDone(run) : ui.settledOf(run)),
-    isWorkflow ? '–' : failedCell(run.failed),
+    failedCell(failedRecordsOf(run)),
     isWorkflow || run.status === 'paused' || run.heldBack ? '–' : ui.perSecond(run.rate),
     left === undefined ? formatDuration(run.elapsedMs) : h('b', {}, `${formatDuration(left)} left`),
     ui.ago(run.startedAt),

@@ -1,5 +1,6 @@
 import * as ui from './widgets.js';
 import { formatCount, formatDuration } from '../../../lib/support/format.js';
+import { failedRecordsOf } from '../../../plugins/journal/failed-records.js';
 import type { Journal } from '../../../plugins/journal/journal.js';
 import type { RunDetails, RunStatus, RunSummary } from '../../../plugins/journal/run-record.js';
 import { isLive } from '../../../plugins/journal/run-rows.js';
@@ -10,7 +11,7 @@ import { linkTo, numberIn } from '../shared/query.js';
 import { throughputCard } from './chart.js';
 import { failuresCard, traceOf } from './failures.js';
 import type { Page } from './layout.js';
-import { msLeft, runTable, stepsDone } from './run-table.js';
+import { runTable, stepsDone } from './run-table.js';
 import { stepsCard } from './steps.js';
 
 const MAX_RETRIES = 10;
@@ -29,10 +30,10 @@ export async function runPage(journal: Journal, run: RunDetails, query: URLSearc
   const failures = await failuresCard(journal, run, query);
   const steps = await stepsCard(journal, run.id, query);
   const { items: retries } = await findRuns(journal, { retryOf: run.id, limit: MAX_RETRIES });
-  // A workflow has no retry, and what a retry leaves is retried from the run that it came from.
-  const isPlain = !steps && run.parentId === undefined && run.retryOf === undefined;
+  // A part is retried with its workflow, and what a retry leaves is retried from the run that it came from.
+  const isPlain = failedRecordsOf(run) > 0 && run.parentId === undefined && run.retryOf === undefined;
   const mayRetry = isPlain && run.status === 'completed_with_failures' && !retries.some(({ status }) => isLive(status));
-  // A workflow's records are in the runs of its steps, each of which has its own chart and failures.
+  // A workflow's records are in the runs of its steps, each of which has its own chart.
   const overview = steps
     ? h('div.columns.even', { id: 'values' }, details(run), params(run), result(run))
     : [
@@ -51,7 +52,7 @@ export async function runPage(journal: Journal, run: RunDetails, query: URLSearc
     steps || (await partsCard(journal, run.id, query)),
     retries.length > 0 && ui.card('retries', 'Retries of failed records', false, runTable(retries)),
     overview,
-    !steps && failures,
+    failures,
   ];
   const title = `${isLive(run.status) ? ui.percent(run.fraction) : ''} ${ui.clipped(run.name, 100)}`.trim();
   return { title, section: 'runs', live: true, content };
@@ -89,9 +90,9 @@ function controls({ id, status, requested, parentId }: RunSummary): Child {
   ];
 }
 
-function retryButton({ id, failed }: RunSummary): Html {
-  const label = `Retry ${counted(failed, 'failed record')}`;
-  return button(id, 'retry', '.primary', label, { id: 'retry', 'data-busy': 'Starting the retry…' });
+function retryButton(run: RunSummary): Html {
+  const label = `Retry ${counted(failedRecordsOf(run), 'failed record')}`;
+  return button(run.id, 'retry', '.primary', label, { id: 'retry', 'data-busy': 'Starting the retry…' });
 }
 
 function advice({ id, status, lastError, file, retryOf, heldBack }: RunSummary, mayRetry: boolean): Child {
@@ -113,8 +114,7 @@ function advice({ id, status, lastError, file, retryOf, heldBack }: RunSummary, 
 }
 
 function figures(run: RunSummary, isWorkflow: boolean): Html {
-  const { status, processed, failed, rate, elapsedMs, fraction } = run;
-  const left = msLeft(run, isWorkflow);
+  const { status, processed, failed, failedRecords, rate, elapsedMs, fraction, etaMs: left } = run;
   const done = isWorkflow
     ? stepsDone(run)
     : `${ui.settledOf(run)} ${(run.total ?? processed + failed) === 1 ? 'record' : 'records'}`;
@@ -137,6 +137,8 @@ function figures(run: RunSummary, isWorkflow: boolean): Html {
           status === 'paused' || run.heldBack ? '–' : ui.perSecond(rate),
         ),
       ],
+      failedRecords !== undefined &&
+        figure('Failed records', formatCount(failedRecords), failedRecords > 0 ? 'bad' : undefined),
       figure('Elapsed', formatDuration(elapsedMs)),
       isLive(status) && figure('Time left', left === undefined ? '–' : formatDuration(left)),
     ),

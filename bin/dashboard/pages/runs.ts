@@ -1,6 +1,6 @@
 import type { Journal } from '../../../plugins/journal/journal.js';
 import type { RunStatus } from '../../../plugins/journal/run-record.js';
-import { findRuns, workflowsAmong } from '../shared/find-runs.js';
+import { findRuns } from '../shared/find-runs.js';
 import { h } from '../shared/html.js';
 import { choiceIn, linkTo, numberIn, textIn } from '../shared/query.js';
 import type { Page } from './layout.js';
@@ -27,18 +27,13 @@ export async function runsPage(journal: Journal, query: URLSearchParams, locatio
     ? (await findRuns(journal, { search, statuses: ['running', 'paused'], limit: MAX_PINNED })).items
     : [];
   const runs = [...live, ...items.filter(({ id }) => !live.some((run) => run.id === id))];
-  const workflows = await workflowsAmong(journal, runs);
   const choices = [[undefined, { label: 'All' }] as const, ...Object.entries(FILTERS)].map(([name, { label }]) => {
     return { label, href: linkTo({ show: name, search }), current: name === show };
   });
   const content = [
     h('div.heading', {}, heading('Runs')),
     h('div.tools', {}, tabs('Status', choices), searchForm('search', 'Name, param or id', search, { show })),
-    h(
-      'section.card',
-      { id: 'runs' },
-      runs.length > 0 ? runTable(runs, workflows) : h('p.empty', {}, 'No run matches.'),
-    ),
+    h('section.card', { id: 'runs' }, runs.length > 0 ? runTable(runs) : h('p.empty', {}, 'No run matches.')),
     pager({ show, search, after }, 'after', next),
   ];
   return { title: 'Runs', section: 'runs', live: true, content };

@@ -1,7 +1,8 @@
-import type { StepReport } from '../../../lib/contracts/step-report.js';
+import { isSlice, settledOfStep, type StepReport } from '../../../lib/contracts/step-report.js';
 import { formatDuration } from '../../../lib/support/format.js';
 import type { Journal } from '../../../plugins/journal/journal.js';
 import type { JournalPage, RunSummary } from '../../../plugins/journal/run-record.js';
+import { failedJobsOf, sumByStep } from '../../../plugins/journal/workflow-parts.js';
 import { counted } from '../../shared/words.js';
 import { h, type Child } from '../shared/html.js';
 import { linkTo, numberIn, textsIn } from '../shared/query.js';
@@ -26,11 +27,12 @@ export async function stepsCard(journal: Journal, run: string, query: URLSearchP
   const inside = path.length > 0 ? path : undefined;
   const { items, next } = await journal.steps(run, { inside, after, limit: PAGE_SIZE });
   if (items.length === 0 && !inside && after === undefined) return false;
+  const failedAt = sumByStep(await failedJobsOf(journal.sql, run));
   const rows = [];
   for (const step of items) {
     const parts = await journal.steps(run, { inside: step.path, limit: MAX_TILES });
     const { heldBack } = step.status === 'running' && step.runId !== undefined ? await journal.run(step.runId) : {};
-    const cells = cellsOf(run, { ...step, heldBack }, parts);
+    const cells = cellsOf(run, { ...step, heldBack, failedRecords: failedAt(step.path) }, parts);
     rows.push({ id: `step-${encodeURIComponent(JSON.stringify(step.path))}`, cells });
   }
   const crumbs = ['All steps', ...path].map((name, depth) => {
@@ -51,13 +53,13 @@ function linkInside(run: string, step: readonly string[]): string {
 
 function cellsOf(
   run: string,
-  step: StepReport & Pick<RunSummary, 'heldBack'>,
+  step: StepReport & Pick<RunSummary, 'heldBack'> & { readonly failedRecords: number },
   { items: parts, next }: JournalPage<StepReport>,
 ): Child[] {
-  const { path, runId, lastError, total, processed, failed, startedAt } = step;
-  const settled = processed + failed;
+  const { path, runId, lastError, total, startedAt } = step;
+  const settled = settledOfStep(step, parts[0]);
   const name = clipped(path.at(-1) ?? '', 200);
-  const noun = parts[0]?.path.at(-1)?.startsWith('slice #') ? 'slice' : 'part';
+  const noun = isSlice(parts[0]?.path ?? []) ? 'slice' : 'part';
   const tiles = parts.map(({ path, status }) => h(`i.${toneOf(status)}`, { title: `${path.at(-1)}: ${status}` }));
   const count = `${next === undefined ? '' : 'over '}${counted(parts.length, noun)}`;
   return [
@@ -68,8 +70,8 @@ function cellsOf(
       heldBackNote(step),
     ],
     statusPill(step),
-    progressCell(step, total !== undefined || settled > 0 ? settledOf(step) : ''),
-    failedCell(failed),
+    progressCell(step, total !== undefined || settled > 0 ? settledOf({ processed: settled, failed: 0, total }) : ''),
+    failedCell(step.failedRecords),
     settled > 0 && step.elapsedMs > 0 ? perSecond((settled * 1000) / step.elapsedMs) : '–',
     startedAt === undefined ? '–' : formatDuration(step.elapsedMs),
     startedAt === undefined ? '–' : formatDuration(step.processingMs),

@@ -46,14 +46,3 @@ function conditionOf({ search, statuses, retryOf }: RunFilter): [string, string[
   }
   return [parts.map(([condition]) => condition).join(' AND '), parts.flatMap(([, ...params]) => params)];
 }
-
-/** The ids of those of these runs that have steps. */
-export async function workflowsAmong({ sql }: Journal, runs: readonly RunSummary[]): Promise<Set<string>> {
-  if (runs.length === 0) return new Set();
-  const rows = await sql.all<{ id: string }>(
-    `SELECT id FROM processor_runs WHERE id IN (${placeholders(runs.length)})
-      AND EXISTS (SELECT 1 FROM processor_steps WHERE run_id = id)`,
-    runs.map(({ id }) => id),
-  );
-  return new Set(rows.map(({ id }) => id));
-}
