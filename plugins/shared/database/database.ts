@@ -26,6 +26,8 @@ export interface Table extends TableSchema {
   readonly keysMayRepeat?: boolean;
   /** False if a bulk load would fail on it, or go round its rules. */
   readonly takesBulkLoad?: boolean;
+  /** The column that the database numbers, where a bulk load would number it differently. */
+  readonly autoIncrement?: string;
   /** True if the database has no ground to refuse a row that was encoded for it: no type, constraint or trigger. */
   readonly refusesNothing?: boolean;
   /** Why a failed write to it could not be taken back, if so. */
@@ -36,6 +38,8 @@ export interface Statement {
   readonly sql: string;
   /** The rows that `sql` reads. The inputs of two statements with the same SQL may be joined. */
   readonly input?: Buffer;
+  /** Other SQL for the same input, which is faster and less strict, and the number of rows in that input. */
+  readonly load?: { readonly sql: string; readonly count: number };
   /** How many rows it must find, whether or not it changes them. With any other number, it throws `UnmatchedRows`. */
   readonly matches?: number;
 }

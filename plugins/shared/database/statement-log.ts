@@ -13,11 +13,11 @@ export class StatementLog {
   #used = 0;
 
   add(statement: Statement): void {
-    const { sql, input } = statement;
+    const { input } = statement;
     if (!input || this.#used + input.length > BUFFER_BYTES) return void this.statements.push(statement);
     const start = this.#used;
     this.#used += input.copy((this.#buffer ??= Buffer.allocUnsafeSlow(BUFFER_BYTES)), start);
-    this.statements.push({ sql, input: this.#buffer.subarray(start, this.#used) });
+    this.statements.push({ ...statement, input: this.#buffer.subarray(start, this.#used) });
   }
 
   clear(): this {

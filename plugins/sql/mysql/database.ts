@@ -15,6 +15,7 @@ import {
 import { checkMatches } from '../../shared/database/keyed-rows.js';
 import type { Pool } from '../shared/pool.js';
 import { splitTableName } from '../shared/table-name.js';
+import { BulkLoader } from './bulk-load.js';
 import { backQuote, mysqlDialect } from './dialect.js';
 import { mysqlReplicas } from './replicas.js';
 import { Session } from './session.js';
@@ -48,12 +49,15 @@ export async function openMysql(pool: Pool<Connection>): Promise<Database> {
 class MysqlDatabase implements Database {
   /** For each query that was described. */
   readonly #storedBits = new Map<string, string[]>();
+  readonly #loader: BulkLoader;
 
   constructor(
     readonly pool: Pool<Connection>,
     readonly dialect: Dialect,
     readonly packetSize: number,
-  ) {}
+  ) {
+    this.#loader = new BulkLoader(packetSize - PACKET_OVERHEAD);
+  }
 
   async tableNames(): Promise<string[]> {
     const rest = 'FROM information_schema.tables WHERE table_schema = DATABASE() ORDER BY 1';
@@ -69,6 +73,8 @@ class MysqlDatabase implements Database {
       `FROM information_schema.tables LEFT JOIN information_schema.engines USING (engine) ${ours}`,
     );
     if (!found) return undefined;
+    const onOurs = `event_object_schema = ${schema ? literal(schema) : 'DATABASE()'} AND event_object_table = ${literal(table)}`;
+    const triggers = await this.#catalog(['1'], `FROM information_schema.triggers WHERE ${onOurs}`);
     const columns = await this.#catalog(
       ['column_name', 'column_type', 'is_nullable', 'column_default', 'extra'],
       `FROM information_schema.columns ${ours} ORDER BY ordinal_position`,
@@ -92,6 +98,8 @@ class MysqlDatabase implements Database {
           ([, , nullable, fallback, extra]) => nullable === 'NO' && fallback === null && !FILLED.test(extra ?? ''),
         )
         .map(([column]) => column!),
+      takesBulkLoad: engine === 'InnoDB' && triggers.length === 0,
+      autoIncrement: columns.find(([, , , , extra]) => /auto_increment/i.test(extra ?? ''))?.[0],
       cannotRollBack:
         transactions === 'NO'
           ? `its engine, ${engine}, cannot take back a failed batch. Run: ALTER TABLE ${reference(name)} ENGINE = InnoDB`
@@ -136,9 +144,9 @@ class MysqlDatabase implements Database {
       await session.query('START TRANSACTION');
       try {
         const result = await work(async (statements) => {
-          for (const statement of statements) {
+          await this.#loader.execute(session, statements, async (statement) => {
             checkMatches(statement, (await session.query(this.#withinPacket(statement.sql))).matched);
-          }
+          });
         });
         await session.query('COMMIT');
         return result;

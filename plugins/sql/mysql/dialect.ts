@@ -3,14 +3,14 @@ import type { Column, Dialect, Insert, Statement, Update } from '../../shared/da
 import { inexact, parseNumeral, toFloat, toHex, toText } from '../../shared/database/values.js';
 import { textFitter } from '../shared/fit-value.js';
 import { qualifiedName } from '../shared/table-name.js';
+import { loadable } from './bulk-load.js';
+import { SUBQUERY_GAVE_TWO_ROWS } from './session.js';
 import { declare, selectList } from './types.js';
 
 const LONGEST_NAME = 64;
 const NEEDS_BYTES = /[\\\0\ud800-\udfff]/;
 /** A deadlock, and a row that changed after the snapshot, which MariaDB refuses by default from 11.6 on. */
 const RACES = [1213, 1020];
-/** What the guard in an upsert raises. */
-export const SUBQUERY_GAVE_TWO_ROWS = 1242;
 /** Those with a general SQLSTATE: too wide, truncated, no default, a wrong value, a view's check, no partition, a check. */
 const ROW_ERRORS = [SUBQUERY_GAVE_TWO_ROWS, 1118, 1265, 1364, 1366, 1369, 1525, 1526, 3819];
 /** A key has characters that the character set of its column lacks. */
@@ -82,8 +82,11 @@ function silentChange(declaration: string): ((text: string) => boolean) | undefi
   return undefined;
 }
 
-function insert({ table, columns, body, upsertKey }: Insert): Statement[] {
+function insert(rows: Insert): Statement[] {
+  const { table, columns, body, upsertKey } = rows;
   const names = columns.map(({ name }) => backQuote(name));
+  const load = loadable(rows, names.join(', '));
+  if (load) return [load];
   const sql = `INSERT INTO ${table.reference} (${names.join(', ')}) VALUES (${body.toString()})`;
   if (!upsertKey) return [{ sql }];
   // MySQL updates on a clash in any unique index. One in another index must fail, not overwrite somebody else's row.

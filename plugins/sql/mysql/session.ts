@@ -1,12 +1,15 @@
 import type { Socket } from 'node:net';
+import { Readable } from 'node:stream';
 import type { Connection, FieldPacket, QueryError, QueryOptions, ResultSetHeader } from 'mysql2';
 import { isMysqlLoss } from '../../../lib/support/connection-loss.js';
 import type { PageSizer } from '../../../lib/support/page-sizer.js';
 import type { Pool } from '../shared/pool.js';
 import { serverAddress } from '../shared/url.js';
-import { SUBQUERY_GAVE_TWO_ROWS } from './dialect.js';
 import { rowStream } from './row-stream.js';
 import { parserFor, readerFor, type CellReader } from './types.js';
+
+/** What the guard in an upsert raises. */
+export const SUBQUERY_GAVE_TWO_ROWS = 1242;
 
 const SETTINGS = Object.entries({
   // Refuse what does not fit, and keep an id of 0 and an empty string as they are.
@@ -97,6 +100,21 @@ export class Session {
           resolve = () => reject(error as Error);
         }
       });
+    });
+  }
+
+  /** The driver cannot send a file over a compressed connection. */
+  get canLoad(): boolean {
+    return !this.#connection.config.compress;
+  }
+
+  /** Runs LOAD DATA LOCAL. Whichever file the server asks for, it gets these chunks and nothing else. */
+  load(sql: string, chunks: readonly Buffer[]): Promise<ResultSetHeader> {
+    return new Promise((resolve, reject) => {
+      const infileStreamFactory = (): Readable => Readable.from(chunks);
+      this.#connection.query({ ...RAW_CELLS, sql, infileStreamFactory }, (error, result) =>
+        error ? reject(this.#noted(error, sql)) : resolve(result as ResultSetHeader),
+      );
     });
   }
 
