@@ -33,12 +33,15 @@ export async function copy(source: string, target: string, flags: CopyFlags): Pr
   const job = withoutCallSites(() => declare(rows, to, flags));
   const params = paramsOf(from, to);
   if (await isDone({ name: job.name, params, from, to, rows }, flags)) return;
+  const finishPipeline = job.finish.bind(job);
   const finish = async (): Promise<unknown> => {
-    const result = await job.finish();
+    const result = await finishPipeline();
     return json ? result : showSummary(result, flags);
   };
+  // A wrapper would hide the pipeline from the runtime, which would then make a row of every line.
+  Object.defineProperty(job, 'finish', { value: finish });
   try {
-    await execute(withMembers(job, { finish }), flags, { journal, restart, params });
+    await execute(job, flags, { journal, restart, params });
   } catch (error) {
     if (target !== '-' || !isClosedPipe(error)) throw error;
   }
