@@ -2,6 +2,9 @@ import type { Observer } from './lib/contracts/events.js';
 import type { BatchingProcessor, Processor } from './lib/contracts/processor.js';
 import type { ImportDefinition } from './lib/import/definition.js';
 import { FileImport } from './lib/import/file-import.js';
+import type { Report } from './lib/contracts/report.js';
+import type { RunOptions } from './lib/contracts/run-options.js';
+import type { ObservedProcessor } from './lib/engine/custom-drive.js';
 import { ProcessorThread as BaseProcessorThread } from './lib/jobs/processor-thread.js';
 import type { Awaitable } from './lib/support/awaitable.js';
 import { callerOf } from './lib/support/call-site.js';
@@ -55,12 +58,40 @@ export { NullObserver } from './observers/null-observer.js';
 export { ProgressBar } from './observers/progress-bar.js';
 export { CsvProcessor } from './plugins/csv/csv-processor.js';
 
+interface Giving<Given> {
+  records(): Given | PromiseLike<Given>;
+}
+
 /** Runs a processor, and tells its observers what happens. The same processor runs unchanged in every mode. */
-export class ProcessorThread<R = unknown, V = unknown, Result = unknown> extends BaseProcessorThread<R, V, Result> {
+export class ProcessorThread<R = unknown, V = unknown, Result = unknown, _Given = unknown> extends BaseProcessorThread<
+  R,
+  V,
+  Result
+> {
+  constructor(processor: Processor<R, V, Result> & Giving<_Given>, ...observers: Observer<NoInfer<R>>[]);
+  constructor(processor: BatchingProcessor<R, V, Result> & Giving<_Given>, ...observers: Observer<NoInfer<R>>[]);
   constructor(processor: Processor<R, V, Result>, ...observers: Observer<NoInfer<R>>[]);
   constructor(processor: BatchingProcessor<R, V, Result>, ...observers: Observer<NoInfer<R>>[]);
   constructor(processor: object, ...observers: Observer<R>[]) {
     super(services, processor as Processor<R, V, Result>, observers);
+  }
+
+  // No member has `_Given` in its type, so threads that differ only in that can take each other's place.
+  /** Hands `drive` the observed processor to feed by itself, between `start` and `finish`. */
+  override runAs<Given>(
+    this: ProcessorThread<R, V, Result, Given>,
+    drive: (processor: ObservedProcessor<R, V, Given>) => unknown,
+    options?: Pick<RunOptions, 'signal'>,
+  ): Promise<Report<R, Result>>;
+  override runAs(
+    drive: (processor: ObservedProcessor<R, V>) => unknown,
+    options?: Pick<RunOptions, 'signal'>,
+  ): Promise<Report<R, Result>>;
+  override runAs(
+    drive: (processor: ObservedProcessor<R, V>) => unknown,
+    options?: Pick<RunOptions, 'signal'>,
+  ): Promise<Report<R, Result>> {
+    return super.runAs(drive, options);
   }
 }
 

@@ -13,9 +13,16 @@ import { chunkOf, FAILED, RecordState, SUCCEEDED } from './record-state.js';
 import { countFailure, countSuccess, detailsOf } from './run.js';
 import { ThrottleGate } from './throttle-gate.js';
 
+/** Which loop takes the records, where the processor's own `records()` is known to give `Given`. */
+type LoopOver<R, Given> = [Given] extends [Iterable<unknown>]
+  ? Iterable<R>
+  : [Given] extends [Iterable<unknown> | AsyncIterable<unknown>]
+    ? Iterable<R> | AsyncIterable<R>
+    : unknown;
+
 /** What `runAs` hands over. Every other member of the processor is there too. */
-export interface ObservedProcessor<R, V> {
-  records(): Awaitable<Records<R>>;
+export interface ObservedProcessor<R, V, Given = unknown> {
+  records(): Awaitable<Records<R> & LoopOver<R, Given>>;
   /** Runs one record, tells the observers and has `collect` called in the order of calls. It throws what the record threw. */
   process(record: R): Awaitable<V>;
 }

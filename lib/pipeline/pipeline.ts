@@ -6,6 +6,7 @@ import type { Awaitable } from '../support/awaitable.js';
 import { callerOf, callSite } from '../support/call-site.js';
 import { aFunction, aString, checkOptions, checkValue } from '../support/check-options.js';
 import { usageError } from '../support/errors.js';
+import type { Row } from '../support/rows.js';
 import { LeadingTransforms, retryOfCause, userFunctionsOfPlan } from './leading-transforms.js';
 import { PipelineRun } from './pipeline-run.js';
 import type { PipelineOptions, PipelinePlan, PipelineResult, PipelineSource, Reject } from './plan.js';
@@ -80,6 +81,17 @@ export class Pipeline<R> implements Processor<unknown, unknown, PipelineResult> 
   destination<Out extends Returned>(
     destination: PipelineDestination<NoInfer<NonNullable<Out>>>,
     shape: (row: R) => Out,
+    options?: DestinationOptions,
+  ): Pipeline<R>;
+  /** A destination that takes any row, such as that of `destinationAt`, takes any object. */
+  destination<Own extends object>(
+    this: Pipeline<Own>,
+    destination: PipelineDestination<Row>,
+    options?: DestinationOptions,
+  ): Pipeline<R>;
+  destination(
+    destination: PipelineDestination<Row>,
+    shape: (row: R) => object | null,
     options?: DestinationOptions,
   ): Pipeline<R>;
   destination(...given: unknown[]): Pipeline<R> {

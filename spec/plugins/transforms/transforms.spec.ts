@@ -278,7 +278,8 @@ describe('the stock transforms', () => {
       '--types',
       'node',
     ];
-    const tsc = startNode(['node_modules/typescript/bin/tsc', ...flags, 'spec/fixtures/pipelines/row-types.ts']);
+    const files = ['row-types.ts', 'ordinary-lines.ts'].map((name) => `spec/fixtures/pipelines/${name}`);
+    const tsc = startNode(['node_modules/typescript/bin/tsc', ...flags, ...files]);
     expect(await tsc.ended).to.include({ code: 0, stdout: '' });
   });
 });
