@@ -9,6 +9,7 @@ import { addRun } from './commands/run.js';
 import { addWorker } from './commands/worker.js';
 import { envFileOption } from './shared/env-file.js';
 import { EXIT, exitCodeFor } from './shared/exit.js';
+import { wordFor } from './shared/flag-wording.js';
 import { printError } from './shared/output.js';
 
 const { version } = createRequire(import.meta.url)('processor-thread/package.json') as { version: string };
@@ -21,6 +22,7 @@ export async function main(args: readonly string[]): Promise<void> {
     .showHelpAfterError('Add --help to see the usage.')
     .configureOutput({ outputError: (text, write) => write(maskSecrets(text)) })
     .exitOverride()
+    .hook('preAction', (_program, command) => wordFor(command))
     .addHelpText(
       'afterAll',
       '\nData goes to stdout; progress and logs go to stderr.\n' +

@@ -2,6 +2,7 @@ import type { Command } from 'commander';
 import { usageError } from '../../lib/support/errors.js';
 import { formatCount, printable } from '../../lib/support/format.js';
 import type { FileInfo } from '../../plugins/files/index.js';
+import { inFlags } from '../shared/flag-wording.js';
 import { printJson, printValue, say } from '../shared/output.js';
 import { addReadingFlags, readingOptions, type ReadingFlags } from '../shared/reading-flags.js';
 import { sampleLines } from '../shared/sample-rows.js';
@@ -33,7 +34,7 @@ async function inspectAction(file: string, flags: Flags): Promise<void> {
     return flags.json ? printJson({ tables }) : printValue(printable(`tables     ${tables.join(', ')}`));
   }
   const info = await inspectFile(file, { ...readingOptions(flags), format: flags.from as FileInfo['format'] });
-  if (flags.json) return printJson(info);
+  if (flags.json) return printJson({ ...info, warnings: info.warnings.map(inFlags) });
   printValue(describe(info));
   for (const warning of info.warnings) say(`Warning: ${warning}`);
 }

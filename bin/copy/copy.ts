@@ -11,6 +11,7 @@ import { formatOfName } from '../../plugins/files/formats.js';
 import { fileDestination } from '../../plugins/files/index.js';
 import { destinationAt, sourceAt } from '../../plugins/locations/index.js';
 import { execute } from '../shared/execute.js';
+import { inFlags } from '../shared/flag-wording.js';
 import { isClosedPipe } from '../shared/output.js';
 import { given } from '../shared/reading-flags.js';
 import { isDone } from './earlier-copy.js';
@@ -54,7 +55,8 @@ function declare(rows: PipelineSource<Row>, to: End, flags: CopyFlags): Pipeline
   const destination = destinationAt(to.location, { ...to.options, kind: to.kindName });
   job = job.destination(flags.null === undefined ? destination : keepingSchema(destination), { batchSize });
   if (rejects === undefined) return job;
-  return job.rejects(fileDestination(rejects, formatOfName(rejects) === 'csv' ? { formulaSafe: true } : {}));
+  const file = fileDestination(rejects, formatOfName(rejects) === 'csv' ? { formulaSafe: true } : {});
+  return job.rejects(file, (reject) => ({ ...reject, error: inFlags(reject.error) }));
 }
 
 function withNulls(texts: readonly unknown[]): (row: Row) => Row {

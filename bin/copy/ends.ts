@@ -41,9 +41,11 @@ export async function endsOf(source: string, target: string, flags: CopyFlags): 
   const [readsNulls, writesNulls] = [mayBeCsv(from), mayBeCsv(to) && (to.location !== '-' || to.kindName === 'csv')];
   if (from.kind.tables && to.kind.tables) refuseFlags({ nullAs }, 'is for reading or writing CSV');
 
+  // Whoever takes \N as NULL knows what it is, and needs no warning.
+  const escape = flags.escape ?? (readsNulls && flags.null?.includes('\\N') ? false : undefined);
   const reading = from.kind.tables
     ? given({ table: query ? undefined : table, query, where, select })
-    : readingOptions(flags);
+    : readingOptions({ ...flags, escape });
   const writing = to.kind.tables ? given({ table: toTable, upsert, update, batchSize: flags.batchSize }) : {};
   if (from.kind.tables && from.path && !existsSync(from.path)) {
     throw new ProcessorError('ERR_FILE_NOT_FOUND', `There is no file ${source}. Check the path.`);

@@ -5,6 +5,7 @@ import { isProcessorError, messageOf } from '../../lib/support/errors.js';
 import { printable } from '../../lib/support/format.js';
 import { maskSecrets } from '../../lib/support/secrets.js';
 import { toJson } from '../../lib/support/to-json.js';
+import { inFlags } from './flag-wording.js';
 
 /** `processor … | head` has had all that it wants, which is no fault. */
 export { isClosedStdout as isClosedPipe };
@@ -31,7 +32,7 @@ export function takeOverOutput(): void {
 /** A line for the person at the terminal. */
 export function say(text: string): void {
   const overBar = process.stderr.isTTY ? '\r\x1b[K' : '';
-  process.stderr.write(`${overBar}${printable(maskSecrets(text))}\n`);
+  process.stderr.write(`${overBar}${printable(maskSecrets(inFlags(text)))}\n`);
 }
 
 export function printJson(value: unknown): void {

@@ -7,7 +7,13 @@ export interface ReadingFlags {
   readonly encoding?: string;
   readonly delimiter?: string;
   readonly quote?: string | false;
+  readonly escape?: boolean;
+  readonly comment?: string;
   readonly headerLine?: number;
+  readonly headerRows?: number;
+  readonly repeatedHeaders?: string;
+  readonly rowNames?: boolean;
+  readonly records?: string | false;
   readonly headers?: string[];
   readonly columns?: string[];
   readonly duplicateHeaders?: string;
@@ -24,12 +30,21 @@ export function addReadingFlags(command: Command): Command {
     .option('--encoding <name>', 'utf-8, utf-16le, windows-1252 or another code page')
     .option('--delimiter <text>', 'what separates cells; "tab" for a tab', delimiter)
     .option('--quote <mark>', `", ' or none`, (text) => text !== 'none' && text)
+    .option('--escape', 'read the backslash escapes of PostgreSQL and MySQL, and \\N as NULL')
+    .option('--no-escape', 'a backslash is text')
+    .option('--comment <mark>', 'skip the lines that begin with this, such as "#"')
     .option('--header-line <n>', 'the line that holds the header, from 1', wholeNumber)
+    .option('--header-rows <n>', 'how many rows the header has', wholeNumber)
+    .option('--repeated-headers <how>', 'skip or keep')
+    .option('--row-names', 'each row begins with a cell that the header leaves out, as R writes it')
+    .option('--no-row-names', 'no row does')
     .option('--headers <a,b>', 'the column names of a file that has no header', names)
     .option('--columns <a,b>', 'columns that must be there', names)
     .option('--duplicate-headers <how>', 'refuse or rename')
     .option('--short-rows <how>', 'pad or fail')
     .option('--sheet <name>', 'the sheet of a workbook')
+    .option('--records <path>', 'where the list of records is in a JSON object, such as data')
+    .option('--no-records', 'a JSON object is one record, whatever it holds')
     .option('--max-row-size <n>', 'the most characters in a row', wholeNumber)
     .option('--http-header <name: value>', 'a header for an http(s) URL (repeatable)', gather);
 }
@@ -37,8 +52,10 @@ export function addReadingFlags(command: Command): Command {
 export function readingOptions(flags: ReadingFlags & { readonly from?: string }): Record<string, unknown> {
   const { encoding, delimiter, quote, headerLine, headers, columns, duplicateHeaders, shortRows, sheet, maxRowSize } =
     flags;
+  const { escape, comment, headerRows, repeatedHeaders, rowNames, records } = flags;
   return given({
     ...{ encoding, delimiter, quote, headerLine, headers },
+    ...{ escape, comment, headerRows, repeatedHeaders, rowNames, records },
     ...{ columns, duplicateHeaders, shortRows, sheet, maxRowSize },
     ...(flags.httpHeader && { [flags.from === 'api' ? 'headers' : 'httpHeaders']: httpHeaders(flags.httpHeader) }),
   });

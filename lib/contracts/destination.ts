@@ -1,7 +1,7 @@
 import type { Awaitable } from '../support/awaitable.js';
 import type { ReconnectContext } from '../support/reconnect.js';
 import type { Row } from '../support/rows.js';
-import type { TableSchema } from './table-schema.js';
+import type { ColumnSchema, TableSchema } from './table-schema.js';
 
 /** A row of a batch that the destination would not take, while it kept the others. */
 export interface Refusal {
@@ -33,6 +33,8 @@ export interface OpenContext extends ReconnectContext {
   readonly sourceColumns?: () => readonly string[];
   /** @internal Nothing depends on rows being visible when `write` resolves, so they may commit by the next `checkpoint`. */
   readonly mayCommitLate?: boolean;
+  /** @internal One list for all the destinations that write sheets of one file. Each adds its own as it opens. */
+  readonly sheets?: unknown[];
   /** Present when the run has a journal, and so may be killed and resumed. */
   readonly journal?: {
     /** Names this destination in this run, the same after every resume. At most 64 of `[a-z0-9-]`. */
@@ -56,6 +58,16 @@ export interface WriteContext {
    * refusals. A receipt vouches for all earlier batches, so batches whose receipts were taken commit together.
    */
   receipt?(refusals: readonly Refusal[]): string;
+  /** @internal The types of the record that a row came from, if its source knows them. */
+  columnsOf?(offset: number): readonly ColumnSchema[] | undefined;
+}
+
+/** @internal The file that a destination replaces. */
+export interface OutputFile {
+  /** The same for every spelling of its name. */
+  readonly path: string;
+  /** Set if the file has room for other sheets. */
+  readonly sheet?: string | undefined;
 }
 
 /**

@@ -10,6 +10,8 @@ export const ORIGIN: unique symbol = Symbol.for('processor-thread.origin');
 export const UNUSED_PARAMS: unique symbol = Symbol.for('processor-thread.unusedParams');
 /** On a pipeline, a workflow, a task chain or an import: its `JobDriver`. */
 export const DRIVER: unique symbol = Symbol.for('processor-thread.driver');
+/** On a destination: a function that gives its `OutputFile`. */
+export const OUTPUT_FILE: unique symbol = Symbol.for('processor-thread.outputFile');
 /** The state of a base class. It stays on the caller's thread. */
 export const BASE_STATE: unique symbol = Symbol.for('processor-thread.baseState');
 /** On `globalThis` in a worker: told of each run that starts there. */

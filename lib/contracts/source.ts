@@ -1,6 +1,6 @@
 import { printWarning } from '../support/print-warning.js';
 import type { ReconnectContext } from '../support/reconnect.js';
-import type { TableSchema } from './table-schema.js';
+import type { ColumnSchema, TableSchema } from './table-schema.js';
 
 /** Records that a source read in one go. */
 export interface Batch<R> {
@@ -17,6 +17,8 @@ export interface Batch<R> {
   cursorAfter?(offset: number): unknown;
   /** The line of the file, or row of the sheet, on which a record begins, from 1. May be called much later. */
   lineOf?(offset: number): number;
+  /** @internal The types that a record's values have in a table or a sheet. May be called much later. */
+  columnsOf?(offset: number): readonly ColumnSchema[];
   /** Told of each record that failed for good. */
   failed?(offset: number): void;
 }
@@ -100,7 +102,7 @@ export function deriveBatch<R, Out = R>(batch: Batch<R>, changes: Partial<Batch<
       unreadable &&
       new Map([...unreadable].map(([at, error]) => [at - start, error] as const).filter(([at]) => at >= 0)),
     ...{ keyOf: shifted(batch.keyOf), cursorAfter: shifted(batch.cursorAfter) },
-    ...{ lineOf: shifted(batch.lineOf), failed: shifted(batch.failed) },
+    ...{ lineOf: shifted(batch.lineOf), columnsOf: shifted(batch.columnsOf), failed: shifted(batch.failed) },
   } satisfies Record<keyof Batch<R>, unknown>;
   return { ...derived, ...changes } as Batch<Out>;
 }
@@ -115,6 +117,6 @@ export function pickFromBatch<R>(batch: Batch<R>, offsets: readonly number[]): B
   return deriveBatch(batch, {
     ...{ records: offsets.map((at) => batch.records[at] as R), unreadable: unreadable && new Map(errors) },
     ...{ keyOf: mapped(batch.keyOf), cursorAfter: mapped(batch.cursorAfter) },
-    ...{ lineOf: mapped(batch.lineOf), failed: mapped(batch.failed) },
+    ...{ lineOf: mapped(batch.lineOf), columnsOf: mapped(batch.columnsOf), failed: mapped(batch.failed) },
   });
 }

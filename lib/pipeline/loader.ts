@@ -1,5 +1,5 @@
 import { cannotResume } from '../contracts/cannot-resume.js';
-import type { DryRunDestination, OpenContext, Refusal } from '../contracts/destination.js';
+import type { DryRunDestination, OpenContext, Refusal, WriteContext } from '../contracts/destination.js';
 import { materialize, sizeOfRecord } from '../contracts/lazy-record.js';
 import type { RecordState } from '../engine/record-state.js';
 import type { JobRun } from '../jobs/job-run.js';
@@ -176,10 +176,16 @@ export class Loader {
     const { receipts } = this;
     const receipt =
       receipts && ((refusals: readonly Refusal[]) => receipts.issue(items, ordinals, offsetsOf(refusals)));
+    const columnsOf: WriteContext['columnsOf'] = (offset) => {
+      const item = items[offset];
+      return item?.chunk.batch.columnsOf?.(item.offset);
+    };
     try {
       if (run.dryRun) this.sample.push(...rows.slice(0, SAMPLE_ROWS - this.sample.length));
       const destination = run.dryRun ? this.standIn : this.step.destination;
-      const refusals = destination ? refusalsIn(await destination.write(rows, { receipt }), items.length) : [];
+      const refusals = destination
+        ? refusalsIn(await destination.write(rows, { receipt, columnsOf }), items.length)
+        : [];
       this.written += items.length - refusals.length;
       for (const { offset, error } of refusals) {
         const item = items[offset] as RecordState;

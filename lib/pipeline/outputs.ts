@@ -9,6 +9,7 @@ import { digestOf } from '../support/identity.js';
 import { Loader, type LoaderState } from './loader.js';
 import type { PipelinePlan, PipelineResult } from './plan.js';
 import { RowError } from './row-error.js';
+import { sheetListsOf } from './shared-files.js';
 
 const MAX_HELD_REJECTS = 1000;
 const MAX_HELD_BYTES = 16 << 20;
@@ -41,6 +42,7 @@ export class Outputs {
   readonly #loaders: Loader[] = [];
   readonly #rejects: Loader | undefined;
   readonly #all: Loader[];
+  readonly #sheets: (unknown[] | undefined)[];
   /** Refusals come back late, so rejects wait here until they can be written in source order. */
   readonly #held: HeldReject[] = [];
   /** Set if the run died after `close`, when destinations have nothing more to checkpoint. */
@@ -67,6 +69,7 @@ export class Outputs {
       this.#giveUp(new RowError(step?.label ?? '', item, error));
     this.#rejects = step && new Loader(step, { ...common, shared: false, after: [], refused });
     this.#all = this.#rejects ? [...this.#loaders, this.#rejects] : this.#loaders;
+    this.#sheets = sheetListsOf(this.#all.map((loader) => loader.step));
   }
 
   /** Rows were lost on the way out, so the run's state must not be stored. */
@@ -98,6 +101,7 @@ export class Outputs {
         sourceColumns: loader === this.#rejects ? undefined : () => this.#sourceColumns,
         transformed: this.#plan.transforms.length > 0 || shape !== undefined,
         mayCommitLate,
+        sheets: this.#sheets[place],
         journal: journal && {
           ...{ key: `${journal.id}-${place}`, state: state?.state, closed: this.closed },
           resumeAnyway: options.resumeAnyway,

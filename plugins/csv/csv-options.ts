@@ -1,4 +1,4 @@
-import { aBoolean, columnNames, oneOf, textLike, type Rules } from '../../lib/support/check-options.js';
+import { aBoolean, columnNames, either, oneOf, textLike, type Rules } from '../../lib/support/check-options.js';
 import { httpFileRules, type HttpFileOptions } from '../shared/input/http-file.js';
 import { textRules, type TextOptions } from '../shared/input/read-text.js';
 import { gzipRules, type GzipOptions } from '../shared/output/write-file.js';
@@ -10,6 +10,12 @@ export interface CsvSourceOptions<Column extends string = string>
   readonly delimiter?: string;
   /** What encloses a cell. Default `'"'`; `false` for a file that never quotes. */
   readonly quote?: '"' | "'" | false;
+  /** Reads the backslash escapes of PostgreSQL's COPY and MySQL's OUTFILE, and `\N` as null. Default false. */
+  readonly escape?: boolean;
+  /** Skips the lines that begin with this, such as `'#'`. Default false. */
+  readonly comment?: string | false;
+  /** Whether each row begins with a cell that the header leaves out, as R writes it. Detected by default. */
+  readonly rowNames?: boolean;
   /** Whether a space after a delimiter is layout, as in `a, b, c`. Detected by default. */
   readonly spaceAfterDelimiter?: boolean;
   /** What a row with fewer cells than the header does. Default `'pad'`: the rest are `''`, with one warning. */
@@ -26,6 +32,9 @@ export const csvSourceRules: Rules<CsvSourceOptions> = {
   ...textRules,
   delimiter: aDelimiter,
   quote: oneOf('"', "'", false),
+  escape: aBoolean,
+  comment: either(textLike(/^[^"\r\n]{1,8}$/, 'up to 8 characters'), oneOf(false)),
+  rowNames: aBoolean,
   spaceAfterDelimiter: aBoolean,
   shortRows: oneOf('pad', 'fail'),
   nullAs: aNullText,

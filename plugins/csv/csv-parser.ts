@@ -3,20 +3,29 @@ import type { ReaderContext } from '../shared/input/read-files.js';
 import type { Parsed, TextParser } from '../shared/input/read-text.js';
 import { isBlank, SAMPLE_ROWS } from '../shared/table/find-header.js';
 import { layOut, layoutFacts, type Layout } from '../shared/table/layout.js';
+import { RepeatedHeaders } from '../shared/table/repeated-headers.js';
 import { RowBuilder, type TextRow } from '../shared/table/row-builder.js';
 import { errorAt, LineEnds } from '../shared/text/lines.js';
 import type { CsvSourceOptions } from './csv-options.js';
+import { COMMENT_MARKS, commentHint, Doubts, isRowCount, type CommentHint } from './doubts.js';
+import { LineStarts } from './line-starts.js';
+import { hasRowNames } from './row-names.js';
 import { plainLine, RowScanner, splitLine, type Dialect } from './row-scanner.js';
-import { sampleRows, sniffDialect, type Sample } from './sniff-dialect.js';
+import { sampleRows, sniffDialect, type FileNames, type Sample, type ScannedRow } from './sniff-dialect.js';
 
+/** A stored format. The first release had only `dialect` and `layout`. */
 interface CsvState {
   readonly dialect: Dialect;
   readonly layout: Layout;
+  readonly comments?: CommentHint;
+  readonly rowNames?: boolean;
 }
 
 const SAMPLE_CHARACTERS = 256 * 1024;
 const EXCEL_HINT = /^(?:sep=([^"\r\n])|"sep=([^"\r\n])")[,;\t|]*$/i;
 const NO_QUOTES = 'If the file does not use quotes, set the option "quote" to false.';
+const ESCAPED_QUOTES = 'If it writes a quote as \\", set "escape" to true.';
+const BYTE_ORDER_MARK = '\ufeff';
 const UNCOUNTED: TextRow = Object.freeze({});
 
 export class CsvParser implements TextParser<TextRow> {
@@ -24,16 +33,24 @@ export class CsvParser implements TextParser<TextRow> {
   state?: CsvState;
   facts?: Record<string, unknown>;
   readonly #file: string;
+  readonly #names: FileNames;
   readonly #context: ReaderContext;
+  readonly #doubts: Doubts;
   #options: CsvSourceOptions;
-  #builder?: RowBuilder;
+  #builder!: RowBuilder;
+  #repeats!: RepeatedHeaders;
+  /** Of lines that may be no records. */
+  #suspectStarts!: LineStarts;
   /** Set when rows may stay lines of text. */
   #plainLine: RegExp | undefined;
   #openQuote: RowScanner['openQuote'];
   #warnedOfShortRow = false;
+  #warnedOfRowCount = false;
 
-  constructor(file: string, options: CsvSourceOptions, context: ReaderContext, state: unknown) {
-    this.#file = file;
+  constructor(names: FileNames, options: CsvSourceOptions, context: ReaderContext, state: unknown) {
+    this.#file = names.name;
+    this.#names = names;
+    this.#doubts = new Doubts(names.name, options, context.warn);
     this.#options = options;
     this.#context = context;
     if (state) this.#adopt(state as CsvState);
@@ -43,14 +60,17 @@ export class CsvParser implements TextParser<TextRow> {
     const start = this.state ? 0 : this.#skipPreamble(text, last);
     const body = start ? text.slice(start) : text;
     if (!this.state) this.#detect(body, last);
-    if (!this.state || !this.#builder) return start;
+    if (!this.state) return start;
 
     const scanner = new RowScanner(text, last, this.state.dialect, this.line);
     scanner.position = start;
     const { headerLine } = this.state.layout;
     while (scanner.line <= headerLine && scanner.next());
-    if (scanner.line > headerLine) this.#readRows(text, scanner, this.#builder, parsed);
-    this.#checkQuotes(scanner);
+    const { line, position } = scanner;
+    if (line > headerLine) while (this.#readRows(text, scanner, parsed));
+    const rows = scanner.openQuote?.broken ? text.slice(position) : text.slice(position, scanner.position);
+    if (this.#context.purpose !== 'count') this.#doubts.checkEscapes(rows, line, this.state.dialect);
+    this.#checkQuotes(scanner, text);
     this.line = scanner.line;
     return scanner.position;
   }
@@ -59,40 +79,74 @@ export class CsvParser implements TextParser<TextRow> {
     return this.#openQuote && { line: this.#openQuote.line, reason: 'a quote opens a cell and does not close' };
   }
 
-  #readRows(text: string, scanner: RowScanner, builder: RowBuilder, parsed: Parsed<TextRow>): void {
-    const counting = this.#context.purpose === 'count';
+  /** Returns true if it stopped because the columns changed their order. */
+  #readRows(text: string, scanner: RowScanner, parsed: Parsed<TextRow>): boolean {
     const cells: string[] = [];
-    const { layout, dialect } = this.state as CsvState;
+    const state = this.state as CsvState;
+    const { layout, dialect } = state;
     const { delimiter, quote } = dialect;
+    const counting = this.#context.purpose === 'count';
+    const skims = counting && !dialect.escape && !dialect.comment;
+    const [builder, pattern, suspectStarts] = [this.#builder, this.#plainLine, this.#suspectStarts];
+    const room = layout.keys?.length ?? 0;
     const split = (line: string): string[] => splitLine(line, dialect);
     const format = { text, names: layout.names as string[], delimiter, quote, split, build: builder.build };
-    const pattern = this.#plainLine;
     const nullAs = (scanner.nullAs = this.#options.nullAs);
     for (;;) {
       const { line, position } = scanner;
-      const end = pattern ? scanner.skipMatchingRow(pattern) : -1;
+      const isSuspect = suspectStarts.match(text, position);
+      const end = pattern && !isSuspect ? scanner.skipMatchingRow(pattern) : -1;
       if (end >= 0) {
         parsed.add(new TextLine(format, position, end) as never, line, scanner.position);
         continue;
       }
-      if (counting && scanner.skipPlainRow()) {
+      if (skims && !isSuspect && scanner.skipPlainRow()) {
         parsed.add(UNCOUNTED, line, scanner.position);
         continue;
       }
-      if (!scanner.next(cells)) return;
+      if (!scanner.next(cells)) return false;
       // That is how a row of nulls is written.
       if (scanner.isBlank(cells) && !(nullAs === '' && cells.length === builder.width)) continue;
-      const error = scanner.misquoted
-        ? this.#misquoted(line)
-        : (builder.strayCell(cells, line) ?? this.#shortRow(cells.length, builder.width, line));
+      if (isSuspect || cells.length < builder.width) {
+        const below = this.#passOver(cells, text.slice(position, scanner.position), line);
+        if (below === layout) continue;
+        if (below) {
+          parsed.earlierStates.push({ state, count: parsed.records.length });
+          this.#adopt({ ...state, layout: below });
+          return true;
+        }
+      }
+      if (scanner.line > line + 1 && scanner.quoted && !counting) {
+        this.#doubts.checkSpan(text.slice(position, scanner.position), line, builder.width, dialect);
+      }
       const row = builder.build(cells);
-      if (nullAs !== undefined) builder.setNulls(row, scanner.nulls);
+      const error = scanner.misquoted
+        ? this.#misquoted(line, text.slice(position, scanner.position))
+        : (builder.addStrayCells(row, cells, line, room) ?? this.#shortRow(cells.length, builder.width, line));
+      if (nullAs !== undefined || dialect.escape) builder.setNulls(row, scanner.nulls);
       parsed.add(row, line, scanner.position, error);
     }
   }
 
-  #misquoted(line: number): Error {
-    const message = `a cell goes on after its closing quote. Double the quotes inside a quoted cell. ${NO_QUOTES}`;
+  /** If the line is a header or a footer, and so no record: the layout of the rows below it. */
+  #passOver(cells: readonly string[], text: string, line: number): Layout | undefined {
+    const { layout, comments, rowNames } = this.state as CsvState;
+    const { width } = this.#builder;
+    if (comments && cells.length === 1 && isRowCount(text) && (width > 1 || text.trimStart().startsWith('('))) {
+      // Among the values of a single column, it just might be one.
+      if (width === 1 && !this.#warnedOfRowCount) {
+        this.#context.warn(`${this.#file}, line ${line}: the count of rows is skipped. If it is a value, quote it.`);
+      }
+      this.#warnedOfRowCount = true;
+      return layout;
+    }
+    this.#doubts.checkComment(text, line, cells.length < width, comments);
+    return this.#repeats.layoutBelow(rowNames && cells.length < width ? ['', ...cells] : cells, line, layout);
+  }
+
+  #misquoted(line: number, text = ''): Error {
+    const advice = text.includes('\\"') && !this.#options.escape ? ESCAPED_QUOTES : NO_QUOTES;
+    const message = `a cell goes on after its closing quote. Double the quotes inside a quoted cell. ${advice}`;
     return errorAt('ERR_CSV_QUOTE', this.#file, line, message);
   }
 
@@ -110,10 +164,11 @@ export class CsvParser implements TextParser<TextRow> {
     return undefined;
   }
 
-  #checkQuotes({ openQuote }: RowScanner): void {
+  #checkQuotes({ openQuote, position }: RowScanner, text: string): void {
     this.#openQuote = openQuote;
     if (!openQuote?.broken) return;
-    const message = `a quote opens a cell and never closes it. Add the closing quote. ${NO_QUOTES}`;
+    const advice = text.includes('\\"', position) && !this.#options.escape ? ESCAPED_QUOTES : NO_QUOTES;
+    const message = `a quote opens a cell and never closes it. Add the closing quote. ${advice}`;
     throw errorAt('ERR_CSV_QUOTE', this.#file, openQuote.line, message);
   }
 
@@ -140,36 +195,76 @@ export class CsvParser implements TextParser<TextRow> {
     const options = this.#options;
     if (!last && this.line < (options.headerLine ?? 0)) return;
     // With nothing left to detect, a slow stream's first rows are not held back.
-    const stated = options.delimiter && (options.headerLine || options.headers);
-    for (let lines = stated ? 1 : SAMPLE_ROWS; ; lines *= 2) {
+    const stated = options.delimiter && (options.headerLine || options.headers) && !options.headerRows;
+    for (let lines = stated ? (options.headers ? 1 : 2) : SAMPLE_ROWS; ; lines *= 2) {
       const sample = takeSample(text, last, this.line, lines);
       if (!sample) return;
-      const dialect = sniffDialect(this.#file, sample, options);
+      const dialect = sniffDialect(this.#names, sample, options);
       const rows = sampleRows(sample, dialect);
       if (!rows.length && !options.headers) {
         const scanner = new RowScanner(sample.text, sample.last, dialect, this.line);
         while (scanner.next());
-        this.#checkQuotes(scanner);
+        this.#checkQuotes(scanner, sample.text);
         if (!sample.last) continue;
       }
-      // A blank header or a space after a delimiter can be understood only from the rows below.
-      if (lines < SAMPLE_ROWS && !sample.last && (dialect.spaceAfterDelimiter || rows[0]?.cells.some(isBlank)))
-        continue;
-      const layout = layOut(this.#file, rows, options, this.#context);
-      if (rows.some(({ line, misquoted }) => misquoted && line === layout.headerLine)) {
-        throw this.#misquoted(layout.headerLine);
-      }
-      return this.#adopt({ dialect, layout });
+      // These can be understood only from the rows below.
+      const [first, second] = rows;
+      const isOdd =
+        dialect.spaceAfterDelimiter ||
+        first?.cells.some(isBlank) ||
+        (first && second && second.cells.length > first.cells.length);
+      if (lines < SAMPLE_ROWS && !sample.last && isOdd) continue;
+      return this.#adopt(this.#layOut(sample, rows, dialect));
     }
   }
 
-  #adopt({ dialect, layout }: CsvState): void {
-    this.state = { dialect, layout: { headerLine: layout.headerLine, names: layout.names } };
-    this.facts = { format: 'csv', ...dialect, ...layoutFacts(layout) };
-    this.#builder = new RowBuilder(this.#file, layout);
-    const staysText =
-      this.#context.purpose === 'load' && !layout.names.includes(null) && this.#options.nullAs === undefined;
-    this.#plainLine = staysText ? plainLine(dialect, layout.names.length) : undefined;
+  #layOut(sample: Sample, found: readonly ScannedRow[], dialect: Dialect): CsvState {
+    const rowNames = this.#hasRowNames(found);
+    const rows = found.map((row, index) => (rowNames && index === 0 ? { ...row, cells: ['', ...row.cells] } : row));
+    const layout = layOut(this.#file, rows, this.#options, this.#context);
+    const header = rows.find(({ line }) => line === layout.headerLine);
+    const below = rows.filter(({ line }) => line > layout.headerLine);
+    if (header?.misquoted) throw this.#misquoted(header.line);
+    if (header) this.#doubts.checkDelimiter(sample, header, dialect);
+    if (header && !this.#options.headerLine) this.#doubts.checkHeader(header, below);
+    return { dialect, layout, comments: commentHint(below), rowNames };
+  }
+
+  #hasRowNames(rows: readonly ScannedRow[]): boolean {
+    const { rowNames, headers } = this.#options;
+    if (headers || rowNames !== undefined) return !headers && !!rowNames;
+    const verdict = hasRowNames(rows);
+    if (verdict === 'likely') {
+      this.#context.warn(
+        `${this.#file}, line ${rows[0]?.line}: the header has one cell fewer than the rows, so their first is read as ` +
+          `'column_1', as R writes it. Set the option "rowNames" to true or false to choose.`,
+      );
+    }
+    return verdict !== undefined;
+  }
+
+  #adopt(state: CsvState): void {
+    const { dialect, layout, comments } = state;
+    const { headerLine, names, keys } = layout;
+    const { purpose, warn } = this.#context;
+    if (!this.state) {
+      this.facts = { format: 'csv', ...dialect, ...layoutFacts(layout) };
+      this.#repeats = new RepeatedHeaders(this.#file, layout, this.#options, warn);
+    }
+    this.state = { ...state, layout: { headerLine, names, keys } };
+    this.#builder = new RowBuilder(this.#file, this.state.layout, warn);
+    const marks = [
+      BYTE_ORDER_MARK,
+      ...(names.length === 1 ? ['('] : []),
+      ...(keys?.[0] === '' ? [dialect.delimiter] : []),
+    ];
+    this.#suspectStarts = new LineStarts(
+      this.#repeats.keys,
+      comments === 'usual' ? marks : [...marks, ...COMMENT_MARKS],
+    );
+    const isUsual = !dialect.escape && !dialect.comment && this.#options.nullAs === undefined;
+    const staysText = purpose === 'load' && !names.includes(null) && isUsual;
+    this.#plainLine = staysText ? plainLine(dialect, names.length) : undefined;
   }
 }
 

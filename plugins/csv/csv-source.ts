@@ -8,11 +8,12 @@ import { checkHeaderOptions } from '../shared/table/table-options.js';
 import { csvSourceRules, type CsvSourceOptions } from './csv-options.js';
 import { CsvParser } from './csv-parser.js';
 
-/** Reads CSV with any delimiter. Rows are keyed by the header, and every value is text as typed. */
+/** Reads CSV in which a value may be null. */
 export function csvSource<const Column extends string = string>(
   input: FileInput,
-  options: CsvSourceOptions<Column> & { readonly nullAs: string },
+  options: CsvSourceOptions<Column> & ({ readonly nullAs: string } | { readonly escape: true }),
 ): Source<Record<Column, string | null>>;
+/** Reads CSV with any delimiter. Rows are keyed by the header, and every value is text as typed. */
 export function csvSource<const Column extends string = string>(
   input: FileInput,
   options?: CsvSourceOptions<Column>,
@@ -25,5 +26,5 @@ export function csvSource(input: FileInput, options: CsvSourceOptions = {}): Sou
 
 export function csvReader(options: CsvSourceOptions): FileReader<TextRow> {
   return (content, context) =>
-    readText(content, context, options, (state) => new CsvParser(content.name, options, context, state));
+    readText(content, context, options, (state) => new CsvParser(content, options, context, state));
 }

@@ -1,14 +1,17 @@
 import { isBlank } from '../shared/table/find-header.js';
 import { MAX_COLUMNS } from '../shared/table/layout.js';
 import { countLineBreaks, Finder, LineEnds } from '../shared/text/lines.js';
+import { scanEscapedRow } from './escaped-row.js';
 
 export interface Dialect {
   readonly delimiter: string;
   readonly quote: string | false;
   readonly spaceAfterDelimiter: boolean;
+  readonly escape?: true;
+  readonly comment?: string;
 }
 
-const SPACE = 32;
+const [SPACE, CLOSING_PARENTHESIS, FULL_STOP] = [32, 41, 46];
 /** Each doubled quote in a cell takes room on the stack of a regular expression. */
 const MOST_QUOTED_PARTS = 100;
 
@@ -28,6 +31,8 @@ export class RowScanner {
   nullAs: string | undefined;
   /** Which cells of the last row mean null. */
   readonly nulls: number[] = [];
+  /** Whether the last row was a comment, which comes as a blank row. */
+  commented = false;
   /** Set when scanning stopped at a quote. If it is `broken`, more text will not help. */
   openQuote?: { readonly line: number; readonly broken: boolean };
   readonly #text: string;
@@ -53,7 +58,7 @@ export class RowScanner {
   /** The next row, or nothing if the rest of the text holds no whole one. Passing `cells` to fill saves making an array. */
   next(cells: string[] = []): string[] | undefined {
     const text = this.#text;
-    const { delimiter, spaceAfterDelimiter } = this.#dialect;
+    const { delimiter, spaceAfterDelimiter, comment, escape } = this.#dialect;
     let { position, line } = this;
     if (position >= text.length) return undefined;
     let lineEnd = this.#lineEnds.from(position);
@@ -61,6 +66,11 @@ export class RowScanner {
     this.quoted = this.misquoted = false;
     const { nullAs, nulls } = this;
     if (nullAs !== undefined) nulls.length = 0;
+    if (comment !== undefined && (this.commented = text.startsWith(comment, position))) {
+      cells.length = 0;
+      return this.#endRow(lineEnd, line) ? cells : undefined;
+    }
+    if (escape) return this.#nextEscaped(cells);
 
     for (;;) {
       let end: number;
@@ -102,7 +112,11 @@ export class RowScanner {
     const first = this.#text.charCodeAt(position);
     if (!(first > SPACE && first < 127) || first === this.#dialect.delimiter.charCodeAt(0)) return false;
     const lineEnd = this.#lineEnds.from(position);
-    return this.#quotes.from(position) > lineEnd && this.#endRow(lineEnd, this.line);
+    const final = this.#text.charCodeAt(lineEnd - 1);
+    const mayBeFooter =
+      (final === CLOSING_PARENTHESIS || final === FULL_STOP || final === SPACE) &&
+      this.#delimiters.from(position) > lineEnd;
+    return !mayBeFooter && this.#quotes.from(position) > lineEnd && this.#endRow(lineEnd, this.line);
   }
 
   /** Passes over the next row if it matches `plainLine`. Gives where its text ends, or -1. */
@@ -117,6 +131,22 @@ export class RowScanner {
     if (this.quoted) return false;
     const first = cells[0]?.charCodeAt(0) ?? 0;
     return !(first > SPACE && first < 127) && cells.every(isBlank);
+  }
+
+  #nextEscaped(cells: string[]): string[] | undefined {
+    const { position, line } = this;
+    cells.length = this.nulls.length = 0;
+    const row = scanEscapedRow(this.#text, position, this.#dialect, (cell, raw) => {
+      if ((raw === '\\N' || raw === this.nullAs) && cells.length < MAX_COLUMNS) this.nulls.push(cells.length);
+      if (cells.push(cell) <= MAX_COLUMNS + 1) return;
+      foldSurplus(cells, MAX_COLUMNS + 1);
+      cells.pop();
+    });
+    const lineBreaks = countLineBreaks(this.#text.slice(position, row.end));
+    if (row.hasOpenQuote || (row.misquoted && lineBreaks)) return this.#stopAtQuote(line, this.#last || row.misquoted);
+    this.quoted = row.quoted;
+    this.misquoted = row.misquoted;
+    return this.#endRow(row.end, line + lineBreaks) ? cells : undefined;
   }
 
   #endRow(lineEnd: number, line: number): boolean {

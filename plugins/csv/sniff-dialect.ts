@@ -1,9 +1,14 @@
 import { preview, ProcessorError } from '../../lib/support/errors.js';
+import type { Content } from '../shared/input/content.js';
 import { hasColumns, isBlank, mostCommon, SAMPLE_ROWS, type SampleRow } from '../shared/table/find-header.js';
 import type { CsvSourceOptions } from './csv-options.js';
 import { RowScanner, type Dialect } from './row-scanner.js';
 
 const DELIMITERS = [',', ';', '\t', '|'];
+/** The header that R writes by default. */
+const QUOTED_AND_SPACED = /^"[^"\r\n]+"(?: "[^"\r\n]+"){1,999}[\r\n]/;
+
+export type FileNames = Pick<Content, 'name' | 'fileName'>;
 
 /** The top of a file. It is the same however the bytes arrived, so that what is detected is too. */
 export interface Sample {
@@ -13,7 +18,8 @@ export interface Sample {
   readonly last: boolean;
 }
 
-interface ScannedRow extends SampleRow {
+export interface ScannedRow extends SampleRow {
+  readonly startsQuoted: boolean;
   readonly misquoted: boolean;
 }
 
@@ -22,34 +28,46 @@ export function sampleRows({ text, last, line }: Sample, dialect: Dialect): Scan
   const rows: ScannedRow[] = [];
   let followsBlank = false;
   while (rows.length < SAMPLE_ROWS) {
-    const { line } = scanner;
+    const { line, position } = scanner;
     const cells = scanner.next();
     if (!cells) break;
+    if (scanner.commented) continue;
+    const startsQuoted = text[position] === dialect.quote;
     const blank = cells.every(isBlank);
-    if (!blank) rows.push({ cells, line, followsBlank, misquoted: scanner.misquoted });
+    if (!blank) rows.push({ cells, line, followsBlank, startsQuoted, misquoted: scanner.misquoted });
     followsBlank = blank;
   }
   return rows;
 }
 
-export function sniffDialect(file: string, sample: Sample, options: CsvSourceOptions): Dialect {
-  const { quote = '"' } = options;
+export function sniffDialect({ name, fileName }: FileNames, sample: Sample, options: CsvSourceOptions): Dialect {
+  const { escape, comment } = options;
   const dialectOf = (delimiter: string): Dialect => {
-    const spaced = { delimiter, quote, spaceAfterDelimiter: true };
+    // With tabs and escapes, both databases write quotes only if they are told to, and then from the first line on.
+    const isUnquoted = escape && delimiter === '\t' && !/^(?:[^\r\n]*\t)?"[^\r\n]*"[\t\r\n]/.test(sample.text);
+    const { quote = isUnquoted ? false : '"' } = options;
+    const spaced = {
+      delimiter,
+      quote,
+      spaceAfterDelimiter: true,
+      ...(escape && { escape }),
+      ...(comment && { comment }),
+    };
     return { ...spaced, spaceAfterDelimiter: options.spaceAfterDelimiter ?? isSpaced(sample, spaced) };
   };
   if (options.delimiter) return dialectOf(options.delimiter);
+  if (options.quote === undefined && QUOTED_AND_SPACED.test(sample.text)) return dialectOf(' ');
 
   const dialects = DELIMITERS.map(dialectOf);
   const scores = dialects.map((dialect) => score(sampleRows(sample, dialect), options));
   const best = Math.max(...scores);
-  const tabByName = /\.(tsv|tab)(\.gz)?$/i.test(file);
+  const tabByName = /\.(tsv|tab)(\.gz)?$/i.test(fileName);
   if (best === 0) return dialectOf(tabByName ? '\t' : ',');
   const winners = dialects.filter((_, place) => scores[place] === best);
   const winner = winners.length === 1 ? winners[0] : winners.find(({ delimiter }) => tabByName && delimiter === '\t');
   if (winner) return winner;
   const choices = winners.map(({ delimiter }) => preview(delimiter)).join(' or ');
-  throw new ProcessorError('ERR_AMBIGUOUS', `${file} may be separated by ${choices}. Set the option "delimiter".`);
+  throw new ProcessorError('ERR_AMBIGUOUS', `${name} may be separated by ${choices}. Set the option "delimiter".`);
 }
 
 /** A delimiter is the better the more rows it splits, and the more of them into the same number of cells. */

@@ -4,6 +4,7 @@ import type { Row } from '../../lib/support/rows.js';
 import { csvSourceRules, type CsvSourceOptions } from '../csv/csv-options.js';
 import { csvReader } from '../csv/csv-source.js';
 import { jsonReader } from '../json/json-source.js';
+import { jsonSourceRules, type JsonSourceOptions } from '../json/record-parser.js';
 import { jsonlReader } from '../jsonl/jsonl-source.js';
 import type { FileInput } from '../shared/input/locate.js';
 import { readFiles, type FileReader } from '../shared/input/read-files.js';
@@ -14,7 +15,7 @@ import { aFormat, formatOfContent, type FileFormat } from './formats.js';
 
 /** Each format takes the options that it knows, so one set serves for uploads of any kind. */
 export interface FileSourceOptions<Column extends string = string>
-  extends CsvSourceOptions<Column>, XlsxSourceOptions<Column> {
+  extends CsvSourceOptions<Column>, XlsxSourceOptions<Column>, JsonSourceOptions<Column> {
   /** By default, told for each file from its name and its first bytes. */
   readonly format?: FileFormat;
 }
@@ -30,7 +31,7 @@ export function fileSource<const Column extends string = string>(
 }
 
 export function anyReader(owner: string, options: FileSourceOptions): FileReader<Row> {
-  checkOptions(owner, options, { format: aFormat, ...csvSourceRules, ...xlsxSourceRules });
+  checkOptions(owner, options, { format: aFormat, ...csvSourceRules, ...xlsxSourceRules, ...jsonSourceRules });
   checkHeaderOptions(options);
   return async function* (content, context) {
     yield* READERS[options.format ?? (await formatOfContent(content))](options)(content, context);

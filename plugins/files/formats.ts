@@ -20,7 +20,7 @@ export function formatOfName(name: string): FileFormat | undefined {
 
 /** The content overrules the name where it leaves no doubt, since uploads and exports are often misnamed. */
 export async function formatOfContent(content: Content): Promise<FileFormat> {
-  const named = formatOfName(content.name);
+  const named = formatOfName(content.fileName);
   if ((await content.peek(4)).toString('latin1') === ZIP_SIGNATURE) return 'xlsx';
   if (named === 'csv' || named === 'xlsx') return named;
   const start = await firstCharacters(content);

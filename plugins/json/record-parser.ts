@@ -1,19 +1,28 @@
-import { anObject, columnNames, type Rules } from '../../lib/support/check-options.js';
+import { anObject, aString, columnNames, either, oneOf, type Rules } from '../../lib/support/check-options.js';
 import { messageOf, preview } from '../../lib/support/errors.js';
 import type { Row } from '../../lib/support/rows.js';
 import { httpFileRules, type HttpFileOptions } from '../shared/input/http-file.js';
+import type { Content } from '../shared/input/content.js';
 import type { FileReader, ReaderContext } from '../shared/input/read-files.js';
 import { readText, textRules, type Parsed, type TextOptions, type TextParser } from '../shared/input/read-text.js';
 import { applyColumns } from '../shared/table/layout.js';
 import { errorAt } from '../shared/text/lines.js';
 import { parseExact } from './parse-exact.js';
+import { wrapperWarning } from './wrapped-records.js';
 
 export interface JsonSourceOptions<Column extends string = string> extends TextOptions, HttpFileOptions {
   /** Keys that every record must have. They match whatever their case or spacing, and come under this spelling. */
   readonly columns?: readonly Column[];
+  /** Where the list of records is inside an object, such as `'data'` or `'hits.hits'`. `false`: an object is a record. */
+  readonly records?: string | false;
 }
 
-export const jsonSourceRules: Rules<JsonSourceOptions> = { ...textRules, columns: columnNames, ...httpFileRules };
+export const jsonSourceRules: Rules<JsonSourceOptions> = {
+  ...textRules,
+  columns: columnNames,
+  records: either(aString, oneOf(false)),
+  ...httpFileRules,
+};
 
 const UNCOUNTED: Row = Object.freeze({});
 
@@ -23,20 +32,28 @@ export function recordReader(
   options: JsonSourceOptions,
 ): FileReader<Row> {
   return (content, context) => {
-    const records = new RecordParser(content.name, options, context);
+    const records = new RecordParser(content, options, context);
     return readText(content, context, options, (state) => new Parser(records, state));
   };
 }
 
 /** Turns the JSON of one record into a row. One that is unreadable is given as `{ text }`. */
 export class RecordParser {
+  /** The keys that lead to the list of records. */
+  readonly path: readonly string[];
+  /** The job has said that an object is a record, whatever it holds. */
+  readonly isUnwrapped: boolean;
   readonly #file: string;
+  readonly #isNamedLines: boolean;
   readonly #columns?: readonly string[];
   readonly #context: ReaderContext;
   #warned = false;
 
-  constructor(file: string, { columns }: JsonSourceOptions, context: ReaderContext) {
-    this.#file = file;
+  constructor({ name, fileName }: Content, { columns, records }: JsonSourceOptions, context: ReaderContext) {
+    this.path = records ? records.split('.') : [];
+    this.isUnwrapped = records === false;
+    this.#file = name;
+    this.#isNamedLines = /\.(jsonl|ndjson)\b/i.test(fileName);
     this.#columns = columns;
     this.#context = context;
   }
@@ -56,6 +73,12 @@ export class RecordParser {
     } catch (error) {
       parsed.add(row, line, end, error);
     }
+  }
+
+  /** For the first of a file's objects. */
+  warnOfWrapper(record: Row, line: number, isAlone: boolean): void {
+    const warning = !this.isUnwrapped && wrapperWarning(record, isAlone && !this.#isNamedLines);
+    if (warning) this.#context.warn(`${this.#file}, line ${line}: the whole object is read as one record. ${warning}`);
   }
 
   errorAt(line: number, message: string): Error {

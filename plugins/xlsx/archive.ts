@@ -1,7 +1,7 @@
-import { crc32 } from 'node:zlib';
 import { SaxesParser } from 'saxes';
 import yauzl, { type Entry, type ZipFile } from 'yauzl';
 import { messageOf } from '../../lib/support/errors.js';
+import { unzip } from '../shared/input/zipped-file.js';
 
 export type Attributes = Readonly<Record<string, string | undefined>>;
 
@@ -42,6 +42,10 @@ export class Archive {
     }
   }
 
+  has(part: string): boolean {
+    return this.#entries.has(part.toLowerCase());
+  }
+
   /** Parses a part, and after each piece of it yields the share that is done. */
   async *parse(part: string, handlers: XmlHandlers, maxBytes = Infinity): AsyncGenerator<number> {
     const entry = this.#entries.get(part.toLowerCase());
@@ -51,7 +55,7 @@ export class Archive {
     }
     const parser = new SaxesParser({ fileName: part, xmlns: false });
     const decoder = new TextDecoder('utf-8', { fatal: true });
-    let [depth, read, readAtTag, checksum] = [0, 0, 0, 0];
+    let [depth, read, readAtTag] = [0, 0, 0];
     parser.on('opentag', ({ name, attributes }) => {
       if (++depth > MAX_DEPTH) throw new Error(`${part} in it is over ${MAX_DEPTH} levels deep`);
       readAtTag = read;
@@ -64,16 +68,12 @@ export class Archive {
     parser.on('text', (text) => handlers.text?.(text));
     parser.on('cdata', (text) => handlers.text?.(text));
 
-    for await (const chunk of await this.#zip.openReadStreamPromise(entry)) {
-      const bytes = chunk as Buffer;
+    for await (const bytes of unzip(this.#zip, entry)) {
       read += bytes.length;
-      checksum = crc32(bytes, checksum);
       if (read - readAtTag > MAX_BYTES_BETWEEN_TAGS) throw new Error(`${part} in it has a value of over 16 MB`);
       parser.write(decoder.decode(bytes, { stream: true }));
       yield read / entry.uncompressedSize;
     }
-    // yauzl checks sizes but not checksums.
-    if (checksum !== entry.crc32) throw new Error(`the workbook is damaged: ${part} fails its checksum`);
     parser.close();
   }
 

@@ -1,5 +1,4 @@
-/** What a number format says about the meaning of a number. A count is the width of a code such as `00501`. */
-export type NumberKind = 'plain' | 'date' | 'time' | 'duration' | number;
+import { fillMask, type NumberKind } from './number-format.js';
 
 export const DAY_MS = 86_400_000;
 /** Day 0, as seen from March 1900 on: Excel counts a 29 February 1900 that never was. */
@@ -8,25 +7,11 @@ export const FIRST_TRUE_DAY = 61;
 export const END_OF_9999 = Date.UTC(10_000, 0, 1);
 const EPOCH_1904 = Date.UTC(1904, 0, 1);
 
-export function numberKind(id: number, code: string | undefined): NumberKind {
-  if (code === undefined) {
-    if (id === 46) return 'duration';
-    if ((id >= 18 && id <= 21) || id === 32 || id === 33 || id === 45 || id === 47) return 'time';
-    return (id >= 14 && id <= 22) || (id >= 27 && id <= 36) || (id >= 50 && id <= 58) ? 'date' : 'plain';
-  }
-  if (/^0{2,30}$/.test(code)) return code.length;
-  const letters = code.slice(0, 255).replace(/"[^"]*"|[\\_*].|\[(?![hms]+\])[^\]]*\]|General/gi, '');
-  if (letters.includes('[')) return 'duration';
-  if (/[yd]/i.test(letters)) return 'date';
-  if (/[hs]/i.test(letters)) return 'time';
-  return /m/i.test(letters) ? 'date' : 'plain';
-}
-
 /** A stored number as text: in full and without its display format, except that dates become ISO 8601. */
 export function numberText(stored: string, kind: NumberKind, from1904: boolean): string {
   const value = Number(stored);
   if (stored.trim() === '' || !Number.isFinite(value)) return stored;
-  if (typeof kind === 'number' && /^\d+$/.test(stored)) return stored.padStart(kind, '0');
+  if (typeof kind === 'object' && /^\d+$/.test(stored)) return fillMask(stored, kind);
   if (typeof kind === 'string' && kind !== 'plain' && value >= 0) {
     const ms = Math.round(value * DAY_MS);
     if (kind === 'duration' || (value < 1 && (kind === 'time' || !from1904))) return clock(ms);

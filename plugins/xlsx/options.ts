@@ -1,4 +1,16 @@
-import { aString, aWholeNumber, either, type Rules } from '../../lib/support/check-options.js';
+import {
+  aBoolean,
+  anObject,
+  aNumber,
+  aString,
+  aWholeNumber,
+  columnNames,
+  either,
+  rule,
+  textLike,
+  type Rule,
+  type Rules,
+} from '../../lib/support/check-options.js';
 import { httpFileRules, type HttpFileOptions } from '../shared/input/http-file.js';
 import { tableRules, type TableOptions } from '../shared/table/table-options.js';
 
@@ -16,6 +28,41 @@ export const xlsxSourceRules: Rules<XlsxSourceOptions> = {
 export interface XlsxDestinationOptions {
   /** The columns to write, in order. By default, every key of every row. */
   readonly columns?: readonly string[];
-  /** Default `'Sheet1'`. */
+  /** Default `'Sheet1'`. Destinations of one pipeline that name one path and different sheets make one workbook. */
   readonly sheet?: string;
+  /** What the header says, by column. Default: the column's name. */
+  readonly titles?: Readonly<Record<string, string>>;
+  /** Excel's codes, such as `'0.0%'` or `'d mmm yyyy'`, by column. One also makes numbers or dates of such text. */
+  readonly numberFormats?: Readonly<Record<string, string>>;
+  /** In characters, by column. By default each fits its values. */
+  readonly widths?: Readonly<Record<string, number>>;
+  /** Keeps the header in sight. Default true. */
+  readonly freezeHeader?: boolean;
+  /** Gives the header buttons to sort and filter by. Default true. */
+  readonly filter?: boolean;
 }
+
+const byColumn = (each: Rule): Rule =>
+  rule(
+    `an object that gives columns ${each.expected}`,
+    (value) => anObject.accepts(value) && Object.values(value as object).every(each.accepts),
+  );
+
+export const xlsxDestinationRules: Rules<XlsxDestinationOptions> = {
+  columns: columnNames,
+  sheet: textLike(
+    /^(?!')[^\\/?*[\]:\p{Cc}]{1,31}(?<!')$/u,
+    "up to 31 characters, with none of \\ / ? * [ ] : and no ' at either end",
+  ),
+  titles: byColumn(textLike(/^.{1,255}$/s, 'a text of up to 255 characters')),
+  // Excel takes a workbook with an open quote or bracket in a format to be damaged.
+  numberFormats: byColumn(
+    textLike(
+      /^(?=\P{Cc}{1,255}$)(?:"[^"]*"|\[[^\]]*\]|\\.|[^"[\]\\])+$/u,
+      'a code such as "#,##0.00", of up to 255 characters and with its quotes and brackets closed',
+    ),
+  ),
+  widths: byColumn(aNumber(1, 255)),
+  freezeHeader: aBoolean,
+  filter: aBoolean,
+};

@@ -2,17 +2,26 @@ import { isBlank, type SampleRow } from '../shared/table/find-header.js';
 import { MAX_COLUMNS } from '../shared/table/layout.js';
 import type { Archive, Attributes, XmlHandlers } from './archive.js';
 import { numberText } from './cell-text.js';
-import { TextCollector, type Sheet, type Workbook } from './workbook.js';
+import { BOOLEAN, ISO_DATE, TEXT, type CellType } from './cell-types.js';
+import { isTrue, TextCollector, type NumberStyle, type Sheet, type Workbook } from './workbook.js';
 
 export interface SheetRow extends SampleRow {
   /** The column of a formula that was saved without its result. */
   readonly uncalculated?: number;
+  /** By column, for the cells that are not blank. */
+  readonly types: readonly CellType[];
+  /** The columns that hold formulas, if the workbook asks for those to be calculated. */
+  readonly formulas?: readonly number[];
+  /** Whether a number has a style that the workbook lacks. */
+  readonly lacksStyle: boolean;
 }
 
 export interface SheetPiece {
   readonly rows: SheetRow[];
   readonly fraction: number;
 }
+
+const GENERAL: NumberStyle = { kind: 'plain', type: { type: 'float' } };
 
 /** The rows of a sheet that are not blank, piece by piece. */
 export async function* sheetRows(archive: Archive, workbook: Workbook, sheet: Sheet): AsyncGenerator<SheetPiece> {
@@ -29,6 +38,9 @@ class SheetHandlers implements XmlHandlers {
   #line = 0;
   #lastFilledLine = 0;
   #cells: string[] = [];
+  #types: CellType[] = [];
+  #formulas?: number[];
+  #lacksStyle = false;
   #column = -1;
   #cell: Attributes = {};
   #hasFormula = false;
@@ -64,6 +76,9 @@ class SheetHandlers implements XmlHandlers {
       throw new Error(`the workbook is damaged: row ${r} follows row ${this.#line}`);
     this.#line = line;
     this.#cells = [];
+    this.#types = [];
+    this.#formulas = undefined;
+    this.#lacksStyle = false;
     this.#column = -1;
     this.#uncalculated = undefined;
     this.#hasInlineString = false;
@@ -72,7 +87,16 @@ class SheetHandlers implements XmlHandlers {
   #closeRow(): void {
     const [cells, line, uncalculated] = [this.#cells, this.#line, this.#uncalculated];
     if (uncalculated === undefined && !this.#hasInlineString && cells.every(isBlank)) return;
-    this.rows.push({ cells, line, uncalculated, followsBlank: line > this.#lastFilledLine + 1 });
+    const followsBlank = line > this.#lastFilledLine + 1;
+    this.rows.push({
+      cells,
+      line,
+      uncalculated,
+      followsBlank,
+      types: this.#types,
+      formulas: this.#formulas,
+      lacksStyle: this.#lacksStyle,
+    });
     this.#lastFilledLine = line;
   }
 
@@ -92,15 +116,22 @@ class SheetHandlers implements XmlHandlers {
       if (this.#hasFormula && this.#cell.t !== 'str') this.#uncalculated ??= this.#column;
       return;
     }
+    if (this.#hasFormula && this.#workbook.wantsCalculation) (this.#formulas ??= []).push(this.#column);
     while (this.#cells.length < this.#column) this.#cells.push('');
     this.#cells[this.#column] = this.#textOf(stored);
   }
 
   #textOf(stored: string): string {
-    const { strings, kinds, from1904 } = this.#workbook;
+    const { strings, styles, from1904 } = this.#workbook;
     const { t: type = 'n', s: style = 0 } = this.#cell;
-    if (type === 'n') return numberText(stored, kinds[Number(style)] ?? 'plain', from1904);
-    if (type === 'b') return String(stored === '1' || stored === 'true');
+    if (type === 'n') {
+      const found = styles[Number(style)];
+      if (!found && Number(style) > 0) this.#lacksStyle = true;
+      this.#types[this.#column] = (found ?? GENERAL).type;
+      return numberText(stored, (found ?? GENERAL).kind, from1904);
+    }
+    this.#types[this.#column] = type === 'b' ? BOOLEAN : type === 'd' ? ISO_DATE : TEXT;
+    if (type === 'b') return String(isTrue(stored));
     const text = type === 's' ? strings[Number(stored)] : stored;
     if (text === undefined) throw new Error(`the workbook is damaged: the text of a cell in row ${this.#line} is gone`);
     return text;

@@ -1,6 +1,8 @@
 import { posix } from 'node:path';
 import type { Archive, Attributes } from './archive.js';
-import { numberKind, unescapeText, type NumberKind } from './cell-text.js';
+import { unescapeText } from './cell-text.js';
+import { numberType, type CellType } from './cell-types.js';
+import { BUILT_IN_FORMATS, numberKind, type NumberKind } from './number-format.js';
 
 export interface Sheet {
   readonly name: string;
@@ -8,13 +10,20 @@ export interface Sheet {
   readonly hidden: boolean;
 }
 
+export interface NumberStyle {
+  readonly kind: NumberKind;
+  readonly type: CellType;
+}
+
 /** What the sheets of a workbook share. */
 export interface Workbook {
   readonly sheets: readonly Sheet[];
   readonly strings: readonly string[];
   /** By the style number of a cell. */
-  readonly kinds: readonly NumberKind[];
+  readonly styles: readonly NumberStyle[];
   readonly from1904: boolean;
+  /** A program that cannot calculate wrote it, so the results of its formulas may be placeholders. */
+  readonly wantsCalculation: boolean;
 }
 
 const MAX_INDEX_BYTES = 32 * 2 ** 20;
@@ -33,9 +42,10 @@ export async function readWorkbook(archive: Archive): Promise<Workbook> {
   const relations = await readRelations(archive, main);
   const worksheets = new Map(relations.filter(({ type }) => type === 'worksheet').map(({ id, part }) => [id, part]));
   const sheets: Sheet[] = [];
-  let from1904 = false;
+  let [from1904, wantsCalculation] = [false, false];
   const open = (tag: string, attributes: Attributes): void => {
-    if (tag === 'workbookPr') from1904 ||= attributes.date1904 === '1' || attributes.date1904 === 'true';
+    if (tag === 'workbookPr') from1904 ||= isTrue(attributes.date1904);
+    if (tag === 'calcPr') wantsCalculation = isTrue(attributes.fullCalcOnLoad);
     if (tag !== 'sheet') return;
     const part = worksheets.get(Object.entries(attributes).find(([name]) => name.endsWith(':id'))?.[1]);
     const { name = '', state = 'visible' } = attributes;
@@ -46,9 +56,14 @@ export async function readWorkbook(archive: Archive): Promise<Workbook> {
   return {
     sheets,
     from1904,
-    strings: strings ? await readStrings(archive, strings) : [],
-    kinds: styles ? await readKinds(archive, styles) : [],
+    wantsCalculation,
+    strings: strings && archive.has(strings) ? await readStrings(archive, strings) : [],
+    styles: styles && archive.has(styles) ? await readStyles(archive, styles) : [],
   };
+}
+
+export function isTrue(text: string | undefined): boolean {
+  return text === '1' || text === 'true';
 }
 
 function partOfType(relations: readonly Relation[], wanted: string): string | undefined {
@@ -71,10 +86,13 @@ export class TextCollector {
   #text = '';
   #collecting = false;
   #phonetic = false;
+  #hasRuns = false;
 
   open(tag: string): void {
     if (tag === 'rPh') this.#phonetic = true;
-    this.#collecting = !this.#phonetic && (tag === 't' || tag === 'v');
+    // Some programs write a string both inline and as a value.
+    if (tag === 't' && !this.#phonetic && !this.#hasRuns) [this.#text, this.#hasRuns] = ['', true];
+    this.#collecting = !this.#phonetic && (tag === 't' || (tag === 'v' && !this.#hasRuns));
   }
 
   add(text: string): void {
@@ -90,6 +108,7 @@ export class TextCollector {
   take(): string {
     const text = this.#text;
     this.#text = '';
+    this.#hasRuns = false;
     return unescapeText(text);
   }
 }
@@ -106,7 +125,7 @@ async function readStrings(archive: Archive, part: string): Promise<string[]> {
   return strings;
 }
 
-async function readKinds(archive: Archive, part: string): Promise<NumberKind[]> {
+async function readStyles(archive: Archive, part: string): Promise<NumberStyle[]> {
   const codes = new Map<number, string | undefined>();
   const ids: number[] = [];
   let section = '';
@@ -119,5 +138,10 @@ async function readKinds(archive: Archive, part: string): Promise<NumberKind[]> 
     if (tag === section) section = '';
   };
   await archive.parseAll(part, { open, close }, MAX_INDEX_BYTES);
-  return ids.map((id) => numberKind(id, codes.get(id)));
+  const styleOf = (id: number): NumberStyle => {
+    const kind = numberKind(codes.get(id), id);
+    return { kind, type: numberType(kind, codes.get(id) ?? BUILT_IN_FORMATS[id], id) };
+  };
+  const byId = new Map([...new Set(ids)].map((id) => [id, styleOf(id)]));
+  return ids.map((id) => byId.get(id) as NumberStyle);
 }

@@ -1,6 +1,7 @@
 import { existsSync } from 'node:fs';
 import { rm } from 'node:fs/promises';
-import type { Destination, OpenContext, Refusal } from '../../../lib/contracts/destination.js';
+import type { Destination, OpenContext, OutputFile, Refusal } from '../../../lib/contracts/destination.js';
+import { OUTPUT_FILE, setMark } from '../../../lib/contracts/marks.js';
 import type { Awaitable } from '../../../lib/support/awaitable.js';
 import { ProcessorError } from '../../../lib/support/errors.js';
 import type { Part, Target, TargetFolder } from '../../shared/files/target.js';
@@ -49,6 +50,7 @@ export class PartsWriter implements Destination<object> {
   constructor(plan: PartsPlan) {
     this.name = plan.folder.name;
     this.#plan = plan;
+    setMark(this, OUTPUT_FILE, (): OutputFile => ({ path: plan.folder.file(plan.manifest).canonicalName() }));
   }
 
   open(context: OpenContext): Promise<void> {

@@ -21,6 +21,6 @@ export function batchMaker(columns: readonly Column[]): (rows: readonly (readonl
       }
       return record;
     });
-    return unreadable.size ? { records, unreadable } : { records };
+    return { records, columnsOf: () => columns, ...(unreadable.size > 0 && { unreadable }) };
   };
 }

@@ -2,6 +2,8 @@
 export interface Target {
   /** Names the file in errors and reports, with no secrets. */
   readonly name: string;
+  /** The same for every spelling of the name, and through links. */
+  canonicalName(): string;
   /** A local path, the same in every process. Work files take their names from it. Makes its folder. */
   workPath(): Promise<string>;
   /** Gives a finished local file the target's name in one step, and consumes it. */

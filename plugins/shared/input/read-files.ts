@@ -26,7 +26,7 @@ export interface ReaderContext {
    */
   readonly purpose: 'read' | 'load' | 'count' | 'inspect';
   detected(facts: Readonly<Record<string, unknown>>): void;
-  warn(message: string): void;
+  readonly warn: (message: string) => void;
 }
 
 export type FileBatch<R> = Batch<R> & Required<Pick<Batch<R>, 'cursorAfter' | 'lineOf'>>;
@@ -34,6 +34,8 @@ export type FileBatch<R> = Batch<R> & Required<Pick<Batch<R>, 'cursorAfter' | 'l
 /** A file format: turns one file's content into batches. */
 export type FileReader<R> = (content: Content, context: ReaderContext) => AsyncIterable<FileBatch<R>>;
 
+/** Options that, when false, give the rows of the default without its warning. */
+const SILENCERS = ['escape', 'comment'];
 const TOTAL = /^(grand )?totals?:?$/i;
 
 interface Cursor {
@@ -47,7 +49,10 @@ export function readFiles<R>(input: FileInput, options: HttpFileOptions, reader:
   const location = locate(input, options);
   // These change no row, and may have to change for a run to resume.
   const isFree = (name: string): boolean => name === 'maxRowSize' || Object.hasOwn(httpFileRules, name);
-  const settings = Object.entries(options).filter(([name, value]) => value !== undefined && !isFree(name));
+  const onlySilences = (name: string, value: unknown): boolean => value === false && SILENCERS.includes(name);
+  const settings = Object.entries(options).filter(
+    ([name, value]) => value !== undefined && !isFree(name) && !onlySilences(name, value),
+  );
   const digest = (facts: unknown): string => hash('sha256', JSON.stringify([settings.sort(), facts]));
   // Only these have been read, whatever has arrived since. A resume may have no need to read them again.
   let taken: ByteSource[] = [];

@@ -4,7 +4,7 @@ import { CHUNK_BYTES } from '../files/byte-source.js';
 import type { Decoded } from '../text/codecs.js';
 import { Decoder, markedEncoding, type EncodingState } from '../text/decoder.js';
 import { countLineBreaks, errorAt } from '../text/lines.js';
-import { refuseOtherFormats, SIGNATURE_BYTES } from '../text/signatures.js';
+import { refuseMarkup, refuseOtherFormats, SIGNATURE_BYTES } from '../text/signatures.js';
 import type { Content } from './content.js';
 import type { FileBatch, ReaderContext } from './read-files.js';
 
@@ -26,6 +26,8 @@ export class Parsed<R> {
   /** Where in the text each record ends. */
   readonly ends: number[] = [];
   unreadable?: Map<number, unknown>;
+  /** For a parser whose state changed on the way: each that it had, and how many records there were when it ended. */
+  readonly earlierStates: { readonly state: unknown; readonly count: number }[] = [];
 
   add(record: R, line: number, end: number, error?: unknown): void {
     if (error) (this.unreadable ??= new Map()).set(this.records.length, error);
@@ -74,13 +76,30 @@ export async function* readText<R>(
   await decoder.use(start.encoding);
   const parser = makeParser(start.state);
   parser.line = start.line;
-  const report = reporter(content.name, context, decoder, parser);
+  const reporter = new Reporter(content.name, context, decoder, parser);
+  try {
+    yield* parsePieces(content, start, decoder, parser, reporter, maxRowSize);
+  } finally {
+    reporter.warnOfGuess();
+  }
+}
+
+async function* parsePieces<R>(
+  content: Content,
+  start: Position,
+  decoder: Decoder,
+  parser: TextParser<R>,
+  reporter: Reporter,
+  maxRowSize: number,
+): AsyncGenerator<FileBatch<R>> {
   let text = '';
   let lengthToRetryAt = 0;
+  let isAtStart = !start.state;
 
   for await (const piece of decodePieces(content, start.offset, decoder, maxRowSize)) {
     text += piece.text;
     if (text.length < lengthToRetryAt && !piece.last && !piece.problem) continue;
+    if (isAtStart) refuseMarkup(content.name, text);
     const parsed = new Parsed<R>();
     const firstLine = parser.line;
     let consumed: number;
@@ -88,9 +107,10 @@ export async function* readText<R>(
       consumed = parser.parse(text, piece.last, parsed);
     } finally {
       // The records before a syntax error are still given.
-      report();
+      reporter.report();
       if (parsed.records.length) yield toBatch(parsed, text, firstLine, piece.endOffset, decoder, parser.state);
     }
+    isAtStart &&= text.slice(0, consumed).trim() === '';
     text = text.slice(consumed);
     if (piece.problem) {
       const advice = 'Set the option "encoding" to the one that the file was saved in, or mend that line.';
@@ -143,7 +163,7 @@ async function* decodePieces(content: Content, start: number, decoder: Decoder, 
 }
 
 function toBatch<R>(
-  { records, lines, ends, unreadable }: Parsed<R>,
+  { records, lines, ends, unreadable, earlierStates }: Parsed<R>,
   text: string,
   firstLine: number,
   endOffset: number,
@@ -158,7 +178,7 @@ function toBatch<R>(
       offset: endOffset - codec.byteLength(text.slice(ends[index])),
       line: firstLine + countLineBreaks(text.slice(0, ends[index])),
       encoding,
-      state,
+      state: earlierStates.find(({ count }) => index < count)?.state ?? state,
     }),
   };
 }
@@ -168,20 +188,38 @@ function itemOf(lines: readonly number[]): (index: number) => number {
   return (index) => lines[index] as number;
 }
 
-/** Reports the facts once they are known, and again if a late byte settles the encoding another way. */
-function reporter(name: string, context: ReaderContext, decoder: Decoder, parser: TextParser<unknown>): () => void {
-  let facts: object | undefined;
-  let encoding: string | undefined;
-  return () => {
-    if (!parser.facts || (parser.facts === facts && decoder.codec.name === encoding)) return;
-    if (decoder.state.guessed && decoder.codec.name !== encoding) {
-      context.warn(
-        `${name} is not UTF-8, so it is read as Windows-1252${decoder.example ? `: ${preview(decoder.example)}` : ''}. ` +
-          'If that looks wrong, set the option "encoding", such as to "windows-1250" for Central Europe.',
-      );
-    }
-    facts = parser.facts;
-    encoding = decoder.codec.name;
-    context.detected({ ...facts, encoding });
-  };
+/** Tells the run what was detected. */
+class Reporter {
+  #facts: object | undefined;
+  #encoding: string | undefined;
+  #warned = false;
+
+  constructor(
+    readonly name: string,
+    readonly context: ReaderContext,
+    readonly decoder: Decoder,
+    readonly parser: TextParser<unknown>,
+  ) {}
+
+  /** Once the facts are known, and again if a late byte settles the encoding another way. */
+  report(): void {
+    const { decoder, parser } = this;
+    if (decoder.example?.otherwise) this.warnOfGuess();
+    if (!parser.facts || (parser.facts === this.#facts && decoder.codec.name === this.#encoding)) return;
+    this.#facts = parser.facts;
+    this.#encoding = decoder.codec.name;
+    this.context.detected({ ...this.#facts, encoding: this.#encoding });
+  }
+
+  /** It waits for a word that would be wrong if the guess were, or else for the end. */
+  warnOfGuess(): void {
+    const { example } = this.decoder;
+    if (!example || !this.parser.facts || this.#warned) return;
+    this.#warned = true;
+    const otherwise = example.otherwise ? `, which gives ${preview(example.otherwise)}` : '';
+    this.context.warn(
+      `${this.name} is not UTF-8, so it is read as Windows-1252: ${preview(example.word)}. ` +
+        `If that looks wrong, set the option "encoding", such as to "windows-1250" for Central Europe${otherwise}.`,
+    );
+  }
 }

@@ -4,14 +4,16 @@ import { readdir, rm } from 'node:fs/promises';
 import { basename, dirname, join } from 'node:path';
 import { pipeline, Readable } from 'node:stream';
 import { createGzip } from 'node:zlib';
-import type { OpenContext, Refusal } from '../../../lib/contracts/destination.js';
+import type { OpenContext, Refusal, WriteContext } from '../../../lib/contracts/destination.js';
 import type { FileDigest, Target } from '../files/target.js';
-import { encoderContext, encodeRows, type Encoder, type OutputFormat } from './output-format.js';
+import { encoderContext, encodeRows, type Encoded, type Encoder, type OutputFormat } from './output-format.js';
 import { Spool, writeReady } from './spool.js';
 
 export interface FileKind {
   readonly format: OutputFormat;
   readonly gzip: boolean;
+  /** Set for a format whose file holds several. */
+  readonly sheet?: string | undefined;
 }
 
 export interface DraftState {
@@ -56,9 +58,9 @@ export class Draft {
     this.rows = state?.rows ?? 0;
   }
 
-  async write(rows: readonly unknown[]): Promise<Refusal[]> {
+  async write(rows: readonly unknown[], context?: WriteContext): Promise<Refusal[]> {
     const { spool, encoder } = this.#opened();
-    const { bytes, refusals } = encodeRows(encoder, rows);
+    const { bytes, refusals } = encodeRows(encoder, rows, context);
     await spool.append(bytes);
     this.rows += rows.length - refusals.length;
     return refusals;
@@ -70,27 +72,32 @@ export class Draft {
     return { length: spool.length, rows: this.rows, encoder: encoder.state?.() };
   }
 
-  /** The bytes of the finished file. */
-  bytes(): AsyncIterable<Buffer> {
-    const { spool, encoder } = this.#opened();
-    const content = (async function* () {
-      yield Buffer.from(encoder.head?.() ?? '');
-      yield* encoder.revise?.(spool.read()) ?? spool.read();
-      yield Buffer.from(encoder.tail?.() ?? '');
-    })();
-    const packed = encoder.pack?.(content) ?? content;
+  /** The bytes of the finished file, which may have other sheets after this one. */
+  bytes(others: readonly Draft[] = []): AsyncIterable<Buffer> {
+    const own = this.#encoded();
+    const packed = own.encoder.pack?.([own, ...others.map((other) => other.#encoded())]) ?? own.content;
     return this.#kind.gzip ? pipeline(Readable.from(packed, { highWaterMark: 1 }), createGzip(), () => {}) : packed;
   }
 
   /** Writes the finished file to `readyPath`. The spool stays, since the last checkpoint still refers to it. */
-  seal(): Promise<FileDigest> {
-    return writeReady(this.readyPath, () => this.bytes());
+  seal(others?: readonly Draft[]): Promise<FileDigest> {
+    return writeReady(this.readyPath, () => this.bytes(others));
   }
 
   async release({ keep }: { readonly keep: boolean }): Promise<void> {
     await this.#work?.spool.close();
     this.#work = undefined;
     if (!keep) await Promise.all([this.#spoolPath, this.readyPath].map((path) => rm(path, { force: true })));
+  }
+
+  #encoded(): Encoded {
+    const { spool, encoder } = this.#opened();
+    const content = (async function* () {
+      yield Buffer.from(encoder.head?.() ?? '');
+      yield* encoder.revise?.(spool.read()) ?? spool.read();
+      yield Buffer.from(encoder.tail?.() ?? '');
+    })();
+    return { encoder, content };
   }
 
   #opened(): { spool: Spool; encoder: Encoder } {

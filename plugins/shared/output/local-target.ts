@@ -1,5 +1,5 @@
 import { createHash } from 'node:crypto';
-import { createReadStream, existsSync } from 'node:fs';
+import { createReadStream, existsSync, realpathSync } from 'node:fs';
 import { chmod, mkdir, open, readdir, realpath, rename, rm, stat } from 'node:fs/promises';
 import { basename, dirname, join, resolve } from 'node:path';
 import type { Target, TargetFolder } from '../files/target.js';
@@ -12,6 +12,7 @@ export function localTarget(path: string): Target {
   const realPath = async (): Promise<string> => (existsSync(path) ? realpath(path) : resolve(path));
   return {
     name: path,
+    canonicalName: () => throughLinks(resolve(path)),
     async workPath() {
       const real = await realPath();
       if (/[\\/]$/.test(path) || (existsSync(real) && (await stat(real)).isDirectory())) {
@@ -34,6 +35,11 @@ export function localTarget(path: string): Target {
     },
     remove: () => rm(path, { force: true }),
   };
+}
+
+function throughLinks(path: string): string {
+  if (existsSync(path)) return realpathSync.native(path);
+  return dirname(path) === path ? path : join(throughLinks(dirname(path)), basename(path));
 }
 
 export function localFolder(path: string): TargetFolder {

@@ -1,4 +1,5 @@
-import type { OpenContext, Refusal } from '../../../lib/contracts/destination.js';
+import type { OpenContext, Refusal, WriteContext } from '../../../lib/contracts/destination.js';
+import type { ColumnSchema } from '../../../lib/contracts/table-schema.js';
 import { isProcessorError, messageOf, preview, ProcessorError } from '../../../lib/support/errors.js';
 import type { Row } from '../../../lib/support/rows.js';
 import { ByteWriter } from './byte-writer.js';
@@ -14,6 +15,8 @@ export interface EncoderContext {
   readonly streaming: boolean;
   /** For the order of columns such as `2024`, and for the header of a file that gets no rows. */
   readonly sourceColumns?: () => readonly string[];
+  /** The source's types, for a row that comes with none. */
+  readonly schema?: OpenContext['schema'];
   /** Whether the rows may have other columns than the source. */
   readonly transformed?: boolean;
   warn(message: string): void;
@@ -22,7 +25,7 @@ export interface EncoderContext {
 /** A file is a head, its rows' text, and a tail. The text depends on the rows alone, never on how they were batched. */
 export interface Encoder {
   /** Throws a ProcessorError with the code `ERR_VALUE` to refuse a row, and is then as it was before. */
-  encode(row: Row): string;
+  encode(row: Row, columns?: readonly ColumnSchema[]): string;
   /** A quicker way to the same bytes, for a usual row. If it gives false, what it wrote is dropped for `encode`. */
   write?(row: Row, out: ByteWriter): boolean;
   /** Plain data that later rows do not change. */
@@ -31,23 +34,41 @@ export interface Encoder {
   tail?(): string;
   /** Reworks the spooled text, once every row is known. */
   revise?(body: AsyncIterable<Buffer>): AsyncIterable<Buffer>;
-  /** Wraps head, body and tail in a container. Such a format cannot be streamed. */
-  pack?(content: AsyncIterable<Buffer>): AsyncIterable<Buffer>;
+  /** Wraps sheets in a container, its own first. Such a format cannot be streamed. */
+  pack?(sheets: readonly Encoded[]): AsyncIterable<Buffer>;
+}
+
+export interface Encoded {
+  readonly encoder: Encoder;
+  /** Head, body and tail. */
+  readonly content: AsyncIterable<Buffer>;
 }
 
 export type OutputFormat = (context: EncoderContext) => Encoder;
 
 /** What an encoder is told of the run that it writes for. */
 export function encoderContext(name: string, context: OpenContext, state?: unknown): EncoderContext {
-  const { sourceColumns, transformed } = context;
-  return { name, state, streaming: false, sourceColumns, transformed, warn: (message) => context.warn(message) };
+  const { sourceColumns, schema, transformed } = context;
+  return {
+    name,
+    state,
+    streaming: false,
+    sourceColumns,
+    schema,
+    transformed,
+    warn: (message) => context.warn(message),
+  };
 }
 
 export function valueError(message: string): ProcessorError {
   return new ProcessorError('ERR_VALUE', message);
 }
 
-export function encodeRows(encoder: Encoder, rows: readonly unknown[]): { bytes: Buffer; refusals: Refusal[] } {
+export function encodeRows(
+  encoder: Encoder,
+  rows: readonly unknown[],
+  { columnsOf }: WriteContext = {},
+): { bytes: Buffer; refusals: Refusal[] } {
   const out = new ByteWriter(rows.length * BYTES_A_ROW);
   const refusals: Refusal[] = [];
   for (let offset = 0; offset < rows.length; offset++) {
@@ -56,7 +77,7 @@ export function encodeRows(encoder: Encoder, rows: readonly unknown[]): { bytes:
       const row = rows[offset] as Row;
       if (isLiteral(row) && encoder.write?.(row, out)) continue;
       out.length = start;
-      out.text(encoder.encode(asRow(row)));
+      out.text(encoder.encode(asRow(row), columnsOf?.(offset)));
     } catch (error) {
       out.length = start;
       if (!isProcessorError(error) || error.code !== 'ERR_VALUE') throw error;

@@ -1,5 +1,12 @@
 import { existsSync } from 'node:fs';
-import type { Destination, OpenContext, Refusal } from '../../../lib/contracts/destination.js';
+import type {
+  Destination,
+  OpenContext,
+  OutputFile,
+  Refusal,
+  WriteContext,
+} from '../../../lib/contracts/destination.js';
+import { OUTPUT_FILE, setMark } from '../../../lib/contracts/marks.js';
 import type { FileDigest, Target } from '../files/target.js';
 import { discardWork, Draft, workPathOf, type DraftState, type FileKind } from './draft.js';
 import { writing } from './output-format.js';
@@ -9,32 +16,35 @@ interface State extends DraftState {
   readonly finished?: FileDigest;
 }
 
-/** One file, written exactly once. */
+/** One file, written exactly once. Where several write its sheets, each has a spool, and the first makes the file. */
 export class SpooledDestination implements Destination<object> {
   readonly name: string;
   readonly leavesRowsAlone = true;
   readonly #target: Target;
   readonly #kind: FileKind;
   #draft?: Draft;
+  #sheets: Draft[] = [];
   #finished?: FileDigest;
 
   constructor(target: Target, kind: FileKind) {
     this.name = target.name;
     this.#target = target;
     this.#kind = kind;
+    setMark(this, OUTPUT_FILE, (): OutputFile => ({ path: target.canonicalName(), sheet: kind.sheet }));
   }
 
   open(context: OpenContext): Promise<void> {
     return writing(this.name, async () => {
       const state = context.journal?.state as State | undefined;
       this.#draft = new Draft(await workPathOf(this.#target, context), this.#kind);
+      (this.#sheets = (context.sheets ?? []) as Draft[]).push(this.#draft);
       this.#finished = context.journal?.closed ? state?.finished : undefined;
       if (!context.journal?.closed) await this.#draft.open(this.name, context, state);
     });
   }
 
-  write(rows: object[]): Promise<Refusal[]> {
-    return this.#step((draft) => draft.write(rows));
+  write(rows: object[], context?: WriteContext): Promise<Refusal[]> {
+    return this.#step((draft) => draft.write(rows, context));
   }
 
   checkpoint(): Promise<State> {
@@ -42,11 +52,13 @@ export class SpooledDestination implements Destination<object> {
   }
 
   async close(): Promise<void> {
-    this.#finished = await this.#step((draft) => draft.seal());
+    const [first, ...others] = this.#sheets;
+    if (first === this.#draft) this.#finished = await this.#step((draft) => draft.seal(others));
   }
 
   publish(): Promise<string[]> {
     return this.#step(async ({ readyPath }) => {
+      if (!this.#finished && this.#sheets[0] !== this.#draft) return [];
       if (!this.#finished) throw new Error('it was not closed');
       if (existsSync(readyPath)) await this.#target.put(readyPath);
       else if (!(await this.#target.holds(this.#finished))) throw lostWork(readyPath, 'is missing');

@@ -3,7 +3,7 @@ import { tmpdir } from 'node:os';
 import { join } from 'node:path';
 import type { Writable } from 'node:stream';
 import { finished } from 'node:stream/promises';
-import type { Destination, OpenContext, Refusal } from '../../../lib/contracts/destination.js';
+import type { Destination, OpenContext, Refusal, WriteContext } from '../../../lib/contracts/destination.js';
 import { Draft, type FileKind } from './draft.js';
 import { encoderContext, encodeRows, writing, type Encoder } from './output-format.js';
 
@@ -40,9 +40,9 @@ export class StreamDestination implements Destination<object> {
     });
   }
 
-  write(rows: object[]): Promise<Refusal[]> {
+  write(rows: object[], context?: WriteContext): Promise<Refusal[]> {
     return writing(this.name, async () => {
-      if (this.#draft) return this.#draft.write(rows);
+      if (this.#draft) return this.#draft.write(rows, context);
       const { bytes, refusals } = encodeRows(this.#encoder, rows);
       if (bytes.length > 0) await this.#send(this.#head() + bytes.toString());
       return refusals;

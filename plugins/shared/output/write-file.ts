@@ -2,6 +2,7 @@ import { createWriteStream, existsSync, statSync } from 'node:fs';
 import type { Writable } from 'node:stream';
 import type { Destination } from '../../../lib/contracts/destination.js';
 import { aBoolean, type Rules } from '../../../lib/support/check-options.js';
+import type { FileKind } from './draft.js';
 import { locateTarget } from './locate-target.js';
 import type { OutputFormat } from './output-format.js';
 import { SpooledDestination } from './spooled-destination.js';
@@ -18,7 +19,11 @@ export interface GzipOptions {
 export const gzipRules: Rules<GzipOptions> = { gzip: aBoolean };
 
 /** Makes a destination of a format. */
-export function writeFile(output: FileOutput, { gzip }: GzipOptions, format: OutputFormat): Destination<object> {
+export function writeFile(
+  output: FileOutput,
+  { gzip, sheet }: GzipOptions & Pick<FileKind, 'sheet'>,
+  format: OutputFormat,
+): Destination<object> {
   const streamed = (name: string, take: () => Writable): Destination<object> =>
     new StreamDestination(name, take, { format, gzip: gzip ?? false });
   if (output === '-' || output === '/dev/stdout') return streamed('stdout', () => process.stdout);
@@ -26,7 +31,7 @@ export function writeFile(output: FileOutput, { gzip }: GzipOptions, format: Out
   if (isStream(output)) return streamed('the stream', () => output);
 
   const target = locateTarget(output).file();
-  const kind = { format, gzip: gzip ?? /\.gz$/i.test(target.name) };
+  const kind = { format, sheet, gzip: gzip ?? /\.gz$/i.test(target.name) };
   if (isDevice(target.name)) return new StreamDestination(target.name, () => createWriteStream(target.name), kind);
   return new SpooledDestination(target, kind);
 }

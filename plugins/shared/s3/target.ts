@@ -23,6 +23,7 @@ function objectTarget(connection: Connection, address: Address): Target {
   if (isFolder(address.key)) throw usageError(`${name} is a folder. Name an object in it.`);
   return {
     name,
+    canonicalName: () => [connection.options.endpoint, name].join(' '),
     async workPath() {
       await checkBucket(connection, address.bucket);
       return join(await workFolder(connection), `s3-${digestOf(name).slice(0, 16)}`);

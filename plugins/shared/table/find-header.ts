@@ -1,5 +1,5 @@
 import { preview } from '../../../lib/support/errors.js';
-import { matchColumns } from '../../../lib/support/rows.js';
+import { columnKey, matchColumns } from '../../../lib/support/rows.js';
 import { errorAt } from '../text/lines.js';
 
 /** A row from the top of a file. Blank ones are left out. */
@@ -14,8 +14,12 @@ export const SAMPLE_ROWS = 100;
 export const isBlank = (cell: string): boolean => cell.trim() === '';
 const filled = ({ cells }: SampleRow): string[] => cells.filter((cell) => !isBlank(cell));
 const widthOf = ({ cells }: SampleRow): number => cells.findLastIndex((cell) => !isBlank(cell)) + 1;
-const isNumberOrDate = (cell = ''): boolean => /^[\s$€£(+-]*\d[\d\s.,:/TZeE%)+-]*$/.test(cell);
+export const isNumberOrDate = (cell = ''): boolean => /^[\s$€£(+-]*\d[\d\s.,:/TZeE%)+-]*$/.test(cell);
+const isRule = (cell: string): boolean => /^\s*:?(-{2,}|={2,})[-+=]*:?\s*$/.test(cell);
 const isYear = (cell: string): boolean => /^(19|20)\d\d$/.test(cell);
+
+/** What two printings of a header's cell have in common. A byte-order mark leaves the quotes after it in the cell. */
+export const headerKey = (cell: string): string => columnKey(cell).replaceAll('"', '');
 
 export function hasColumns({ cells }: SampleRow, columns: readonly string[]): boolean {
   const names = cells.map((cell) => cell.trim());
@@ -77,7 +81,41 @@ export function headerWarning([first, second, ...below]: readonly SampleRow[]): 
   const isSetApart = second.followsBlank && below[0]?.followsBlank === false;
   const headsNumbers = below.length > 1 && numericIn(below).some((column) => !isBlank(second.cells[column] ?? ''));
   if (filled(second).some(isNumberOrDate) || !(isSetApart || headsNumbers)) return undefined;
-  return `line ${second.line} is read as a record, but looks like a header. If it is one, set the option "headerLine".`;
+  return `line ${second.line} is read as a record, but looks like a header. If it is one, set the option "headerLine" to ${second.line}, or set "headerRows" to 2 if both are.`;
+}
+
+/** Whether the row below the header names the parts of its merged cells, gives units, or is a rule of dashes. */
+export function continuesHeader([header, second, ...below]: readonly SampleRow[]): boolean {
+  if (!header || !second || !below.length || second.followsBlank || filled(second).some(isNumberOrDate)) return false;
+  if (filled(second).every(isRule)) return filled(second).length >= filled(header).length;
+  const columns = [...second.cells.keys()];
+  const has = ({ cells }: SampleRow, column: number): boolean => !isBlank(cells[column] ?? '');
+  const holdsNumbers = (column: number): boolean => below.every(({ cells }) => isNumberOrDate(cells[column]));
+  const headsNumbers = columns.some((column) => has(second, column) && holdsNumbers(column));
+  const leavesGap = columns.some(
+    (column) => has(header, column) && !has(second, column) && has(below[0] as SampleRow, column),
+  );
+  const fillsGap = columns.some(
+    (column) => column > 0 && has(second, column) && !has(header, column) && has(below[0] as SampleRow, column),
+  );
+  const hasUnits = filled(second).every((cell) => /^[([].*[)\]]$/.test(cell.trim()));
+  return (
+    [headsNumbers, leavesGap, fillsGap, hasUnits].filter(Boolean).length > 1 &&
+    (fillsGap || hasUnits || !has(second, 0))
+  );
+}
+
+/** Makes one row of the rows of a header. A merged cell's text is in its first cell, and holds for those it spans. */
+export function joinHeader(rows: readonly SampleRow[]): string[] {
+  const width = Math.max(...rows.map(({ cells }) => cells.length));
+  let left: string[] = [];
+  return Array.from({ length: width }, (_, column) => {
+    const own = rows.map(({ cells }) => cells[column]?.trim() ?? '').map((cell) => (isRule(cell) ? '' : cell));
+    const top = own.findIndex(Boolean);
+    const isSpanned = top > 0 && left.slice(top).some(Boolean);
+    left = isSpanned ? [...left.slice(0, top), ...own.slice(top)] : own;
+    return left.filter(Boolean).join(' ');
+  });
 }
 
 /** A value may happen to be spelt like a wanted column, but its row is then no fuller than the real header. */

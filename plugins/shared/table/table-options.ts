@@ -7,6 +7,10 @@ export interface TableOptions<Column extends string = string> {
   readonly columns?: readonly Column[];
   /** The line that holds the header, from 1. Detected by default. */
   readonly headerLine?: number;
+  /** How many rows the header has. Their cells are joined, as in `Travel Air`. Default 1. */
+  readonly headerRows?: number;
+  /** What a later row that repeats the header does. By default it is skipped, with one warning. */
+  readonly repeatedHeaders?: 'skip' | 'keep';
   /** The names of the columns of a file that has no header. */
   readonly headers?: readonly string[];
   /** With `'rename'`, a second `qty` becomes `qty_2`. Default `'refuse'`. */
@@ -16,10 +20,15 @@ export interface TableOptions<Column extends string = string> {
 export const tableRules: Rules<TableOptions> = {
   columns: columnNames,
   headerLine: aWholeNumber(1),
+  headerRows: aWholeNumber(1, 10),
+  repeatedHeaders: oneOf('skip', 'keep'),
   headers: columnNames,
   duplicateHeaders: oneOf('refuse', 'rename'),
 };
 
-export function checkHeaderOptions({ headers, headerLine }: TableOptions): void {
-  if (headers && headerLine) throw usageError('Set "headerLine" for a file with a header, or "headers", but not both.');
+export function checkHeaderOptions({ headers, headerLine, headerRows }: TableOptions): void {
+  if (!headers || !(headerLine ?? headerRows)) return;
+  throw usageError(
+    `Set "${headerLine ? 'headerLine' : 'headerRows'}" for a file with a header, or set "headers", but not both.`,
+  );
 }

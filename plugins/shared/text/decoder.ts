@@ -11,6 +11,8 @@ const MARKS = [
 const LIKE_UTF8 = /[\xc2-\xc5][\x80-\xbf]|[\xe2\xef\xf0][\x80-\xbf]{2}|(?:[\xc6-\xed][\x80-\xbf]{1,2}){2}/;
 const LIKE_ANOTHER_SCRIPT = /[\xc0-\xff]{4}|(?:[\x81-\x90\xb0-\xff][\xa1-\xff]){3}|(?:[\x82\x83][\x40-\xfc]){2}/;
 
+const WORD = /\w{0,20}\P{ASCII}[\w\P{ASCII}]{0,20}/gu;
+
 /** What the first four bytes say: a byte-order mark, or the zero bytes of UTF-16 without one. */
 export function markedEncoding(head: Buffer): { codec?: Codec; markLength: number } {
   const mark = MARKS.find(({ bytes }) => head.subarray(0, bytes.length).equals(bytes));
@@ -32,8 +34,8 @@ export interface EncodingState {
 export class Decoder {
   codec = utf8;
   state: EncodingState = {};
-  /** The first word that depends on a guess, by which a person can tell whether it is right. */
-  example?: string;
+  /** A word by which a person can tell whether a guess is right, and what it is in Windows-1250 if that differs. */
+  example?: { readonly word: string; readonly otherwise?: string };
 
   async use(state: EncodingState): Promise<void> {
     this.state = state;
@@ -47,8 +49,20 @@ export class Decoder {
     }
     const decoded = this.codec.decode(bytes);
     if (!this.state.guessed) return decoded;
-    this.example ??= /\w{0,20}\P{ASCII}[\w\P{ASCII}]{0,20}/u.exec(decoded.text)?.[0];
+    if (!this.example?.otherwise && !isAscii(bytes)) await this.#findExample(bytes, decoded.text);
     return checkGuess(bytes, decoded);
+  }
+
+  /** Both code pages have one byte for each character, so their texts line up. */
+  async #findExample(bytes: Buffer, text: string): Promise<void> {
+    const other = (await codecNamed('windows-1250')).decode(bytes).text;
+    for (const { 0: word, index } of text.matchAll(WORD)) {
+      this.example ??= { word };
+      if (other === text) return;
+      const otherwise = other.slice(index, index + word.length);
+      if (otherwise !== word && /^\p{L}{2,}$/u.test(otherwise.replace(/^\P{L}+|\P{L}+$/gu, '')))
+        return void (this.example = { word, otherwise });
+    }
   }
 }
 

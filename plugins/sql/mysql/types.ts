@@ -103,7 +103,8 @@ export function columnOfField(field: FieldPacket): Column {
     const { name } = field;
     throw usageError(`MySQL would round the FLOAT column "${name}" of the query. Select CAST(${name} AS DOUBLE).`);
   }
-  return columnFrom(field.name, declaration, true, '');
+  const isBoolean = declaration === 'tinyint' && field.columnLength === 1;
+  return columnFrom(field.name, isBoolean ? 'tinyint(1)' : declaration, true, '');
 }
 
 /** Takes the place of the driver's parsers, which round, and which the user's settings may have changed. */
