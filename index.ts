@@ -5,6 +5,7 @@ import { FileImport } from './lib/import/file-import.js';
 import type { Report } from './lib/contracts/report.js';
 import type { RunOptions } from './lib/contracts/run-options.js';
 import type { ObservedProcessor } from './lib/engine/custom-drive.js';
+import type { MigrateOptions, Migration } from './lib/jobs/migrate.js';
 import { ProcessorThread as BaseProcessorThread } from './lib/jobs/processor-thread.js';
 import type { Awaitable } from './lib/support/awaitable.js';
 import { callerOf } from './lib/support/call-site.js';
@@ -32,6 +33,8 @@ export { Recursion } from './lib/decorators/recursion.js';
 export { Throttle } from './lib/decorators/throttle.js';
 export type { ImportOutcome, RowContext, RowResult, UploadProblem } from './lib/import/definition.js';
 export type { FileImport } from './lib/import/file-import.js';
+export type { MigrateOptions, Migration } from './lib/jobs/migrate.js';
+export type { MigrationOptions } from './lib/jobs/migrations/options.js';
 export { loadJob } from './lib/loader/load-job.js';
 export { pipeline, type Pipeline } from './lib/pipeline/pipeline.js';
 export type { PipelineResult, Reject } from './lib/pipeline/plan.js';
@@ -93,6 +96,14 @@ export class ProcessorThread<R = unknown, V = unknown, Result = unknown, _Given 
   ): Promise<Report<R, Result>> {
     return super.runAs(drive, options);
   }
+}
+
+/**
+ * Runs the pending jobs of a folder in the order of their names, each once. It resolves only when all are done, and
+ * otherwise throws. With `check` it changes nothing, and tells how each stands.
+ */
+export async function migrate(folder: string | URL, options: MigrateOptions): Promise<Migration[]> {
+  return (await import('./lib/jobs/migrate.js')).migrate(services, folder, options);
 }
 
 /** Declares a workflow, and runs nothing. */

@@ -5,12 +5,13 @@ import { addCopy } from './commands/copy.js';
 import { addDashboard } from './commands/dashboard.js';
 import { addInspect } from './commands/inspect.js';
 import { addJournalCommands } from './commands/journal.js';
+import { addMigrate } from './commands/migrate.js';
 import { addRun } from './commands/run.js';
 import { addWorker } from './commands/worker.js';
 import { envFileOption } from './shared/env-file.js';
 import { EXIT, exitCodeFor } from './shared/exit.js';
 import { wordFor } from './shared/flag-wording.js';
-import { printError } from './shared/output.js';
+import { printError, sayLastLines } from './shared/output.js';
 
 const { version } = createRequire(import.meta.url)('processor-thread/package.json') as { version: string };
 
@@ -28,7 +29,8 @@ export async function main(args: readonly string[]): Promise<void> {
       '\nData goes to stdout; progress and logs go to stderr.\n' +
         'Exit codes: 0 done, 1 fatal error, 2 wrong usage, 3 done with failed records, 130 interrupted.',
     );
-  for (const add of [addRun, addCopy, addInspect, addJournalCommands, addWorker, addDashboard]) add(program);
+  for (const add of [addRun, addMigrate, addCopy, addInspect, addJournalCommands, addWorker, addDashboard])
+    add(program);
   for (const command of program.commands) command.addOption(envFileOption());
   try {
     await program.parseAsync(args, { from: 'user' });
@@ -36,4 +38,5 @@ export async function main(args: readonly string[]): Promise<void> {
     if (!(error instanceof CommanderError)) printError(error);
     process.exitCode = error instanceof CommanderError ? error.exitCode && EXIT.usage : exitCodeFor(error);
   }
+  sayLastLines();
 }

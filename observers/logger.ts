@@ -21,6 +21,7 @@ export interface LoggerOptions {
 }
 
 const LOGGED: readonly EventType[] = [
+  'alreadyCompleted',
   'beforeStart',
   'detected',
   'retry',
@@ -62,7 +63,7 @@ export class Logger implements Observer {
   update(event: RunEvent, run: ObservedRun): void {
     if (event.type === 'beforeStart') this.#openRuns.add(run);
     write(this.#given ?? (this.#file ??= this.#openFile(event.name)).log, event);
-    if (event.type !== 'end' && event.type !== 'failure') return;
+    if (!('report' in event)) return;
     this.#openRuns.delete(run);
     if (this.#openRuns.size > 0) return;
     this.#file?.close();
@@ -84,6 +85,10 @@ export class Logger implements Observer {
 function write(log: PinoLike, event: RunEvent): void {
   const processor = event.name;
   switch (event.type) {
+    case 'alreadyCompleted': {
+      const { runId, status, completedAt } = event.report;
+      return log.info({ processor, runId, status, completedAt }, `${processor} has completed before, and did nothing`);
+    }
     case 'beforeStart':
       return log.info({ processor }, `${processor} started`);
     case 'detected':

@@ -14,6 +14,7 @@ export class NullObserver<R = unknown> implements Observer<R>, Hooks<R> {
   }
 
   enqueued(_event: RunEvent<'enqueued', R>): Ignored {}
+  alreadyCompleted(_event: RunEvent<'alreadyCompleted', R>): Ignored {}
   journaled(_event: RunEvent<'journaled', R>): Ignored {}
   beforeStart(_event: RunEvent<'beforeStart', R>): Ignored {}
   afterStart(_event: RunEvent<'afterStart', R>): Ignored {}

@@ -1,4 +1,6 @@
 import type { Command } from 'commander';
+import { originOf } from '../../lib/contracts/job.js';
+import type { Processor } from '../../lib/contracts/processor.js';
 import { usageError } from '../../lib/support/errors.js';
 import { pairs } from '../shared/arguments.js';
 import { journalOption } from '../shared/journal-location.js';
@@ -8,6 +10,7 @@ interface Flags extends RunFlags {
   readonly param?: Record<string, unknown>;
   readonly journal: string | false;
   readonly restart?: boolean;
+  readonly once?: boolean;
   readonly storage?: string;
 }
 
@@ -19,7 +22,8 @@ a time unless --threads, --concurrency or --queue is given.
 The first Ctrl-C lets the records under way finish; the second exits.
 
 The run is kept in the journal. If it is stopped or killed, the same command
-resumes it; once it has completed, the same command runs it anew.
+resumes it; once it has completed, the same command runs it anew, unless it has
+--once.
 
 Examples:
   processor run migrate.ts --threads 10
@@ -34,6 +38,8 @@ export function addRun(program: Command): void {
     .addOption(journalOption())
     .option('--no-journal', 'keep no record, so that the run cannot be resumed')
     .option('--restart', 'begin anew, even if an unfinished run could be resumed')
+    .option('--once', 'do nothing if this run has completed before')
+    .option('--no-once', 'run it again with no warning that it has completed before')
     .addOption(storageOption());
   addRunFlags(addTrialFlags(addModeFlags(command)))
     .addHelpText('after', HELP)
@@ -41,8 +47,10 @@ export function addRun(program: Command): void {
 }
 
 async function run(file: string, flags: Flags): Promise<void> {
-  const { journal, restart, storage, param } = flags;
+  const { journal, restart, storage, param, once } = flags;
   if (restart && journal === false) throw usageError('With --no-journal every run begins anew. Leave --restart out.');
+  if (once && journal === false)
+    throw usageError('--once needs the journal, which knows what has completed. Leave --no-journal out.');
   const [{ loadJobFile, warnOfUnusedParams }, { execute }] = await Promise.all([
     import('../shared/load-job-file.js'),
     import('../shared/execute.js'),
@@ -51,7 +59,14 @@ async function run(file: string, flags: Flags): Promise<void> {
   warnOfUnusedParams(job);
   await execute(job, flags, {
     journal: journal === false ? undefined : journal,
-    restart,
-    storage,
+    ...{ restart, once, storage },
+    migration: await migrationOf(job, flags),
   });
+}
+
+/** A file that `migrate` has begun stays that migration, or this would begin it anew and repeat its records. */
+async function migrationOf(job: Processor, { journal, param, limit, dryRun }: Flags): Promise<string | undefined> {
+  if (journal === false || param || limit !== undefined || dryRun) return undefined;
+  const { migrationNameAt } = await import('../../plugins/journal/migration-history.js');
+  return migrationNameAt(journal, originOf(job)?.url as string);
 }

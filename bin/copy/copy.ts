@@ -42,7 +42,7 @@ export async function copy(source: string, target: string, flags: CopyFlags): Pr
   // A wrapper would hide the pipeline from the runtime, which would then make a row of every line.
   Object.defineProperty(job, 'finish', { value: finish });
   try {
-    await execute(job, flags, { journal, restart, params });
+    await execute(job, flags, { journal, restart, params, once: false });
   } catch (error) {
     if (target !== '-' || !isClosedPipe(error)) throw error;
   }

@@ -1,7 +1,8 @@
 import type { IncomingMessage, ServerResponse } from 'node:http';
 import { openJournal, type Journal } from '../../plugins/journal/index.js';
+import { isStopped } from '../../plugins/journal/run-rows.js';
 import { isNoJournal } from '../shared/journal-location.js';
-import { sendFailures } from './download.js';
+import { sendFailures, sendFile } from './download.js';
 import { Guard } from './guard.js';
 import { checkDashboardOptions, type DashboardOptions } from './options.js';
 import { bodyOf, type Page } from './pages/layout.js';
@@ -9,10 +10,10 @@ import { refusalPage, welcomePage } from './pages/notices.js';
 import { runPage } from './pages/run.js';
 import { runsPage } from './pages/runs.js';
 import { tasksPage } from './pages/tasks.js';
-import { startRetry } from './retry.js';
 import { documentOf, SECURITY_HEADERS } from './shared/document.js';
-import { choiceIn, linkTo, textIn } from './shared/query.js';
+import { choiceIn, linkTo, numberIn, textIn } from './shared/query.js';
 import { Refusal } from './shared/refusal.js';
+import { startRun } from './start-run.js';
 
 /** Answers every request that it is given, whatever its path, and never rejects. */
 export type DashboardHandler = (request: IncomingMessage, response: ServerResponse) => Promise<void>;
@@ -75,6 +76,8 @@ async function look(visit: Visit, journal: Journal): Promise<void> {
   if (id === undefined) return show(visit, await runsPage(journal, query, location));
   const run = await journal.run(id);
   if (choiceIn(query, 'download', ['csv'])) return sendFailures(journal, run, textIn(query, 'cause'), response);
+  const file = numberIn(query, 'file');
+  if (file !== undefined) return sendFile(journal, run, file, response);
   show(visit, await runPage(journal, run, query));
 }
 
@@ -83,7 +86,9 @@ async function act({ response, query, location }: Visit, journal: Journal): Prom
   const action = choiceIn(query, 'action', ['pause', 'resume', 'cancel', 'retry']);
   if (id === undefined || !action) throw new Refusal(400, 'A POST needs "run" and "action" in its address.');
   const run = await journal.run(id);
-  await (action === 'retry' ? startRetry(journal, run, location) : journal[action](run.id));
+  if (action === 'retry' || (action === 'resume' && isStopped(run.status)))
+    await startRun(journal, run, action, location);
+  else await journal[action](run.id);
   response.writeHead(303, { location: linkTo({ run: run.id }) }).end();
 }
 

@@ -7,32 +7,33 @@ import { say } from '../shared/output.js';
 const WAIT_MS = 5000;
 const POLL_MS = 50;
 
-const REQUESTS = {
-  pause: { description: 'make a live run start no more records', from: ['running'] },
-  resume: { description: 'let a paused run go on (to resume a stopped one, run its job again)', from: ['paused'] },
-  cancel: { description: 'stop a live run, so that it can be resumed later', from: ['running', 'paused'] },
+const DESCRIPTIONS = {
+  pause: 'make a live run start no more records',
+  cancel: 'stop a live run, so that it can be resumed later',
 };
 
-type Request = keyof typeof REQUESTS;
+/** The statuses that a run leaves when it does as it is asked. */
+const FROM = { pause: ['running'], resume: ['paused'], cancel: ['running', 'paused'] };
 
 export function addControlCommands(program: Command): void {
-  for (const request of Object.keys(REQUESTS) as Request[]) {
+  for (const request of ['pause', 'cancel'] as const) {
     program
       .command(request)
-      .description(REQUESTS[request].description)
-      .argument('<id>', 'the run')
+      .description(DESCRIPTIONS[request])
+      .argument('<id>', 'the run, or the name of its job')
       .addOption(journalOption())
       .action((id: string, flags: JournalFlags) => withJournal(flags.journal, (journal) => ask(journal, id, request)));
   }
 }
 
-async function ask(journal: Journal, id: string, request: Request): Promise<void> {
+export async function ask(journal: Journal, idOrName: string, request: keyof typeof FROM): Promise<void> {
+  const { id } = await journal.run(idOrName);
   await journal[request](id);
   const deadline = performance.now() + WAIT_MS;
   for (;;) {
-    const { id: runId, status, requested } = await journal.run(id);
-    if (!requested && !REQUESTS[request].from.includes(status)) return say(`Run ${runId} is ${status}.`);
-    if (performance.now() > deadline) return say(`Run ${runId} was asked to ${request}, and is still ${status}.`);
+    const { status, requested } = await journal.run(id);
+    if (!requested && !FROM[request].includes(status)) return say(`Run ${id} is ${status}.`);
+    if (performance.now() > deadline) return say(`Run ${id} was asked to ${request}, and is still ${status}.`);
     await sleep(POLL_MS);
   }
 }

@@ -20,7 +20,7 @@ export function addPrune(program: Command): void {
     .addOption(journalOption())
     .option('--older-than <age>', 'as in 12h or 7d (default: 30d, unless --keep is given)', duration)
     .option('--keep <n>', 'spare the newest n runs of each job', wholeNumber)
-    .option('--unfinished', 'also runs that could be resumed; their jobs then start from the first record')
+    .option('--unfinished', 'also runs that could be resumed, and runs with --once that have failed records left')
     .option('--dry-run', 'only list what would be deleted')
     .action(async ({ journal: location, olderThan, keep, unfinished, dryRun }: Flags) => {
       const olderThanMs = olderThan ?? (keep === undefined ? 30 * UNIT_MS.d : undefined);

@@ -1,8 +1,6 @@
 import type { Command } from 'commander';
-import { existsSync, realpathSync } from 'node:fs';
 import { usageError } from '../../lib/support/errors.js';
 import { formatCount } from '../../lib/support/format.js';
-import { isSecretName, MASK } from '../../lib/support/secrets.js';
 import { failedRecordsOf } from '../../plugins/journal/failed-records.js';
 import type { Journal, RunDetails } from '../../plugins/journal/index.js';
 import { pairs } from '../shared/arguments.js';
@@ -12,15 +10,12 @@ import { say } from '../shared/output.js';
 import { addModeFlags, addRunFlags, type RunFlags } from '../shared/run-flags.js';
 import { counted } from '../shared/words.js';
 import { eachStep } from './steps.js';
+import { checkFolder, loadJobOf, type JobFlags } from './stored-job.js';
 
-interface Flags extends RunFlags, JournalFlags {
-  readonly param?: Record<string, unknown>;
-  readonly file?: string;
+interface Flags extends RunFlags, JournalFlags, JobFlags {
   readonly fixes?: string;
   readonly restart?: boolean;
 }
-
-const MASKED_IN_TEXT = /:\*\*\*@|= ?\*\*\*/;
 
 export function addRetry(program: Command): void {
   const command = program
@@ -44,17 +39,15 @@ async function retry(id: string, flags: Flags): Promise<void> {
     if (run.status !== 'completed_with_failures') {
       throw usageError(`Run ${run.id} is ${run.status}. Run the job again to complete it, and then retry what failed.`);
     }
-    if (flags.file === undefined) checkFolder(run);
-    const [{ loadJobFile }, { execute }] = await Promise.all([
-      import('../shared/load-job-file.js'),
-      import('../shared/execute.js'),
-    ]);
-    const job = await loadJobFile(flags.file ?? fileOf(run), paramsFor(run, flags.param));
+    if (flags.file === undefined) checkFolder(run, 'retry');
+    const { execute } = await import('../shared/execute.js');
+    const job = await loadJobOf(run, flags, 'retry');
     if (flags.fixes !== undefined) await fix(journal, run.id, flags.fixes);
     if (run.failedRecords !== undefined) await sayWhatIsNotRun(journal, run);
     // The first run put up with these failures. With no limit given, a pipeline would stop at the first that is left.
     const { restart, maxFailures = Infinity } = flags;
-    await execute(job, flags, { journal: flags.journal, retryOf: run.id, restart, maxFailures });
+    const migration = run.settings?.migration;
+    await execute(job, flags, { journal: flags.journal, retryOf: run.id, restart, maxFailures, migration });
     const left = await journal.run(run.id);
     const failed = failedRecordsOf(left);
     say(`Run ${run.id} has ${failed ? counted(failed, 'failed record') : 'no failed records'} left.`);
@@ -76,35 +69,6 @@ async function sayWhatIsNotRun(journal: Journal, { id }: RunDetails): Promise<vo
   }
   const names = later?.length ? `: ${later.join(', ')}` : '';
   say(`Only the failed records are run. Later steps are not run again, so what they made stays as it is${names}.`);
-}
-
-/** Elsewhere, a relative path in the job would lead the retried rows to another database. */
-function checkFolder({ id, folder }: RunDetails): void {
-  if (!existsSync(folder) || realpathSync(folder) === realpathSync('.')) return;
-  throw usageError(
-    `Run ${id} began in ${folder}, where the relative paths of its job lead. Retry it there, or name the job with ` +
-      '--file to retry it here.',
-  );
-}
-
-function fileOf({ id, file }: RunDetails): string {
-  if (file !== undefined) return file;
-  throw usageError(
-    `Run ${id} did not come from a job file. Name one with --file, or run it from code with retryOf: '${id}'. ` +
-      'For a copy, write the failed rows out with --rejects and copy those.',
-  );
-}
-
-function paramsFor({ id, params }: RunDetails, given: Record<string, unknown> = {}): Record<string, unknown> {
-  const missing = Object.keys(params).filter((name) => !Object.hasOwn(given, name) && isMasked(name, params[name]));
-  if (missing.length === 0) return { ...params, ...given };
-  const flags = missing.map((name) => `--param ${name}=…`).join(' ');
-  throw usageError(`The journal keeps no secrets, so to retry run ${id}, give these again: ${flags}`);
-}
-
-function isMasked(name: string, value: unknown): boolean {
-  if (typeof value === 'string') return (value === MASK && isSecretName(name)) || MASKED_IN_TEXT.test(value);
-  return typeof value === 'object' && value !== null && Object.entries(value).some((entry) => isMasked(...entry));
 }
 
 async function fix(journal: Journal, runId: string, file: string): Promise<void> {

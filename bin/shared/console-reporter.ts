@@ -1,26 +1,44 @@
 import { NullObserver, type RunEvent, type RunOptions } from '../../index.js';
 import { sumsUpRecords } from '../../lib/contracts/workflow-store.js';
 import { isProcessorError, messageOf, preview } from '../../lib/support/errors.js';
+import { formatTime } from '../../lib/support/format.js';
 import { journalArgument } from './journal-location.js';
-import { say } from './output.js';
+import { say, sayLast } from './output.js';
 import { counted } from './words.js';
 
 const MAX_FAILURES_SHOWN = 20;
+
+const cannotResume = (runId: string): string => `Run ${runId} cannot be resumed. To begin it anew, use --restart.`;
 
 /** Tells the person at the terminal what the progress bar does not. */
 export class ConsoleReporter extends NullObserver {
   readonly #journalArgument: string;
   readonly #retryOf: string | undefined;
+  readonly #howToGoOn: (runId: string) => string;
   #failures = 0;
   #lastRead: string | undefined;
 
-  constructor({ journal, retryOf }: RunOptions) {
+  /** `howToGoOn` completes the sentence "To resume it, …". */
+  constructor({ journal, retryOf }: RunOptions, howToGoOn: (runId: string) => string) {
     super();
+    this.#howToGoOn = howToGoOn;
     this.#journalArgument = typeof journal === 'string' ? journalArgument(journal) : '';
     this.#retryOf = retryOf;
   }
 
+  override alreadyCompleted({
+    name,
+    report: { runId, completedAt, status, failed },
+  }: RunEvent<'alreadyCompleted'>): void {
+    say(`Nothing to do: ${name} completed at ${formatTime(completedAt as Date)}, as run ${runId}.`);
+    if (status === 'completed') return;
+    say(
+      `It has ${counted(failed, 'failed record')} left. Unless it was pruned: processor retry ${runId}${this.#journalArgument}`,
+    );
+  }
+
   override journaled({ name, runId, resumedAt }: RunEvent<'journaled'>): void {
+    this.#failures = 0;
     if (resumedAt === undefined) return say(`Starting run ${runId} of ${name}.`);
     const done = counted(resumedAt, 'record');
     say(`Resuming run ${runId} of ${name} after ${done}. To begin anew instead, use --restart.`);
@@ -28,9 +46,19 @@ export class ConsoleReporter extends NullObserver {
 
   override end({ report: { runId, status, obstacle } }: RunEvent<'end'>): void {
     if (runId === undefined || status === 'completed') return;
-    if (obstacle) return say(`Run ${runId} cannot be resumed. To begin it anew, use --restart.`);
-    if (status === 'cancelled') return say(`Run ${runId} is in the journal. To resume it, run the job again.`);
+    if (obstacle) return say(cannotResume(runId));
+    if (status === 'cancelled') return say(`Run ${runId} is in the journal. To resume it, ${this.#howToGoOn(runId)}`);
     say(`To see what failed: processor failures ${this.#retryOf ?? runId}${this.#journalArgument}`);
+  }
+
+  override failure({ error, report: { runId, obstacle } }: RunEvent<'failure'>): void {
+    // A refused resume has said what to do.
+    if (runId === undefined || messageOf(error).includes('--restart')) return;
+    sayLast(
+      obstacle
+        ? cannotResume(runId)
+        : `Run ${runId} is in the journal. Once the cause is put right, ${this.#howToGoOn(runId)}`,
+    );
   }
 
   override detected({ source, facts }: RunEvent<'detected'>): void {

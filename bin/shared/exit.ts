@@ -6,12 +6,19 @@ export const EXIT = { done: 0, fatal: 1, usage: 2, failedRecords: 3, interrupted
 
 const LINGER_MS = 3000;
 
+let mustExit = false;
+
 export function exitCodeOf({ status }: Pick<Report, 'status'>): number {
   return { completed: EXIT.done, completed_with_failures: EXIT.failedRecords, cancelled: EXIT.interrupted }[status];
 }
 
 export function exitCodeFor(error: unknown): number {
   return isProcessorError(error) && error.code === 'ERR_USAGE' ? EXIT.usage : EXIT.fatal;
+}
+
+/** A deploy waits for its release step, and a job that is skipped never gets to close the pool that its file opened. */
+export function exitEvenIfOpen(): void {
+  mustExit = true;
 }
 
 /**
@@ -21,7 +28,7 @@ export function exitCodeFor(error: unknown): number {
 export function leave(): void {
   const cutShort = process.exitCode === EXIT.fatal || process.exitCode === EXIT.interrupted;
   const lingering = (): void => {
-    if (cutShort) process.exit();
+    if (cutShort || mustExit) process.exit();
     say('The run has ended, but the job left something open. Close connections in teardown() or finalize().');
   };
   process.stdout.write('', () => setTimeout(lingering, LINGER_MS).unref());

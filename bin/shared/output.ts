@@ -35,6 +35,17 @@ export function say(text: string): void {
   process.stderr.write(`${overBar}${printable(maskSecrets(inFlags(text)))}\n`);
 }
 
+const lastLines: string[] = [];
+
+/** Keeps a line for the end, where the stack of an error cannot push it out of sight. */
+export function sayLast(text: string): void {
+  lastLines.push(text);
+}
+
+export function sayLastLines(): void {
+  for (const text of lastLines.splice(0)) say(text);
+}
+
 export function printJson(value: unknown): void {
   process.stdout.write(`${toJson(value, maskPasswords)}\n`);
 }

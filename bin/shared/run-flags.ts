@@ -1,5 +1,6 @@
 import { Option, type Command } from 'commander';
 import { decimal, wholeNumber } from './arguments.js';
+import type { EnvFiles } from './env-file.js';
 
 /** The flags of every subcommand that runs a processor. */
 export interface RunFlags {
@@ -16,6 +17,7 @@ export interface RunFlags {
   readonly reconnectTimeout?: number;
   readonly log?: string;
   readonly json?: boolean;
+  readonly envFile?: EnvFiles;
 }
 
 export function addModeFlags(command: Command): Command {

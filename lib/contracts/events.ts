@@ -26,6 +26,8 @@ interface AboutError {
 export interface EventDetails<R = unknown> {
   /** The run was handed to a background provider. Its other events go to the observers of whoever runs it. */
   enqueued: object;
+  /** `once` found that the run had completed before. It does nothing, and has no `end`. */
+  alreadyCompleted: { readonly report: Report<R> };
   /** The run has its entry in the journal. `resumedAt` is how many records were done before, if it resumes. */
   journaled: { readonly runId: string; readonly resumedAt: number | undefined };
   beforeStart: object;

@@ -1,5 +1,6 @@
 import type { ErrorJson } from '../support/error-to-json.js';
 import type { Counts, PartialReport, Report, RunMode } from './report.js';
+import type { RunSettings } from './run-settings.js';
 import type { StepReport } from './step-report.js';
 import type { WorkflowStore } from './workflow-store.js';
 
@@ -15,6 +16,8 @@ export interface JournalStore {
    * process. Throws `ERR_RUN_LIVE` if someone else holds it.
    */
   claim(request: ClaimRequest): Promise<Claim>;
+  /** The latest run of this identity that has completed, even if it has been pruned, and its first failures. */
+  completionOf?(identity: string, failures: number): Promise<(Completion & { failures: StoredFailure[] }) | undefined>;
   /** The `outcome` of this parent's child run, if that has completed. */
   outcomeOf?(parent: string, identity: string): Promise<Uint8Array | undefined>;
   /** Marks a run as failed if it is waiting or interrupted: for one that was handed over, and that nobody can begin. */
@@ -40,6 +43,27 @@ export interface ClaimRequest {
   readonly parent?: string | undefined;
   /** The run is only being handed to a worker, and is `waiting` until that claims it. */
   readonly waiting?: boolean | undefined;
+  /** Throws `ERR_RUN_OVER` if a run of this identity has completed. */
+  readonly once?: boolean | undefined;
+  /** Throws `ERR_CANNOT_RESUME` unless the unfinished run of this identity has this id. */
+  readonly resumeOf?: string | undefined;
+  /** They take the place of those that the run has. */
+  readonly settings?: RunSettings | undefined;
+}
+
+/** What is remembered for good of a run that has completed. A retry changes its counts and its status. */
+export interface Completion extends Counts {
+  readonly runId: string;
+  readonly status: 'completed' | 'completed_with_failures';
+  readonly mode: RunMode;
+  readonly completedAt: Date;
+}
+
+/** A file that a run has put in place, as it was then. */
+export interface PublishedFile {
+  readonly path: string;
+  readonly bytes: number;
+  readonly modifiedMs: number;
 }
 
 export interface Claim {
@@ -51,6 +75,10 @@ export interface Claim {
   readonly retriedCheckpoint: Uint8Array | undefined;
   /** The id of the unfinished run that `restart` has just replaced. */
   readonly abandoned: string | undefined;
+  /** How the run was started the time before, if it resumes and that is known. */
+  readonly earlierSettings?: RunSettings | undefined;
+  /** The run that has completed before, if this one is new and has no parent. */
+  readonly repeats?: Completion | undefined;
   /** Whether a run that is a part of this one has done a record. */
   readonly partsHaveBegun: boolean;
   /** Every `increments` entry saved so far, oldest first. */
@@ -94,6 +122,8 @@ export interface RunUpdate {
   readonly result?: string;
   /** The exact report of a child run that completes, for a parent that dies before it has heard. */
   readonly outcome?: Uint8Array | undefined;
+  /** Each takes the place of any that the run has of the same path. */
+  readonly files?: readonly PublishedFile[] | undefined;
   /** A workflow's steps that have changed. */
   readonly steps?: readonly StepReport[] | undefined;
   readonly lastError?: { readonly error: ErrorJson; readonly at: number } | undefined;

@@ -25,7 +25,7 @@ export interface Counts {
 
 export interface Report<R = unknown, Result = unknown> extends Counts {
   readonly status: 'completed' | 'completed_with_failures' | 'cancelled';
-  /** What `finish` returned. A cancelled run has none. */
+  /** What `finish` returned. A cancelled or skipped run has none. */
   readonly result: Result | undefined;
   /** How the run really ran, which after a fallback is not what was asked. */
   readonly mode: RunMode;
@@ -35,6 +35,10 @@ export interface Report<R = unknown, Result = unknown> extends Counts {
   readonly runId?: string;
   /** How many records were done before, if the run resumed. The counts include them; `elapsedMs` does not. */
   readonly resumedAt?: number;
+  /** `once` found that the run had completed before, and did nothing. The figures are those of that run. */
+  readonly skipped?: true;
+  /** When that run completed. */
+  readonly completedAt?: Date;
   /** @internal Why the run, which has stopped, cannot be resumed. */
   readonly obstacle?: string;
 }

@@ -18,16 +18,10 @@ import { undecorate } from './decoration.js';
 import { batchSizeOf } from './job.js';
 import type { JournalStore } from './journal-store.js';
 import type { Processor, RetryOptions } from './processor.js';
+import type { CommandSettings, RateLimit } from './run-settings.js';
 import { aStorage, type Storage } from './storage.js';
 
-export interface RateLimit {
-  /** Attempts that may start in each interval, over all records. */
-  readonly limit?: number;
-  /** Attempts that may start in each interval, for each value of the processor's `key`. */
-  readonly perKey?: number;
-  /** In milliseconds. Default 1000. */
-  readonly interval?: number;
-}
+export type { RateLimit };
 
 export interface RunOptions {
   /** Cancels the run. */
@@ -52,6 +46,11 @@ export interface RunOptions {
   readonly journal?: string | undefined;
   /** SIGINT, SIGTERM or SIGHUP cancels the run, letting the records under way finish. A second Ctrl-C exits. */
   readonly handleSignals?: boolean | undefined;
+  /**
+   * Does nothing if this run has completed before, and waits while another process has it. It needs `journal`. With
+   * `false` the run is repeated with no warning.
+   */
+  readonly once?: boolean | undefined;
   /** Begins anew rather than resume. */
   readonly restart?: boolean | undefined;
   /** Resumes although the job's fields, its file or the place of its database differ from those of the stopped run. */
@@ -68,6 +67,12 @@ export interface RunOptions {
   readonly background?: string | Background | undefined;
   /** @internal The id in the journal of the run that this one is a part of. */
   readonly parentId?: string | undefined;
+  /** @internal The name that `migrate` knows the job by, in place of its own. */
+  readonly migration?: string | undefined;
+  /** @internal The id of the unfinished run that this one must resume, or with `restart` replace. */
+  readonly resumeOf?: string | undefined;
+  /** @internal Stored with the run's settings. */
+  readonly command?: CommandSettings | undefined;
 }
 
 /** The library's own runs may be given a journal that is open already. */
@@ -107,6 +112,7 @@ export const runRules: Record<keyof InnerOptions, Rule> = {
   window: aWholeNumber(1, 1_000_000),
   journal: rule('a path or a URL', (value) => aString.accepts(value) || aFunction.accepts(Object(value).claim)),
   handleSignals: aBoolean,
+  once: aBoolean,
   restart: aBoolean,
   resumeAnyway: aBoolean,
   reconnectTimeout: aNumber(0, MAX_MS),
@@ -115,6 +121,9 @@ export const runRules: Record<keyof InnerOptions, Rule> = {
   storage: aStorage,
   background: aBackground,
   parentId: aString,
+  migration: aString,
+  resumeOf: aString,
+  command: anObject,
   handedBack: aFunction,
 };
 
@@ -123,6 +132,11 @@ export function checkRun(processor: Processor, options: InnerOptions): void {
   checkOptions('a run', options, runRules);
   if (options.retryOf !== undefined && (options.journal === undefined || options.dryRun)) {
     throw usageError('The option "retryOf" needs "journal", and cannot be part of a dry run.');
+  }
+  if (options.once && (options.journal === undefined || options.retryOf !== undefined)) {
+    throw usageError(
+      'The option "once" needs "journal", which knows what has completed, and cannot go with "retryOf".',
+    );
   }
   if (typeof options.rateLimit === 'object') checkRateLimit(processor, options.rateLimit);
   checkRetry(processor.retry);

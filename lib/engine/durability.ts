@@ -9,6 +9,8 @@ import type { RecordState } from './record-state.js';
 export interface Durability {
   /** Empty if nothing is stored. */
   readonly stored: Pick<Report, 'runId' | 'resumedAt' | 'obstacle'>;
+  /** With `once`, the report of the run that has completed before. Nothing more is called, here or of the processor. */
+  readonly earlierReport?: Report;
   /** Before `start`. */
   begin(): Promise<void>;
   /** After `start`. */

@@ -65,7 +65,7 @@ export function createRun(setup: RunSetup): Run {
 export function observe(setup: Omit<RunSetup, 'mode'>, counters: Counters): Pick<Run, 'name' | 'observed' | 'events'> {
   const { processor, observers, events$, options, storedId } = setup;
   const { dryRun = false, params } = options;
-  const name = nameOf(processor);
+  const name = options.migration ?? nameOf(processor);
   let madeUpId: string | undefined;
   const observed: ObservedRun = {
     get id() {

@@ -25,14 +25,20 @@ export async function supervise(run: Run, phases: RunPhases): Promise<Report> {
   ignoreClosedOutput();
   options.signal?.addEventListener('abort', cancel);
   if (options.signal?.aborted) cancel();
-  const stopListening = options.handleSignals ? drainOnSignals(() => control.cancel({ drain: true })) : undefined;
+  const removeHandlers = options.handleSignals ? drainOnSignals(() => control.cancel({ drain: true })) : undefined;
+  const stopListening = (): void => {
+    removeHandlers?.();
+    options.signal?.removeEventListener('abort', cancel);
+  };
   let durability = NO_DURABILITY;
   let active: ActiveRun | undefined;
   let ticker: NodeJS.Timeout | undefined;
 
   async function runToFinish(): Promise<{ result: unknown } | undefined> {
     if (control.stopping) return undefined;
-    await (durability = await phases.openDurability()).begin();
+    durability = await phases.openDurability();
+    if (durability.earlierReport) return undefined;
+    await durability.begin();
     // Only now has the run its id and its counts. This timer also keeps the process alive while the run is paused.
     ticker = setInterval(() => emitProgress(run), PROGRESS_MS);
     events.emit('beforeStart', {});
@@ -48,6 +54,12 @@ export async function supervise(run: Run, phases: RunPhases): Promise<Report> {
   }
 
   const finished = await runToFinish().catch(control.failUnlessCancelled);
+  if (durability.earlierReport) {
+    stopListening();
+    events.emit('alreadyCompleted', { report: durability.earlierReport });
+    await events.flush();
+    return durability.earlierReport;
+  }
   const result = finished?.result;
   const status = !finished ? 'cancelled' : counters.failed > 0 ? 'completed_with_failures' : 'completed';
   await guarded(() => durability.end(control.fatal ? 'failed' : status, result));
@@ -57,8 +69,7 @@ export async function supervise(run: Run, phases: RunPhases): Promise<Report> {
   for (let cleanup; (cleanup = run.cleanups.shift());) await guarded(cleanup);
   await guarded(() => durability.close());
   clearInterval(ticker);
-  stopListening?.();
-  options.signal?.removeEventListener('abort', cancel);
+  stopListening();
 
   emitProgress(run);
   if (!active?.sink.reportsFailures) warnOfUnreportedFailures(run);

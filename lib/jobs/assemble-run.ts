@@ -26,7 +26,8 @@ export function assembleRun(setup: JobSetup): { control: RunControl; complete():
   async function openDurability(): Promise<Durability> {
     if (options.journal === undefined || dryRun) return NO_DURABILITY;
     const { RunJournal } = await import('../journal/run-journal.js');
-    return (journal = await RunJournal.open(run, options.journal, services));
+    const opened = await RunJournal.open(run, options.journal, services, { lanes, queue });
+    return opened instanceof RunJournal ? (journal = opened) : { ...NO_DURABILITY, earlierReport: opened };
   }
 
   async function start(): Promise<ActiveRun> {

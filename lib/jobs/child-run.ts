@@ -50,7 +50,7 @@ export async function runChild(
   const { services, parent, parentId, observers = [], queue, ...inherited } = environment;
   const { lanes, threads, spread, ...own } = given;
   // `given` may come from a message, which must not choose a journal or a folder.
-  const options = { parentId, ...own, ...inherited } satisfies InnerOptions as RunOptions;
+  const options = { parentId, ...own, ...inherited, once: false } satisfies InnerOptions as RunOptions;
   const outcome = await earlierOutcome(services, processor, options);
   if (outcome) return decodeReport(outcome);
   const thread = new ProcessorThread(services, processor, observers);

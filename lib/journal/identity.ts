@@ -15,9 +15,10 @@ export function claimRequestOf({
 }: Pick<Run, 'name' | 'processor' | 'options'>): ClaimRequest {
   const origin = originOf(processor);
   const params = paramsOf(processor, options.params);
-  const { limit, restart = false, retryOf } = options;
+  const { limit, restart = false, retryOf, once, resumeOf, migration } = options;
   // A new password in a URL is the same run. A new token may be another account, so it counts.
-  const identity = identityOfRun(name, params, retryOf === undefined ? { limit } : { retryOf });
+  const ofJob = identityOfRun(name, params, retryOf === undefined ? { limit } : { retryOf });
+  const identity = migration !== undefined && retryOf === undefined ? identityOfMigration(migration) : ofJob;
   return {
     identity,
     name: maskSecrets(name),
@@ -25,6 +26,8 @@ export function claimRequestOf({
     file: origin?.url,
     restart,
     retryOf,
+    once,
+    resumeOf,
     parent: options.parentId,
   };
 }
@@ -42,6 +45,11 @@ export function identityOfRun(
 ): string {
   const json = sortedJson(params, (_, item) => (typeof item === 'string' ? maskForIdentity(item) : item));
   return digestOf(JSON.stringify([maskForIdentity(name), json, variant.limit, variant.retryOf]));
+}
+
+/** Never that of a job which happens to have the same name. */
+export function identityOfMigration(name: string): string {
+  return digestOf(JSON.stringify(['migration', name]));
 }
 
 /** JSON with no secrets. */

@@ -6,6 +6,7 @@ import { cannotResume } from '../contracts/cannot-resume.js';
 import { defines } from '../contracts/job.js';
 import type { Claim, JournalStore, RunUpdate } from '../contracts/journal-store.js';
 import type { Records } from '../contracts/processor.js';
+import type { Report } from '../contracts/report.js';
 import type { Services } from '../contracts/services.js';
 import { isSource } from '../contracts/source.js';
 import type { CommitSink } from '../engine/commit-sink.js';
@@ -21,8 +22,11 @@ import type { Checkpoint, SettledAhead } from './checkpoint.js';
 import { Checkpointer } from './checkpointer.js';
 import { failureFrom, storedFailureOf } from './failure-log.js';
 import { claimRequestOf, jobPathsOf } from './identity.js';
+import { claimOnce, warnOfRepeat } from './once.js';
+import { describeFiles } from './published-files.js';
 import { retrySource } from './retry-source.js';
 import { RunSaver } from './run-saver.js';
+import { settingsOf, warnOfDroppedSettings, type RequestedMode } from './run-settings.js';
 import { SameJobCheck } from './same-job.js';
 import { SettledAheadSet } from './settled-ahead.js';
 import { SnapshotGuard } from './snapshot-guard.js';
@@ -66,16 +70,27 @@ export class RunJournal implements Durability {
   #increments: Uint8Array[] = [];
   #checkpointed = false;
 
-  static async open(run: Run, journal: string | JournalStore, services: Services): Promise<RunJournal> {
+  /** With `once`, it gives the report of the run that has completed before, if there is one. */
+  static async open(
+    run: Run,
+    journal: string | JournalStore,
+    services: Services,
+    mode: RequestedMode,
+  ): Promise<RunJournal | Report> {
     const store = typeof journal === 'string' ? await services.openJournal(journal, run.reconnect) : journal;
     let claim: Claim | undefined;
+    let opened: RunJournal | undefined;
     try {
-      claim = await store.claim(claimRequestOf(run));
-      return new RunJournal(run, claim, store);
-    } catch (error) {
-      await claim?.release();
-      if (store !== journal) await store.close();
-      throw error;
+      const request = { ...claimRequestOf(run), settings: settingsOf(run, mode) };
+      const found = request.once ? await claimOnce(run, store, request) : await store.claim(request);
+      if ('status' in found) return found;
+      claim = found;
+      warnOfRepeat(run, claim);
+      warnOfDroppedSettings(run, claim, request.settings);
+      return (opened = new RunJournal(run, claim, store));
+    } finally {
+      if (!opened) await claim?.release();
+      if (!opened && store !== journal) await store.close();
     }
   }
 
@@ -191,6 +206,12 @@ export class RunJournal implements Durability {
   /** Adds to state that is too large to store whole each time. It is saved with the next checkpoint. */
   append(increment: unknown): void {
     this.#increments.push(encodeValue(increment));
+  }
+
+  /** Notes the files that the run has made, for the dashboard to offer. */
+  async published(names: readonly string[]): Promise<void> {
+    const files = await describeFiles(names);
+    if (files.length > 0) await this.saver.save({ files });
   }
 
   committed(item: RecordState): void {

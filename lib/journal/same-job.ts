@@ -35,7 +35,7 @@ export class SameJobCheck {
     this.#fields = fieldFactsOf(processor);
     this.#places = { ...this.#before.places };
     this.#now = {
-      ...(isPart ? { files: {} } : codeOf(processor, name)),
+      ...(isPart ? { files: {} } : codeOf(processor, name, options.migration)),
       params: new FieldFacts('the param ', observed.params).facts,
       fields: this.#fields.facts,
       environment: isPart ? {} : environmentFacts(),

@@ -39,13 +39,16 @@ export function fieldFactsOf(processor: Processor): FieldFacts {
   return driver ? new FieldFacts('', driver.fields ?? {}) : new FieldFacts('this.', processor, TUNING_FIELDS);
 }
 
-/** The files that make a job what it is. One with no name of its own is told from others by the script that runs it. */
-export function codeOf(processor: Processor, name: string): Pick<Signature, 'files' | 'code'> {
+/**
+ * The files that make a job what it is. One with no name of its own is told from others by the script that runs it. A
+ * migration is the same wherever its file is, and compiled or not.
+ */
+export function codeOf(processor: Processor, name: string, migration?: string): Pick<Signature, 'files' | 'code'> {
   const origin = originOf(processor);
   const file = origin ? fileURLToPath(origin.url) : usersFile(definingFileOf(processor));
   const script = !origin && DEFAULT_NAMES.includes(name) ? usersFile(process.argv[1]) : undefined;
   const files = {
-    ...(file && { [JOB_FILE]: placeFact(file, '.') }),
+    ...(file && { [JOB_FILE]: migration ? { shown: file, digests: [digestOf(migration)] } : placeFact(file, '.') }),
     ...(script && script !== file && { 'the script': placeFact(script, '.') }),
   };
   return { files, code: file && orNothing(() => digestOf(readFileSync(file, 'utf8'))) };

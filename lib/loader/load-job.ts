@@ -19,6 +19,7 @@ const WRONG_ARGUMENT = ['ERR_USAGE', 'ERR_INVALID_ARG_TYPE'];
 interface JobModule {
   readonly default?: unknown;
   readonly params?: Partial<StandardSchemaV1>;
+  readonly runOptions?: unknown;
   readonly __esModule?: boolean;
 }
 
@@ -61,12 +62,7 @@ export async function buildJob(origin: JobOrigin): Promise<Processor> {
 
 async function build({ url, params }: JobOrigin): Promise<{ job: Processor; unused: readonly string[] }> {
   const file = fileURLToPath(url);
-  // On Node 20, a .cts file that is imported cannot require an ES module such as this package.
-  // Jest's `import` may be a `require`, which takes no URL.
-  const loaded: unknown = file.endsWith('.cts')
-    ? { default: requireFrom(url)(file) }
-    : await import(isSandboxed ? file : url);
-  const exported = exportsOf(loaded as JobModule);
+  const exported = await importJobFile(url);
   const valid = await validated(params, exported.params, file);
   const job = await instantiate(exported.default, valid);
   if (isProcessor(job)) return { job, unused: handOver(job, exported, params, valid) };
@@ -94,6 +90,17 @@ function handOver(
   return driver?.takeParams ? [...dropped, ...driver.takeParams(Object(valid) as Params, isValidated)] : names;
 }
 
+/** The thread must be able to import the file's language already. */
+export async function importJobFile(url: string): Promise<JobModule> {
+  const file = fileURLToPath(url);
+  // On Node 20, a .cts file that is imported cannot require an ES module such as this package.
+  // Jest's `import` may be a `require`, which takes no URL.
+  const loaded: unknown = file.endsWith('.cts')
+    ? { default: requireFrom(url)(file) }
+    : await import(isSandboxed ? file : url);
+  return exportsOf(loaded as JobModule);
+}
+
 /** The module whose `register()` lets the thread that calls it import TypeScript. */
 export const TYPESCRIPT_LOADER = ownUrl('lib/loader/typescript.js');
 
@@ -105,7 +112,7 @@ export function isTypeScript(url: string): boolean {
 function exportsOf(module: JobModule): JobModule {
   const inner = module.default as JobModule | undefined;
   if (inner?.__esModule || (inner?.default && !isProcessor(inner))) return inner;
-  return { default: inner, params: module.params ?? inner?.params };
+  return { default: inner, params: module.params ?? inner?.params, runOptions: module.runOptions ?? inner?.runOptions };
 }
 
 async function validated(params: Params, schema: JobModule['params'], file: string): Promise<unknown> {

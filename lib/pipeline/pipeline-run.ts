@@ -139,6 +139,7 @@ export class PipelineRun implements CommitSink {
     if (journal) await (await journal.checkpoint()).saved;
     for (const screen of this.#plan.screens) await applyScreen(screen, result([]));
     const published = result(await outputs.publish());
+    await journal?.published(published.files);
     for (const action of this.#plan.postProcesses) await action(published);
     return published;
   }

@@ -1,6 +1,7 @@
 import type { Claim, RunCommand, RunUpdate, StoredFailure } from '../../lib/contracts/journal-store.js';
 import { ProcessorError } from '../../lib/support/errors.js';
 import { FailureTable } from './failure-table.js';
+import { saveFiles } from './file-table.js';
 import { isLive, markCancelled, selectRuns } from './run-rows.js';
 import { insertRows, type JournalSql, type Lock, type Statements } from './sql/journal-sql.js';
 import { saveSteps } from './step-table.js';
@@ -10,7 +11,7 @@ const INCREMENTS_A_PAGE = 16;
 
 export interface Holding extends Pick<
   Claim,
-  'id' | 'checkpoint' | 'retriedCheckpoint' | 'abandoned' | 'partsHaveBegun'
+  'id' | 'checkpoint' | 'retriedCheckpoint' | 'abandoned' | 'partsHaveBegun' | 'earlierSettings' | 'repeats'
 > {
   /** Written into the run's row by each claim, so that an earlier holder that is somehow alive can save nothing. */
   readonly owner: string;
@@ -25,6 +26,8 @@ export class SqlClaim implements Claim {
   readonly retriedCheckpoint: Uint8Array | undefined;
   readonly abandoned: Claim['abandoned'];
   readonly partsHaveBegun: boolean;
+  readonly earlierSettings: Claim['earlierSettings'];
+  readonly repeats: Claim['repeats'];
   readonly #sql: JournalSql;
   readonly #lock: Lock;
   readonly #holding: Holding;
@@ -36,6 +39,8 @@ export class SqlClaim implements Claim {
     this.retriedCheckpoint = holding.retriedCheckpoint;
     this.abandoned = holding.abandoned;
     this.partsHaveBegun = holding.partsHaveBegun;
+    this.earlierSettings = holding.earlierSettings;
+    this.repeats = holding.repeats;
     this.#sql = sql;
     this.#lock = lock;
     this.#holding = holding;
@@ -73,6 +78,7 @@ export class SqlClaim implements Claim {
       await this.#saveCheckpoint(sql, update);
       await this.#saveFailures(sql, update);
       await saveSteps(sql, this.id, update);
+      await saveFiles(sql, this.id, update.files ?? []);
       await this.#holding.throughput.sample(sql, update.counts, update.heldBack, !isLive(update.status));
       return command;
     });

@@ -11,15 +11,27 @@ import {
   aWholeNumber,
   checkOptions,
   checkValue,
+  oneOf,
+  rule,
 } from '../../lib/support/check-options.js';
 import type { ErrorJson } from '../../lib/support/error-to-json.js';
 import { ProcessorError, usageError } from '../../lib/support/errors.js';
 import { connectJournal } from './connect.js';
 import { FailureTable } from './failure-table.js';
+import { findRuns } from './find-runs.js';
 import { prune, type PruneOptions } from './prune.js';
-import type { JournalPage, PageOptions, RunDetails, RunSummary, StepQuery } from './run-record.js';
+import {
+  RUN_STATUSES,
+  type JournalPage,
+  type PageOptions,
+  type RunDetails,
+  type RunStatus,
+  type RunSummary,
+  type StepQuery,
+} from './run-record.js';
 import {
   isLive,
+  isStopped,
   latestRow,
   markCancelled,
   noSuchRun,
@@ -28,15 +40,22 @@ import {
   withTrueStatus,
   type RunRow,
 } from './run-rows.js';
+import { readSettings } from './settings-table.js';
 import type { JournalSql } from './sql/journal-sql.js';
 import { readSteps } from './step-table.js';
 import { readSamples, type ThroughputSample } from './throughput.js';
 
 const MAX_PAGE_SIZE = 1000;
 const aPageSize = aWholeNumber(1, MAX_PAGE_SIZE);
+const aStatus = oneOf(...RUN_STATUSES);
+const someStatuses = rule(
+  `${aStatus.expected}, or a list of those`,
+  (value) => [value].flat().length > 0 && [value].flat().every(aStatus.accepts),
+);
 
 export interface RunQuery extends PageOptions {
   readonly name?: string | undefined;
+  readonly status?: RunStatus | readonly RunStatus[] | undefined;
 }
 
 export interface FailureQuery extends PageOptions {
@@ -71,7 +90,10 @@ export async function openJournal(location: string): Promise<Journal> {
   return new Journal(await connectJournal(location, { create: false, context }));
 }
 
-/** Reads and steers the runs of a journal. Wherever an id is asked for, its first few characters will do. */
+/**
+ * Reads and steers the runs of a journal. Wherever an id is asked for, its first few characters will do, and so will
+ * the name of a job.
+ */
 export class Journal {
   /** @internal */
   readonly sql: JournalSql;
@@ -83,10 +105,9 @@ export class Journal {
 
   /** Newest first, without those that are part of another run. */
   async runs(query: RunQuery = {}): Promise<JournalPage<RunSummary>> {
-    checkOptions('runs()', query, { limit: aPageSize, after: aWholeNumber(0), name: aString });
-    const { name, after = Number.MAX_SAFE_INTEGER } = query;
-    const [filter, params] = name === undefined ? ['', []] : ['AND name = ?', [name]];
-    return this.#page(`parent_id IS NULL ${filter} AND number < ? ORDER BY number DESC`, [...params, after], query);
+    checkOptions('runs()', query, { limit: aPageSize, after: aWholeNumber(0), name: aString, status: someStatuses });
+    const { status, ...rest } = query;
+    return findRuns(this.sql, { ...rest, statuses: status && [status].flat() });
   }
 
   /** The runs that are part of this one, oldest first. */
@@ -188,10 +209,24 @@ export class Journal {
   async #find(id: string): Promise<RunRow> {
     checkValue('The id of a run', id, aString);
     let rows = await selectRuns(this.sql, 'id = ?', [id]);
+    if (rows.length === 0) rows = await this.#named(id);
     if (rows.length === 0 && /^[a-z\d]+$/.test(id)) rows = await selectRuns(this.sql, 'id LIKE ? LIMIT 2', [`${id}%`]);
     if (rows.length > 1) throw usageError(`More than one run has an id that begins with ${id}. Give more of it.`);
     if (!rows[0]) throw noSuchRun(this.sql, id);
     return rows[0];
+  }
+
+  /** The job's run that is live, or else its newest that is no retry. */
+  async #named(name: string): Promise<RunRow[]> {
+    const { items: live } = await findRuns(this.sql, { name, statuses: ['running', 'paused'], limit: 10 });
+    if (live.length > 1) {
+      throw usageError(
+        `More than one run of ${name} is live. Give the id of one: ${live.map(({ id }) => id).join(', ')}.`,
+      );
+    }
+    if (live[0]) return selectRuns(this.sql, 'id = ?', [live[0].id]);
+    const newest = 'name = ? AND parent_id IS NULL AND retry_of IS NULL ORDER BY number DESC LIMIT 1';
+    return selectRuns(this.sql, newest, [name]);
   }
 
   async #page(
@@ -209,7 +244,12 @@ export class Journal {
     const summary = await summaryOf(this.sql, row);
     const query = 'SELECT result FROM processor_runs WHERE id = ?';
     const [stored] = await this.sql.all<{ result: string | null }>(query, [row.id]);
-    return { ...summary, result: stored?.result ? JSON.parse(stored.result) : undefined };
+    const settings = await readSettings(this.sql, row.id);
+    return {
+      ...summary,
+      result: stored?.result ? JSON.parse(stored.result) : undefined,
+      ...(settings && { settings }),
+    };
   }
 
   /** Each update holds only if the status is still what was read. If a worker has changed that, it looks again. */
@@ -219,7 +259,7 @@ export class Journal {
       return (await markCancelled(this.sql, run.id, 'waiting')) ? undefined : this.#ask(id, command);
     }
     if (!isLive(run.status)) {
-      const advice = /interrupted|cancelled|^failed/.test(run.status) ? ' Run the job again to resume it.' : '';
+      const advice = isStopped(run.status) ? ' Run the job again to resume it.' : '';
       throw new ProcessorError(
         'ERR_RUN_NOT_LIVE',
         `Run ${run.id} is not running: its status is ${run.status}.${advice}`,

@@ -1,4 +1,6 @@
+import { rememberCompletions } from './completions.js';
 import { isFinished, selectRuns, type RunRow } from './run-rows.js';
+import { readSettings } from './settings-table.js';
 import { placeholders, type JournalSql } from './sql/journal-sql.js';
 
 /** A few at a time, so that live runs get their turn to save. */
@@ -9,7 +11,7 @@ export interface PruneOptions {
   readonly olderThanMs?: number | undefined;
   /** Spares this many of the newest runs of each name. */
   readonly keep?: number | undefined;
-  /** Also runs that could be resumed. Their jobs will then start from the first record. */
+  /** Also runs that could be resumed. Their jobs will then start from the first record. And runs with `once` that have failed records left. */
   readonly unfinished?: boolean | undefined;
   /** Deletes nothing, and tells what it would. */
   readonly dryRun?: boolean | undefined;
@@ -34,8 +36,14 @@ export async function prune(sql: JournalSql, options: PruneOptions): Promise<str
     [],
   );
   const retrying = new Map(retries.map((retry) => [retry.retry_of, retry]));
+  // A run that is done once is never run again, so nothing but a retry of its failed records can put them right.
+  const toRetry = new Set<RunRow>();
+  for (const run of old) {
+    if (run.status === 'completed_with_failures' && (await readSettings(sql, run.id))?.once) toRetry.add(run);
+  }
   /** The run itself, or its retry, if that has more to do. */
-  const openPartOf = (run: RunRow): RunRow | undefined => (isFinished(run.status) ? retrying.get(run.id) : run);
+  const openPartOf = (run: RunRow): RunRow | undefined =>
+    retrying.get(run.id) ?? (isFinished(run.status) && !toRetry.has(run) ? undefined : run);
   const pruned = old.filter((run) => !openPartOf(run)).map(({ id }) => id);
   if (!dryRun) await remove(sql, pruned);
   for (const run of unfinished ? old : []) {
@@ -51,6 +59,9 @@ export async function prune(sql: JournalSql, options: PruneOptions): Promise<str
 async function remove(sql: JournalSql, ids: readonly string[]): Promise<void> {
   for (let start = 0; start < ids.length; start += RUNS_A_STATEMENT) {
     const piece = ids.slice(start, start + RUNS_A_STATEMENT);
-    await sql.run(`DELETE FROM processor_runs WHERE id IN (${placeholders(piece.length)})`, piece);
+    await sql.transaction(async (statements) => {
+      await rememberCompletions(statements, piece);
+      await statements.run(`DELETE FROM processor_runs WHERE id IN (${placeholders(piece.length)})`, piece);
+    });
   }
 }

@@ -1,4 +1,5 @@
 import type { Counts, RunMode } from '../../lib/contracts/report.js';
+import type { RunSettings } from '../../lib/contracts/run-settings.js';
 import type { ErrorJson } from '../../lib/support/error-to-json.js';
 
 /** A `waiting` run needs a worker, an `interrupted` one lost its process, and `restart` replaced an `abandoned` one. */
@@ -12,6 +13,12 @@ export type RunStatus =
   | 'abandoned'
   | 'completed'
   | 'completed_with_failures';
+
+/** @internal */
+export const RUN_STATUSES: readonly RunStatus[] = [
+  ...(['waiting', 'running', 'paused', 'interrupted', 'cancelled', 'failed', 'abandoned'] as const),
+  ...(['completed', 'completed_with_failures'] as const),
+];
 
 /** A run as the journal has it. While it goes on, the figures are at most about a quarter of a second old. */
 export interface RunSummary extends Counts {
@@ -57,6 +64,8 @@ export interface RunSummary extends Counts {
 export interface RunDetails extends RunSummary {
   /** What `finish` returned, as JSON has it. */
   readonly result: unknown;
+  /** @internal A part has none, and nor has a run that the first release started. */
+  readonly settings?: RunSettings;
 }
 
 export interface PageOptions {

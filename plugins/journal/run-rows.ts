@@ -51,6 +51,7 @@ const COLUMNS = `number, id, identity, parent_id, retry_of, name, params, file, 
   updated_at, ended_at, revision, last_error, last_error_at, folder`;
 
 export const isLive = (status: RunStatus): boolean => status === 'running' || status === 'paused';
+export const isStopped = (status: RunStatus): boolean => ['interrupted', 'cancelled', 'failed'].includes(status);
 export const isComplete = (status: RunStatus): boolean => status.startsWith('completed');
 export const isFinished = (status: RunStatus): boolean => isComplete(status) || status === 'abandoned';
 

@@ -8,8 +8,11 @@ import type { ErrorJson } from '../../lib/support/error-to-json.js';
 import { isProcessorError, messageOf, ProcessorError, usageError } from '../../lib/support/errors.js';
 import type { ReconnectContext } from '../../lib/support/reconnect.js';
 import { SqlClaim, type Holding } from './claim.js';
+import { latestCompletion } from './completions.js';
 import { connectJournal } from './connect.js';
+import { FailureTable } from './failure-table.js';
 import { isComplete, isFinished, latestRow, markCancelled, noSuchRun, selectRuns, withTrueStatus } from './run-rows.js';
+import { readSettings, saveSettings } from './settings-table.js';
 import { insertRows, type JournalSql, type Lock, type Statements } from './sql/journal-sql.js';
 import { readOutcome } from './step-table.js';
 import { readSamples, Throughput } from './throughput.js';
@@ -73,6 +76,11 @@ export class SqlJournalStore implements JournalStore {
     }
   }
 
+  async completionOf(identity: string, failures: number): ReturnType<Required<JournalStore>['completionOf']> {
+    const found = await latestCompletion(this.sql, identity);
+    return found && { ...found, failures: await new FailureTable(this.sql, found.runId).page(-1, failures) };
+  }
+
   outcomeOf(parent: string, identity: string): Promise<Uint8Array | undefined> {
     return readOutcome(this.sql, parent, identity);
   }
@@ -102,6 +110,10 @@ export class SqlJournalStore implements JournalStore {
     }
     const status = request.waiting ? 'waiting' : 'running';
     const unfinished = latest && !isFinished(latest.status) ? latest.id : undefined;
+    if (request.resumeOf !== undefined && request.resumeOf !== unfinished) throw await notResumable(sql, request);
+    const completion =
+      parent === undefined && retryOf === undefined ? await latestCompletion(sql, identity) : undefined;
+    if (request.once && completion) throw new ProcessorError('ERR_RUN_OVER', `${name} has completed before.`);
     const abandoned = restart && unfinished ? await abandon(sql, unfinished) : undefined;
     const id = unfinished && !restart ? unfinished : newRunId();
     const [owner, now, host, folder] = [randomUUID(), Date.now(), hostname(), process.cwd()];
@@ -114,8 +126,11 @@ export class SqlJournalStore implements JournalStore {
         resumes = processor_runs.resumes + CASE WHEN processor_runs.status = 'waiting' THEN 0 ELSE 1 END,
         owner = excluded.owner, host = excluded.host, pid = excluded.pid, updated_at = excluded.updated_at`,
     );
+    const earlierSettings = id === unfinished && parent === undefined ? await readSettings(sql, id) : undefined;
+    if (request.settings) await saveSettings(sql, id, request.settings);
     return {
-      ...{ id, owner, retryOf, abandoned },
+      ...{ id, owner, retryOf, abandoned, earlierSettings },
+      repeats: id === unfinished ? undefined : completion,
       partsHaveBegun:
         id === unfinished &&
         (await selectRuns(sql, 'parent_id = ? AND processed + failed > 0 LIMIT 1', [id])).length > 0,
@@ -157,6 +172,16 @@ async function isStillWanted(sql: Statements, { identity }: ClaimRequest): Promi
   // Its last worker died before it had done as it was told.
   if (run?.command === 'cancel') await markCancelled(sql, run.id);
   return run !== undefined && run.command !== 'cancel';
+}
+
+async function notResumable(sql: Statements, { resumeOf, name, params }: ClaimRequest): Promise<ProcessorError> {
+  const [run] = await selectRuns(sql, 'id = ?', [resumeOf]);
+  const reason =
+    run && !isFinished(run.status)
+      ? `it was of ${run.name} with the params ${run.params}, and this is ${name} with ${params}. Give the same job, ` +
+        'and the same values for any secret params'
+      : 'it has ended meanwhile';
+  return new ProcessorError('ERR_CANNOT_RESUME', `Run ${resumeOf} was not resumed: ${reason}.`);
 }
 
 async function abandon(sql: Statements, id: string): Promise<string> {

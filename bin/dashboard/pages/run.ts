@@ -1,27 +1,29 @@
 import * as ui from './widgets.js';
+import { describeSettings } from '../../../lib/journal/run-settings.js';
 import { formatCount, formatDuration } from '../../../lib/support/format.js';
 import { failedRecordsOf } from '../../../plugins/journal/failed-records.js';
 import type { Journal } from '../../../plugins/journal/journal.js';
 import type { RunDetails, RunStatus, RunSummary } from '../../../plugins/journal/run-record.js';
-import { isLive } from '../../../plugins/journal/run-rows.js';
+import { isLive, isStopped } from '../../../plugins/journal/run-rows.js';
+import { obstacleToResume } from '../../shared/resumable.js';
 import { counted } from '../../shared/words.js';
 import { findRuns } from '../shared/find-runs.js';
 import { h, type Attributes, type Child, type Html } from '../shared/html.js';
 import { linkTo, numberIn } from '../shared/query.js';
 import { throughputCard } from './chart.js';
 import { failuresCard, traceOf } from './failures.js';
+import { filesCard } from './files.js';
 import type { Page } from './layout.js';
 import { runTable, stepsDone } from './run-table.js';
 import { stepsCard } from './steps.js';
 
 const MAX_RETRIES = 10;
-const TO_RESUME = 'Run the job again to resume it.';
 
 const ADVICE: Partial<Record<RunStatus, string>> = {
   waiting: 'This run is on a queue, and goes on when a worker takes it.',
-  cancelled: `This run was cancelled. ${TO_RESUME}`,
-  interrupted: `The process of this run died. ${TO_RESUME}`,
-  failed: `This run stopped on an error. Put that right, and run the job again to resume it.`,
+  cancelled: 'This run was cancelled.',
+  interrupted: 'The process of this run died.',
+  failed: 'This run stopped on an error, which must be put right first.',
   abandoned: 'This run was left unfinished, and its job was begun anew.',
 };
 
@@ -45,10 +47,11 @@ export async function runPage(journal: Journal, run: RunDetails, query: URLSearc
       'div.heading',
       {},
       h('div', {}, ui.heading(ui.clipped(run.name, 300)), h('p', { role: 'status' }, ui.statusPill(run)), lineage(run)),
-      h('div.actions', {}, controls(run), mayRetry && run.file !== undefined && retryButton(run)),
+      h('div.actions', {}, controls(run), resumeButton(run), mayRetry && run.file !== undefined && retryButton(run)),
     ),
     advice(run, mayRetry),
     figures(run, !!steps),
+    await filesCard(journal, run.id, query),
     steps || (await partsCard(journal, run.id, query)),
     retries.length > 0 && ui.card('retries', 'Retries of failed records', false, runTable(retries)),
     overview,
@@ -79,7 +82,7 @@ function controls({ id, status, requested, parentId }: RunSummary): Child {
   // A part follows the run that it belongs to.
   if (parentId !== undefined || !(isLive(status) || status === 'waiting') || requested === 'cancel') return false;
   const isPaused = requested ? requested === 'pause' : status === 'paused';
-  const question = `Cancel this run? Records under way will finish. ${TO_RESUME}`;
+  const question = 'Cancel this run? Records under way will finish. It can be resumed later.';
   // They share an id, so that the focus stays when one becomes the other.
   return [
     status !== 'waiting' &&
@@ -90,12 +93,23 @@ function controls({ id, status, requested, parentId }: RunSummary): Child {
   ];
 }
 
+function resumeButton(run: RunDetails): Child {
+  if (!isStopped(run.status) || obstacleToResume(run) !== undefined) return false;
+  return button(run.id, 'resume', '.primary', 'Resume', { id: 'hold', 'data-busy': 'Starting the run…' });
+}
+
+function howToResume(run: RunDetails): string {
+  const settings = describeSettings(run.settings ?? {}).join(' ');
+  return obstacleToResume(run) ?? `Resume goes on from where it stopped${settings && `, with ${settings}`}.`;
+}
+
 function retryButton(run: RunSummary): Html {
   const label = `Retry ${counted(failedRecordsOf(run), 'failed record')}`;
   return button(run.id, 'retry', '.primary', label, { id: 'retry', 'data-busy': 'Starting the retry…' });
 }
 
-function advice({ id, status, lastError, file, retryOf, heldBack }: RunSummary, mayRetry: boolean): Child {
+function advice(run: RunDetails, mayRetry: boolean): Child {
+  const { id, status, lastError, file, heldBack } = run;
   if (heldBack) {
     const words = [
       'A throttle holds this run back: ',
@@ -107,7 +121,9 @@ function advice({ id, status, lastError, file, retryOf, heldBack }: RunSummary, 
   const isForCode = mayRetry && file === undefined;
   const words = isForCode
     ? `This run did not come from a job file, so retry its failed records from code, with { retryOf: '${id}' }.`
-    : ADVICE[status]?.replace('Run the job again', retryOf ? `Retry run ${retryOf} again` : '$&');
+    : isStopped(status)
+      ? `${ADVICE[status]} ${howToResume(run)}`
+      : ADVICE[status];
   if (words === undefined) return false;
   const trace = status === 'failed' && lastError !== undefined && ui.listing(traceOf(lastError));
   return h(`section.advice.${trace ? 'bad' : 'idle'}`, { id: 'advice' }, h('p', {}, words), trace);

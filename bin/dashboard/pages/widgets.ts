@@ -1,5 +1,5 @@
 import type { StepStatus } from '../../../lib/contracts/step-report.js';
-import { formatCount, percentOf } from '../../../lib/support/format.js';
+import { formatCount, formatTime, percentOf } from '../../../lib/support/format.js';
 import { toJson } from '../../../lib/support/to-json.js';
 import type { RunStatus } from '../../../plugins/journal/run-record.js';
 import { counted } from '../../shared/words.js';
@@ -66,18 +66,14 @@ export function perSecond(rate: number): string {
 
 /** The page's script puts it in the reader's time zone. */
 export function moment(date: Date): Html {
-  return h('time', { datetime: date.toISOString() }, inUtc(date));
+  return h('time', { datetime: date.toISOString() }, formatTime(date));
 }
 
 export function ago(date: Date): Html {
   const minutes = Math.floor((Date.now() - date.getTime()) / 60_000);
   const hours = Math.floor(minutes / 60);
   const age = hours >= 24 ? counted(Math.floor(hours / 24), 'day') : hours > 0 ? `${hours} h` : `${minutes} min`;
-  return h('time', { datetime: date.toISOString(), title: inUtc(date) }, minutes < 1 ? 'just now' : `${age} ago`);
-}
-
-function inUtc(date: Date): string {
-  return `${date.toISOString().slice(0, 19).replace('T', ' ')} UTC`;
+  return h('time', { datetime: date.toISOString(), title: formatTime(date) }, minutes < 1 ? 'just now' : `${age} ago`);
 }
 
 export function clipped(text: string, length: number): string {

@@ -63,6 +63,11 @@ td p { margin-top: .2rem; font-size: .78rem; }
 .columns.even { grid-template-columns: none; grid-auto-flow: column; grid-auto-columns: 1fr; }
 .pairs { display: grid; grid-template-columns: fit-content(40%) 1fr; align-items: baseline; gap: .35rem 1.25rem; padding: 0 1.25rem 1.25rem; }
 
+.files { list-style: none; padding: 0; }
+.files li { display: flex; align-items: center; justify-content: space-between; gap: 1rem; padding: .65rem 1.25rem; border-top: 1px solid var(--line); }
+.files small { display: block; font-size: .75rem; }
+.files li > :last-child { flex: none; }
+
 #throughput { display: flex; flex-direction: column; }
 .legend, .legend span { display: flex; align-items: center; gap: 1rem; font-size: .78rem; color: var(--soft); }
 .legend span { gap: .4rem; }

@@ -1,5 +1,6 @@
 import { ProcessorError } from '../../../lib/support/errors.js';
 import type { JournalConnection, Statements } from '../sql/journal-sql.js';
+import { deployTables } from './deploys.js';
 import type { SchemaPart } from './part.js';
 import { runTables } from './runs.js';
 import { taskTables } from './tasks.js';
@@ -8,7 +9,7 @@ import { workflowTables } from './workflows.js';
 const VERSION_TABLE = 'processor_journal';
 
 /** A journal of version n has had the first n of these. One that has been released never changes. */
-const MIGRATIONS: readonly (readonly SchemaPart[])[] = [[runTables, workflowTables, taskTables]];
+const MIGRATIONS: readonly (readonly SchemaPart[])[] = [[runTables, workflowTables, taskTables], [deployTables]];
 
 /** Brings the schema up to date. Gives false if there is no journal and none is to be created. */
 export async function migrate(connection: JournalConnection, create: boolean): Promise<boolean> {
@@ -32,7 +33,7 @@ export async function migrate(connection: JournalConnection, create: boolean): P
 }
 
 /** Only reads, so that what is refused stays as it was. */
-async function versionOf(connection: JournalConnection, statements: Statements): Promise<number> {
+export async function versionOf(connection: JournalConnection, statements: Statements): Promise<number> {
   const found = await connection.survey(VERSION_TABLE, statements);
   if (found === 'empty') return 0;
   if (found === 'foreign') {

@@ -16,27 +16,41 @@ const WAIT_MS = 25_000;
 const POLL_MS = 100;
 const MAX_REASON_BYTES = 2000;
 
+type Subcommand = 'retry' | 'resume';
+
+/** A text that changes when the command has claimed its run. */
+async function startsOf(journal: Journal, { id, retryOf = id }: RunSummary, subcommand: Subcommand): Promise<string> {
+  const [run] =
+    subcommand === 'resume' ? [await journal.run(id)] : (await findRuns(journal, { retryOf, limit: 1 })).items;
+  return `${run?.id} ${run?.resumes}`;
+}
+
 /**
- * Starts `processor retry` as a process that outlives the dashboard. It resolves once the journal has the retry, and
- * throws what the command said if it gave up before that.
+ * Starts `processor retry` or `processor resume` as a process that outlives the dashboard. It resolves once the journal
+ * shows that, and throws what the command said if it gave up before.
  */
-export async function startRetry(journal: Journal, run: RunSummary, location: string): Promise<void> {
-  const { id, retryOf = id, folder, host } = run;
+export async function startRun(
+  journal: Journal,
+  run: RunSummary,
+  subcommand: Subcommand,
+  location: string,
+): Promise<void> {
+  const { id, folder, host } = run;
   // Anywhere else, the job's relative paths would lead to other files.
   if (!existsSync(folder)) {
-    throw new Refusal(409, `Run ${id} ran in ${folder} on ${host}, which is not here. Use "processor retry" there.`);
+    throw new Refusal(
+      409,
+      `Run ${id} ran in ${folder} on ${host}, which is not here. Use "processor ${subcommand}" there.`,
+    );
   }
-  const latestRetry = async (): Promise<string> => {
-    const [retry] = (await findRuns(journal, { retryOf, limit: 1 })).items;
-    return `${retry?.id} ${retry?.resumes}`;
-  };
-  const before = await latestRetry();
+  const before = await startsOf(journal, run, subcommand);
+  const what = subcommand === 'retry' ? 'The retry' : 'The run';
   // A pipe would break when the dashboard stops.
-  const logPath = join(tmpdir(), `processor-retry-${randomUUID()}.log`);
+  const logPath = join(tmpdir(), `processor-${subcommand}-${randomUUID()}.log`);
   const log = await open(logPath, 'ax+', 0o600);
   try {
     const { PROCESSOR_DASHBOARD_TOKEN: _token, ...env } = process.env;
-    const child = spawn(process.execPath, [COMMAND, 'retry', id], {
+    const child = spawn(process.execPath, [COMMAND, subcommand, id], {
       cwd: folder,
       // Not as an argument, where anyone could read its password.
       env: { ...env, PROCESSOR_JOURNAL: fromAnyFolder(journal, location) },
@@ -48,11 +62,11 @@ export async function startRetry(journal: Journal, run: RunSummary, location: st
     child.on('error', (error) => (failure = error)).unref();
     for (const deadline = performance.now() + WAIT_MS; performance.now() < deadline; await sleep(POLL_MS)) {
       const ending = failure ?? child.exitCode ?? child.signalCode;
-      if (ending === 0 || (await latestRetry()) !== before) return;
+      if (ending === 0 || (await startsOf(journal, run, subcommand)) !== before) return;
       if (ending === null) continue;
-      throw new Refusal(409, `The retry did not start. ${(await lastWords(log)) || `It ended: ${messageOf(ending)}`}`);
+      throw new Refusal(409, `${what} did not start. ${(await lastWords(log)) || `It ended: ${messageOf(ending)}`}`);
     }
-    throw new Refusal(504, `The retry is still loading, as process ${child.pid}. It will show here when it begins.`);
+    throw new Refusal(504, `${what} is still loading, as process ${child.pid}. It will show here when it begins.`);
   } finally {
     await log.close();
     await rm(logPath, { force: true }).catch(() => {});
