@@ -93,8 +93,7 @@ function report(folder: string, migrations: readonly Migration[], { check, json 
   if (left > 0) process.exitCode = EXIT.fatal;
 }
 
-function rowOf({ name, status, failed, runId = '', completedAt }: Migration): string[] {
-  const failures = counted(failed, 'failed record');
-  const words = status === 'has_failures' ? `${failures} left` : failed > 0 ? `${status}, with ${failures}` : status;
+function rowOf({ name, status, runId = '', completedAt }: Migration): string[] {
+  const words = status === 'has_failures' ? 'failed records left' : status;
   return [name, words, runId, completedAt ? formatTime(completedAt) : ''];
 }

@@ -26,14 +26,11 @@ export class ConsoleReporter extends NullObserver {
     this.#retryOf = retryOf;
   }
 
-  override alreadyCompleted({
-    name,
-    report: { runId, completedAt, status, failed },
-  }: RunEvent<'alreadyCompleted'>): void {
+  override alreadyCompleted({ name, report: { runId, completedAt, status } }: RunEvent<'alreadyCompleted'>): void {
     say(`Nothing to do: ${name} completed at ${formatTime(completedAt as Date)}, as run ${runId}.`);
     if (status === 'completed') return;
     say(
-      `It has ${counted(failed, 'failed record')} left. Unless it was pruned: processor retry ${runId}${this.#journalArgument}`,
+      `It has failed records left. Unless it was pruned, to see them: processor failures ${runId}${this.#journalArgument}`,
     );
   }
 

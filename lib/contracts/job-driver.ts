@@ -19,6 +19,8 @@ export interface JobDriver {
   readonly observers?: readonly Observer[] | undefined;
   /** Takes the params of a file that exports no function to take them. Gives the names that it has no use for. */
   takeParams?(params: Readonly<Record<string, unknown>>, isValidated: boolean): readonly string[];
+  /** It leaves out by itself what an earlier run has done, so a repeat needs no warning. */
+  readonly isRepeatable?: boolean;
   userFunctions?(): UserFunction[];
   /** Makes the processor for a part from plain data alone, in any thread or process that has the job. */
   makePart?(path: readonly string[], input: unknown): Awaitable<Processor | undefined>;

@@ -7,7 +7,6 @@ import { loadJob } from '../loader/load-job.js';
 import { aBoolean, anObject, aString, checkOptions, checkValue } from '../support/check-options.js';
 import { drainOnSignals } from '../support/drain-on-signals.js';
 import { ProcessorError } from '../support/errors.js';
-import { formatCount } from '../support/format.js';
 import { printWarning } from '../support/print-warning.js';
 import { poll } from '../support/retry.js';
 import { migrationFilesIn, migrationNameOf } from './migrations/files.js';
@@ -42,8 +41,6 @@ export interface Migration {
   readonly status: 'done' | 'pending' | 'unfinished' | 'has_failures';
   readonly runId: string | undefined;
   readonly completedAt: Date | undefined;
-  /** The failed records that it has left, once it has completed. */
-  readonly failed: number;
 }
 
 /** What the command does in its own way. */
@@ -76,10 +73,10 @@ export async function migrate(
 
 /** Only a file with failed records left is loaded. An old one may import what is long gone. */
 async function migrationOf(file: string, run: MigrationRun | undefined): Promise<Migration> {
-  const { status: ending, completedAt, failed = 0 } = run?.completion ?? {};
+  const { status: ending, completedAt } = run?.completion ?? {};
   const hasFailures = ending === 'completed_with_failures' && !(await optionsOfFile(file, {})).allowFailures;
   const status = !run ? 'pending' : !ending ? 'unfinished' : hasFailures ? 'has_failures' : 'done';
-  return { name: migrationNameOf(file), file, status, runId: run?.runId, completedAt, failed };
+  return { name: migrationNameOf(file), file, status, runId: run?.runId, completedAt };
 }
 
 /** One call of `migrate`. Its lock keeps the others waiting, and `once` keeps a migration safe even if that is lost. */
@@ -120,15 +117,15 @@ class Migrator {
   }
 
   async #complete(file: string, earlier: MigrationRun | undefined): Promise<void> {
-    const { status, runId, failed } = earlier?.completion ?? (await this.#runJob(file, earlier));
+    const { status, runId } = earlier?.completion ?? (await this.#runJob(file, earlier));
     const name = migrationNameOf(file);
     if (status === 'cancelled') throw stopped(`The migration ${name} was stopped.`);
     if (status === 'completed' || (await optionsOfFile(file, {})).allowFailures) return;
     throw new ProcessorError(
       'ERR_FAILED_RECORDS',
-      `The migration ${name} has ${formatCount(failed)} failed ${failed === 1 ? 'record' : 'records'} left, so no later ` +
-        `one was run. Put the cause right and run "processor retry ${runId} --file ${relative('.', file)}". To go on without them, add this to its ` +
-        'file: export const runOptions = { allowFailures: true };',
+      `The migration ${name} has failed records left, so no later one was run. Put the cause right and run ` +
+        `"processor retry ${runId} --file ${relative('.', file)}". To go on without them, add this to its file: ` +
+        'export const runOptions = { allowFailures: true };',
     );
   }
 

@@ -1,3 +1,4 @@
+import { driverOf } from '../contracts/job-driver.js';
 import type { Claim, ClaimRequest, JournalStore } from '../contracts/journal-store.js';
 import type { Report } from '../contracts/report.js';
 import type { Run } from '../engine/run.js';
@@ -29,8 +30,8 @@ export async function claimOnce(run: Run, store: JournalStore, request: ClaimReq
   return (await poll(attempt, Infinity, POLL_MS)) as Claim | Report;
 }
 
-export function warnOfRepeat({ name, options, events }: Run, { repeats }: Claim): void {
-  if (!repeats || options.once === false) return;
+export function warnOfRepeat({ name, processor, options, events }: Run, { repeats }: Claim): void {
+  if (!repeats || options.once === false || driverOf(processor)?.isRepeatable) return;
   events.warn(
     `${name} has completed before, as run ${repeats.runId} at ${formatTime(repeats.completedAt)}, and now runs again. ` +
       'To run it only once, use --once (or once: true). If it is meant to repeat, use --no-once (or once: false).',

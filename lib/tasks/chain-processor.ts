@@ -33,7 +33,7 @@ export class ChainProcessor implements Processor<Instance> {
     this.retry = plan.retry;
     this.#plan = plan;
     this.#batch = batch;
-    setDriver(this, { userFunctions: () => userFunctionsOfChain(plan) });
+    setDriver(this, { isRepeatable: true, userFunctions: () => userFunctionsOfChain(plan) });
   }
 
   /** @internal */

@@ -13,7 +13,15 @@ import type { AsyncBlocks, BlockInput, BlockResult } from './async-blocks.js';
 import { merge, replaceContents, resolve } from './context.js';
 import { checkMade, checkNeeds, isUpToDate } from './freshness.js';
 import { throughMiddleware } from './middleware.js';
-import { weightOf, type Context, type Step, type StepCall, type StepTools, type WorkflowPlan } from './plan.js';
+import {
+  weightOf,
+  type Context,
+  type Files,
+  type Step,
+  type StepCall,
+  type StepTools,
+  type WorkflowPlan,
+} from './plan.js';
 import {
   mergeSummaries,
   newFrame,
@@ -97,7 +105,12 @@ export class StepAttempt {
     if (step.kind === 'async') return this.#startBlock();
     if (step.kind === 'workflow') return;
     await this.#throughMiddleware({ name: step.name, path, context: this.#context, args });
-    if (!this.skipped && !this.#stopped) await checkMade(step.options);
+    if (!this.skipped && !this.#stopped) await this.#made(step.options);
+  }
+
+  async #made(files: Files): Promise<void> {
+    await checkMade(files);
+    await this.#scope.run.journal?.published(files.makes ?? []);
   }
 
   async #throughMiddleware(call: StepCall): Promise<void> {
@@ -249,7 +262,7 @@ export class StepAttempt {
     await this.#wait();
     const { frame, owner } = this.position.level;
     if (!owner) return;
-    if (!frame.stopped) await checkMade(owner.options);
+    if (!frame.stopped) await this.#made(owner.options);
     this.position.state.frames.pop();
     if (!this.failureSummary && frame.failed > 0) this.position.level.frame.failed++;
     if (frame.chunking?.shadowed !== undefined) this.#context.chunk = frame.chunking.shadowed;

@@ -3,12 +3,24 @@ import { copyFileSync, readFileSync, rmSync, writeFileSync } from 'node:fs';
 import Papa from 'papaparse';
 import { taskChain, workflow, type Processor } from 'processor-thread';
 import { dashboard } from 'processor-thread/dashboard';
-import { commandHere } from '../../support/command.js';
+import { commandHere, writeProject } from '../../support/command.js';
 import { eventually, useScratchFolder } from '../../support/environment.js';
 import { range } from '../../support/runs.js';
-import { MARKUP, runOf, shows, useBrowser, useLiveRuns, useServers } from './support.js';
+import { MARKUP, runOf, shows, useBrowser, useLiveRuns, useServers, visit } from './support.js';
 
 const JOB = new URL('fixtures/deliver.mjs', import.meta.url);
+
+const REPORT = `import { existsSync } from 'node:fs';
+import { pipeline } from 'processor-thread';
+import { csvDestination } from 'processor-thread/plugins/csv';
+
+export default pipeline('monthly')
+  .source([1, 2, 3, 4].map((month) => ({ month })))
+  .transform((row) => {
+    if (row.month === 3 && !existsSync('mended')) throw new Error('No rate for month 3');
+    return row;
+  })
+  .destination(csvDestination('report.csv'));`;
 
 const sixtyFailures: Processor<{ id: number; note: string }> = {
   name: 'sync',
@@ -94,6 +106,23 @@ describe('the dashboard in Chromium', () => {
     await shows(at('#retries tbody tr'), /Completed.*2 of 2/);
     expect(readFileSync(scratch('done.txt'), 'utf8')).to.equal('1\n2\n4\n5\n3\n6\n');
     expect(await at('#failures').count()).to.equal(0);
+  });
+
+  it('resumes a failed run from its page, with the limits that it had, and downloads its report', async () => {
+    writeProject(scratch(), { 'report.js': REPORT });
+    await commandHere(['run', 'report.js', '--rate-limit', '500', '--journal', 'runs.db'], { cwd: scratch() });
+    await open('?run=monthly');
+    await shows(at('#advice'), /goes on from where it stopped, with --rate-limit 500.*No rate for month 3/s);
+    const crossSite = await visit(`${tab.page.url()}&action=resume`, { 'sec-fetch-site': 'cross-site' }, 'POST');
+    expect(crossSite.status).to.equal(403);
+
+    writeFileSync(scratch('mended'), '');
+    await button('Resume').click();
+    await hasStatus('Completed');
+    await shows(at('#details'), 'Resumed1 time');
+    const [download] = await Promise.all([tab.page.waitForEvent('download'), link('Download report.csv').click()]);
+    expect(download.suggestedFilename()).to.equal('report.csv');
+    expect(readFileSync(await download.path(), 'utf8')).to.equal('month\n1\n2\n3\n4\n');
   });
 
   it('says why a retry could not start', async () => {

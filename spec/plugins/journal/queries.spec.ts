@@ -19,7 +19,7 @@ for (const kind of STORES) {
     beforeEach(() => void (journal = database.url));
 
     async function everything() {
-      const tables = ['runs', 'checkpoints', 'failures', 'causes', 'samples', 'increments', 'journal'];
+      const tables = ['runs', 'checkpoints', 'failures', 'causes', 'samples', 'increments', 'settings', 'journal'];
       const rows = await Promise.all(tables.map((table) => database.knex(`processor_${table}`)));
       return rows
         .flat()
@@ -124,7 +124,7 @@ for (const kind of STORES) {
         expect(await it.prune({ keep: 0 })).to.eql([done]);
         expect(await it.prune({ keep: 0, unfinished: true })).to.eql([stopped]);
       });
-      expect(await everything()).to.equal('1');
+      expect(await everything()).to.equal('2');
     });
 
     it('stores no password or token, and resumes though the password has changed', async () => {

@@ -10,7 +10,7 @@ import { sqliteDestination, sqliteSource } from 'processor-thread/plugins/sqlite
 import { aggregate, deduplicate } from 'processor-thread/plugins/transforms';
 
 const stopping = process.argv[2] === 'stop';
-const options = { journal: 'journal.db', storage: 'storage' };
+const options = { journal: process.env.PROCESSOR_JOURNAL ?? 'journal.db', storage: 'storage' };
 const ran = {};
 const note = (job, what) => void (ran[job] ??= []).push(what);
 const upTo = (last) => Array.from({ length: last }, (_, index) => index + 1);
