@@ -7,8 +7,8 @@ import { join, resolve } from 'node:path';
 import { setTimeout as sleep } from 'node:timers/promises';
 import { fileURLToPath } from 'node:url';
 import { messageOf } from '../../lib/support/errors.js';
+import { findRuns } from '../../plugins/journal/find-runs.js';
 import type { Journal, RunSummary } from '../../plugins/journal/index.js';
-import { findRuns } from './shared/find-runs.js';
 import { Refusal } from './shared/refusal.js';
 
 const COMMAND = fileURLToPath(new URL('../processor.js', import.meta.url));
@@ -21,7 +21,7 @@ type Subcommand = 'retry' | 'resume';
 /** A text that changes when the command has claimed its run. */
 async function startsOf(journal: Journal, { id, retryOf = id }: RunSummary, subcommand: Subcommand): Promise<string> {
   const [run] =
-    subcommand === 'resume' ? [await journal.run(id)] : (await findRuns(journal, { retryOf, limit: 1 })).items;
+    subcommand === 'resume' ? [await journal.run(id)] : (await findRuns(journal.sql, { retryOf, limit: 1 })).items;
   return `${run?.id} ${run?.resumes}`;
 }
 

@@ -2,12 +2,12 @@ import * as ui from './widgets.js';
 import { describeSettings } from '../../../lib/journal/run-settings.js';
 import { formatCount, formatDuration } from '../../../lib/support/format.js';
 import { failedRecordsOf } from '../../../plugins/journal/failed-records.js';
+import { findRuns } from '../../../plugins/journal/find-runs.js';
 import type { Journal } from '../../../plugins/journal/journal.js';
 import type { RunDetails, RunStatus, RunSummary } from '../../../plugins/journal/run-record.js';
 import { isLive, isStopped } from '../../../plugins/journal/run-rows.js';
 import { obstacleToResume } from '../../shared/resumable.js';
 import { counted } from '../../shared/words.js';
-import { findRuns } from '../shared/find-runs.js';
 import { h, type Attributes, type Child, type Html } from '../shared/html.js';
 import { linkTo, numberIn } from '../shared/query.js';
 import { throughputCard } from './chart.js';
@@ -31,7 +31,7 @@ export async function runPage(journal: Journal, run: RunDetails, query: URLSearc
   // First, so that its counts are of nearly the same moment as the run's.
   const failures = await failuresCard(journal, run, query);
   const steps = await stepsCard(journal, run.id, query);
-  const { items: retries } = await findRuns(journal, { retryOf: run.id, limit: MAX_RETRIES });
+  const { items: retries } = await findRuns(journal.sql, { retryOf: run.id, limit: MAX_RETRIES });
   // A part is retried with its workflow, and what a retry leaves is retried from the run that it came from.
   const isPlain = failedRecordsOf(run) > 0 && run.parentId === undefined && run.retryOf === undefined;
   const mayRetry = isPlain && run.status === 'completed_with_failures' && !retries.some(({ status }) => isLive(status));

@@ -1,6 +1,6 @@
+import { findRuns } from '../../../plugins/journal/find-runs.js';
 import type { Journal } from '../../../plugins/journal/journal.js';
 import type { RunStatus } from '../../../plugins/journal/run-record.js';
-import { findRuns } from '../shared/find-runs.js';
 import { h } from '../shared/html.js';
 import { choiceIn, linkTo, numberIn, textIn } from '../shared/query.js';
 import type { Page } from './layout.js';
@@ -19,12 +19,12 @@ const FILTERS = {
 export async function runsPage(journal: Journal, query: URLSearchParams, location: string): Promise<Page> {
   const show = choiceIn(query, 'show', Object.keys(FILTERS) as (keyof typeof FILTERS)[]);
   const [search, after] = [textIn(query, 'search'), numberIn(query, 'after')];
-  const { items, next } = await findRuns(journal, { search, after, statuses: show && FILTERS[show].statuses });
+  const { items, next } = await findRuns(journal.sql, { search, after, statuses: show && FILTERS[show].statuses });
   const isFront = show === undefined && after === undefined;
   if (isFront && search === undefined && items.length === 0) return welcomePage(location);
   // A long run stays in view, however many have started since.
   const live = isFront
-    ? (await findRuns(journal, { search, statuses: ['running', 'paused'], limit: MAX_PINNED })).items
+    ? (await findRuns(journal.sql, { search, statuses: ['running', 'paused'], limit: MAX_PINNED })).items
     : [];
   const runs = [...live, ...items.filter(({ id }) => !live.some((run) => run.id === id))];
   const choices = [[undefined, { label: 'All' }] as const, ...Object.entries(FILTERS)].map(([name, { label }]) => {
