@@ -57,7 +57,7 @@ async function copyOut({ to }: typeof streams, client: Client, select: string, s
     client.query(Object.assign(output.on('error', reject), { handleRowDescription, handleReadyForQuery: resolve }));
   });
   sent();
-  await Promise.all([ended, answered]);
+  await Promise.all([ended, answered]).finally(() => output.destroy());
   return { pieces, fields };
 }
 

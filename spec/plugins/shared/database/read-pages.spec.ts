@@ -3,6 +3,7 @@ import fc from 'fast-check';
 import { sqlSource } from 'processor-thread/plugins/sql';
 import { sqlConnector } from '#internal/plugins/sql/connector.js';
 import { standaloneContext } from '#internal/lib/contracts/source.js';
+import { CuttingProxy } from '../../../../benchmarks/crash/proxy.js';
 import {
   DATABASE_KINDS,
   readAll,
@@ -168,7 +169,24 @@ for (const kind of DATABASE_KINDS) {
       expect((await database.read('things'))[200].name === name).to.equal(true);
     });
 
-    if (kind !== 'sqlite') return;
+    if (kind !== 'sqlite') {
+      it('give each row once when the connection is cut at a page that is fetched ahead', async () => {
+        await fillWithNumbers(database, 1000);
+        const proxy = await CuttingProxy.to(database.url);
+        const cut = proxy.cutAt(/> \((E')?415/, { arrives: true });
+        const source = sqlSource<{ id: number }>(proxy.through(database.url), { table: 'things', pageSize: 100 });
+        const ids: number[] = [];
+        try {
+          for await (const { records } of source.batches(standaloneContext({ warn() {} })))
+            ids.push(...records.map(({ id }) => id));
+          await cut;
+        } finally {
+          await proxy.close();
+        }
+        expect(ids).to.deep.equal([...Array(1000).keys()]);
+      });
+      return;
+    }
 
     it('give every float exactly', async () => {
       const powers = Array.from({ length: 2098 }, (_, at) => 2 ** (at - 1074));
