@@ -2,7 +2,7 @@ import type { Processor } from '../contracts/processor.js';
 import type { StoredPart, WorkflowStore } from '../contracts/workflow-store.js';
 import { environmentOf, runChild } from '../jobs/child-run.js';
 import { makePart } from '../loader/parts.js';
-import { messageOf, usageError } from '../support/errors.js';
+import { messageOf } from '../support/errors.js';
 import { mayReadArgument } from '../support/parameters.js';
 import { merge, resolve } from './context.js';
 import { throughMiddleware } from './middleware.js';
@@ -26,13 +26,19 @@ export interface StepRetrySetup {
 export async function retryStep(
   setup: StepRetrySetup,
   path: readonly string[],
-  parts: readonly StoredPart[],
+  all: readonly StoredPart[],
 ): Promise<void> {
   const { scope } = setup;
+  const parts = all.filter((part) => {
+    const hasCompleted = part.status === 'completed_with_failures';
+    if (!hasCompleted) leaveOut(scope, path, part, 'Its run did not complete, and the workflow went on without it.');
+    return hasCompleted;
+  });
+  if (parts.length === 0) return;
   const { root } = scope.entry;
   const steps = stepsAlong(root, addressOf(root, path)) ?? [];
   const step = steps.at(-1);
-  const refuse = (reason: string): void => parts.forEach((part) => leaveOut(scope, path, part, usageError(reason)));
+  const refuse = (reason: string): void => parts.forEach((part) => leaveOut(scope, path, part, reason));
   const retryEach = async (inputOf: (part: StoredPart) => object | undefined): Promise<void> => {
     for (const part of parts) await retryPart(setup, path, part, inputOf(part));
   };
@@ -72,14 +78,6 @@ async function retryPart(
 ): Promise<void> {
   const { run, job, tracker, childOptions } = scope;
   if (run.control.stopping) scope.halt();
-  if (part.status !== 'completed_with_failures') {
-    return leaveOut(
-      scope,
-      stepPath,
-      part,
-      usageError('Its run did not complete, and the workflow went on without it.'),
-    );
-  }
   let processor: Processor;
   try {
     processor = await makePart(job, { path: addressOf(scope.entry.root, stepPath), input });

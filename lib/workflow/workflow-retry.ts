@@ -112,9 +112,21 @@ export class WorkflowRetry implements Processor<Path, void, unknown>, CommitSink
 
   /** The failures of async blocks are put down to the wait that took them in. */
   #partsOf(path: Path): StoredPart[] {
-    const kind = this.#kindAt(path) ?? (path.at(-1) === LAST_WAIT.name ? 'wait' : undefined);
-    const parts = this.#partsInside.get(keyOf(kind === 'wait' ? path.slice(0, -1) : path)) ?? [];
-    return kind === 'wait' ? parts.filter((part) => part.isBlock && this.#kindAt(part.path) !== 'action') : parts;
+    const isLastWait = path.at(-1) === LAST_WAIT.name && !this.#kindAt(path);
+    if (!isLastWait && this.#kindAt(path) !== 'wait') return this.#partsInside.get(keyOf(path)) ?? [];
+    const depth = path.length - 1;
+    const end = isLastWait ? Infinity : this.#turnAt(path, depth);
+    return (this.#partsInside.get(keyOf(path.slice(0, depth))) ?? []).filter(
+      (part) => part.isBlock && this.#kindAt(part.path) !== 'action' && this.#turnAt(part.path, depth) < end,
+    );
+  }
+
+  /** A number that rises with the order in which the steps at one depth ran, over all chunks. */
+  #turnAt(path: Path, depth: number): number {
+    const { root } = this.#entry;
+    const { steps } = stepsAlong(root, addressOf(root, path.slice(0, depth)))?.at(-1)?.block ?? root;
+    const [name, chunk = 0] = (path[depth] ?? '').split(/ #(?=\d+$)/);
+    return Number(chunk) * steps.length + steps.findIndex((step) => step.name === name);
   }
 
   #kindAt(path: Path): string | undefined {

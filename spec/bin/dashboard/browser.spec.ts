@@ -193,7 +193,8 @@ describe('the dashboard in Chromium', () => {
     await open(`?run=${await runOf(flow, { journal: journal() })}`);
     await shows(at('#steps tbody tr'), /^fetchCompleted/);
     await shows(at('#result'), '"fetched": true');
-    expect(await at('main').innerText()).not.to.match(/retry/i);
+    await shows(at('#figures'), 'Failed records1');
+    await shows(at('#failures'), /Later steps are not run again.*No address.*users › slice #2 · index 20/);
 
     await link('3 slices').click();
     await at('#steps tbody tr')
