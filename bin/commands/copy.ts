@@ -13,6 +13,7 @@ A file is replaced; a table is created if it is missing, and added to if not.
 Examples:
   processor copy users.csv app.db --table users
   processor copy app.db postgres://localhost/app --table users --journal runs.db
+  processor copy rates.csv app.db --table rates --replace
   processor copy prices.csv app.db --table products --update sku --dry-run
   processor copy app.db report.xlsx --query "SELECT * FROM users WHERE active"`;
 
@@ -40,6 +41,10 @@ export function addCopy(program: Command): void {
         .argParser(names)
         .conflicts('upsert'),
     )
+    .option('--atomic', 'write all rows or none')
+    .addOption(new Option('--replace', "like --atomic, and delete the table's old rows").conflicts('update'))
+    .option('--bytes-as <form>', 'what text stands for in a binary column: base64, hex or text')
+    .option('--zero-dates-as-null', "store MySQL's 0000-00-00 as NULL")
     .option('--batch-size <n>', 'rows that commit together', wholeNumber);
   addReadingFlags(command)
     .optionsGroup('Kinds:')

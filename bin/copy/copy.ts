@@ -74,12 +74,13 @@ function keepingSchema(given: PipelineDestination<Row>): PipelineDestination<Row
   return withMembers(given, { open }) as PipelineDestination<Row>;
 }
 
-/** What tells one copy from another in the journal: its ends, which rows of them, and whether it only updates. */
+/** What tells one copy from another in the journal: its ends, which rows of them, and whether it updates or replaces. */
 function paramsOf(from: End, to: End): Record<string, unknown> {
   const { table = to.options.table, query, where, select, sheet } = from.options;
   const toTable = to.options.table === table ? undefined : to.options.table;
   const ends = { from: from.path ?? from.location, to: to.path ?? to.location };
-  return given({ ...ends, table, toTable, query, where, select, sheet, update: to.options.update || undefined });
+  const action = { update: to.options.update || undefined, replace: to.options.replace || undefined };
+  return given({ ...ends, table, toTable, query, where, select, sheet, ...action });
 }
 
 async function loadPlugin(file: string): Promise<void> {

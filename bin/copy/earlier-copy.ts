@@ -35,7 +35,7 @@ export async function isDone(copy: Copy, flags: CopyFlags): Promise<boolean> {
   }
 
   const replacesFile = to.kindName === 'file' || (!to.kind.tables && to.path !== undefined);
-  if (replacesFile || to.options.upsert || to.options.update || processed === 0) return false;
+  if (replacesFile || to.options.replace || to.options.upsert || to.options.update || processed === 0) return false;
   // A database's revision changes with any of its tables, so it cannot show that these rows are new.
   if (revision === undefined || earlier.revision === undefined || from.kind.tables) {
     throw new ProcessorError(

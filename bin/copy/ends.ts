@@ -31,10 +31,23 @@ export function endAt(location: string, wanted?: string): End {
 /** Works out what the flags mean for each end, and refuses those that mean nothing. */
 export async function endsOf(source: string, target: string, flags: CopyFlags): Promise<[from: End, to: End]> {
   const [from, to] = [endAt(source, flags.from), endAt(target, flags.to)];
-  const { query, where, select, upsert, update, table, toTable = table } = flags;
+  const {
+    query,
+    where,
+    select,
+    upsert,
+    update,
+    table,
+    toTable = table,
+    atomic,
+    replace,
+    bytesAs,
+    zeroDatesAsNull,
+  } = flags;
+  const loading = { upsert, update, atomic, replace, bytesAs, zeroDatesAsNull };
   if (!from.kind.tables) refuseFlags({ query, where, select }, 'is for reading a database');
   else refuseFlags({ httpHeader: flags.httpHeader, ...readingOptions(flags) }, 'is for reading a file');
-  if (!to.kind.tables) refuseFlags({ upsert, update, toTable: flags.toTable }, 'is for writing to a database');
+  if (!to.kind.tables) refuseFlags({ ...loading, toTable: flags.toTable }, 'is for writing to a database');
   if (!to.kind.tables && (!from.kind.tables || query)) refuseFlags({ table }, 'names no table that this copy uses');
 
   const { nullAs } = flags;
@@ -46,7 +59,7 @@ export async function endsOf(source: string, target: string, flags: CopyFlags): 
   const reading = from.kind.tables
     ? given({ table: query ? undefined : table, query, where, select })
     : readingOptions({ ...flags, escape });
-  const writing = to.kind.tables ? given({ table: toTable, upsert, update, batchSize: flags.batchSize }) : {};
+  const writing = to.kind.tables ? given({ table: toTable, ...loading, batchSize: flags.batchSize }) : {};
   if (from.kind.tables && from.path && !existsSync(from.path)) {
     throw new ProcessorError('ERR_FILE_NOT_FOUND', `There is no file ${source}. Check the path.`);
   }

@@ -14,6 +14,10 @@ export interface CopyFlags extends RunFlags, ReadingFlags {
   readonly select?: string[];
   readonly upsert?: true | string[];
   readonly update?: true | string[];
+  readonly atomic?: boolean;
+  readonly replace?: boolean;
+  readonly bytesAs?: string;
+  readonly zeroDatesAsNull?: boolean;
   readonly batchSize?: number;
   readonly from?: string;
   readonly to?: string;

@@ -10,9 +10,10 @@ export function showSummary({ read, written, rejected, destinations }: PipelineR
   const { name = '', sample = [], changes } = destinations[0] ?? {};
   if (!flags.dryRun) {
     const failed = rejected ? ` ${rows(rejected)} failed${flags.rejects ? `: see ${flags.rejects}` : ''}.` : '';
-    return say(`${flags.update ? `Updated ${rows(written)} of` : `Copied ${rows(written)} to`} ${name}.${failed}`);
+    const done = flags.update ? `Updated ${rows(written)} of` : `Copied ${rows(written)} to`;
+    return say(`${done} ${name}${flags.replace ? ', in place of those it had' : ''}.${failed}`);
   }
-  const fate = changes ? 'be updated in' : 'go to';
+  const fate = changes ? 'be updated in' : flags.replace ? 'replace those of' : 'go to';
   const counts = `Read ${rows(read)}: ${formatCount(written)} would ${fate} ${name}, and ${formatCount(rejected)} failed.`;
   const examples = changes?.map(changeLine) ?? sampleLines(sample);
   printValue(['Dry run: nothing was written.', printable(counts), ...examples].join('\n'));

@@ -20,7 +20,17 @@ export interface RowChange {
 
 /** @internal Takes the place of a destination in a dry run, and writes nothing. */
 export interface DryRunDestination<R> extends Pick<Destination<R>, 'open' | 'write' | 'release'> {
-  readonly changes: readonly RowChange[];
+  readonly changes: readonly RowChange[] | undefined;
+}
+
+/** @internal The transaction of a destination whose rows all commit at the end of the run. */
+export interface PendingCommit {
+  /** The rows take the place of all that were there. */
+  readonly replaces: boolean;
+  /** Every row is written: checks what could not be checked before. It may still refuse rows. */
+  check(): Promise<void>;
+  /** Every destination has closed, and the screens have passed. */
+  commit(): Promise<void>;
 }
 
 /** What a run tells a destination before the first row. */
@@ -35,6 +45,10 @@ export interface OpenContext extends ReconnectContext {
   readonly mayCommitLate?: boolean;
   /** @internal One list for all the destinations that write sheets of one file. Each adds its own as it opens. */
   readonly sheets?: unknown[];
+  /** @internal The same object for all destinations of one run. */
+  readonly run?: object;
+  /** @internal The run has only the rows that failed in another. */
+  readonly isRetry?: boolean;
   /** Present when the run has a journal, and so may be killed and resumed. */
   readonly journal?: {
     /** Names this destination in this run, the same after every resume. At most 64 of `[a-z0-9-]`. */
@@ -45,6 +59,8 @@ export interface OpenContext extends ReconnectContext {
     readonly closed?: boolean;
     /** @internal The user has said to go on, whatever differs. */
     readonly resumeAnyway?: boolean | undefined;
+    /** @internal The journal's path or URL, if it was given as one. */
+    readonly location?: string | undefined;
     /** @internal Whether another key is that of a run in the same journal. */
     knows?(key: string): Promise<boolean>;
   };
@@ -58,6 +74,10 @@ export interface WriteContext {
    * refusals. A receipt vouches for all earlier batches, so batches whose receipts were taken commit together.
    */
   receipt?(refusals: readonly Refusal[]): string;
+  /** @internal The rows were read from a file. */
+  readonly isFromFile?: boolean;
+  /** @internal Refuses a row that `write` took, during the `check` of a pending commit. */
+  refuseLater?(refusal: Refusal): void;
   /** @internal The types of the record that a row came from, if its source knows them. */
   columnsOf?(offset: number): readonly ColumnSchema[] | undefined;
 }
@@ -92,6 +112,10 @@ export interface Destination<R> {
   /** @internal Without one, a dry run opens nothing. */
   forDryRun?(): DryRunDestination<R> | undefined;
   open?(context: OpenContext): Awaitable<void>;
+  /** @internal Asked when all destinations are open. Until its commit, the run takes no checkpoint. */
+  pendingCommit?(): PendingCommit | undefined;
+  /** @internal After a run that did not finish: what stays of its rows, and how to go on. */
+  leftBehind?(written: number, resumes: boolean): string | undefined;
   /** The last receipt stored under the journal's key. Asked once, after `open`. */
   lastReceipt?(): Awaitable<string | undefined>;
   /** Returns the rows that it refused, if any. Throwing is fatal to the run. */

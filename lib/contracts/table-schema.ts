@@ -3,6 +3,8 @@ export interface TableSchema {
   readonly columns: readonly ColumnSchema[];
   /** Empty if there is none. */
   readonly primaryKey: readonly string[];
+  /** @internal What the table has that this does not describe, such as `indexes` and `defaults`. */
+  readonly extras?: readonly string[];
 }
 
 /** An `instant` is a timestamp with a time zone. `other` travels as text, and `unknown` may hold anything. */
@@ -36,4 +38,6 @@ export interface ColumnSchema {
   readonly scale?: number;
   /** The type in its own database's words, for a copy into the same kind of database. */
   readonly native?: { readonly dialect: string; readonly declaration: string };
+  /** @internal In the words of the same database. */
+  readonly collation?: string;
 }

@@ -9,6 +9,8 @@ export interface CommitSink {
   readonly exactlyOnce: boolean;
   /** Its state is half changed, and must not be stored. */
   readonly broken?: boolean;
+  /** A kill would take back what it has been given, so there is no checkpoint after the first until it takes one. */
+  readonly isUncommitted?: boolean;
   /** `process` would do nothing, and need not be called. */
   readonly skipsProcess?: boolean;
   /** It never looks at what `process` gives. */

@@ -64,7 +64,7 @@ export class Checkpointer {
     this.#stopped = true;
     clearTimeout(this.#timer);
     await this.#saved;
-    if (this.#committer.broken || this.#setup.sink.broken) return;
+    if (this.#committer.broken || this.#setup.sink.broken || this.#setup.sink.isUncommitted) return;
     const { saved } = await this.#journal.checkpoint(this.#committer.pending.toArray());
     await saved;
   }
@@ -99,7 +99,7 @@ export class Checkpointer {
 
   #schedule(ms: number): void {
     clearTimeout(this.#timer);
-    if (this.#stopped) return;
+    if (this.#stopped || this.#setup.sink.isUncommitted) return;
     const overdueAt = performance.now() + ms + OVERDUE_MS;
     this.#timer = setTimeout(() => {
       const waits = !this.#exactlyOnce && performance.now() > overdueAt;

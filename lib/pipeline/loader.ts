@@ -180,18 +180,24 @@ export class Loader {
       const item = items[offset];
       return item?.chunk.batch.columnsOf?.(item.offset);
     };
+    const refuse = ({ offset, error }: Refusal): void => {
+      const item = items[offset] as RecordState;
+      this.written--;
+      item.writes--;
+      this.#setup.refused(item, ordinals[offset] as number, error);
+    };
     try {
       if (run.dryRun) this.sample.push(...rows.slice(0, SAMPLE_ROWS - this.sample.length));
       const destination = run.dryRun ? this.standIn : this.step.destination;
-      const refusals = destination
-        ? refusalsIn(await destination.write(rows, { receipt, columnsOf }), items.length)
-        : [];
-      this.written += items.length - refusals.length;
-      for (const { offset, error } of refusals) {
-        const item = items[offset] as RecordState;
-        item.writes--;
-        this.#setup.refused(item, ordinals[offset] as number, error);
-      }
+      const context = {
+        receipt,
+        columnsOf,
+        isFromFile: items[0]?.chunk.batch.lineOf !== undefined,
+        refuseLater: refuse,
+      };
+      const refusals = destination ? refusalsIn(await destination.write(rows, context), items.length) : [];
+      this.written += items.length;
+      refusals.forEach(refuse);
       if (run.dryRun || !run.events.wants('afterLoad')) return;
       const refused = new Set(offsetsOf(refusals));
       const loaded = rows.filter((_, offset) => !refused.has(offset)).map(materialize);

@@ -1,10 +1,11 @@
 import { cannotResume } from '../contracts/cannot-resume.js';
+import type { PendingCommit } from '../contracts/destination.js';
 import type { TableSchema } from '../contracts/table-schema.js';
 import { FAILED, RecordState } from '../engine/record-state.js';
 import { idOf } from '../engine/run.js';
 import { failInSink, type JobRun } from '../jobs/job-run.js';
 import { isThenable, type Awaitable } from '../support/awaitable.js';
-import { usageError } from '../support/errors.js';
+import { ProcessorError, usageError } from '../support/errors.js';
 import { digestOf } from '../support/identity.js';
 import { Loader, type LoaderState } from './loader.js';
 import type { PipelinePlan, PipelineResult } from './plan.js';
@@ -47,6 +48,7 @@ export class Outputs {
   readonly #held: HeldReject[] = [];
   /** Set if the run died after `close`, when destinations have nothing more to checkpoint. */
   #finalState: OutputsState | undefined;
+  readonly #pendingCommits = new Map<Loader, PendingCommit>();
   #sourceColumns: readonly string[] = [];
   #heldBytes = 0;
   #rejected = 0;
@@ -77,6 +79,11 @@ export class Outputs {
     return this.#failedFatally || this.#all.some(({ failure }) => failure);
   }
 
+  /** A kill would take back rows that were written, so no checkpoint may pass them. */
+  get isUncommitted(): boolean {
+    return this.#pendingCommits.size > 0;
+  }
+
   async open(schema: TableSchema | undefined, saved: OutputsState | undefined): Promise<void> {
     const { journal, events, options } = this.#run;
     if (journal && saved && saved.loaders.length !== this.#all.length) {
@@ -102,9 +109,12 @@ export class Outputs {
         transformed: this.#plan.transforms.length > 0 || shape !== undefined,
         mayCommitLate,
         sheets: this.#sheets[place],
+        run: this,
+        isRetry: options.retryOf !== undefined,
         journal: journal && {
           ...{ key: `${journal.id}-${place}`, state: state?.state, closed: this.closed },
           resumeAnyway: options.resumeAnyway,
+          location: typeof options.journal === 'string' ? options.journal : undefined,
           knows: async (key: string) => (await journal.store.knows?.(key.replace(/-\d+$/, ''))) ?? true,
         },
         ...this.#run.reconnect,
@@ -117,6 +127,10 @@ export class Outputs {
       await loader.open(context, state);
       if (journal?.abandoned) await destination.discard?.(`${journal.abandoned}-${place}`);
       if (destination.resumable === false) journal?.preventResume(`what was written to ${name} is out of reach`);
+    }
+    for (const loader of this.closed || this.#run.dryRun ? [] : this.#all) {
+      const pending = loader.step.destination.pendingCommit?.();
+      if (pending) this.#pendingCommits.set(loader, pending);
     }
     this.replaying = this.#all.some(({ receipts }) => receipts?.held);
     if (this.replaying) journal?.sourcePosition.noteWritesAhead();
@@ -193,8 +207,19 @@ export class Outputs {
     const ahead = this.#all.find(({ receipts }) => receipts?.held && receipts.held.last[0] >= rowCount);
     if (ahead) throw this.#sourceChanged(ahead);
     await this.flush();
+    for (const pending of this.#pendingCommits.values()) await pending.check().then(() => this.flush());
     if (!this.#run.dryRun) for (const { step } of this.#all) await step.destination.close?.();
     this.closed = true;
+  }
+
+  async commit(): Promise<void> {
+    for (const [{ step, written }, { replaces }] of this.#pendingCommits) {
+      if (!replaces || written > 0 || step === this.#plan.rejects) continue;
+      if (this.#rejected > 0) throw new ProcessorError('ERR_ROW', `Every row failed, so ${step.name} is not replaced.`);
+      this.#run.control.warn(`No row came, so ${step.name} is replaced with none.`);
+    }
+    for (const pending of this.#pendingCommits.values()) await pending.commit();
+    this.#pendingCommits.clear();
   }
 
   async publish(): Promise<string[]> {
@@ -204,12 +229,26 @@ export class Outputs {
   }
 
   async release(keep: boolean): Promise<void> {
-    for (const loader of this.#all) await loader.release(keep).catch(this.#run.control.fail);
+    const { control, dryRun } = this.#run;
+    // A run that was only interrupted says by itself that it can be resumed.
+    const tells = !dryRun && (this.isUncommitted || (!this.closed && (!keep || control.fatal !== undefined)));
+    for (const loader of this.#all) {
+      const tell = (): void => {
+        const message = tells && loader !== this.#rejects && loader.step.destination.leftBehind?.(loader.written, keep);
+        if (message) control.warn(message);
+      };
+      await loader.release(keep).then(tell, control.fail);
+    }
   }
 
   figures(): Omit<PipelineResult, 'read' | 'files'> {
     const destinations = this.#loaders.map(({ step: { name }, written, sample, standIn }) => {
-      return { name, written, ...(this.#run.dryRun && { sample }), ...(standIn && { changes: standIn.changes }) };
+      return {
+        name,
+        written,
+        ...(this.#run.dryRun && { sample }),
+        ...(standIn?.changes && { changes: standIn.changes }),
+      };
     });
     const written = destinations.reduce((sum, one) => sum + one.written, 0);
     return { written, rejected: this.#rejected, destinations };

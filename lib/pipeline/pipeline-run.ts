@@ -60,6 +60,10 @@ export class PipelineRun implements CommitSink {
     return this.#outputs.broken;
   }
 
+  get isUncommitted(): boolean {
+    return this.#outputs.isUncommitted;
+  }
+
   /** Whether lines of text would reach the destinations with no need to become rows. */
   get takesLines(): boolean {
     const { transforms, destinations } = this.#plan;
@@ -135,9 +139,11 @@ export class PipelineRun implements CommitSink {
     const result = (files: string[]): PipelineResult => ({ read: this.#read, ...outputs.figures(), files });
     if (!outputs.closed) await outputs.close(await this.#closeTransforms());
     if (dryRun) return result([]);
-    // From here a resume only finishes what follows, since a file may already have its name.
-    if (journal) await (await journal.checkpoint()).saved;
+    // After this a resume only finishes what follows, since a file may already have its name.
+    const checkpoint = async (): Promise<void> => (await journal?.checkpoint())?.saved;
+    if (!outputs.isUncommitted) await checkpoint();
     for (const screen of this.#plan.screens) await applyScreen(screen, result([]));
+    if (outputs.isUncommitted) await outputs.commit().then(checkpoint);
     const published = result(await outputs.publish());
     await journal?.published(published.files);
     for (const action of this.#plan.postProcesses) await action(published);

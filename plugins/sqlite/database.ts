@@ -5,13 +5,16 @@ import { mkdir, stat } from 'node:fs/promises';
 import { basename, dirname, join, resolve } from 'node:path';
 import type { PageSizer } from '../../lib/support/page-sizer.js';
 import type { Row } from '../../lib/support/rows.js';
+import { withMembers } from '../../lib/support/with-members.js';
 import {
   doubleQuote,
+  extrasOf,
   groupIndexes,
   type Column,
   type Connector,
   type Database,
   type Execute,
+  type Reader,
   type Statement,
   type Table,
 } from '../shared/database/database.js';
@@ -39,6 +42,15 @@ const KEY_COLLATIONS = `
   SELECT part.name, coll FROM sqlite_schema own, pragma_index_list(?1) list, pragma_index_xinfo(list.name) part
   WHERE own.name = ?1 COLLATE NOCASE AND own.sql LIKE '%primary%key%(%collate%' AND origin = 'pk' AND part.key`;
 
+const EXTRAS = `
+  SELECT EXISTS (SELECT 1 FROM pragma_index_list(?1) WHERE origin <> 'pk') AS indexes,
+    EXISTS (SELECT 1 FROM pragma_table_xinfo(?1) WHERE dflt_value IS NOT NULL) AS defaults,
+    EXISTS (SELECT 1 FROM pragma_foreign_key_list(?1)) AS "foreign keys",
+    EXISTS (SELECT 1 FROM pragma_table_xinfo(?1) WHERE hidden > 1) AS "formulas of generated columns",
+    type = 'table' AND (sql LIKE '%check(%' OR sql LIKE '%check (%') AS checks,
+    type = 'table' AND sql LIKE '% collate %' AS collations
+  FROM sqlite_schema WHERE name = ?1 COLLATE NOCASE`;
+
 interface ColumnInfo {
   readonly name: string;
   readonly type: string;
@@ -46,12 +58,14 @@ interface ColumnInfo {
   readonly pk: number;
   /** Whether it has a default or is generated. */
   readonly filled: number;
+  readonly hidden: number;
 }
 
 export function sqliteConnector(path: string): Connector {
   return {
     name: path,
     identity: () => (path === ':memory:' ? path : realpathSync(path)),
+    exists: () => existsSync(path),
     place: () => realPathOf(resolve(path)),
     async open(purpose) {
       const create = purpose === 'write';
@@ -114,7 +128,11 @@ class SqliteDatabase implements Database {
     const keyIsRowId = !indexes.some(({ origin }) => origin === 'pk');
     const columns = infos.map((info) => {
       const declaration = kind.strict && info.type === 'ANY' ? '' : info.type;
-      const column = columnFrom(info.name, declaration, !info.notnull && !(info.pk && keyIsRowId));
+      const column = {
+        ...columnFrom(info.name, declaration, !info.notnull && !(info.pk && keyIsRowId)),
+        ...(info.hidden && { isGenerated: true }),
+        ...(/^(JSONB?|UUID)$/i.test(declaration) && { keepsBlank: false }),
+      };
       const collation = collations.find((part) => part.name === info.name)?.coll;
       if (!collation) return column;
       return { ...column, sortAs: `${doubleQuote(name)}.${doubleQuote(info.name)} COLLATE ${doubleQuote(collation)}` };
@@ -134,6 +152,7 @@ class SqliteDatabase implements Database {
         .filter((info) => info.notnull && !info.filled && !(info.pk && keyIsRowId))
         .map((info) => info.name),
       rowId: rowId && kind.type === 'table' && !kind.wr ? columnFrom(rowId, 'INTEGER', false) : undefined,
+      extras: extrasOf((await this.#connection.all(EXTRAS, [name]))[0] ?? {}),
       refusesNothing:
         kind.type === 'table' && !kind.strict && (await this.#connection.all(GUARDS, [name])).length === 0,
     };
@@ -183,10 +202,11 @@ class SqliteDatabase implements Database {
     return this.#connection.commit(toSteps(statements, this.#isUtf8));
   }
 
-  transaction<T>(work: (execute: Execute) => Promise<T>): Promise<T> {
-    return this.#connection.transaction(({ runSteps }) =>
-      work((statements) => runSteps(toSteps(statements, this.#isUtf8))),
-    );
+  transaction<T>(work: (execute: Execute, reader: Reader) => Promise<T>): Promise<T> {
+    return this.#connection.transaction((inside) => {
+      const reader = new SqliteDatabase(withMembers(this.#connection, inside));
+      return work((statements) => inside.runSteps(toSteps(statements, this.#isUtf8)), reader);
+    });
   }
 
   load(work: (execute: Execute) => Promise<void>): Promise<void> {
@@ -214,7 +234,7 @@ class SqliteDatabase implements Database {
   }
 
   #columnsOf(name: string): Promise<ColumnInfo[]> {
-    const columns = 'name, type, "notnull", pk, dflt_value IS NOT NULL OR hidden AS filled';
+    const columns = 'name, type, "notnull", pk, hidden, dflt_value IS NOT NULL OR hidden AS filled';
     return this.#connection.all(`SELECT ${columns} FROM pragma_table_xinfo(?) WHERE hidden <> 1`, [name]);
   }
 

@@ -1,11 +1,12 @@
 import type { ColumnSchema, ColumnType } from '../../lib/contracts/table-schema.js';
 import { doubleQuote, type Column, type Dialect } from '../shared/database/database.js';
 import { updateFromValues } from '../shared/database/keyed-rows.js';
+import { adapter, FLOAT_DIGITS } from './adapter.js';
 import { affinityOf, encoderIn, insert, JSON_CELL } from './json-rows.js';
 import { literal, SQL } from './literals.js';
 
-/** A float gives back any decimal of this many digits. */
-const FLOAT_DIGITS = 15;
+/** Readers are locked out of a file that is not in WAL mode from when changes no longer stay in memory. */
+const UNSPILLED_KIB = 128 << 10;
 
 const DECLARATIONS: Record<Exclude<ColumnType, 'decimal'>, string> = {
   boolean: 'BOOLEAN',
@@ -48,9 +49,9 @@ function declare({ type, precision, scale = 0, native }: ColumnSchema): string {
   // A declared type can be any quoted text, and only a plain one is safe to repeat.
   if (native?.dialect === 'sqlite' && /^[\w ]*(\([\d, ]+\))?$/.test(native.declaration)) return native.declaration;
   if (type !== 'decimal') return DECLARATIONS[type];
-  if (precision === undefined || scale < 0) return 'DECIMAL_TEXT';
-  // With TEXT in its name, the type keeps the digits that a float would lose.
-  return `${precision <= FLOAT_DIGITS ? 'NUMERIC' : 'DECIMAL_TEXT'}(${precision},${scale})`;
+  if (precision === undefined || scale < 0) return 'DECIMAL_BLOB';
+  // With BLOB in its name, the type converts nothing, so text keeps the digits that a float would lose.
+  return `${precision <= FLOAT_DIGITS ? 'NUMERIC' : 'DECIMAL_BLOB'}(${precision},${scale})`;
 }
 
 export const sqliteDialect: Dialect = {
@@ -65,7 +66,10 @@ export const sqliteDialect: Dialect = {
   cellEncoder: (column) => encoderIn(JSON_CELL, column),
   literalEncoder: (column) => encoderIn(SQL, column),
   keepsPlainText: (column) => ['text', 'none'].includes(affinityOf(column)),
+  adapter,
   declare,
+  beginLoad: `PRAGMA cache_spill = -${UNSPILLED_KIB}`,
+  empty: ({ reference }) => [`DELETE FROM ${reference}`],
   insert,
   update: (rows) => updateFromValues(sqliteDialect, rows),
   blamesRows: (error) => /^SQLITE_(CONSTRAINT|MISMATCH|TOOBIG)/.test((error as NodeJS.ErrnoException).code ?? ''),

@@ -56,7 +56,7 @@ export function encoderIn(notation: Notation, column: Column): (value: unknown) 
 }
 
 /** The text of an object may be a numeral too, as that of a decimal library's number is. */
-function unwrap(value: unknown): unknown {
+export function unwrap(value: unknown): unknown {
   return typeof value === 'object' && value !== null && !isUint8Array(value) ? toText(value) : value;
 }
 

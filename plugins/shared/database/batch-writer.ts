@@ -1,10 +1,10 @@
 import type { Refusal, WriteContext } from '../../../lib/contracts/destination.js';
 import { materialize } from '../../../lib/contracts/lazy-record.js';
-import { messageOf, ProcessorError } from '../../../lib/support/errors.js';
 import type { SerialQueue } from '../../../lib/support/serial-queue.js';
 import { BatchGroup, type PendingBatch } from './batch-group.js';
+import { blamesRows, unusable, writeWhatIsTaken } from './bisect.js';
 import type { Database, Execute, Statement } from './database.js';
-import { byOffset, notFound, refuseUnknownKeys, UnmatchedRows } from './keyed-rows.js';
+import { refuseUnknownKeys } from './keyed-rows.js';
 import type { RowEncoder } from './row-encoder.js';
 import { StatementLog } from './statement-log.js';
 import type { TargetTable } from './target-table.js';
@@ -98,7 +98,7 @@ export class BatchWriter {
         try {
           return await open((execute) => this.#executeEach(group, execute, attempt, taken));
         } catch (error) {
-          if (!taken.log || !this.#blamesRows(error)) throw error;
+          if (!taken.log || !blamesRows(database.dialect, error)) throw error;
         }
       }
       if (!taken.log?.statements.length) return;
@@ -128,9 +128,7 @@ export class BatchWriter {
     await this.transactor.run(({ store, committing }) =>
       this.database.transaction(async (execute) => {
         for (const [index, batch] of batches.entries()) {
-          const refused = new Set(unknown[index]!.map(({ offset }) => offset));
-          const rest = [...batch.rows.keys()].filter((offset) => !refused.has(offset));
-          batch.refusals = [...unknown[index]!, ...(await this.#bisect(execute, batch.rows, rest))].sort(byOffset);
+          batch.refusals = await writeWhatIsTaken(execute, this.target, batch.rows, unknown[index]!);
         }
         await execute(store(receiptFor(batches)));
         committing();
@@ -163,54 +161,9 @@ export class BatchWriter {
       );
       return true;
     } catch (error) {
-      if (this.#blamesRows(error)) return false;
+      if (blamesRows(this.database.dialect, error)) return false;
       throw error;
     }
-  }
-
-  /** Writes the rows at `offsets`, halving any part that is refused until the rows to blame stand alone. */
-  async #bisect(execute: Execute, rows: readonly unknown[], offsets: readonly number[]): Promise<Refusal[]> {
-    const { encoder } = this.target;
-    if (!encoder) return unusable(rows);
-    const part = offsets.map((offset) => rows[offset]);
-    const { statements, refusals } = encoder.encode(part);
-    let cause = await this.#tryPart(execute, statements);
-    if (cause instanceof UnmatchedRows && encoder.options.key?.action === 'upsert') {
-      cause = await this.#tryPart(execute, encoder.inserting.encode(part).statements);
-    }
-    if (cause === undefined) return refusals.map(({ offset, error }) => ({ offset: offsets[offset]!, error }));
-    if (offsets.length === 1) {
-      const message = `${encoder.table.reference} refused the row: ${messageOf(cause)}`;
-      const error =
-        cause instanceof UnmatchedRows
-          ? notFound(encoder.table, encoder.keyed(part[0]))
-          : new ProcessorError('ERR_ROW_REFUSED', message, { cause });
-      return [{ offset: offsets[0]!, error }];
-    }
-    const middle = offsets.length >> 1;
-    const first = await this.#bisect(execute, rows, offsets.slice(0, middle));
-    return [...first, ...(await this.#bisect(execute, rows, offsets.slice(middle)))];
-  }
-
-  /** Gives the error if the rows were refused, in which case none of them was written. */
-  async #tryPart(execute: Execute, statements: readonly Statement[]): Promise<unknown> {
-    const release = { sql: 'RELEASE SAVEPOINT part' };
-    try {
-      await execute([{ sql: 'SAVEPOINT part' }, ...statements, release]);
-      return undefined;
-    } catch (cause) {
-      if (!this.#blamesRows(cause)) throw cause;
-      await execute([{ sql: 'ROLLBACK TO SAVEPOINT part' }, release]).catch((error: unknown) => {
-        if (this.transactor.reconnector.isLoss(error)) throw error;
-        const message = `A refused row ended the whole transaction (${messageOf(cause)}): ${messageOf(error)}`;
-        throw new ProcessorError('ERR_DATABASE', message, { cause });
-      });
-      return cause;
-    }
-  }
-
-  #blamesRows(error: unknown): boolean {
-    return error instanceof UnmatchedRows || this.database.dialect.blamesRows(error);
   }
 }
 
@@ -220,9 +173,4 @@ function receiptFor(batches: readonly PendingBatch[]): string | undefined {
 
 function statementsOf(batches: readonly PendingBatch[]): Statement[] {
   return batches.flatMap(({ statements }) => statements);
-}
-
-function unusable(rows: readonly unknown[]): Refusal[] {
-  const error = new ProcessorError('ERR_ROW_REFUSED', 'The row has no key that could name a column of a new table.');
-  return rows.map((_row, offset) => ({ offset, error }));
 }

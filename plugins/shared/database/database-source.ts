@@ -104,7 +104,11 @@ async function tableReader(database: Readable, options: TableSourceOptions, rang
     // A column that is added to the table does not make a cursor wrong.
     sql: `SELECT ${options.select ? query.expressions.join(', ') : '*'} ${query.from()} ${order.orderBy}`,
     from: query.from(),
-    schema: async () => ({ columns: columns.map(schemaOf), primaryKey: hasKey ? table.primaryKey : [] }),
+    schema: async () => ({
+      columns: columns.map(schemaOf),
+      primaryKey: hasKey ? table.primaryKey : [],
+      ...(table.extras?.length && { extras: table.extras }),
+    }),
     batches: (cursor) => readTable(database, query, options.pageSize ?? PAGE_SIZE, (cursor ?? undefined) as Cursor),
   };
 }
@@ -150,6 +154,6 @@ async function count(database: Readable, from: string): Promise<number> {
   return Number((await database.select(['count(*)'], from))[0]![0]);
 }
 
-function schemaOf({ readAs, sortAs, ...schema }: Column): ColumnSchema {
+function schemaOf({ readAs, sortAs, isGenerated, keepsBlank, labels, ...schema }: Column): ColumnSchema {
   return schema;
 }

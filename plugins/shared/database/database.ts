@@ -8,6 +8,12 @@ export interface Column extends ColumnSchema {
   readonly readAs?: string;
   /** The SQL that sorts and compares it alike, if its name alone does not. */
   readonly sortAs?: string;
+  /** The database works its value out, and takes none. */
+  readonly isGenerated?: boolean;
+  /** Whether empty text is one of its values, where its `type` does not tell. */
+  readonly keepsBlank?: boolean;
+  /** The values of an enum. */
+  readonly labels?: readonly string[];
 }
 
 export interface Table extends TableSchema {
@@ -32,6 +38,20 @@ export interface Table extends TableSchema {
   readonly refusesNothing?: boolean;
   /** Why a failed write to it could not be taken back, if so. */
   readonly cannotRollBack?: string;
+}
+
+export interface ForeignKey {
+  /** Both tables are quoted, ready for SQL. */
+  readonly child: string;
+  readonly columns: readonly string[];
+  readonly parent: string;
+  readonly parentColumns: readonly string[];
+  /** Whether the table that was asked about is the child, the parent, or both. */
+  readonly isOutgoing: boolean;
+  readonly isIncoming: boolean;
+  readonly isDeferrable: boolean;
+  /** As in `NO ACTION` or `CASCADE`. */
+  readonly onDelete: string;
 }
 
 export interface Statement {
@@ -72,6 +92,8 @@ export interface RowLayout {
   readonly betweenRows: string;
 }
 
+export type Conversion = (value: unknown) => unknown;
+
 /** How one kind of database spells things. */
 export interface Dialect {
   readonly name: string;
@@ -95,6 +117,8 @@ export interface Dialect {
   cellEncoder(column: Column): (value: unknown) => string;
   /** Whether the column keeps any ASCII text as it is, so that such text can go round `cellEncoder`. */
   keepsPlainText(column: Column): boolean;
+  /** Present where a column stores any value as it comes. Makes what gives a value the form that its SQL expects. */
+  adapter?(column: Column, source: ColumnSchema | undefined, say: (problem: string) => void): Conversion | undefined;
   insert(insert: Insert): Statement[];
   /** Like `cellEncoder`, but the function writes a literal for an `Update`. */
   literalEncoder(column: Column, isKey: boolean): (value: unknown) => string;
@@ -104,12 +128,24 @@ export interface Dialect {
   loadLines?(table: Table, columns: readonly Column[], lines: readonly TextLine[]): Statement[] | undefined;
   /** The type of a new column. `keyWidth` is the number of columns in the key that it is part of, or 0. */
   declare(column: ColumnSchema, keyWidth: number): string;
+  /** An expression that fails unless the server has this collation. */
+  textIn?(collation: string): string;
   /** Follows the columns in CREATE TABLE. */
   readonly tableOptions?: string;
   /** SQL that lets an integer column take fractions, where it would not. */
   widenToFloat?(table: Table, column: Column): string;
   /** Whether the rows are to blame, as opposed to the connection, the disk or the statement. */
   blamesRows(error: unknown): boolean;
+  /** Whether a statement was refused for a row that it refers to, and that a later statement may bring. */
+  lacksParent?(error: unknown): boolean;
+  /** Readies a transaction for a whole load. */
+  readonly beginLoad?: string;
+  /** Checks the constraints that `beginLoad` has deferred. */
+  readonly checkDeferred?: string;
+  /** Whether CREATE and ALTER commit the open transaction. */
+  readonly schemaChangesCommit?: boolean;
+  /** Deletes every row, in a way that others do not see before the commit. `referrers` are the keys that lead to it. */
+  empty(table: Table, referrers: readonly ForeignKey[]): string[];
   /** Whether the transaction was rolled back to let another one through, and may just be run again. */
   lostRace?(error: unknown): boolean;
   /** Whether the user lacks a right. */
@@ -129,6 +165,9 @@ export interface Replica {
 /** Runs statements inside a transaction that is already open. */
 export type Execute = (statements: readonly Statement[]) => Promise<void>;
 
+/** Reads inside a transaction, and so sees what that has written. */
+export type Reader = Pick<Database, 'dialect' | 'describe' | 'select'>;
+
 /** An open database. Rows are arrays of exact values. */
 export interface Database {
   readonly dialect: Dialect;
@@ -144,9 +183,11 @@ export interface Database {
   /** Runs the statements as one transaction, in few round trips. A server calls `committing` before its COMMIT. */
   commit(statements: readonly Statement[], committing?: () => void): Promise<void>;
   /** Runs a transaction in which constraints are checked after each statement. */
-  transaction<T>(work: (execute: Execute) => Promise<T>): Promise<T>;
+  transaction<T>(work: (execute: Execute, reader: Reader) => Promise<T>): Promise<T>;
   /** Like `transaction`, but an `Execute` may end before the database has answered, so a failure may come late. */
   load?(work: (execute: Execute) => Promise<void>): Promise<void>;
+  /** The keys that lead from a table and to it. Present where they are enforced. */
+  foreignKeys?(table: string): Promise<ForeignKey[]>;
   /** Makes the ids that the table generates go on after those that it holds. */
   advanceSequences?(table: Table): Promise<void>;
   /** Present where no other client can come between the check and the drop. */
@@ -169,6 +210,8 @@ export interface Connector {
   open(purpose: 'read' | 'write'): Promise<Database>;
   /** Present for a server. One that was never reached is not lost. */
   readonly isLoss?: LossTest;
+  /** Present for a file. */
+  exists?(): boolean;
   /** Present where the place is known with no connection. */
   place?(): string;
   /** Changes whenever anything in the database does. */
@@ -200,6 +243,11 @@ export function onConflict({ columns, upsertKey }: Insert): string {
   const changed = columns.filter(({ name }) => !upsertKey.includes(name)).map(({ name }) => doubleQuote(name));
   const action = changed.length ? `UPDATE SET ${changed.map((name) => `${name} = excluded.${name}`)}` : 'NOTHING';
   return ` ON CONFLICT (${upsertKey.map(doubleQuote)}) DO ${action}`;
+}
+
+/** The names of those that are true, for a table's `extras`. */
+export function extrasOf(found: Readonly<Record<string, unknown>>): string[] {
+  return Object.keys(found).filter((name) => found[name]);
 }
 
 /** Gathers rows of `[index name, column name]` into the columns of each index. A null stands for an expression. */

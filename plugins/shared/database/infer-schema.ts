@@ -37,7 +37,7 @@ function looksLike({ type, scale = Infinity, precision = Infinity }: ColumnSchem
   return !numeral || (-numeral.exponent <= scale && numeral.digits.length <= precision);
 }
 
-function isJson(text: string): boolean {
+export function isJson(text: string): boolean {
   try {
     JSON.parse(text);
     return true;

@@ -6,6 +6,7 @@ import {
   checkOptions,
   checkValue,
   either,
+  oneOf,
   rule,
 } from '../../../lib/support/check-options.js';
 import { usageError } from '../../../lib/support/errors.js';
@@ -17,6 +18,14 @@ export interface SqlDestinationOptions {
   readonly upsert?: boolean | string | readonly string[];
   /** Like `upsert`, but never inserts: a row whose key is not in the table fails. Sets only the columns given. */
   readonly update?: boolean | string | readonly string[];
+  /** Writes all rows or none, in one transaction that commits at the end of the run. */
+  readonly atomic?: boolean;
+  /** Like `atomic`, and the rows take the place of those that the table has. */
+  readonly replace?: boolean;
+  /** What text stands for in a binary column. Default: `'base64'` for rows from a file, else `'text'`. */
+  readonly bytesAs?: 'base64' | 'hex' | 'text';
+  /** Stores MySQL's `0000-00-00` as NULL in a column of dates. */
+  readonly zeroDatesAsNull?: boolean;
   /** Rows that commit together. Default 1000. */
   readonly batchSize?: number;
 }
@@ -69,9 +78,21 @@ export function checkDestinationOptions(owner: string, options: SqlDestinationOp
     table: aString,
     upsert: either(aBoolean, aString, someColumns),
     update: either(aBoolean, aString, someColumns),
+    atomic: aBoolean,
+    replace: aBoolean,
+    bytesAs: oneOf('base64', 'hex', 'text'),
+    zeroDatesAsNull: aBoolean,
     batchSize: aWholeNumber(1, MOST_ROWS_AT_ONCE),
   });
   checkValue(`The option "table" of ${owner}`, options.table, aString);
+  if (options.replace && options.update) {
+    throw usageError(
+      `${owner} takes "replace", which deletes the table's rows, or "update", which needs them. Choose one.`,
+    );
+  }
+  if (options.replace && options.atomic === false) {
+    throw usageError(`The option "replace" of ${owner} is always atomic. Leave out "atomic: false".`);
+  }
   if (options.upsert && options.update) {
     throw usageError(
       `${owner} takes "upsert", which adds the rows that are missing, or "update", which fails them. Choose one.`,

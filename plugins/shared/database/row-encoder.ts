@@ -4,9 +4,10 @@ import { cellsOf, isLine, type TextLine } from '../../../lib/pipeline/text-line.
 import { messageOf, preview, ProcessorError } from '../../../lib/support/errors.js';
 import { matchColumns, type Row } from '../../../lib/support/rows.js';
 import { ByteSink } from './byte-sink.js';
-import type { Column, Dialect, Statement, Table } from './database.js';
+import type { Column, Conversion, Dialect, Statement, Table } from './database.js';
 import { updateStatements, type KeyedRow } from './keyed-rows.js';
 import type { RowKey } from './row-key.js';
+import type { ValueFitter } from './value-fitter.js';
 import { inexact, parseNumeral } from './values.js';
 
 /** A statement ends once its rows pass this many bytes, which keeps it within what servers accept. */
@@ -22,6 +23,7 @@ export interface EncodedRows {
 interface Shape {
   readonly keys: readonly string[];
   readonly columns: readonly Column[];
+  readonly conversions: readonly (Conversion | undefined)[];
   readonly encoders: readonly ((value: unknown) => string)[];
   readonly keepsPlainText: readonly boolean[];
   readonly isAllText: boolean;
@@ -34,6 +36,7 @@ interface Shape {
 export interface EncoderOptions {
   readonly key?: RowKey | undefined;
   readonly isOurs: boolean;
+  readonly fitter: ValueFitter;
   /** An upsert is an INSERT even if it lacks a required column. */
   readonly alwaysInserts?: boolean;
 }
@@ -55,6 +58,8 @@ export class RowEncoder {
   readonly #sink = new ByteSink();
   readonly #quote: number;
   readonly #betweenCells: number;
+  /** Whether each key that has been seen means a generated column. Absent if the table has none. */
+  readonly #generated: Map<string, boolean> | undefined;
   #inserting: RowEncoder | undefined;
 
   constructor(
@@ -64,22 +69,52 @@ export class RowEncoder {
   ) {
     this.#quote = dialect.layout.quote.charCodeAt(0) || 0;
     this.#betweenCells = dialect.layout.betweenCells.charCodeAt(0);
+    this.#generated = table.columns.some(({ isGenerated }) => isGenerated) ? new Map() : undefined;
   }
 
-  encode(rows: readonly unknown[]): EncodedRows {
+  encode(given: readonly unknown[]): EncodedRows {
+    const rows = this.#generated ? given.map((row) => this.#withoutGenerated(row)) : given;
     const statements = this.#loadAsLines(rows);
     return statements ? { statements, refusals: [] } : this.#encodeEach(rows);
   }
 
   /** For a row that updates one that exists. Throws if the row is refused. */
   keyed(given: unknown): KeyedRow {
-    const row = materialize(given) as Row;
+    const row = this.#withoutGenerated(given) as Row;
     return this.#keyed(row, this.#shapeOf(row));
+  }
+
+  /** The columns that a row gives, each with its value as it is sent. For a row that `encode` has taken. */
+  fitted(given: unknown): Map<Column, unknown> {
+    const row = this.#withoutGenerated(given) as Row;
+    const { keys, columns, conversions } = this.#shapeOf(row);
+    return new Map(keys.map((key, at) => [columns[at]!, conversions[at] ? conversions[at](row[key]) : row[key]]));
   }
 
   /** For the rows of an upsert that found none to update. A trigger may give what they lack. */
   get inserting(): RowEncoder {
     return (this.#inserting ??= new RowEncoder(this.dialect, this.table, { ...this.options, alwaysInserts: true }));
+  }
+
+  /** An update may still go by one. */
+  #withoutGenerated(given: unknown): unknown {
+    const [row, known] = [materialize(given), this.#generated];
+    if (!known || !isRow(row)) return row;
+    if (known.size >= REMEMBERED_SHAPES) known.clear();
+    const { columns } = this.table;
+    const keptNames = this.options.key?.action === 'update' ? this.options.key.names : [];
+    const isLeftOut = (key: string): boolean => {
+      if (!known.has(key)) {
+        const matches = matchColumns(
+          key,
+          columns.map(({ name }) => name),
+        );
+        const column = columns.find(({ name }) => matches.length === 1 && name === matches[0]);
+        known.set(key, column?.isGenerated === true && !keptNames.includes(column.name));
+      }
+      return known.get(key)!;
+    };
+    return Object.fromEntries(keysOf(row).flatMap((key) => (isLeftOut(key) ? [] : [[key, row[key]]])));
   }
 
   #loadAsLines(rows: readonly unknown[]): Statement[] | undefined {
@@ -205,9 +240,12 @@ export class RowEncoder {
         throw refused(`The keys ${rivals.join(' and ')} both mean the column ${preview(twice.name)}. Rename one.`);
       }
       const update = this.#updateOf(columns);
-      const encoders = columns.map((column) => this.#encoderFor(column, update?.key));
-      const keepsPlainText = columns.map(this.dialect.keepsPlainText);
-      shape = { keys, columns, encoders, keepsPlainText, update, isAllText: !keepsPlainText.includes(false) };
+      const { fitter, isOurs } = this.options;
+      const conversions = columns.map((column) => fitter.conversionFor(this.dialect, column, isOurs));
+      const encoders = columns.map((column, at) => this.#encoderFor(column, conversions[at], update?.key));
+      const keepsPlainText = columns.map((column, at) => !conversions[at] && this.dialect.keepsPlainText(column));
+      const isAllText = !keepsPlainText.includes(false);
+      shape = { keys, columns, conversions, encoders, keepsPlainText, update, isAllText };
       if (this.#shapes.size >= REMEMBERED_SHAPES) this.#shapes.clear();
       this.#shapes.set(signature, shape);
     }
@@ -246,9 +284,14 @@ export class RowEncoder {
     throw new ProcessorError('ERR_UNKNOWN_COLUMN', message);
   }
 
-  #encoderFor(column: Column, updateKey: readonly Column[] | undefined): (value: unknown) => string {
+  #encoderFor(
+    column: Column,
+    convert: Conversion | undefined,
+    updateKey: readonly Column[] | undefined,
+  ): (value: unknown) => string {
     const { dialect } = this;
-    const encode = updateKey ? dialect.literalEncoder(column, updateKey.includes(column)) : dialect.cellEncoder(column);
+    const spell = updateKey ? dialect.literalEncoder(column, updateKey.includes(column)) : dialect.cellEncoder(column);
+    const encode = convert ? (value: unknown): string => spell(convert(value)) : spell;
     if (!this.options.isOurs || !['integer', 'float', 'boolean'].includes(column.type)) return encode;
     // The user did not choose this type, so it is no licence to turn the code 00501 into 501.
     return (value) => {

@@ -1,12 +1,17 @@
+import { existsSync, realpathSync } from 'node:fs';
+import { cannotResume } from '../../../lib/contracts/cannot-resume.js';
 import type {
   Destination,
   DryRunDestination,
   OpenContext,
+  PendingCommit,
   Refusal,
   WriteContext,
 } from '../../../lib/contracts/destination.js';
-import { messageOf } from '../../../lib/support/errors.js';
+import { messageOf, usageError } from '../../../lib/support/errors.js';
+import { formatCount } from '../../../lib/support/format.js';
 import type { ReconnectContext } from '../../../lib/support/reconnect.js';
+import { AtomicLoad, REPLACED } from './atomic-load.js';
 import { BatchWriter } from './batch-writer.js';
 import type { Connector, Database } from './database.js';
 import { failedTo } from './explain-failure.js';
@@ -15,9 +20,9 @@ import type { SqlDestinationOptions } from './options.js';
 import { ReceiptTable } from './receipt-table.js';
 import { placeOf, reconnectorOf } from './reconnecting.js';
 import { RestartCheck } from './restart-check.js';
+import { TablePreview } from './table-preview.js';
 import { TargetTable } from './target-table.js';
 import { Transactor } from './transactor.js';
-import { UpdatePreview } from './update-preview.js';
 import { joinWriteQueue } from './write-queue.js';
 
 /**
@@ -38,6 +43,9 @@ export class TableDestination implements Destination<object> {
   readonly #fail: (error: unknown) => never;
   #connection: { readonly database: Database; leave(): void } | undefined;
   #writer: BatchWriter | undefined;
+  /** Known from the start, though it is used only if some destination of the run wants it. */
+  #load: AtomicLoad | undefined;
+  #wasEmpty = false;
   #lastReceipt: string | undefined;
   #restartCheck: RestartCheck | undefined;
   #sequencesLag = false;
@@ -67,6 +75,7 @@ export class TableDestination implements Destination<object> {
     const database = await reconnector.run(() => connector.open(options.update ? 'read' : 'write')).catch(this.#fail);
     const { queue, leave } = joinWriteQueue(connector.identity());
     this.#connection = { database, leave };
+    this.#load = undefined;
     const receipts = context.journal && new ReceiptTable(database, options.table, context.journal.key);
     const isKeyed = Boolean(options.upsert || options.update);
     const transactor = new Transactor(database, reconnector, receipts, isKeyed);
@@ -76,20 +85,50 @@ export class TableDestination implements Destination<object> {
       const target = new TargetTable(database, options, context, receipts, reconnector);
       this.#writer = new BatchWriter(database, target, queue, transactor, Math.ceil(this.#mostPending / 2), isOnServer);
       await target.open();
-      const isEmpty = await target.isEmpty();
+      const isEmpty = (this.#wasEmpty = await target.isEmpty());
       this.#lastReceipt = receiptThatHolds(target, isEmpty);
       this.#restartCheck = isOnServer && !receipts ? await RestartCheck.open(target, isEmpty) : undefined;
-      if (!isEmpty && !receipts?.last && !isKeyed) await warnOfForeignReceipts(database, options.table, context);
+      if (!isEmpty && !receipts?.last && !isKeyed && !options.replace)
+        await warnOfForeignReceipts(database, options.table, context);
     };
     await queue.add(() => reconnector.run(open)).catch(this.#fail);
+    this.#joinLoad(context);
   }
 
-  forDryRun(): DryRunDestination<object> | undefined {
-    return this.#options.update ? new UpdatePreview(this.name, this.#connector, this.#options) : undefined;
+  pendingCommit(): PendingCommit | undefined {
+    const load = this.#atomicLoad;
+    if (!load) return undefined;
+    load.isManaged = true;
+    const { replace: replaces = false } = this.#options;
+    return { replaces, check: () => load.check().catch(this.#fail), commit: () => this.#commit(load) };
+  }
+
+  leftBehind(written: number, resumes: boolean): string | undefined {
+    const { upsert, update, replace } = this.#options;
+    const load = this.#atomicLoad;
+    if (load)
+      return load.isUndone
+        ? `Nothing was written to ${this.name}${replace ? ', which keeps its old rows' : ''}.`
+        : undefined;
+    if (written === 0) return undefined;
+    const stay = `${formatCount(written)} ${written === 1 ? 'row that was written stays' : 'rows that were written stay'} in ${this.name}.`;
+    const atomic = 'With --atomic (or atomic), a load that fails leaves nothing.';
+    if (upsert || update) return `${stay} It does no harm to write them again. ${atomic}`;
+    const anew = this.#wasEmpty
+      ? 'use --replace (or replace), or empty the table'
+      : 'delete them, or use --upsert (or upsert)';
+    const resume = resumes
+      ? 'A resume goes on after them, and with --max-failures (or maxFailures) passes bad rows. '
+      : '';
+    return `${stay} ${resume}A new run would add them again, so for that ${anew}. ${atomic}`;
+  }
+
+  forDryRun(): DryRunDestination<object> {
+    return new TablePreview(this.name, this.#connector, this.#options);
   }
 
   lastReceipt(): string | undefined {
-    return this.#lastReceipt;
+    return this.#lastReceipt?.replace(new RegExp(`^${REPLACED}`), '');
   }
 
   discard(key: string): Promise<void> {
@@ -103,6 +142,9 @@ export class TableDestination implements Destination<object> {
 
   async write(rows: object[], context: WriteContext = {}): Promise<readonly Refusal[]> {
     const { length } = rows;
+    const { target } = this.#opened;
+    target.fitter.isFromFile = context.isFromFile ?? false;
+    if (this.#atomicLoad) return this.#usable(this.#atomicLoad).write(target, rows, context).catch(this.#fail);
     this.#sequencesLag = true;
     const refusals = await this.#opened.write(rows, context).catch(this.#fail);
     if (this.#restartCheck) this.#restartCheck.written += length - refusals.length;
@@ -115,11 +157,16 @@ export class TableDestination implements Destination<object> {
 
   async close(): Promise<void> {
     const { queue, target } = this.#opened;
-    await this.checkpoint();
-    await this.#inTurn(({ receipts }) => receipts?.isAhead() ?? this.#restartCheck?.verify()).catch(this.#fail);
-    await queue.add(() => target.makeRoomFor([])).catch(this.#fail);
+    const load = this.#atomicLoad;
+    if (load) {
+      await load.close(target).catch(this.#fail);
+    } else {
+      await this.checkpoint();
+      await this.#inTurn(({ receipts }) => receipts?.isAhead() ?? this.#restartCheck?.verify()).catch(this.#fail);
+      await queue.add(() => target.makeRoomFor([])).catch(this.#fail);
+    }
     if (!target.encoder) target.context.warn(`${this.name} was not created: no row came to show its columns.`);
-    await this.#advanceSequences();
+    if (!load || load.isCommitted) await this.#advanceSequences();
   }
 
   async release({ keep }: { readonly keep: boolean }): Promise<void> {
@@ -129,6 +176,7 @@ export class TableDestination implements Destination<object> {
     // A commit that comes late, as after a cancel, has nobody else to report its failure.
     const [committed] = await Promise.allSettled([writer?.target.context.mayCommitLate && this.checkpoint()]);
     try {
+      await this.#load?.release();
       if (this.#sequencesLag) await this.#advanceSequences();
       if (writer && !keep) await this.#inTurn(({ receipts }) => receipts?.remove()).catch(this.#fail);
     } finally {
@@ -137,6 +185,44 @@ export class TableDestination implements Destination<object> {
       await connection?.database.close();
     }
     if (committed.status === 'rejected') throw committed.reason;
+  }
+
+  get #atomicLoad(): AtomicLoad | undefined {
+    return this.#load?.isWanted ? this.#load : undefined;
+  }
+
+  #joinLoad(context: OpenContext): void {
+    const { target } = this.#opened;
+    const { atomic, replace = false } = this.#options;
+    const { journal, run = context } = context;
+    if (replace && context.isRetry) {
+      throw usageError(
+        `A retry would replace ${this.name} with the retried rows alone. Run the pipeline again instead.`,
+      );
+    }
+    if (replace && this.#lastReceipt?.startsWith(REPLACED) === false) {
+      throw cannotResume(undefined, `it began by adding rows to ${this.name}, and is now to replace them`);
+    }
+    const { exists, place } = this.#connector;
+    if ((atomic || replace) && exists && journal?.location && sameFile(journal.location, place!())) {
+      throw usageError(
+        `An atomic load locks ${this.#connector.name} to its end, so the journal needs a file of its own.`,
+      );
+    }
+    this.#load = AtomicLoad.join(run, this.#connector, { target, empties: replace && this.#lastReceipt === undefined });
+  }
+
+  /** A pipeline that does not know of the transaction would take checkpoints past rows that a kill takes back. */
+  #usable(load: AtomicLoad): AtomicLoad {
+    if (load.isManaged || !this.#opened.target.context.journal) return load;
+    throw usageError(
+      `With a journal, give the atomic destination ${this.name} to the pipeline itself, not inside another.`,
+    );
+  }
+
+  async #commit(load: AtomicLoad): Promise<void> {
+    await load.commit().catch(this.#fail);
+    await this.#advanceSequences();
   }
 
   get #opened(): BatchWriter {
@@ -161,6 +247,10 @@ export class TableDestination implements Destination<object> {
       },
     );
   }
+}
+
+function sameFile(path: string, realPath: string): boolean {
+  return existsSync(path) && realpathSync(path) === realPath;
 }
 
 /** A receipt outlives a table that was dropped or emptied, and then stands for nothing. */

@@ -3,7 +3,7 @@ import type { ColumnSchema } from '../../../lib/contracts/table-schema.js';
 import { ProcessorError, usageError } from '../../../lib/support/errors.js';
 import type { Reconnector } from '../../../lib/support/reconnect.js';
 import { inSourceOrder, matchColumns, type Row } from '../../../lib/support/rows.js';
-import type { Database, Table } from './database.js';
+import type { Database, Reader, Table } from './database.js';
 import { findColumn } from './find-column.js';
 import { inferColumn } from './infer-schema.js';
 import type { SqlDestinationOptions } from './options.js';
@@ -11,11 +11,19 @@ import type { ReceiptTable } from './receipt-table.js';
 import { isRow, keysOf, RowEncoder } from './row-encoder.js';
 import { rowKeyOf, sameNames } from './row-key.js';
 import { existingTable } from './table-query.js';
+import { holdsDates, ValueFitter } from './value-fitter.js';
+
+export type TableAccess = Reader & Pick<Database, 'commit'>;
 
 /** The table that a destination writes: finds it, creates it if it is missing, and grows it if this run created it. */
 export class TargetTable {
   /** Absent while there is no table, and replaced whenever the table changes. */
   encoder: RowEncoder | undefined;
+  readonly fitter: ValueFitter;
+  /** Through which the table is read and changed: the database, or a transaction that stays open on it. */
+  access: TableAccess;
+  /** False where a change would end that transaction, or wait for it. */
+  mayGrow = true;
   #isOurs: boolean;
 
   constructor(
@@ -26,6 +34,8 @@ export class TargetTable {
     readonly reconnector: Reconnector,
   ) {
     this.#isOurs = receipts?.createdTable ?? false;
+    this.fitter = new ValueFitter(options, context);
+    this.access = database;
   }
 
   async open(): Promise<void> {
@@ -62,7 +72,7 @@ export class TargetTable {
   async #makeRoomFor(batch: readonly unknown[]): Promise<void> {
     const rows = batch.filter(isRow);
     if (!this.encoder) await this.#create(rows, batch.length === 0);
-    if (!this.encoder || !this.#isOurs) return;
+    if (!this.encoder || !this.#isOurs || !this.mayGrow) return;
 
     const { table } = this.encoder;
     const { dialect } = this.database;
@@ -71,7 +81,7 @@ export class TargetTable {
     );
     const changes = [...added, ...(dialect.widenToFloat ? await this.#widenings(rows, table) : [])];
     if (changes.length === 0) return;
-    await this.database.commit(changes.map((sql) => ({ sql })));
+    await this.access.commit(changes.map((sql) => ({ sql })));
     await this.#describe();
   }
 
@@ -92,7 +102,7 @@ export class TargetTable {
 
   async #describe(): Promise<void> {
     const { database, options } = this;
-    const table = await (options.update ? existingTable(database, options.table) : database.describe(options.table));
+    const table = await (options.update ? existingTable(database, options.table) : this.access.describe(options.table));
     if (!table) return;
     if (table.cannotRollBack) {
       throw new ProcessorError('ERR_NO_TRANSACTIONS', `Cannot write to ${table.reference}: ${table.cannotRollBack}`);
@@ -100,6 +110,7 @@ export class TargetTable {
     this.encoder = new RowEncoder(this.database.dialect, table, {
       key: rowKeyOf(table, this.options),
       isOurs: this.#isOurs,
+      fitter: this.fitter,
     });
   }
 
@@ -108,7 +119,7 @@ export class TargetTable {
     const { upsert } = this.options;
     const { schema } = this.context;
     const reference = dialect.reference(this.options.table);
-    const columns = this.#firstColumns(rows, isEmpty);
+    const columns = await this.#withKnownCollations(this.#firstColumns(rows, isEmpty));
     if (columns.length === 0) return;
 
     const named = upsert && upsert !== true ? resolveNames([upsert].flat(), columns, reference) : [];
@@ -118,7 +129,8 @@ export class TargetTable {
     const unique = sameNames(named, primaryKey) ? [] : named;
     const parts = columns.map((column) => {
       const key = [primaryKey, unique].find((names) => names.includes(column.name));
-      return this.#definition({ ...column, nullable: column.nullable && key !== primaryKey }, key?.length ?? 0);
+      const nullable = column.nullable || (this.options.zeroDatesAsNull === true && holdsDates(column));
+      return this.#definition({ ...column, nullable: nullable && key !== primaryKey }, key?.length ?? 0);
     });
     if (primaryKey.length) parts.push(`PRIMARY KEY (${primaryKey.map(dialect.quote).join(', ')})`);
     if (unique.length) parts.push(`UNIQUE (${unique.map(dialect.quote).join(', ')})`);
@@ -127,14 +139,45 @@ export class TargetTable {
     const sql = `CREATE TABLE ${reference} (${parts.join(', ')})${dialect.tableOptions ?? ''}`;
     try {
       this.#isOurs = true;
-      await this.database.commit([...(this.receipts ? [this.receipts.claimTable()] : []), { sql }]);
+      await this.access.commit([...(this.receipts ? [this.receipts.claimTable()] : []), { sql }]);
+      this.#sayWhatIsLacking(columns);
     } catch (error) {
       if (this.reconnector.isLoss(error)) throw error;
       this.#isOurs = false;
       // Another process may have created it just now.
-      if (!(await this.database.describe(this.options.table))) throw error;
+      if (!(await this.access.describe(this.options.table))) throw error;
     }
     await this.#describe();
+  }
+
+  /** A collation is kept within one kind of database, if this server has it. */
+  async #withKnownCollations(columns: readonly ColumnSchema[]): Promise<ColumnSchema[]> {
+    const { dialect } = this.database;
+    const isNative = ({ native }: ColumnSchema): boolean => native?.dialect === dialect.name;
+    const known = new Set(columns.filter(isNative).flatMap(({ collation }) => collation ?? []));
+    for (const collation of known) {
+      await this.access.select([dialect.textIn!(collation)], '').catch((error: unknown) => {
+        if (this.reconnector.isLoss(error)) throw error;
+        known.delete(collation);
+      });
+    }
+    return columns.map((column) => (known.has(column.collation!) ? column : { ...column, collation: undefined }));
+  }
+
+  #sayWhatIsLacking(created: readonly ColumnSchema[]): void {
+    const { columns = [], extras = [] } = this.#exactSchema ?? {};
+    const lostCollation = columns.some(
+      ({ name, collation, native }) =>
+        collation &&
+        native?.dialect === this.database.dialect.name &&
+        created.some((column) => column.name === name && !column.collation),
+    );
+    const lacking = lostCollation ? [...extras, 'collations'] : extras;
+    if (lacking.length === 0) return;
+    this.context.warn(
+      `The new table ${this.options.table} lacks these things of its source: ${lacking.join(', ')}. Add them ` +
+        'afterwards, or create the table before the copy.',
+    );
   }
 
   #firstColumns(rows: readonly Row[], isEmpty: boolean): ColumnSchema[] {
@@ -184,7 +227,7 @@ export class TargetTable {
       if (inferColumn(column.name, valuesOf(rows, column.name)).type !== 'float') continue;
       const safe = Number.MAX_SAFE_INTEGER;
       const tooLarge = `FROM ${table.reference} WHERE ${dialect.quote(column.name)} NOT BETWEEN -${safe} AND ${safe}`;
-      const wouldRound = await this.database.select(['1'], `${tooLarge} LIMIT 1`);
+      const wouldRound = await this.access.select(['1'], `${tooLarge} LIMIT 1`);
       if (wouldRound.length === 0) changes.push(dialect.widenToFloat!(table, column));
     }
     return changes;
@@ -192,7 +235,8 @@ export class TargetTable {
 
   #definition(column: ColumnSchema, keyWidth: number): string {
     const { dialect } = this.database;
-    return `${dialect.quote(column.name)} ${dialect.declare(column, keyWidth)}${column.nullable ? '' : ' NOT NULL'}`;
+    const collate = column.collation ? ` COLLATE ${dialect.quote(column.collation)}` : '';
+    return `${dialect.quote(column.name)} ${dialect.declare(column, keyWidth)}${collate}${column.nullable ? '' : ' NOT NULL'}`;
   }
 }
 

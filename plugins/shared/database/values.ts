@@ -17,6 +17,15 @@ export function parseInteger(digits: string): number | bigint {
   return Number.isSafeInteger(number) ? number : BigInt(digits);
 }
 
+const TRUTHS = new Map([
+  ...['true', 't', 'yes', 'y', 'on', '1'].map((word) => [word, true] as const),
+  ...['false', 'f', 'no', 'n', 'off', '0'].map((word) => [word, false] as const),
+]);
+
+export function parseTruth(text: string): boolean | undefined {
+  return TRUTHS.get(text) ?? TRUTHS.get(text.trim().toLowerCase());
+}
+
 export function toHex(bytes: Uint8Array): string {
   return Buffer.from(bytes.buffer, bytes.byteOffset, bytes.byteLength).toString('hex');
 }
@@ -61,6 +70,10 @@ function survivesJson(part: unknown): boolean {
 }
 
 const NUMERAL = /^\s*[+-]?(?=\.?\d)(\d*)(?:\.(\d*))?(?:e([+-]?\d+))?\s*$/i;
+
+export function isNumeral(text: string): boolean {
+  return NUMERAL.test(text);
+}
 
 /** The size of a number as `digits` × 10^`exponent`, with no zeros at either end of `digits`. */
 export interface Numeral {

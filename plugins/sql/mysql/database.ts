@@ -2,12 +2,15 @@ import type { Connection } from 'mysql2';
 import { ProcessorError, usageError } from '../../../lib/support/errors.js';
 import type { PageSizer } from '../../../lib/support/page-sizer.js';
 import {
+  extrasOf,
   groupIndexes,
   selectSql,
   type Column,
   type Database,
   type Dialect,
   type Execute,
+  type ForeignKey,
+  type Reader,
   type Replica,
   type Statement,
   type Table,
@@ -19,12 +22,13 @@ import { BulkLoader } from './bulk-load.js';
 import { backQuote, mysqlDialect } from './dialect.js';
 import { mysqlReplicas } from './replicas.js';
 import { Session } from './session.js';
-import { columnFrom, columnOfField, storedBitsOf, viewColumnFrom } from './types.js';
+import { columnFrom, columnOfField, labelsOf, storedBitsOf, viewColumnFrom } from './types.js';
 
 /** What a packet holds besides the statement, with room to spare. */
 const PACKET_OVERHEAD = 16;
 /** What the catalog says of a column that gets its value with no default. */
 const FILLED = /auto_increment|generated/i;
+const GENERATED = /(virtual|stored) generated/i;
 
 export async function openMysql(pool: Pool<Connection>): Promise<Database> {
   try {
@@ -76,21 +80,45 @@ class MysqlDatabase implements Database {
     const onOurs = `event_object_schema = ${schema ? literal(schema) : 'DATABASE()'} AND event_object_table = ${literal(table)}`;
     const triggers = await this.#catalog(['1'], `FROM information_schema.triggers WHERE ${onOurs}`);
     const columns = await this.#catalog(
-      ['column_name', 'column_type', 'is_nullable', 'column_default', 'extra'],
+      ['column_name', 'column_type', 'is_nullable', 'column_default', 'extra', 'collation_name'],
       `FROM information_schema.columns ${ours} ORDER BY ordinal_position`,
     );
-    const indexes = groupIndexes(
-      await this.#catalog(
-        ['index_name', 'column_name'],
-        `FROM information_schema.statistics ${ours} AND non_unique = 0 ORDER BY index_name, seq_in_index`,
-      ),
+    const parts = await this.#catalog(
+      ['index_name', 'column_name', 'non_unique'],
+      `FROM information_schema.statistics ${ours} ORDER BY index_name, seq_in_index`,
     );
+    const indexes = groupIndexes(parts.filter(([, , mayRepeat]) => !Number(mayRepeat)));
+    const constraints = await this.#catalog(
+      ['constraint_type', 'constraint_name'],
+      `FROM information_schema.table_constraints ${ours}`,
+    );
+    // MariaDB's JSON is a LONGTEXT with a check that has the column's name.
+    const checks = constraints.filter(([kind]) => kind === 'CHECK').map(([, check]) => check);
+    const isJson = ([column, declaration, , , , collation]: string[]): boolean =>
+      declaration === 'longtext' && collation === 'utf8mb4_bin' && checks.includes(column);
     const [engine, transactions] = found;
     return {
       reference: reference(name),
-      columns: (columns as [string, string, string][]).map(([column, declaration, nullable]) =>
-        (engine ? columnFrom : viewColumnFrom)(column, declaration, nullable === 'YES', backQuote(column)),
-      ),
+      columns: columns.map((facts) => {
+        const [column, declaration, nullable, , extra, collation] = facts as [string, string, ...string[]];
+        const labels = labelsOf(declaration);
+        return {
+          ...(engine ? columnFrom : viewColumnFrom)(column, declaration, nullable === 'YES', backQuote(column)),
+          ...(collation && { collation }),
+          isGenerated: GENERATED.test(extra ?? ''),
+          keepsBlank: isJson(facts) ? false : labels?.includes(''),
+          labels,
+        };
+      }),
+      extras: extrasOf({
+        indexes: parts.some(([index]) => index !== 'PRIMARY'),
+        defaults: columns.some(
+          ([, , , fallback, extra]) => (fallback ?? 'NULL') !== 'NULL' || extra === 'auto_increment',
+        ),
+        'foreign keys': constraints.some(([kind]) => kind === 'FOREIGN KEY'),
+        'formulas of generated columns': columns.some(([, , , , extra]) => GENERATED.test(extra ?? '')),
+        checks: checks.length > 0,
+      }),
       primaryKey: indexes.get('PRIMARY') ?? [],
       uniqueKeys: [...indexes.values()],
       required: columns
@@ -105,6 +133,41 @@ class MysqlDatabase implements Database {
           ? `its engine, ${engine}, cannot take back a failed batch. Run: ALTER TABLE ${reference(name)} ENGINE = InnoDB`
           : undefined,
     };
+  }
+
+  async foreignKeys(name: string): Promise<ForeignKey[]> {
+    const { literal } = this.dialect;
+    const { schema, table } = splitTableName(name);
+    const isOurs = (prefix: string): string =>
+      `(k.${prefix}table_schema = ${schema ? literal(schema) : 'DATABASE()'} AND k.${prefix}table_name = ${literal(table)})`;
+    const ends = ['', 'referenced_'].flatMap((end) => [
+      `k.${end}table_schema`,
+      `k.${end}table_name`,
+      `k.${end}column_name`,
+    ]);
+    const rows = await this.#catalog(
+      [...ends, 'k.constraint_name', 'delete_rule', isOurs(''), isOurs('referenced_')],
+      `FROM information_schema.key_column_usage k JOIN information_schema.referential_constraints r
+       ON r.constraint_schema = k.constraint_schema AND r.constraint_name = k.constraint_name AND r.table_name = k.table_name
+       WHERE k.referenced_table_name IS NOT NULL AND (${isOurs('')} OR ${isOurs('referenced_')}) ORDER BY ordinal_position`,
+    );
+    const keys = new Map<string, ForeignKey>();
+    for (const [from, child, column, to, parent, parentColumn, key, onDelete, isOutgoing, isIncoming] of rows) {
+      const id = JSON.stringify([from, child, key]);
+      keys.set(id, {
+        child: `${backQuote(from!)}.${backQuote(child!)}`,
+        parent: `${backQuote(to!)}.${backQuote(parent!)}`,
+        columns: [...(keys.get(id)?.columns ?? []), column!],
+        parentColumns: [...(keys.get(id)?.parentColumns ?? []), parentColumn!],
+        ...{
+          isOutgoing: Boolean(isOutgoing),
+          isIncoming: Boolean(isIncoming),
+          isDeferrable: false,
+          onDelete: onDelete!,
+        },
+      });
+    }
+    return [...keys.values()];
   }
 
   async describeQuery(sql: string): Promise<Column[]> {
@@ -139,7 +202,7 @@ class MysqlDatabase implements Database {
     return this.transaction((execute) => execute(statements).then(committing));
   }
 
-  transaction<T>(work: (execute: Execute) => Promise<T>): Promise<T> {
+  transaction<T>(work: (execute: Execute, reader: Reader) => Promise<T>): Promise<T> {
     return withSession(this.pool, async (session) => {
       await session.query('START TRANSACTION');
       try {
@@ -147,7 +210,7 @@ class MysqlDatabase implements Database {
           await this.#loader.execute(session, statements, async (statement) => {
             checkMatches(statement, (await session.query(this.#withinPacket(statement.sql))).matched);
           });
-        });
+        }, this.#readerOn(session));
         await session.query('COMMIT');
         return result;
       } catch (error) {
@@ -176,6 +239,12 @@ class MysqlDatabase implements Database {
 
   close(): Promise<void> {
     return this.pool.close();
+  }
+
+  #readerOn(session: Session): Reader {
+    const select: Reader['select'] = async (expressions, rest) =>
+      (await session.query(selectSql(this.dialect, expressions, rest))).rows;
+    return Object.assign(new MysqlDatabase(this.pool, this.dialect, this.packetSize), { select });
   }
 
   /** MySQL 8 gives some of the text of its catalog as bytes. */

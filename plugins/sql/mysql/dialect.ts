@@ -1,5 +1,5 @@
 import { isDate, isUint8Array } from 'node:util/types';
-import type { Column, Dialect, Insert, Statement, Update } from '../../shared/database/database.js';
+import type { Column, Dialect, ForeignKey, Insert, Statement, Table, Update } from '../../shared/database/database.js';
 import { inexact, parseNumeral, toFloat, toHex, toText } from '../../shared/database/values.js';
 import { textFitter } from '../shared/fit-value.js';
 import { qualifiedName } from '../shared/table-name.js';
@@ -124,6 +124,13 @@ function update({ table, key, columns, rows }: Update): string {
   return `UPDATE ${table.reference} SET ${changes.join(', ')} WHERE ${condition}`;
 }
 
+/** Keys are checked row by row, so rows that refer to each other would stop their own deletion. */
+function empty({ reference }: Table, referrers: readonly ForeignKey[]): string[] {
+  const sql = `DELETE FROM ${reference}`;
+  if (!referrers.some(({ isOutgoing }) => isOutgoing)) return [sql];
+  return ['SET foreign_key_checks = 0', sql, 'SET foreign_key_checks = @processor_foreign_key_checks'];
+}
+
 /** `collation` is the server's name for the one in which only identical text is equal. */
 export function mysqlDialect(collation: string): Dialect {
   return {
@@ -147,6 +154,9 @@ export function mysqlDialect(collation: string): Dialect {
     update,
     mostUpdatedRows: MOST_UPDATED_ROWS,
     declare,
+    textIn: (name) => `CONVERT('' USING ${backQuote(name.split('_')[0]!)}) COLLATE ${backQuote(name)}`,
+    schemaChangesCommit: true,
+    empty,
     selectList,
     widenToFloat: (table, { name }) => `ALTER TABLE ${table.reference} MODIFY ${backQuote(name)} double`,
     blamesRows(error) {

@@ -25,6 +25,8 @@ const SETTINGS = Object.entries({
   net_write_timeout: '31536000',
   // Otherwise a read opens a transaction, and the connection goes on seeing the data as it was then.
   autocommit: '1',
+  // Only so that it is put back, since emptying a table may turn it off.
+  foreign_key_checks: '@@foreign_key_checks',
   // A sort looks at only this many bytes of a value, and pages of keys that are out of order would skip rows.
   max_sort_length: 'CAST(GREATEST(@@max_sort_length, 8192) AS UNSIGNED)',
   // The server refuses a sort unless this holds several of its longest rows.

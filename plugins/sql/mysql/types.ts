@@ -79,6 +79,12 @@ export function columnFrom(name: string, declaration: string, nullable: boolean,
   }
 }
 
+export function labelsOf(declaration: string): string[] | undefined {
+  if (!declaration.startsWith('enum(')) return undefined;
+  const quoted = [...declaration.matchAll(/'((?:[^']|'')*)'/g)];
+  return quoted.map(([, label]) => label!.replaceAll("''", "'").replaceAll('\\\\', '\\'));
+}
+
 /** In a view, MySQL declares a computed BIT as an unsigned integer, and still sends it as a BIT. */
 export function viewColumnFrom(name: string, declaration: string, nullable: boolean, sql: string): Column {
   const column = columnFrom(name, declaration, nullable, sql);

@@ -1,5 +1,14 @@
 import { usageError } from '../../../lib/support/errors.js';
-import { doubleQuote, groupIndexes, type Database, type Table } from '../../shared/database/database.js';
+import {
+  doubleQuote,
+  extrasOf,
+  groupIndexes,
+  type Column,
+  type Database,
+  type ForeignKey,
+  type Reader,
+  type Table,
+} from '../../shared/database/database.js';
 import { splitTableName } from '../shared/table-name.js';
 import { columnFrom } from './types.js';
 
@@ -9,7 +18,52 @@ const REFUSES_NOTHING = `relkind = 'r' AND NOT (relispartition OR relhasindex OR
     SELECT FROM pg_attribute WHERE attrelid = pg_class.oid AND attnum > 0 AND NOT attisdropped
     AND (atttypid <> 'text'::regtype OR attnotnull OR atthasdef OR attstorage = 'p'))`;
 
-export async function describeTable(database: Database, name: string): Promise<Table | undefined> {
+const constraintOf = (kind: string): string =>
+  `EXISTS (SELECT FROM pg_constraint WHERE conrelid = pg_class.oid AND contype = '${kind}')`;
+const attributeWith = (condition: string): string =>
+  `EXISTS (SELECT FROM pg_attribute a WHERE attrelid = pg_class.oid AND NOT attisdropped AND ${condition})`;
+/** Servers before version 12 have no such column. */
+const IS_GENERATED = `coalesce(to_jsonb(a) ->> 'attgenerated', '') <> ''`;
+
+const EXTRAS = {
+  indexes: 'EXISTS (SELECT FROM pg_index WHERE indrelid = pg_class.oid AND NOT indisprimary)',
+  defaults: attributeWith(`(atthasdef OR attidentity <> '') AND NOT (${IS_GENERATED})`),
+  'foreign keys': constraintOf('f'),
+  'formulas of generated columns': attributeWith(`atthasdef AND ${IS_GENERATED}`),
+  checks: constraintOf('c'),
+};
+
+/** In the order of `ColumnRow`. */
+const COLUMN_FACTS = [
+  ...['attname', 'base::int8', 'format_type(base, modifier)', 'NOT attnotnull', 'attnotnull AND NOT filled'],
+  'generated',
+  `typcategory = 'S' OR typname IN ('char', 'varbit', 'tsvector', 'tsquery', 'xml', 'hstore', 'ltree')`,
+  '(SELECT json_agg(enumlabel ORDER BY enumsortorder) FROM pg_enum WHERE enumtypid = base)',
+  '(SELECT collname FROM pg_collation c WHERE c.oid = attcollation AND c.oid <> typcollation)',
+  `CASE WHEN typname IN ('money', '_money') THEN scale(0::money::numeric) END`,
+];
+type ColumnRow = [
+  string,
+  number,
+  string,
+  boolean,
+  boolean,
+  boolean,
+  boolean,
+  string | null,
+  string | null,
+  number | null,
+];
+
+const ON_DELETE: Record<string, string> = {
+  a: 'NO ACTION',
+  r: 'RESTRICT',
+  c: 'CASCADE',
+  n: 'SET NULL',
+  d: 'SET DEFAULT',
+};
+
+export async function describeTable(database: Reader, name: string): Promise<Table | undefined> {
   const { dialect } = database;
   const reference = dialect.reference(name);
   // The server would cut a long name short, and two names could then mean one table.
@@ -21,23 +75,25 @@ export async function describeTable(database: Database, name: string): Promise<T
       `relkind IN ('r', 'p') AND NOT relhasrules AND NOT relrowsecurity`,
       `relkind = 'r' AND EXISTS (SELECT FROM pg_inherits WHERE inhparent = pg_class.oid)`,
       REFUSES_NOTHING,
+      ...Object.values(EXTRAS),
     ],
     `FROM pg_class WHERE oid = to_regclass(${dialect.literal(reference)})`,
   );
   if (!found) return undefined;
-  const [oid, takesBulkLoad, keysMayRepeat, refusesNothing] = found as [number, boolean, boolean, boolean];
+  const [oid, takesBulkLoad, keysMayRepeat, refusesNothing, ...extras] = found as [number, boolean, boolean, boolean];
 
   // A domain rounds and cuts as the type beneath it does.
   const columns = await database.select(
-    ['attname', 'base::int8', 'format_type(base, modifier)', 'NOT attnotnull', 'attnotnull AND NOT filled'],
+    COLUMN_FACTS,
     `FROM (
       WITH RECURSIVE typed AS (
-        SELECT attnum, attname, attnotnull, atthasdef OR attidentity <> '' AS filled, atttypid AS base, atttypmod AS modifier
-        FROM pg_attribute WHERE attrelid = ${oid} AND attnum > 0 AND NOT attisdropped
+        SELECT attnum, attname, attnotnull, attcollation, atthasdef AND ${IS_GENERATED} AS generated,
+          atthasdef OR attidentity <> '' AS filled, atttypid AS base, atttypmod AS modifier
+        FROM pg_attribute a WHERE attrelid = ${oid} AND attnum > 0 AND NOT attisdropped
         UNION ALL
-        SELECT attnum, attname, attnotnull, filled OR typdefault IS NOT NULL, typbasetype, typtypmod
+        SELECT attnum, attname, attnotnull, attcollation, generated, filled OR typdefault IS NOT NULL, typbasetype, typtypmod
         FROM typed JOIN pg_type t ON t.oid = base WHERE typtype = 'd'
-      ) SELECT typed.* FROM typed JOIN pg_type t ON t.oid = base WHERE typtype <> 'd'
+      ) SELECT typed.*, typname, typcategory, typcollation FROM typed JOIN pg_type t ON t.oid = base WHERE typtype <> 'd'
     ) resolved ORDER BY attnum`,
   );
   const indexes = groupIndexes(
@@ -51,14 +107,71 @@ export async function describeTable(database: Database, name: string): Promise<T
   );
   return {
     reference,
-    columns: columns.map((column) => columnFrom(...(column as Parameters<typeof columnFrom>))),
+    columns: (columns as ColumnRow[]).map(columnOf),
     primaryKey: indexes.get(0) ?? [],
     uniqueKeys: [...indexes.values()],
     required: columns.filter((column) => column[4]).map(([name]) => name as string),
+    extras: extrasOf(Object.fromEntries(Object.keys(EXTRAS).map((extra, at) => [extra, extras.at(at)]))),
     takesBulkLoad,
     keysMayRepeat,
     refusesNothing: takesBulkLoad && refusesNothing,
   };
+}
+
+function columnOf([
+  name,
+  oid,
+  declaration,
+  nullable,
+  ,
+  isGenerated,
+  isText,
+  members,
+  collation,
+  scale,
+]: ColumnRow): Column {
+  const labels = members === null ? undefined : (JSON.parse(members) as string[]);
+  return {
+    ...columnFrom(name, oid, declaration, nullable),
+    isGenerated,
+    keepsBlank: labels?.includes('') ?? isText,
+    labels,
+    ...(collation !== null && { collation }),
+    ...(scale !== null && { scale }),
+  };
+}
+
+export async function foreignKeysOf(database: Reader, name: string): Promise<ForeignKey[]> {
+  const { literal, reference } = database.dialect;
+  const table = `to_regclass(${literal(reference(name))})`;
+  const names = (relation: string, numbers: string): string =>
+    `(SELECT json_agg(attname ORDER BY array_position(${numbers}, attnum)) FROM pg_attribute
+      WHERE attrelid = ${relation} AND attnum = ANY (${numbers}))`;
+  const rows = await database.select(
+    [
+      ...[
+        'conrelid::regclass::text',
+        names('conrelid', 'conkey'),
+        'confrelid::regclass::text',
+        names('confrelid', 'confkey'),
+      ],
+      ...[`conrelid = ${table}`, `confrelid = ${table}`, 'condeferrable', 'confdeltype::text'],
+    ],
+    // A key has a copy for each partition at its other end.
+    `FROM pg_constraint own WHERE contype = 'f' AND ${table} IN (conrelid, confrelid) AND NOT EXISTS (
+       SELECT FROM pg_constraint whole WHERE whole.oid = own.conparentid AND ${table} IN (whole.conrelid, whole.confrelid))`,
+  );
+  return (rows as [string, string, string, string, boolean, boolean, boolean, string][]).map(
+    ([child, columns, parent, parentColumns, isOutgoing, isIncoming, isDeferrable, action]) => ({
+      ...{
+        child,
+        columns: JSON.parse(columns) as string[],
+        parent,
+        parentColumns: JSON.parse(parentColumns) as string[],
+      },
+      ...{ isOutgoing, isIncoming, isDeferrable, onDelete: ON_DELETE[action]! },
+    }),
+  );
 }
 
 export async function tableNames(database: Database): Promise<string[]> {

@@ -7,13 +7,15 @@ import {
   type Column,
   type Database,
   type Execute,
+  type ForeignKey,
+  type Reader,
   type Replica,
   type Statement,
   type Table,
 } from '../../shared/database/database.js';
 import type { Pool } from '../shared/pool.js';
 import { serverAddress } from '../shared/url.js';
-import { advanceSequences, describeTable, tableNames } from './catalog.js';
+import { advanceSequences, describeTable, foreignKeysOf, tableNames } from './catalog.js';
 import { copyIn, OpenCopy } from './copy-in.js';
 import { copyOutFor, parseCopyText } from './copy-out.js';
 import { postgresDialect } from './dialect.js';
@@ -50,6 +52,10 @@ export class PostgresDatabase implements Database {
 
   describe(table: string): Promise<Table | undefined> {
     return describeTable(this, table);
+  }
+
+  foreignKeys(table: string): Promise<ForeignKey[]> {
+    return foreignKeysOf(this, table);
   }
 
   advanceSequences(table: Table): Promise<void> {
@@ -107,10 +113,15 @@ export class PostgresDatabase implements Database {
     });
   }
 
-  transaction<T>(work: (execute: Execute) => Promise<T>): Promise<T> {
+  transaction<T>(work: (execute: Execute, reader: Reader) => Promise<T>): Promise<T> {
     return this.#borrow(async (client) => {
       await query(client, `${this.#begin}; SET CONSTRAINTS ALL IMMEDIATE`);
-      const result = await work((statements) => execute(client, statements));
+      const reader: Reader = {
+        dialect: this.dialect,
+        describe: (table) => describeTable(reader, table),
+        select: async (expressions, rest) => (await query(client, `SELECT ${expressions.join(', ')} ${rest}`))[0]!.rows,
+      };
+      const result = await work((statements) => execute(client, statements), reader);
       await query(client, 'COMMIT');
       return result;
     });

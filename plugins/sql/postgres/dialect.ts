@@ -14,6 +14,7 @@ import { splitAtRepeats, updateFromValues } from '../../shared/database/keyed-ro
 import { inexact, toHex, toText } from '../../shared/database/values.js';
 import { textFitter } from '../shared/fit-value.js';
 import { qualifiedName } from '../shared/table-name.js';
+import { inUtc, otherFitter } from './fit-other.js';
 import { declare } from './types.js';
 
 const LONGEST_NAME_BYTES = 63;
@@ -53,10 +54,11 @@ function cellEncoder(column: Column): (value: unknown) => string {
 function fitterFor(column: Column): (value: unknown) => string {
   const fit = textFitter(column);
   if (column.type === 'binary') return (value) => `\\x${toHex(isUint8Array(value) ? value : Buffer.from(fit(value)))}`;
-  if (column.type === 'instant') return (value) => fit(value).replace(/(?<=\d)( BC)?$/, '+00$1');
-  if (column.native?.declaration.endsWith('[]'))
-    return (value) => (Array.isArray(value) ? arrayText(value) : fit(value));
-  return fit;
+  if (column.type === 'instant') return (value) => inUtc(fit(value));
+  const isArray = column.native?.declaration.endsWith('[]');
+  const spell = isArray ? (value: unknown): string => (Array.isArray(value) ? arrayText(value) : fit(value)) : fit;
+  const fitOther = otherFitter(column);
+  return fitOther ? (value) => fitOther(spell(value)) : spell;
 }
 
 function insert(rows: Insert): Statement[] {
@@ -134,6 +136,12 @@ export const postgresDialect: Dialect = {
   update,
   loadLines,
   declare,
+  textIn: (collation) => `'' COLLATE ${doubleQuote(collation)}`,
+  beginLoad: 'SET CONSTRAINTS ALL DEFERRED; SET LOCAL idle_in_transaction_session_timeout = 0',
+  checkDeferred: 'SET CONSTRAINTS ALL IMMEDIATE',
+  // TRUNCATE would lock readers out. Without the lock, rows that another load is adding would stay.
+  empty: ({ reference }) => [`LOCK TABLE ${reference} IN SHARE ROW EXCLUSIVE MODE`, `DELETE FROM ${reference}`],
+  lacksParent: (error) => codeOf(error) === '23503',
   widenToFloat: (table, { name }) => `ALTER TABLE ${table.reference} ALTER ${doubleQuote(name)} TYPE double precision`,
   blamesRows: (error) => ROW_ERRORS.test(codeOf(error)),
   isDenied: (error) => codeOf(error) === '42501',

@@ -87,7 +87,7 @@ for (const kind of DATABASE_KINDS) {
       if (kind === 'sqlite') LIMITS.push(['numeric', '12.50', 12.5, '12345678901234567.89', NaN]);
       else {
         LIMITS.push(
-          ['integer', '5.0', 5, 1.5, '1.5', 2 ** 31, ''],
+          ['integer', '5.0', 5, 1.5, '1.5', 2 ** 31, 'x'],
           ['decimal(5,2)', 1.1, '1.10', '1.234', 0.1 + 0.2, 1000, 'x'],
           [kind === 'mysql' ? 'float' : 'real', 0.1, 0.1, 0.123456789012, 16_777_217],
           ['varchar(2)', '🙂🙂', '🙂🙂', 'abc', 'ab ', Buffer.from([255])],
