@@ -1,0 +1,1 @@
+export default { records: () => [1, 2], process() {} };
