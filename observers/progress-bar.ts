@@ -1,7 +1,15 @@
 import type { EventType, Observer, RunEvent } from '../lib/contracts/events.js';
 import type { Progress } from '../lib/contracts/report.js';
 import { anObject, aNumber, checkOptions } from '../lib/support/check-options.js';
-import { formatCount, formatDuration, percentOf, printable, progressOf, rateOf } from '../lib/support/format.js';
+import {
+  formatCount,
+  formatDuration,
+  formatTime,
+  percentOf,
+  printable,
+  progressOf,
+  rateOf,
+} from '../lib/support/format.js';
 import { showStatus } from './status-line.js';
 import { StepWatch } from './step-watch.js';
 
@@ -15,7 +23,7 @@ export interface ProgressBarOptions {
 const MAX_BAR_WIDTH = 30;
 const MIN_BAR_WIDTH = 8;
 const HEARD: readonly EventType[] = [
-  ...(['progress', 'warning', 'paused', 'resumed', 'beforeFinish', 'end', 'failure'] as const),
+  ...(['progress', 'warning', 'paused', 'resumed', 'beforeFinish', 'end', 'failure', 'alreadyCompleted'] as const),
   ...(['stepStarted', 'stepProgress', 'stepEnded'] as const),
 ];
 
@@ -43,6 +51,11 @@ export class ProgressBar implements Observer {
     if (event.type === 'progress') return this.#show(printable(event.name), event);
     if ('step' in event) return this.#steps.hear(event.step);
     this.#clear();
+    if (event.type === 'alreadyCompleted') {
+      const { completedAt, runId } = event.report;
+      const when = formatTime(completedAt as Date);
+      this.#stream.write(`Nothing to do: ${printable(event.name)} completed at ${when}, as run ${runId}.\n`);
+    }
     if (event.type === 'paused' || event.type === 'resumed') this.#paused = event.type === 'paused';
     // What finish() prints should not land in the middle of the bar.
     if (event.type === 'beforeFinish') this.#finishing = true;

@@ -28,7 +28,7 @@ export function addFailures(program: Command): void {
   program
     .command('failures')
     .description('list the failed records of a run')
-    .argument('<id>', 'the run')
+    .argument('<id>', 'the run, or the name of its job')
     .addOption(journalOption())
     .option('--cause <id>', 'only those of one cause, as "show" lists them')
     .option('--limit <n>', `list at most n (default: ${TABLE_ROWS} in a table, otherwise all)`, wholeNumber)

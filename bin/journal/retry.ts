@@ -21,7 +21,7 @@ export function addRetry(program: Command): void {
   const command = program
     .command('retry')
     .description('run only the failed records of a completed run')
-    .argument('<id>', 'the run')
+    .argument('<id>', 'the run, or the name of its job')
     .addOption(journalOption())
     .option('--fixes <csv>', 'first correct records from an edited "failures --csv"')
     .option('--param <name=value>', 'give a param that the journal masked (repeatable)', pairs)

@@ -1,6 +1,7 @@
 import type { Command } from 'commander';
 import { fileURLToPath } from 'node:url';
 import type { StepReport } from '../../lib/contracts/step-report.js';
+import { describeSettings } from '../../lib/journal/run-settings.js';
 import { formatCount, formatDuration, progressOf, rateOf } from '../../lib/support/format.js';
 import { causesOfFailedRecords, failedRecordsOf } from '../../plugins/journal/failed-records.js';
 import type { Journal, RunDetails } from '../../plugins/journal/index.js';
@@ -16,7 +17,7 @@ export function addShow(program: Command): void {
   program
     .command('show')
     .description('show the figures of a run, also while it goes on')
-    .argument('<id>', 'the run, or the first few characters of its id')
+    .argument('<id>', 'the run, the first few characters of its id, or the name of its job')
     .addOption(journalOption())
     .option('--json', 'print them as JSON')
     .action((id: string, flags: JournalFlags) => withJournal(flags.journal, (journal) => show(journal, id, flags)));
@@ -71,6 +72,7 @@ function factsOf(run: RunDetails): Record<string, string | false | undefined> {
     Resumes: unlessZero(run.resumes),
     [endedAt ? 'Ended' : 'Last seen']: timeOf(endedAt ?? run.updatedAt),
     Mode: run.mode,
+    'Started with': describeSettings(run.settings ?? {}).join(' '),
     Process: `${run.pid} on ${run.host}`,
     'Last error': lastError && `${timeOf(lastError.at)} ${lastError.name}: ${lastError.message}`,
     Result: result !== undefined && JSON.stringify(result),

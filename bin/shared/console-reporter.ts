@@ -1,7 +1,6 @@
 import { NullObserver, type RunEvent, type RunOptions } from '../../index.js';
 import { sumsUpRecords } from '../../lib/contracts/workflow-store.js';
 import { isProcessorError, messageOf, preview } from '../../lib/support/errors.js';
-import { formatTime } from '../../lib/support/format.js';
 import { journalArgument } from './journal-location.js';
 import { say, sayLast } from './output.js';
 import { counted } from './words.js';
@@ -26,12 +25,9 @@ export class ConsoleReporter extends NullObserver {
     this.#retryOf = retryOf;
   }
 
-  override alreadyCompleted({ name, report: { runId, completedAt, status } }: RunEvent<'alreadyCompleted'>): void {
-    say(`Nothing to do: ${name} completed at ${formatTime(completedAt as Date)}, as run ${runId}.`);
+  override alreadyCompleted({ report: { runId, status } }: RunEvent<'alreadyCompleted'>): void {
     if (status === 'completed') return;
-    say(
-      `It has failed records left. Unless it was pruned, to see them: processor failures ${runId}${this.#journalArgument}`,
-    );
+    say(`It has failed records left. Unless it was pruned, see: processor failures ${runId}${this.#journalArgument}`);
   }
 
   override journaled({ name, runId, resumedAt }: RunEvent<'journaled'>): void {

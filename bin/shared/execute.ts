@@ -15,7 +15,7 @@ export async function execute(job: Processor, flags: RunFlags, more: RunOptions 
   const { limit, maxFailures, timeout, rateLimit, window, dryRun, resumeAnyway, reconnectTimeout, json } = flags;
   const given = { limit, maxFailures, timeout, rateLimit, window, dryRun, resumeAnyway, reconnectTimeout };
   const options = { ...given, command: commandSettingsOf(flags), ...more };
-  if (options.once) exitEvenIfOpen();
+  if (options.once || options.migration) exitEvenIfOpen();
   const observers = observersOf(flags, new ConsoleReporter(options, howToGoOn(job, options)));
   if (json) observers.push(jsonReporter);
   const thread = new ProcessorThread(job, ...observers);

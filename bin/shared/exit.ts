@@ -28,7 +28,11 @@ export function exitEvenIfOpen(): void {
 export function leave(): void {
   const cutShort = process.exitCode === EXIT.fatal || process.exitCode === EXIT.interrupted;
   const lingering = (): void => {
-    if (cutShort || mustExit) process.exit();
+    if (cutShort) process.exit();
+    if (mustExit) {
+      say('Exiting, although a job left something open, such as a pool or work that nothing awaited.');
+      process.exit();
+    }
     say('The run has ended, but the job left something open. Close connections in teardown() or finalize().');
   };
   process.stdout.write('', () => setTimeout(lingering, LINGER_MS).unref());

@@ -11,7 +11,7 @@ export interface PruneOptions {
   readonly olderThanMs?: number | undefined;
   /** Spares this many of the newest runs of each name. */
   readonly keep?: number | undefined;
-  /** Also runs that could be resumed. Their jobs will then start from the first record. And runs with `once` that have failed records left. */
+  /** Also runs that could be resumed, whose jobs will then begin anew, and runs with `once` that have failed records. */
   readonly unfinished?: boolean | undefined;
   /** Deletes nothing, and tells what it would. */
   readonly dryRun?: boolean | undefined;
@@ -39,7 +39,8 @@ export async function prune(sql: JournalSql, options: PruneOptions): Promise<str
   // A run that is done once is never run again, so nothing but a retry of its failed records can put them right.
   const toRetry = new Set<RunRow>();
   for (const run of old) {
-    if (run.status === 'completed_with_failures' && (await readSettings(sql, run.id))?.once) toRetry.add(run);
+    const settings = run.status === 'completed_with_failures' ? await readSettings(sql, run.id) : undefined;
+    if (settings?.once || settings?.migration) toRetry.add(run);
   }
   /** The run itself, or its retry, if that has more to do. */
   const openPartOf = (run: RunRow): RunRow | undefined =>

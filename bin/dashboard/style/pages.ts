@@ -39,7 +39,7 @@ td p { margin-top: .2rem; font-size: .78rem; }
 @media (max-width: 60rem) {
   table, tbody { display: block; }
   thead { position: absolute; clip-path: inset(50%); width: 1px; height: 1px; overflow: hidden; }
-  tbody tr { display: grid; grid-template-columns: 7fr 7fr 9fr 8fr; gap: .5rem; padding: .85rem 1rem; border-top: 1px solid var(--line); }
+  tbody tr { display: grid; grid-template-columns: 6fr 9fr 8fr 9fr; gap: .5rem .75rem; padding: .85rem 1rem; border-top: 1px solid var(--line); }
   table:first-child tbody tr:first-child { border: 0; }
   tbody tr > td:nth-child(n) { padding: 0; border: 0; }
   td.name { grid-area: 1 / 1 / 2 / 5; margin-right: 7.25rem; }
@@ -47,6 +47,7 @@ td p { margin-top: .2rem; font-size: .78rem; }
   td.progress, td.wide { grid-column: 1 / -1; }
   td.key { grid-column: span 3; }
   td.number, td.key { text-align: left; font-size: .8125rem; }
+  td.number { min-width: min-content; white-space: normal; overflow-wrap: normal; }
   td.number::before, td.key::before { content: attr(data-title); display: block; font-size: .7rem; color: var(--soft); }
   td:empty { display: none; }
 }

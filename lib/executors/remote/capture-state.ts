@@ -69,7 +69,8 @@ export function captureState(processor: Processor, callStyle?: CallStyle): Proce
   const fields: Record<string, unknown> = {};
   const methods: string[] = [];
   for (const field of Reflect.ownKeys(processor)) {
-    if (field === BASE_STATE || field === ORIGIN || field === UNUSED_PARAMS || callerOnly.includes(field as string)) continue;
+    if (field === BASE_STATE || field === ORIGIN || field === UNUSED_PARAMS || callerOnly.includes(field as string))
+      continue;
     if (typeof field === 'symbol')
       throw cannotTravel(`the field ${String(field)} has a symbol for its name`, 'Rename it');
     const { value, get } = Object.getOwnPropertyDescriptor(processor, field) as PropertyDescriptor;

@@ -3,6 +3,7 @@ import { copyFileSync, readFileSync, rmSync, writeFileSync } from 'node:fs';
 import Papa from 'papaparse';
 import { taskChain, workflow, type Processor } from 'processor-thread';
 import { dashboard } from 'processor-thread/dashboard';
+import { ask } from '../../lib/journal/support.js';
 import { commandHere, writeProject } from '../../support/command.js';
 import { eventually, useScratchFolder } from '../../support/environment.js';
 import { range } from '../../support/runs.js';
@@ -230,6 +231,17 @@ describe('the dashboard in Chromium', () => {
     expect(await red()).to.be.above(200);
     await tab.page.emulateMedia({ colorScheme: 'dark' });
     expect(await red()).to.be.below(50);
+  });
+
+  it('keeps large figures apart in the list of runs on a phone', async () => {
+    await runOf(sixtyFailures, { journal: journal() });
+    const figures = 'processed = 9000000, failed = 1500000, elapsed_ms = 9000, started_at = started_at - 3000000';
+    await ask(journal(), ({ sql }) => sql.run(`UPDATE processor_runs SET ${figures}`));
+    await tab.page.setViewportSize({ width: 340, height: 700 });
+    await open();
+    const overflows =
+      '[...document.querySelectorAll("td.number, tbody tr")].map((it) => it.scrollWidth - it.clientWidth)';
+    expect(await tab.page.evaluate(overflows)).to.eql([0, 0, 0, 0, 0]);
   });
 
   it('works under a path of another server, behind a token, and says when it is out of date', async () => {
