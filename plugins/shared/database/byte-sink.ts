@@ -2,6 +2,8 @@ import { endianness } from 'node:os';
 import type { LineFormat, TextLine } from '../../../lib/pipeline/text-line.js';
 
 const FIRST_SIZE = 1 << 17;
+/** For longer text, a call of `Buffer.write` costs less than a loop. */
+const LONGEST_BY_HAND = 32;
 const DELIMITER = 1;
 
 /** For each ASCII code, 1 if it means itself both in every dialect's quotes and in a bulk load. */
@@ -29,10 +31,15 @@ export class ByteSink {
   }
 
   add(text: string): void {
-    if (text.length > 24 || !this.addIfPlain(text, 0)) {
-      this.#reserve(text.length * 3);
-      this.length += this.#bytes.write(text, this.length);
+    const count = text.length;
+    this.#reserve(count * 3);
+    const bytes = this.#bytes;
+    const start = this.length;
+    let index = 0;
+    if (count <= LONGEST_BY_HAND) {
+      for (let code; index < count && (code = text.charCodeAt(index)) < 128; index++) bytes[start + index] = code;
     }
+    this.length += index === count ? count : bytes.write(text, start);
   }
 
   addByte(byte: number): void {

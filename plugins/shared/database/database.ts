@@ -117,6 +117,8 @@ export interface Dialect {
   cellEncoder(column: Column): (value: unknown) => string;
   /** Whether the column keeps any ASCII text as it is, so that such text can go round `cellEncoder`. */
   keepsPlainText(column: Column): boolean;
+  /** A pattern for the cells of a file that may go round it for another column. `any` matches any character of a cell. */
+  plainPattern?(column: Column, any: string): string | undefined;
   /** Present where a column stores any value as it comes. Makes what gives a value the form that its SQL expects. */
   adapter?(column: Column, source: ColumnSchema | undefined, say: (problem: string) => void): Conversion | undefined;
   insert(insert: Insert): Statement[];

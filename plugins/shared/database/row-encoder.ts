@@ -6,6 +6,7 @@ import { matchColumns, type Row } from '../../../lib/support/rows.js';
 import { ByteSink } from './byte-sink.js';
 import type { Column, Conversion, Dialect, Statement, Table } from './database.js';
 import { updateStatements, type KeyedRow } from './keyed-rows.js';
+import { plainLineTest } from './plain-line.js';
 import type { RowKey } from './row-key.js';
 import type { ValueFitter } from './value-fitter.js';
 import { inexact, parseNumeral } from './values.js';
@@ -31,6 +32,8 @@ interface Shape {
   readonly update?: Pick<KeyedRow, 'key' | 'columns'> & { readonly order: readonly number[] };
   /** The names of a file's lines, once they are known to equal the keys. */
   names?: readonly string[];
+  /** Made when the first line comes. */
+  takesAsItIs?: (line: TextLine) => boolean;
 }
 
 export interface EncoderOptions {
@@ -199,7 +202,9 @@ export class RowEncoder {
   }
 
   #addLine(line: TextLine, shape: Shape): true {
-    if (shape.isAllText && this.#sink.addLineIfPlain(line, this.#quote, this.#betweenCells)) return true;
+    shape.takesAsItIs ??= plainLineTest(this.dialect, shape.columns, shape.keepsPlainText);
+    const isPlain = shape.isAllText || shape.takesAsItIs(line);
+    if (isPlain && this.#sink.addLineIfPlain(line, this.#quote, this.#betweenCells)) return true;
     const cells = cellsOf(line);
     for (let index = 0; index < cells.length; index++) this.#addCell(cells[index], shape, index);
     return true;

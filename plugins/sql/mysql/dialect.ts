@@ -2,6 +2,7 @@ import { isDate, isUint8Array } from 'node:util/types';
 import type { Column, Dialect, ForeignKey, Insert, Statement, Table, Update } from '../../shared/database/database.js';
 import { inexact, parseNumeral, toFloat, toHex, toText } from '../../shared/database/values.js';
 import { textFitter } from '../shared/fit-value.js';
+import { plainPattern } from '../shared/plain-pattern.js';
 import { qualifiedName } from '../shared/table-name.js';
 import { loadable } from './bulk-load.js';
 import { SUBQUERY_GAVE_TWO_ROWS } from './session.js';
@@ -149,6 +150,9 @@ export function mysqlDialect(collation: string): Dialect {
     literal,
     cellEncoder,
     keepsPlainText: ({ native }) => /^(long|medium)text/.test(native?.declaration ?? ''),
+    // Even a TINYTEXT holds 255 bytes.
+    plainPattern: (column, any) =>
+      /^(bit|year|enum|set)/.test(column.native?.declaration ?? '') ? undefined : plainPattern(column, any, 255),
     insert,
     literalEncoder,
     update,

@@ -13,6 +13,7 @@ import {
 import { splitAtRepeats, updateFromValues } from '../../shared/database/keyed-rows.js';
 import { inexact, toHex, toText } from '../../shared/database/values.js';
 import { textFitter } from '../shared/fit-value.js';
+import { plainPattern } from '../shared/plain-pattern.js';
 import { qualifiedName } from '../shared/table-name.js';
 import { inUtc, otherFitter } from './fit-other.js';
 import { declare } from './types.js';
@@ -131,6 +132,7 @@ export const postgresDialect: Dialect = {
   },
   cellEncoder,
   keepsPlainText: ({ type, length }) => type === 'text' && length === undefined,
+  plainPattern,
   insert,
   literalEncoder,
   update,
