@@ -83,25 +83,29 @@ export class ProgressBar implements Observer {
 
   #show(job: string, progress: Progress): void {
     if (this.#finishing) return;
-    const { failedRecords, fraction, etaMs, elapsedMs, heldBack } = progress;
-    // Of a workflow, the count and the rate are those of the step at hand, and the rest is of the whole.
-    const step = this.#steps.current(elapsedMs);
-    const name = step ? `${job} > ${printable(step.label.replace(/\s/g, ' '))}` : job;
-    const counted =
-      failedRecords === undefined ? progress : step && (step.total || step.processed + step.failed) ? step : undefined;
-    const whole = failedRecords !== undefined && percentOf(fraction ?? 0);
-    const done = counted && progressOf(whole ? { ...counted, fraction: undefined } : counted);
-    const pace = [counted && rateOf(counted.rate), etaMs !== undefined && `ETA ${formatDuration(etaMs)}`]
-      .filter(Boolean)
-      .join(', ');
-    const state = this.#paused ? 'paused' : heldBack ? `held back: ${printable(heldBack.replace(/\s+/g, ' '))}` : pace;
-    const figures = [whole, done, `${formatCount(failedRecords ?? progress.failed)} failed`, state]
-      .filter(Boolean)
-      .join(', ');
+    const { failed, failedRecords, fraction, etaMs, elapsedMs, heldBack } = progress;
+    const { name, done, rate } =
+      failedRecords === undefined
+        ? { name: job, done: progressOf(progress), rate: progress.rate }
+        : this.#ofWorkflow(job, progress);
+    const pace = [rate !== undefined && rateOf(rate), etaMs !== undefined && `ETA ${formatDuration(etaMs)}`];
+    const state = this.#paused ? ['paused'] : heldBack ? [`held back: ${oneLine(heldBack)}`] : pace;
+    const figures = [done, `${formatCount(failedRecords ?? failed)} failed`, ...state].filter(Boolean).join(', ');
     if (this.#stream.isTTY && process.env.TERM !== 'dumb') return this.#draw(name, fraction, figures);
     if (elapsedMs - this.#lastLineAt < this.#interval) return;
     this.#lastLineAt = elapsedMs;
     this.#stream.write(`${name}: ${figures}\n`);
+  }
+
+  /** The count and the rate are those of the step at hand, and the percentage is of the whole. */
+  #ofWorkflow(job: string, { fraction = 0, elapsedMs }: Progress): { name: string; done: string; rate?: number } {
+    const step = this.#steps.current(elapsedMs);
+    if (!step) return { name: job, done: percentOf(fraction) };
+    const { label, processed, failed, total, rate } = step;
+    const name = `${job} > ${oneLine(label)}`;
+    if (!total && processed + failed === 0) return { name, done: percentOf(fraction) };
+    const count = progressOf({ processed, failed, total }, total === undefined ? 'done' : undefined);
+    return { name, done: `${percentOf(fraction)}, ${count}`, rate };
   }
 
   #draw(name: string, fraction: number | undefined, figures: string): void {
@@ -113,4 +117,8 @@ export class ProgressBar implements Observer {
     showStatus(this.#stream, `${name} ${bar}${figures.slice(0, room)}`.slice(-room));
     this.#drawn = true;
   }
+}
+
+function oneLine(text: string): string {
+  return printable(text.replace(/\s+/g, ' '));
 }

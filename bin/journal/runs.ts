@@ -33,7 +33,7 @@ export function printRuns(runs: readonly RunSummary[]): void {
     run.id,
     run.retryOf ? `${run.name} (retry of ${run.retryOf})` : run.name,
     statusOf(run),
-    progressOf(run) + (run.failedRecords === undefined ? '' : ' steps'),
+    progressOf(run, run.failedRecords === undefined ? undefined : 'steps'),
     formatCount(failedRecordsOf(run)),
     timeOf(run.startedAt),
     formatDuration(run.elapsedMs),

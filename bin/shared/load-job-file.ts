@@ -1,9 +1,8 @@
 import { readdirSync, readFileSync } from 'node:fs';
 import { undecorate } from '../../lib/contracts/decoration.js';
 import { driverOf } from '../../lib/contracts/job-driver.js';
-import { markOf, UNUSED_PARAMS } from '../../lib/contracts/marks.js';
 import type { Processor } from '../../lib/contracts/processor.js';
-import { isTypeScript, loadJob } from '../../lib/loader/load-job.js';
+import { isTypeScript, loadJob, unusedParams } from '../../lib/loader/load-job.js';
 import { say } from './output.js';
 
 /** Loads a job, and warns if it counts on decorator metadata. Without that TypeORM throws, and NestJS injects nothing. */
@@ -25,7 +24,7 @@ export function warnOfUnusedParams(job: Processor): void {
   const [doubt, fix] = driverOf(innermost)?.takeParams
     ? [', as far as the workflow declares', 'give it a default in the option "context" of the workflow']
     : ['', 'export a function that takes it'];
-  for (const name of markOf<readonly string[]>(innermost, UNUSED_PARAMS) ?? []) {
+  for (const name of unusedParams.get(job) ?? []) {
     say(`Warning: Nothing takes the param "${name}"${doubt}. Check its spelling, or ${fix}.`);
   }
 }

@@ -6,8 +6,6 @@ export const DECORATION: unique symbol = Symbol.for('processor-thread.decoration
 export const NO_OP: unique symbol = Symbol.for('processor-thread.noOp');
 /** On a processor from `loadJob`: the file and params that make it again. */
 export const ORIGIN: unique symbol = Symbol.for('processor-thread.origin');
-/** On a processor from `loadJob`: the names of the params that nothing takes. */
-export const UNUSED_PARAMS: unique symbol = Symbol.for('processor-thread.unusedParams');
 /** On a pipeline, a workflow, a task chain or an import: its `JobDriver`. */
 export const DRIVER: unique symbol = Symbol.for('processor-thread.driver');
 /** On a destination: a function that gives its `OutputFile`. */

@@ -4,7 +4,7 @@ import { fileURLToPath, pathToFileURL } from 'node:url';
 import { undecorate } from '../contracts/decoration.js';
 import { driverOf } from '../contracts/job-driver.js';
 import { isProcessor, type JobOrigin, type Params } from '../contracts/job.js';
-import { ORIGIN, setMark, UNUSED_PARAMS } from '../contracts/marks.js';
+import { ORIGIN, setMark } from '../contracts/marks.js';
 import type { Processor } from '../contracts/processor.js';
 import { messageOf, preview, usageError } from '../support/errors.js';
 import { isSandboxed, ownUrl, requireFrom } from '../support/host.js';
@@ -15,6 +15,9 @@ import { makePart } from './parts.js';
 
 /** The codes with which this package and Node refuse an argument. */
 const WRONG_ARGUMENT = ['ERR_USAGE', 'ERR_INVALID_ARG_TYPE'];
+
+/** For each job from `loadJob`: the names of the params that nothing takes. */
+export const unusedParams = new WeakMap<Processor, readonly string[]>();
 
 interface JobModule {
   readonly default?: unknown;
@@ -41,7 +44,7 @@ export async function loadJob<Job extends Processor = Processor>(
     );
   }
   setMark(innermost, ORIGIN, origin);
-  setMark(innermost, UNUSED_PARAMS, unused);
+  unusedParams.set(job, unused);
   return job as Job;
 }
 

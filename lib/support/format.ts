@@ -18,11 +18,14 @@ export function percentOf(fraction: number): string {
   return `${Math.floor(fraction * 100 + 1e-9)}%`;
 }
 
-/** As in `1,200/5,000 (24%)`. */
-export function progressOf(counts: { processed: number; failed: number; total?: number; fraction?: number }): string {
+/** As in `1,200/5,000 (24%)`, or with a unit, `3 steps (24%)`. */
+export function progressOf(
+  counts: { processed: number; failed: number; total?: number; fraction?: number },
+  unit?: string,
+): string {
   const { processed, failed, total, fraction } = counts;
   const share = fraction === undefined ? '' : ` (${percentOf(fraction)})`;
-  return `${formatCount(processed + failed)}${total === undefined ? '' : `/${formatCount(total)}`}${share}`;
+  return `${formatCount(processed + failed)}${total === undefined ? '' : `/${formatCount(total)}`}${unit ? ` ${unit}` : ''}${share}`;
 }
 
 export function rateOf(perSecond: number): string {

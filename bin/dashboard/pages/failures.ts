@@ -37,9 +37,6 @@ export async function failuresCard(journal: Journal, run: RunSummary, query: URL
     'failures',
     'Failures',
     h('a.button', { href: linkTo({ run: run.id, cause, download: 'csv' }) }, download),
-    run.failedRecords !== undefined &&
-      run.status === 'completed_with_failures' &&
-      h('p.faint', {}, 'A retry runs only these records. Later steps are not run again.'),
     h(
       'div.failures',
       {},

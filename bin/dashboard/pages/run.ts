@@ -18,6 +18,7 @@ import { runTable, stepsDone } from './run-table.js';
 import { stepsCard } from './steps.js';
 
 const MAX_RETRIES = 10;
+const RETRY_OF_WORKFLOW = 'A retry runs only the failed records. Later steps are not run again.';
 
 const ADVICE: Partial<Record<RunStatus, string>> = {
   waiting: 'This run is on a queue, and goes on when a worker takes it.',
@@ -50,6 +51,7 @@ export async function runPage(journal: Journal, run: RunDetails, query: URLSearc
       h('div.actions', {}, controls(run), resumeButton(run), mayRetry && run.file !== undefined && retryButton(run)),
     ),
     advice(run, mayRetry),
+    mayRetry && steps && h('section.advice.idle', { id: 'scope' }, h('p', {}, RETRY_OF_WORKFLOW)),
     figures(run, !!steps),
     await filesCard(journal, run.id, query),
     steps || (await partsCard(journal, run.id, query)),

@@ -3,7 +3,7 @@ import type { CallStyle } from '../../contracts/batch-call.js';
 import type { ExecutorContext } from '../../contracts/executor.js';
 import { driverOf } from '../../contracts/job-driver.js';
 import { originOf } from '../../contracts/job.js';
-import { BASE_STATE, ORIGIN, UNUSED_PARAMS } from '../../contracts/marks.js';
+import { BASE_STATE, ORIGIN } from '../../contracts/marks.js';
 import type { Processor } from '../../contracts/processor.js';
 import { ProcessorError } from '../../support/errors.js';
 import { isPlainObject } from '../../support/plain-object.js';
@@ -69,8 +69,7 @@ export function captureState(processor: Processor, callStyle?: CallStyle): Proce
   const fields: Record<string, unknown> = {};
   const methods: string[] = [];
   for (const field of Reflect.ownKeys(processor)) {
-    if (field === BASE_STATE || field === ORIGIN || field === UNUSED_PARAMS || callerOnly.includes(field as string))
-      continue;
+    if (field === BASE_STATE || field === ORIGIN || callerOnly.includes(field as string)) continue;
     if (typeof field === 'symbol')
       throw cannotTravel(`the field ${String(field)} has a symbol for its name`, 'Rename it');
     const { value, get } = Object.getOwnPropertyDescriptor(processor, field) as PropertyDescriptor;

@@ -195,7 +195,8 @@ describe('the dashboard in Chromium', () => {
     await shows(at('#steps tbody tr'), /^fetchCompleted/);
     await shows(at('#result'), '"fetched": true');
     await shows(at('#figures'), 'Failed records1');
-    await shows(at('#failures'), /Later steps are not run again.*No address.*users › slice #2 · index 20/);
+    await shows(at('#scope'), 'Later steps are not run again');
+    await shows(at('#failures'), /No address.*users › slice #2 · index 20/);
 
     await link('3 slices').click();
     await at('#steps tbody tr')

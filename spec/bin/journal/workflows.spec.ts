@@ -34,7 +34,7 @@ describe('the command and workflows', () => {
     const { runId, ...report } = JSON.parse(first.stdout);
     expect(report).to.include({ failed: 3, failedRecords: 6 });
     expect(first.stderr).to.include('steps, 6 failed records');
-    expect((await processor('runs')).stdout).to.match(/steps +6 /);
+    expect((await processor('runs')).stdout).to.match(/steps \(100%\) +6 /);
     const shown = (await processor('show', runId)).stdout;
     expect(shown)
       .to.match(/Failed records +6\n/)
