@@ -226,7 +226,7 @@ export class CsvParser implements TextParser<TextRow> {
     const below = rows.filter(({ line }) => line > layout.headerLine);
     if (header?.misquoted) throw this.#misquoted(header.line);
     if (header) this.#doubts.checkDelimiter(sample, header, dialect);
-    if (header && !this.#options.headerLine) this.#doubts.checkHeader(header, below);
+    if (header && !header.startsQuoted && !this.#options.headerLine) this.#doubts.checkHeader(header, below);
     return { dialect, layout, comments: commentHint(below), rowNames };
   }
 

@@ -8,6 +8,8 @@ import type { Sample } from './sniff-dialect.js';
 
 export const COMMENT_MARKS = ['#', '//', '-- '];
 
+const HEADER_IS_COMMENT =
+  'the header looks like a comment. What follows is read as a record, but may be the real header';
 /** How psql, sqlcmd, SQL*Plus and mysql end a result. */
 const ROW_COUNT = /^(\(\d+ rows?( affected)?\)|\d+ rows? (selected\.|in set \(.*\)))$/;
 /** Punctuation in a header that is more likely a delimiter than part of a name. */
@@ -74,15 +76,21 @@ export class Doubts {
   checkHeader(header: SampleRow, below: readonly SampleRow[]): void {
     const [first = ''] = header.cells;
     const next = below.find(({ cells }) => !markOf(cells[0] ?? ''));
-    const isSentence = /^[#/-]+\s*\S*\s+\S/.test(first) || (next !== below[0] && first.length > 1);
-    if (isSentence && next && !next.cells.some(isNumberOrDate)) this.#sayComment(first, header.line, 'the header');
+    const words = header.cells
+      .join(' ')
+      .replace(/^[#/-]+/, '')
+      .trim()
+      .split(/\s+/);
+    const isSentence = (/\s/.test(first) && words.length > 1) || (next !== below[0] && first.length > 1);
+    if (isSentence && next && !next.cells.some(isNumberOrDate)) this.#sayComment(first, header.line, HEADER_IS_COMMENT);
   }
 
   /** `#ff0000` and `#N/A` are values. */
   checkComment(text: string, line: number, isShort: boolean, hint: CommentHint | undefined): void {
     const isValue = /^#(N\/A|[A-Z/0]+[!?]|#*[,;\t|])/.test(text);
     if (hint === undefined || hint === 'usual' || isValue) return;
-    if (isShort || hint === 'amongNumbers' || /^[#/-]+\s+\D/.test(text)) this.#sayComment(text, line, 'a record');
+    if (isShort || hint === 'amongNumbers' || /^[#/-]+\s+\D/.test(text))
+      this.#sayComment(text, line, 'the line is read as a record, but looks like a comment');
   }
 
   /** A quote that begins one row's value and one that ends a later row's make one cell of all between them. */
@@ -123,11 +131,11 @@ export class Doubts {
     );
   }
 
-  #sayComment(text: string, line: number, role: string): void {
+  #sayComment(text: string, line: number, finding: string): void {
     const mark = markOf(text);
     if (!mark || this.#options.comment !== undefined) return;
     const advice = `To skip such lines, set the option "comment" to "${mark}".`;
-    this.#say('comment', line, `the line is read as ${role}, but looks like a comment. ${advice}`);
+    this.#say('comment', line, `${finding}. ${advice}`);
   }
 
   #say(kind: string, line: number, message: string): void {

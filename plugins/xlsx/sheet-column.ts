@@ -5,7 +5,7 @@ import { toText } from '../shared/output/values.js';
 import { shapeOf, type FormatShape } from './number-format.js';
 import type { XlsxDestinationOptions } from './options.js';
 import { columnLetters, textCell, type Heading } from './sheet-xml.js';
-import { styleOf } from './styles.js';
+import { STYLE, styleOf } from './styles.js';
 import { holdsBooleans, looksTyped, MAX_DIGITS, TOO_LONG, typedCell, type NumberCell } from './typed-cell.js';
 
 /** What a column's cells have been so far. Plain data, as it is part of a checkpoint. */
@@ -22,7 +22,7 @@ const MAX_CELL_CHARACTERS = 32_767;
 const MAX_WIDTH = 60;
 /** General shows no more characters than this. */
 const GENERAL_WIDTH = 11;
-const PADDING = 2;
+const PADDING = 1;
 const FILTER_BUTTON = 3;
 const WIDE_CHARACTERS = /[\u1100-\u115f\u2e80-\ud7a3\uf900-\ufaff\uff00-\uff60]/g;
 const NEEDS_CARE = /[^ -\u10ff]/;
@@ -58,7 +58,7 @@ export class SheetColumn {
   get heading(): Heading {
     const { titles, widths, filter = true } = this.#options;
     const title = this.#setting(titles) ?? this.#name;
-    const fitted = Math.max(this.state.width, textWidth(title) + (filter ? FILTER_BUTTON : 1));
+    const fitted = Math.max(this.state.width, textWidth(title) + (filter || this.state.hasNumbers ? FILTER_BUTTON : 1));
     const width = this.#setting(widths) ?? Math.min(Math.ceil(fitted * 1.1) + PADDING, MAX_WIDTH);
     return { title, width, onRight: !!this.state.hasNumbers };
   }
@@ -99,11 +99,13 @@ export class SheetColumn {
     if (typeof cell === 'boolean')
       return this.#fit('FALSE'.length, `<c r="${reference}" t="b"><v>${Number(cell)}</v></c>`);
     const { number, format } = cell;
-    this.state.hasNumbers = true;
-    if (!format) return this.#fit(Math.min(number.length, GENERAL_WIDTH), `<c r="${reference}"><v>${number}</v></c>`);
-    if (this.#last?.format !== format) this.#last = { format, style: styleOf(format, formats), shape: shapeOf(format) };
-    const { style, shape } = this.#last;
-    return this.#fit(shape.widthOf(Number(number)), `<c r="${reference}" s="${style}"><v>${number}</v></c>`);
+    if (format && this.#last?.format !== format)
+      this.#last = { format, style: styleOf(format, formats), shape: shapeOf(format) };
+    const { style = STYLE.number, shape } = (format && this.#last) || {};
+    const isOnRight = !shape || shape.kind === 'plain';
+    if (isOnRight) this.state.hasNumbers = true;
+    const width = shape?.widthOf(Number(number)) ?? Math.min(number.length, GENERAL_WIDTH);
+    return this.#fit(width + (isOnRight ? FILTER_BUTTON : 0), `<c r="${reference}" s="${style}"><v>${number}</v></c>`);
   }
 
   #fit(width: number, xml: string): string {

@@ -9,12 +9,15 @@ export const MAIN = `${SCHEMAS}/spreadsheetml/2006/main`;
 export interface Heading {
   readonly title: string;
   readonly width: number;
-  /** Numbers and dates are on the right, so their title is too. */
+  /** Numbers are on the right, so their title is too. */
   readonly onRight: boolean;
 }
 
 /** The characters that fit across an upright page. */
 const PAGE_WIDTH = 90;
+/** The sheet's name above a printed page, and the page's number below. */
+const PAGE_TEXTS =
+  '<headerFooter><oddHeader>&amp;L&amp;B&amp;A</oddHeader><oddFooter>&amp;R&amp;P / &amp;N</oddFooter></headerFooter>';
 const TAG_END = '>'.charCodeAt(0);
 
 export function sheetHead(headings: readonly Heading[], { freezeHeader = true }: XlsxDestinationOptions): string {
@@ -36,7 +39,7 @@ export function sheetHead(headings: readonly Heading[], { freezeHeader = true }:
 export function sheetTail(headings: readonly Heading[], filterRange: string | undefined): string {
   const filter = filterRange ? `<autoFilter ref="${filterRange}"/>` : '';
   const orientation = widthOf(headings) > PAGE_WIDTH ? 'landscape' : 'portrait';
-  return `</sheetData>${filter}<pageSetup fitToHeight="0" orientation="${orientation}"/></worksheet>`;
+  return `</sheetData>${filter}<pageSetup fitToHeight="0" orientation="${orientation}"/>${PAGE_TEXTS}</worksheet>`;
 }
 
 function widthOf(headings: readonly Heading[]): number {

@@ -19,7 +19,7 @@ const isRule = (cell: string): boolean => /^\s*:?(-{2,}|={2,})[-+=]*:?\s*$/.test
 const isYear = (cell: string): boolean => /^(19|20)\d\d$/.test(cell);
 
 /** What two printings of a header's cell have in common. A byte-order mark leaves the quotes after it in the cell. */
-export const headerKey = (cell: string): string => columnKey(cell).replaceAll('"', '');
+export const headerKey = (cell: string): string => columnKey(cell.replace(/^\ufeff"(.*)"$/, '$1'));
 
 export function hasColumns({ cells }: SampleRow, columns: readonly string[]): boolean {
   const names = cells.map((cell) => cell.trim());

@@ -48,12 +48,12 @@ export class RepeatedHeaders {
         filled.some((key) => /^[\d.]+$/.test(key) && !known.has(key))
       )
         return undefined;
-      const risk = 'looks like another header, but is read as a record, and the rows below by the first header';
+      const risk = 'is read as a record, but looks like another header. The rows below are read by the first';
       return this.#say(line, risk, 'Split the file there, or set the option "repeatedHeaders" to "keep".');
     }
     // One word proves little.
     if (found === 1 && !repeatedHeaders) {
-      return this.#say(line, 'is the same as the header, but is read as a record', CHOOSE);
+      return this.#say(line, 'is read as a record, but is the same as the header', CHOOSE);
     }
     const order = isSame ? '' : ' in another order, which the rows below are read in,';
     if (!repeatedHeaders) this.#say(line, `repeats the header${order} and is skipped`, CHOOSE);
