@@ -29,6 +29,8 @@ export interface OutputsState {
   readonly loaders: readonly LoaderState[];
   readonly rejected: number;
   readonly closed: boolean;
+  /** A checkpoint of the first release does not say. */
+  readonly hasRejects?: boolean;
 }
 
 /** A pipeline's destinations and its rejects, for one run. */
@@ -86,7 +88,9 @@ export class Outputs {
 
   async open(schema: TableSchema | undefined, saved: OutputsState | undefined): Promise<void> {
     const { journal, events, options } = this.#run;
-    if (journal && saved && saved.loaders.length !== this.#all.length) {
+    // The error of a failed row advises adding rejects, which lose nothing by starting late if no row has failed.
+    const addsRejects = saved?.hasRejects === false && saved.rejected === 0 && !saved.closed;
+    if (journal && saved && saved.loaders.length !== (addsRejects ? this.#loaders : this.#all).length) {
       throw cannotResume(journal.id, 'the pipeline has another number of destinations now');
     }
     const file = this.#loaders.find(({ step }) => step.destination.publish);
@@ -199,7 +203,7 @@ export class Outputs {
       loader.receipts?.forgetBefore(this.#run.journal?.durable ?? 0);
       loaders.push(await loader.checkpoint());
     }
-    return { loaders, rejected: this.#rejected, closed: this.closed };
+    return { loaders, rejected: this.#rejected, closed: this.closed, hasRejects: this.#rejects !== undefined };
   }
 
   /** `rowCount` is how many records and closing rows there were. */

@@ -103,7 +103,7 @@ describe('the types of a copy', () => {
     });
   }
 
-  describe('between databases', () => {
+  describe('between sqlite, postgres and mysql', () => {
     const [sqlite, postgres, mysql] = DATABASE_KINDS.map((kind) => useDatabase(kind)) as [
       TestDatabase,
       TestDatabase,

@@ -1,7 +1,7 @@
 // PostgreSQL gives a column of bits as its binary digits, and MySQL as a number.
 import type { ColumnSchema } from '../../../lib/contracts/table-schema.js';
 import type { Conversion } from './database.js';
-import { inexact, parseInteger, parseTruth } from './values.js';
+import { inexact, parseInteger } from './values.js';
 
 const BINARY_DIGITS = /^[01]+$/;
 
@@ -22,8 +22,7 @@ export function bitsConversion(column: ColumnSchema, source: ColumnSchema | unde
 }
 
 function toDigits(width: number, sourceWidth: number | undefined): Conversion {
-  return (given) => {
-    const value = (typeof given === 'string' && width === 1 ? parseTruth(given) : undefined) ?? given;
+  return (value) => {
     if (typeof value !== 'boolean' && typeof value !== 'bigint' && !Number.isSafeInteger(value)) return value;
     const digits = BigInt(value as number).toString(2);
     const padded = width === Infinity ? sourceWidth : width;

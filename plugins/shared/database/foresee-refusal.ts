@@ -20,7 +20,7 @@ export function foreseeRefusal(encoder: RowEncoder, row: unknown): ProcessorErro
       const isCounted = dialect.name !== 'postgres' && table.primaryKey.includes(column.name);
       const mayBeNull = column.nullable || (isCounted && !table.required.includes(column.name));
       if (!mayBeNull) return refusal(column.name, 'NULL is not allowed.');
-    } else if (!dialect.adapter && column.type !== 'binary') {
+    } else if (!dialect.adapter && column.type !== 'binary' && (column.type !== 'other' || column.labels)) {
       const problem = problemWith(column, typeof value === 'boolean' && column.type !== 'json' ? value : toText(value));
       if (problem) return refusal(column.name, `${preview(value)} ${problem}`);
     }
@@ -64,7 +64,7 @@ function problemWith(column: Column, value: string | boolean): string | undefine
 function rangeOf({ type, bits = 64, native }: Column): readonly [bigint, bigint] | undefined {
   const declaration = native?.declaration ?? '';
   const [isInteger, size = '', unsigned] = /^(tiny|small|medium|big)?int\b(.* unsigned)?/.exec(declaration) ?? [];
-  const bitCount = type === 'other' ? undefined : /^bit\((\d+)\)$/.exec(declaration)?.[1];
+  const bitCount = /^bit\((\d+)\)$/.exec(declaration)?.[1];
   if (!isInteger && !bitCount && type !== 'integer') return undefined;
   const count = 1n << BigInt(bitCount ?? (isInteger ? MYSQL_BITS[size]! : bits));
   return unsigned || bitCount ? [0n, count - 1n] : [-count / 2n, count / 2n - 1n];

@@ -117,9 +117,7 @@ export class TableDestination implements Destination<object> {
     const anew = this.#wasEmpty
       ? 'use --replace (or replace), or empty the table'
       : 'delete them, or use --upsert (or upsert)';
-    const resume = resumes
-      ? 'A resume goes on after them, and with --max-failures (or maxFailures) passes bad rows. '
-      : '';
+    const resume = resumes ? 'While the source is unchanged, a resume goes on after them. ' : '';
     return `${stay} ${resume}A new run would add them again, so for that ${anew}. ${atomic}`;
   }
 

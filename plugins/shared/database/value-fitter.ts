@@ -34,7 +34,7 @@ export class ValueFitter {
     // Whatever one such column holds, so does the other.
     const isAlike = dialect.adapter && source?.native?.dialect === dialect.name && source.type === column.type;
     // A type that was guessed from the first rows is no licence to change the later ones.
-    const isGuessed = isOurs && !source;
+    const isGuessed = isOurs && (source?.type ?? 'unknown') === 'unknown';
     const steps = [
       this.#options.zeroDatesAsNull && holdsDates(column) ? dropZeroDate : undefined,
       isAlike || isGuessed ? undefined : this.#textConversion(column),

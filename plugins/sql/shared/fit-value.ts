@@ -14,6 +14,8 @@ export function textFitter(column: ColumnSchema): (value: unknown) => string {
     case 'float':
       return (value) => fitFloat(value, column);
     case 'date':
+      return (value) =>
+        typeof value === 'string' && PLAIN_DATE.test(value) ? value : fitTimestamp(toText(value), column);
     case 'timestamp':
     case 'instant':
       return (value) => fitTimestamp(toText(value), column);
@@ -33,7 +35,11 @@ export function shortestFloat32(float: number): number {
   return float;
 }
 
+const PLAIN_INTEGER = /^-?\d+$/;
+const PLAIN_DATE = /^\d{4}-\d\d-\d\d$/;
+
 function fitInteger(value: unknown): string {
+  if (typeof value === 'string' && PLAIN_INTEGER.test(value)) return value;
   if (typeof value === 'boolean') return value ? '1' : '0';
   // Beyond 2^53 a number prints with zeros in place of its last digits.
   if (Number.isInteger(value)) return String(Number.isSafeInteger(value) ? value : BigInt(value as number));

@@ -124,6 +124,15 @@ for (const kind of DATABASE_KINDS) {
       expect(await ids()).to.deep.equal([7, 8]);
     });
 
+    it('resumes with the rejects that the error of a bad row advises', async () => {
+      const options = { journal: path('runs.db') };
+      const job = load([...numbered(3), { id: 0 }], { atomic: true });
+      await failureOf(run(job, options));
+      const rejects: Reject[] = [];
+      await run(job.rejects(rejects), options);
+      expect([await ids(), rejects.length]).to.deep.equal([[0, 1, 2, 100], 1]);
+    });
+
     if (kind !== 'postgres') return;
 
     it('takes rows that refer to later ones, and rejects only those that are bad', async () => {
