@@ -17,7 +17,7 @@ const CELLS: Record<string, [string[], string[]]> = {
   ],
   'varchar(3)': [
     ['a', 'a b', '007'],
-    ['', ' ', ' a', 'a ', 'abcd', 'abc ', "'", '\\N', 'é', '"a,b"'],
+    ['', ' ', ' a', 'a ', 'abcd', 'abc ', "'", '\\q', 'é', '"a,b"'],
   ],
   'char(2)': [
     ['a', 'ab'],
