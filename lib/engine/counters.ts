@@ -62,7 +62,9 @@ export class Counters {
   progress(): Progress {
     const counts = this.counts();
     const { total, elapsedMs: at } = counts;
-    const fraction = total === undefined ? this.fraction : total === 0 ? 1 : Math.min(1, this.settled / total);
+    const counted = total === undefined ? this.fraction : total === 0 ? 1 : Math.min(1, this.settled / total);
+    // A workflow also knows how far the step at hand has got.
+    const fraction = this.parts && this.fraction ? Math.max(this.fraction, counted ?? 0) : counted;
     const now = { at, settled: this.settled, fraction };
     this.#samples.push(now);
     while (this.#samples.length > 2 && at - (this.#samples[0]?.at ?? at) > RATE_WINDOW_MS) this.#samples.shift();

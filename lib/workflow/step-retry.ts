@@ -19,6 +19,8 @@ export interface StepRetrySetup {
   readonly store: WorkflowStore;
   /** The run of the workflow or block that is retried. */
   readonly retriedId: string;
+  /** Told what share of a part's failed records has been tried. */
+  advanced(part: StoredPart, fraction: number): void;
   inputAt(path: readonly string[]): Promise<StepInput | undefined>;
 }
 
@@ -71,7 +73,7 @@ function needsInput(step: Step<'job' | 'slices'>, plans: readonly WorkflowPlan[]
 }
 
 async function retryPart(
-  { scope, store, retriedId }: StepRetrySetup,
+  { scope, store, retriedId, advanced }: StepRetrySetup,
   stepPath: readonly string[],
   part: StoredPart,
   input: object | undefined,
@@ -92,9 +94,11 @@ async function retryPart(
     ...{ retryOf: part.id, restart: run.options.restart, maxFailures: childOptions.maxFailures ?? Infinity },
   };
   try {
-    const report = await runChild(environmentOf(run, tracker.follow(shown)), processor, options);
+    const follower = tracker.follow(shown, () => advanced(part, tracker.at(shown)?.fraction ?? 0));
+    const report = await runChild(environmentOf(run, follower), processor, options);
     tracker.settle(shown, report);
     if (report.status === 'cancelled') scope.halt();
+    advanced(part, 1);
     const isMended = (await store.part(part.id)).status === 'completed';
     tracker.end(shown, isMended ? 'completed' : 'completed_with_failures');
   } catch (error) {

@@ -2,6 +2,7 @@ import { setDriver } from '../contracts/job-driver.js';
 import type { Processor, RunContext } from '../contracts/processor.js';
 import { FAILED_RECORDS, type StoredPart } from '../contracts/workflow-store.js';
 import type { CommitSink } from '../engine/commit-sink.js';
+import type { Counters } from '../engine/counters.js';
 import type { RecordState } from '../engine/record-state.js';
 import { failInSink, jobRunOf } from '../jobs/job-run.js';
 import { ProcessorError, usageError } from '../support/errors.js';
@@ -49,13 +50,15 @@ export class WorkflowRetry implements Processor<Path, void, unknown>, CommitSink
     run.provide({ sink: this, limits: {} });
     const scope = new WorkflowScope(run, this.#job, this.#entry, () => {});
     await scope.tracker.recallFailures();
-    for (const part of await store.partsWithFailures(retriedId)) {
+    const parts = await store.partsWithFailures(retriedId);
+    for (const part of parts) {
       for (let depth = 0; depth <= part.path.length; depth++) addTo(this.#partsInside, part.path.slice(0, depth), part);
     }
     this.#stepFailures = new Map(
       (await store.stepFailures(retriedId)).map(({ path, message }) => [keyOf(path), message]),
     );
-    this.#setup = { scope, store, retriedId, inputAt: await stepInputsOf(store, retriedId) };
+    const advanced = measureProgress(run.counters, parts);
+    this.#setup = { scope, store, retriedId, advanced, inputAt: await stepInputsOf(store, retriedId) };
   }
 
   restore(snapshot: unknown): void {
@@ -155,6 +158,18 @@ export class WorkflowRetry implements Processor<Path, void, unknown>, CommitSink
     }
     return isMended ? undefined : `${failedIn(count, path)}.`;
   }
+}
+
+/** A step may hold thousands of slices, so progress goes by records. */
+function measureProgress(counters: Counters, parts: readonly StoredPart[]): StepRetrySetup['advanced'] {
+  const total = parts.reduce((sum, { failedRecords }) => sum + failedRecords, 0);
+  let tried = 0;
+  let last: { readonly part: StoredPart; readonly fraction: number } | undefined;
+  return (part, fraction) => {
+    tried += part.failedRecords * (fraction - (last?.part === part ? last.fraction : 0));
+    last = { part, fraction };
+    counters.fraction = Math.min(1, tried / Math.max(1, total));
+  };
 }
 
 function addTo(groups: Map<string, StoredPart[]>, path: Path, part: StoredPart): void {

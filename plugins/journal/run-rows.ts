@@ -103,10 +103,11 @@ export async function summaryOf(sql: JournalSql, stored: RunRow): Promise<RunSum
   const heldBack = await heldBackOf(sql, row);
   const { id, name, status, host, pid, resumes, processed, failed, retries, repeated, elapsed_ms: elapsedMs } = row;
   const settled = processed + failed;
-  const fraction = isComplete(status) ? 1 : row.total ? Math.min(1, settled / row.total) : (row.fraction ?? undefined);
+  const failedRecords = await countFailedRecords(sql, id);
+  const counted = isComplete(status) ? 1 : row.total ? Math.min(1, settled / row.total) : (row.fraction ?? undefined);
+  const fraction = failedRecords !== undefined && row.fraction ? Math.max(row.fraction, counted ?? 0) : counted;
   const rate = isLive(status) ? (row.rate ?? 0) : (settled * 1000) / Math.max(elapsedMs, 1);
   const isMoving = status === 'running' && !heldBack;
-  const failedRecords = await countFailedRecords(sql, id);
   const etaMs =
     failedRecords === undefined
       ? timeLeft(fraction, (rate * (fraction ?? 0)) / settled, 1000)

@@ -1,3 +1,4 @@
+import { isSlice } from '../../lib/contracts/step-report.js';
 import type { StoredPart } from '../../lib/contracts/workflow-store.js';
 import type { Statements } from './sql/journal-sql.js';
 
@@ -74,7 +75,18 @@ async function selectParts(sql: Statements, condition: string, id: string, head 
     const failedRecords = isBlock ? ((await countFailedRecords(sql, id)) ?? 0) : failed;
     parts.push({ id, path: pathIn(params), status, isBlock: isBlock === 1, failedRecords });
   }
-  return parts;
+  return withSlicesInOrder(parts);
+}
+
+/** Slices begin side by side, so the order of their runs is not quite theirs. */
+function withSlicesInOrder(parts: readonly StoredPart[]): StoredPart[] {
+  const steps = new Map<string, StoredPart[]>();
+  for (const part of parts) {
+    const key = isSlice(part.path) ? JSON.stringify(part.path.slice(0, -1)) : part.id;
+    if (!steps.get(key)?.push(part)) steps.set(key, [part]);
+  }
+  const numberOf = ({ path }: StoredPart): number => Number(path.at(-1)?.split('#')[1]);
+  return [...steps.values()].flatMap((ofStep) => ofStep.sort((a, b) => numberOf(a) - numberOf(b)));
 }
 
 /** The param `part` is the path as JSON, unless masking a secret in a step's name has cut into that. */
