@@ -11,11 +11,12 @@ import { failedTo } from './explain-failure.js';
 import { inlineParams } from './inline-params.js';
 import { storePlace } from './keyset.js';
 import type { QuerySourceOptions, SqlSourceOptions, TableSourceOptions } from './options.js';
-import { PAGE_SIZE, readTable, type Cursor } from './read-table.js';
+import { readTable, type Cursor } from './read-table.js';
 import { openForReading, placeOf, withDatabase, type Readable } from './reconnecting.js';
 import { resolveQuery, type KeyRange, type TableQuery } from './table-query.js';
 import { batchMaker } from './to-batch.js';
 
+const PAGE_SIZE = 1000;
 /** SQL whose result may change while the data does not. */
 const VOLATILE = /\b(now|random\w*|current_\w+)\b|(date|time|julianday|unixepoch)\(\s*\)/i;
 
@@ -108,7 +109,7 @@ async function tableReader(database: Readable, options: TableSourceOptions, rang
       primaryKey: hasKey ? table.primaryKey : [],
       ...(table.extras?.length && { extras: table.extras }),
     }),
-    batches: (cursor) => readTable(database, query, options.pageSize, (cursor ?? undefined) as Cursor),
+    batches: (cursor) => readTable(database, query, options.pageSize ?? PAGE_SIZE, (cursor ?? undefined) as Cursor),
   };
 }
 

@@ -6,9 +6,6 @@ const FEWEST_ROWS = 100;
 const LARGEST_ROW = 2048;
 /** A job that takes longer over a page does not wait for the database, and is better served by fresh rows. */
 const QUICK_MS = 250;
-/** A query has a cost of its own, which is a fifth of all for a page of such rows. */
-const JOINED_PAGES = 4;
-const LARGEST_JOINED_ROW = 256;
 
 type Selecting = Pick<Database, 'select' | 'selectMany'>;
 
@@ -25,44 +22,33 @@ export function selectPage(
 
 /**
  * Reads pages until one is short. While a quick job works on one, the database makes the next. `restAfter` gives what
- * follows the expressions, up to the LIMIT, for the page after that row. With `mayJoin`, one query may fetch several.
+ * follows the expressions, up to the LIMIT, for the page after that row.
  */
 export async function* readPages(
   database: Selecting,
   pages: PageSizer,
   expressions: readonly string[],
   restAfter: (last: readonly unknown[] | undefined) => string,
-  { mayJoin = false } = {},
 ): AsyncGenerator<unknown[][]> {
   let rest = restAfter(undefined);
-  let limit = pages.size;
   const select = (sent?: () => void): Promise<unknown[][]> =>
-    selectPage(database, pages, expressions, `${rest} LIMIT ${limit}`, sent);
+    selectPage(database, pages, expressions, `${rest} LIMIT ${pages.size}`, sent);
   let ahead: Promise<unknown[][]> | undefined;
   let isQuick = false;
   try {
-    for (let isLast = false; !isLast;) {
-      const { size } = pages;
+    for (;;) {
       const rows = await (ahead ?? select());
       ahead = undefined;
-      isLast = rows.length < limit;
+      if (rows.length < pages.size) return void (rows.length > 0 && (yield rows));
       pages.observe(rows);
-      const readsAhead = !isLast && isQuick && hasManySmallRows(pages);
-      limit = pages.size * (readsAhead && mayJoin && pages.rowSize <= LARGEST_JOINED_ROW ? JOINED_PAGES : 1);
-      if (!isLast) rest = restAfter(rows.at(-1));
-      if (readsAhead) {
+      rest = restAfter(rows.at(-1));
+      if (isQuick && hasManySmallRows(pages)) {
         // The job may keep this thread busy, so the query must be on its way first.
-        await new Promise<void>(
-          (sent) =>
-            void (ahead = select(sent)).then(
-              () => sent(),
-              () => sent(),
-            ),
-        );
+        await new Promise<void>((resolve) => void (ahead = select(resolve)).catch(() => {}).then(() => resolve()));
       }
-      const [givenAt, count] = [performance.now(), rows.length];
-      while (rows.length > 0) yield rows.splice(0, size);
-      isQuick = count >= FEWEST_ROWS && performance.now() - givenAt < QUICK_MS;
+      const givenAt = performance.now();
+      yield rows;
+      isQuick = rows.length >= FEWEST_ROWS && performance.now() - givenAt < QUICK_MS;
     }
   } finally {
     await ahead?.catch(() => {});

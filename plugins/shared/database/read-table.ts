@@ -11,8 +11,6 @@ import type { TableQuery } from './table-query.js';
 import { batchMaker } from './to-batch.js';
 import { InvalidText } from './values.js';
 
-export const PAGE_SIZE = 1000;
-
 export interface Cursor {
   /** The record's place in the order, as it was before anything processed it. */
   readonly after: StoredPlace;
@@ -25,10 +23,9 @@ export interface Cursor {
 export async function* readTable(
   database: Readable,
   query: TableQuery,
-  chosenSize: number | undefined,
+  pageSize: number,
   cursor: Cursor | undefined,
 ): AsyncGenerator<Batch<Row>> {
-  const pageSize = chosenSize ?? PAGE_SIZE;
   const { key, columns, expressions, order } = query;
   if (!key) {
     const sql = selectSql(database.dialect, expressions, `${query.from()} ${order.orderBy}`);
@@ -39,7 +36,7 @@ export async function* readTable(
   const lastKey = cursor?.lastKey ?? (await greatestKey(database, query, key));
   if (!lastKey) return;
   const read = query.followsKey ? readByKey : readByList;
-  yield* read({ database, query, key, pageSize, mayJoin: chosenSize === undefined, lastKey, cursor });
+  yield* read({ database, query, key, pageSize, lastKey, cursor });
 }
 
 interface Reading {
@@ -47,8 +44,6 @@ interface Reading {
   readonly query: TableQuery;
   readonly key: Keyset;
   readonly pageSize: number;
-  /** Whether one query may fetch several pages. */
-  readonly mayJoin: boolean;
   readonly lastKey: StoredPlace;
   readonly cursor: Cursor | undefined;
 }
@@ -59,15 +54,7 @@ async function greatestKey(database: Readable, { table }: TableQuery, key: Keyse
 }
 
 /** Asks for each page by the key of the row before it. */
-async function* readByKey({
-  database,
-  query,
-  key,
-  pageSize,
-  mayJoin,
-  lastKey,
-  cursor,
-}: Reading): AsyncGenerator<Batch<Row>> {
+async function* readByKey({ database, query, key, pageSize, lastKey, cursor }: Reading): AsyncGenerator<Batch<Row>> {
   const { columns, expressions, order } = query;
   const existed = key.through(restorePlace(lastKey));
   const isDescending = order.keys[0]!.descending;
@@ -80,7 +67,7 @@ async function* readByKey({
     const bounds = place && isDescending ? [order.after(place)] : [place && order.after(place), existed];
     return `${query.from(...bounds)} ${order.orderBy}`;
   };
-  for await (const rows of readPages(database, new PageSizer(pageSize), selected, restAfter, { mayJoin })) {
+  for await (const rows of readPages(database, new PageSizer(pageSize), selected, restAfter)) {
     const keyOf = placesOf(rows, keyOffsets);
     yield { ...toBatch(rows), keyOf, cursorAfter: (offset): Cursor => ({ after: keyOf(offset), lastKey }) };
   }

@@ -161,14 +161,6 @@ for (const kind of DATABASE_KINDS) {
       expect(count).to.equal(516);
     });
 
-    it('give each row once, with its cursor, when several are fetched at a time', async () => {
-      await fillWithNumbers(database, 7000);
-      const found = await read({});
-      expect(found.map(({ record }) => record.id)).to.deep.equal([...Array(7000).keys()]);
-      const rest = await readWithCursors(sqlSource(database.url, { table: 'things' }), found[5500].cursor);
-      expect(rest.map(({ record }) => record.id)).to.deep.equal([...Array(7000).keys()].slice(5501));
-    });
-
     it('take rows that are suddenly large', async () => {
       await fillWithNumbers(database, 300);
       if (kind === 'mysql') await database.run('ALTER TABLE things MODIFY name longtext');
