@@ -33,6 +33,8 @@ export interface ReadContext extends ReconnectContext {
   settled(): Promise<void>;
   /** @internal Nothing that `process` does will last. */
   readonly dryRun?: boolean;
+  /** @internal `process` does nothing, or has to expect reads while it works. */
+  readonly overlapsReads?: boolean;
   /** Reports what was found out about an input, such as its encoding and separator. */
   detected(source: string, facts: Readonly<Record<string, unknown>>): void;
 }

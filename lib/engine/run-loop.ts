@@ -104,6 +104,7 @@ export class RunLoop {
       idle,
       cursor,
       dryRun: run.dryRun,
+      overlapsReads: this.#window > 0 || run.sink.skipsProcess,
       signal: run.control.signal,
       settled: () =>
         new Promise((resolve) => {

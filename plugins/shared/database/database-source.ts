@@ -35,7 +35,7 @@ interface Reader {
   /** The FROM and WHERE clauses that count them. */
   readonly from: string;
   schema(): Promise<TableSchema>;
-  batches(cursor: unknown): AsyncIterable<Batch<Row>>;
+  batches(cursor: unknown, fetchesAhead: boolean): AsyncIterable<Batch<Row>>;
 }
 
 export function databaseSource<R>(connector: Connector, options: SqlSourceOptions): Source<R> {
@@ -74,10 +74,12 @@ function sourceOf<R>(
   return defineSource<R>({
     name,
     async *batches(context: ReadContext) {
-      const { cursor, signal } = context;
+      const { cursor, signal, overlapsReads = false } = context;
+      // A read locks a SQLite file for a moment, which a plain loop that writes to it does not expect.
+      const fetchesAhead = overlapsReads || connector.isLoss !== undefined;
       const database = await openForReading(connector, context).catch(fail);
       try {
-        for await (const batch of (await makeReader(database)).batches(cursor)) {
+        for await (const batch of (await makeReader(database)).batches(cursor, fetchesAhead)) {
           yield batch as Batch<R>;
           if (signal.aborted) return;
         }
@@ -109,7 +111,11 @@ async function tableReader(database: Readable, options: TableSourceOptions, rang
       primaryKey: hasKey ? table.primaryKey : [],
       ...(table.extras?.length && { extras: table.extras }),
     }),
-    batches: (cursor) => readTable(database, query, options.pageSize ?? PAGE_SIZE, (cursor ?? undefined) as Cursor),
+    batches: (cursor, fetchesAhead) =>
+      readTable(database, query, options.pageSize ?? PAGE_SIZE, {
+        cursor: (cursor ?? undefined) as Cursor,
+        fetchesAhead,
+      }),
   };
 }
 

@@ -29,6 +29,7 @@ export async function* readPages(
   pages: PageSizer,
   expressions: readonly string[],
   restAfter: (last: readonly unknown[] | undefined) => string,
+  { fetchesAhead = true } = {},
 ): AsyncGenerator<unknown[][]> {
   let rest = restAfter(undefined);
   const select = (sent?: () => void): Promise<unknown[][]> =>
@@ -42,7 +43,7 @@ export async function* readPages(
       if (rows.length < pages.size) return void (rows.length > 0 && (yield rows));
       pages.observe(rows);
       rest = restAfter(rows.at(-1));
-      if (isQuick && hasManySmallRows(pages)) {
+      if (fetchesAhead && isQuick && hasManySmallRows(pages)) {
         // The job may keep this thread busy, so the query must be on its way first.
         await new Promise<void>((resolve) => void (ahead = select(resolve)).catch(() => {}).then(() => resolve()));
       }

@@ -24,7 +24,7 @@ export async function* readTable(
   database: Readable,
   query: TableQuery,
   pageSize: number,
-  cursor: Cursor | undefined,
+  { cursor, fetchesAhead }: Pick<Reading, 'cursor' | 'fetchesAhead'>,
 ): AsyncGenerator<Batch<Row>> {
   const { key, columns, expressions, order } = query;
   if (!key) {
@@ -36,7 +36,7 @@ export async function* readTable(
   const lastKey = cursor?.lastKey ?? (await greatestKey(database, query, key));
   if (!lastKey) return;
   const read = query.followsKey ? readByKey : readByList;
-  yield* read({ database, query, key, pageSize, lastKey, cursor });
+  yield* read({ database, query, key, pageSize, lastKey, cursor, fetchesAhead });
 }
 
 interface Reading {
@@ -46,6 +46,7 @@ interface Reading {
   readonly pageSize: number;
   readonly lastKey: StoredPlace;
   readonly cursor: Cursor | undefined;
+  readonly fetchesAhead: boolean;
 }
 
 async function greatestKey(database: Readable, { table }: TableQuery, key: Keyset): Promise<StoredPlace | undefined> {
@@ -54,7 +55,8 @@ async function greatestKey(database: Readable, { table }: TableQuery, key: Keyse
 }
 
 /** Asks for each page by the key of the row before it. */
-async function* readByKey({ database, query, key, pageSize, lastKey, cursor }: Reading): AsyncGenerator<Batch<Row>> {
+async function* readByKey(reading: Reading): AsyncGenerator<Batch<Row>> {
+  const { database, query, key, pageSize, lastKey, cursor, fetchesAhead } = reading;
   const { columns, expressions, order } = query;
   const existed = key.through(restorePlace(lastKey));
   const isDescending = order.keys[0]!.descending;
@@ -67,7 +69,7 @@ async function* readByKey({ database, query, key, pageSize, lastKey, cursor }: R
     const bounds = place && isDescending ? [order.after(place)] : [place && order.after(place), existed];
     return `${query.from(...bounds)} ${order.orderBy}`;
   };
-  for await (const rows of readPages(database, new PageSizer(pageSize), selected, restAfter)) {
+  for await (const rows of readPages(database, new PageSizer(pageSize), selected, restAfter, { fetchesAhead })) {
     const keyOf = placesOf(rows, keyOffsets);
     yield { ...toBatch(rows), keyOf, cursorAfter: (offset): Cursor => ({ after: keyOf(offset), lastKey }) };
   }

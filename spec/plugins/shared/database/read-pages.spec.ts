@@ -1,5 +1,6 @@
 import { expect } from 'chai';
 import fc from 'fast-check';
+import { ProcessorThread } from 'processor-thread';
 import { sqlSource } from 'processor-thread/plugins/sql';
 import { sqlConnector } from '#internal/plugins/sql/connector.js';
 import { standaloneContext } from '#internal/lib/contracts/source.js';
@@ -137,7 +138,9 @@ for (const kind of DATABASE_KINDS) {
       const client = database.connect({ pool: { min: 0, max: 1 } });
       try {
         const source = sqlSource<{ id: number }>(client, { table: 'things', pageSize: 100 });
-        for await (const { id } of source) if (id === 450) break;
+        for await (const { records } of source.batches(standaloneContext({ overlapsReads: true }))) {
+          if (records[0].id > 400) break;
+        }
         expect(await client('things').delete()).to.equal(1000);
       } finally {
         await client.destroy();
@@ -155,7 +158,8 @@ for (const kind of DATABASE_KINDS) {
       if (kind === 'postgres') await database.run('ANALYZE things');
       let count = 0;
       const reading = async () => {
-        for await (const { records } of source.batches(standaloneContext())) count += records.length;
+        for await (const { records } of source.batches(standaloneContext({ overlapsReads: true })))
+          count += records.length;
       };
       expect(await reading().catch(String)).to.match(/malformed JSON|type json|more than 1 row/);
       expect(count).to.equal(516);
@@ -187,6 +191,19 @@ for (const kind of DATABASE_KINDS) {
       });
       return;
     }
+
+    it('are not read while a successive run processes a record', async () => {
+      await fillWithNumbers(database, 600);
+      const seen: number[] = [];
+      await new ProcessorThread({
+        records: () => sqlSource<{ id: number }>(database.url, { table: 'things', pageSize: 100 }),
+        async process({ id }: { id: number }) {
+          seen.push(id);
+          if (id === 415) await database.run('DELETE FROM things WHERE id > 415');
+        },
+      }).runSuccessive();
+      expect(seen).to.have.length(416);
+    });
 
     it('give every float exactly', async () => {
       const powers = Array.from({ length: 2098 }, (_, at) => 2 ** (at - 1074));
