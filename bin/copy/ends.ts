@@ -54,8 +54,8 @@ export async function endsOf(source: string, target: string, flags: CopyFlags): 
   const [readsNulls, writesNulls] = [mayBeCsv(from), mayBeCsv(to) && (to.location !== '-' || to.kindName === 'csv')];
   if (from.kind.tables && to.kind.tables) refuseFlags({ nullAs }, 'is for reading or writing CSV');
 
-  // Whoever takes \N as NULL knows what it is, and needs no warning.
-  const escape = flags.escape ?? (readsNulls && flags.null?.includes('\\N') ? false : undefined);
+  // Whoever takes \N as NULL knows what it is, and needs no warning. In PostgreSQL's CSV it is text.
+  const escape = flags.escape ?? (readsNulls && (nullAs === '' || flags.null?.includes('\\N')) ? false : undefined);
   const reading = from.kind.tables
     ? given({ table: query ? undefined : table, query, where, select })
     : readingOptions({ ...flags, escape });

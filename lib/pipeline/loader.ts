@@ -187,7 +187,6 @@ export class Loader {
       this.#setup.refused(item, ordinals[offset] as number, error);
     };
     try {
-      if (run.dryRun) this.sample.push(...rows.slice(0, SAMPLE_ROWS - this.sample.length));
       const destination = run.dryRun ? this.standIn : this.step.destination;
       const context = {
         receipt,
@@ -198,10 +197,11 @@ export class Loader {
       const refusals = destination ? refusalsIn(await destination.write(rows, context), items.length) : [];
       this.written += items.length;
       refusals.forEach(refuse);
-      if (run.dryRun || !run.events.wants('afterLoad')) return;
+      if (run.dryRun ? this.sample.length >= SAMPLE_ROWS : !run.events.wants('afterLoad')) return;
       const refused = new Set(offsetsOf(refusals));
       const loaded = rows.filter((_, offset) => !refused.has(offset)).map(materialize);
-      run.events.emit('afterLoad', { destination: this.step.name, rows: loaded });
+      if (run.dryRun) this.sample.push(...loaded.slice(0, SAMPLE_ROWS - this.sample.length));
+      else run.events.emit('afterLoad', { destination: this.step.name, rows: loaded });
     } catch (cause) {
       const problem = `The ${this.step.label} failed on the rows from ${items[0]?.index} on: ${messageOf(cause)}`;
       const error = isProcessorError(cause) ? cause : new ProcessorError('ERR_DESTINATION', problem, { cause });

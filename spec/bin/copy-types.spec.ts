@@ -65,13 +65,17 @@ describe('the types of a copy', () => {
       });
 
       it('take a blank as NULL and true as true, and leave a generated column out', async () => {
-        await db.run(`CREATE TABLE t (n int, d date, b boolean, s text, g int GENERATED ALWAYS AS (n + 1) STORED)`);
-        expect(await loadText(db, 'n,d,b,s,G\n, ,,,9\ntrue,2024-01-02,Yes,true,9\n3,,f,x,9\n')).to.include({ code: 0 });
+        await db.run(
+          `CREATE TABLE t (n int, d date, b boolean, s text, g int GENERATED ALWAYS AS (n + 1) STORED, j json)`,
+        );
+        expect(await loadText(db, 'n,d,b,s,G,j\n, ,,,9,\ntrue,2024-01-02,Yes,true,9,[]\n3,,f,x,9,\n')).to.include({
+          code: 0,
+        });
         const [yes, no] = kind === 'postgres' ? [true, false] : [1, 0];
         expect((await db.read({ table: 't', orderBy: 'n' })).map(Object.values)).to.deep.equal([
-          [null, null, null, '', null],
-          [1, '2024-01-02', yes, 'true', 2],
-          [3, null, no, 'x', 4],
+          [null, null, null, '', null, null],
+          [1, '2024-01-02', yes, 'true', 2, '[]'],
+          [3, null, no, 'x', 4, null],
         ]);
       });
 
@@ -94,6 +98,7 @@ describe('the types of a copy', () => {
         const trial = await loadText(db, text, '--replace', '--dry-run', '--max-failures', '9');
         const lines = kind === 'sqlite' ? [3] : [3, 4, 5, 6, 7, 8];
         expect(trial.stdout).to.include(`${7 - lines.length} would replace those of t`);
+        expect(trial.stdout).not.to.include(`id: ''`);
         const { code, stderr } = await loadText(db, 'id,e\n1,2\n', '--dry-run');
         expect([code, stderr.includes('has no column'), stderr.includes('copy.js')]).to.deep.equal([1, true, false]);
         expect(await db.read('t')).to.have.length(1);
@@ -127,7 +132,10 @@ describe('the types of a copy', () => {
     });
 
     it('fail a row that money, an array or an interval would round', async () => {
-      await postgres.run('CREATE TABLE t (m money, a numeric(5,2)[], i interval(0), s timestamp(0)[])');
+      await postgres.run(
+        'CREATE DOMAIN second AS timestamp(0)',
+        'CREATE TABLE t (m money, a numeric(5,2)[], i interval(0), s second[])',
+      );
       const text = `m,a,i,s\n"$1,001.50","{1.50,NULL}",1:00:05,{2024-01-01T02:00+02}\n1.005,,,\n,"{{1,1.005}}",,\n,,1.5 s,\n,,,{2024-01-01T00:00:00.5}\n`;
       await loadText(postgres, text, '--rejects', 'bad.jsonl');
       expect(rejectedLines()).to.deep.equal([3, 4, 5, 6]);

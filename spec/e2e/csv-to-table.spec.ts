@@ -6,6 +6,7 @@ import { csvSource } from 'processor-thread/plugins/csv';
 import { sqlDestination } from 'processor-thread/plugins/sql';
 import { DATABASE_KINDS, readAll, useDatabase } from '../support/databases.js';
 import { useScratchFolder } from '../support/environment.js';
+import { useWarnings } from '../support/runs.js';
 
 const cell = fc.constantFrom(
   '',
@@ -32,6 +33,7 @@ for (const kind of DATABASE_KINDS) {
   describe(`a CSV that goes into ${kind} with no transform`, () => {
     const db = useDatabase(kind);
     const path = useScratchFolder();
+    useWarnings();
 
     async function load(source: Source<Row>, { transformed = false } = {}) {
       await db.run('DROP TABLE IF EXISTS t', 'CREATE TABLE t (id integer PRIMARY KEY, n integer, a text, b text)');

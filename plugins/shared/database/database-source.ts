@@ -160,6 +160,6 @@ async function count(database: Readable, from: string): Promise<number> {
   return Number((await database.select(['count(*)'], from))[0]![0]);
 }
 
-function schemaOf({ readAs, sortAs, isGenerated, keepsBlank, labels, ...schema }: Column): ColumnSchema {
+function schemaOf({ readAs, sortAs, isGenerated, keepsBlank, labels, elementType, ...schema }: Column): ColumnSchema {
   return schema;
 }

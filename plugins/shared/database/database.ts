@@ -12,6 +12,8 @@ export interface Column extends ColumnSchema {
   readonly isGenerated?: boolean;
   /** Whether empty text is one of its values, where its `type` does not tell. */
   readonly keepsBlank?: boolean;
+  /** In an array of a domain, the declaration of the type beneath that. */
+  readonly elementType?: string;
   /** The values of an enum. */
   readonly labels?: readonly string[];
 }

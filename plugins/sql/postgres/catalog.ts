@@ -41,18 +41,17 @@ const COLUMN_FACTS = [
   '(SELECT json_agg(enumlabel ORDER BY enumsortorder) FROM pg_enum WHERE enumtypid = base)',
   '(SELECT collname FROM pg_collation c WHERE c.oid = attcollation AND c.oid <> typcollation)',
   `CASE WHEN typname IN ('money', '_money') THEN scale(0::money::numeric) END`,
+  `(SELECT format_type(e.typbasetype, e.typtypmod) FROM pg_type e WHERE e.oid = resolved.typelem AND e.typtype = 'd')`,
 ];
 type ColumnRow = [
-  string,
-  number,
-  string,
-  boolean,
-  boolean,
-  boolean,
-  boolean,
-  string | null,
-  string | null,
-  number | null,
+  ...Parameters<typeof columnFrom>,
+  isRequired: boolean,
+  isGenerated: boolean,
+  isText: boolean,
+  members: string | null,
+  collation: string | null,
+  scale: number | null,
+  elementType: string | null,
 ];
 
 const ON_DELETE: Record<string, string> = {
@@ -93,7 +92,7 @@ export async function describeTable(database: Reader, name: string): Promise<Tab
         UNION ALL
         SELECT attnum, attname, attnotnull, attcollation, generated, filled OR typdefault IS NOT NULL, typbasetype, typtypmod
         FROM typed JOIN pg_type t ON t.oid = base WHERE typtype = 'd'
-      ) SELECT typed.*, typname, typcategory, typcollation FROM typed JOIN pg_type t ON t.oid = base WHERE typtype <> 'd'
+      ) SELECT typed.*, typname, typelem, typcategory, typcollation FROM typed JOIN pg_type t ON t.oid = base WHERE typtype <> 'd'
     ) resolved ORDER BY attnum`,
   );
   const indexes = groupIndexes(
@@ -118,18 +117,8 @@ export async function describeTable(database: Reader, name: string): Promise<Tab
   };
 }
 
-function columnOf([
-  name,
-  oid,
-  declaration,
-  nullable,
-  ,
-  isGenerated,
-  isText,
-  members,
-  collation,
-  scale,
-]: ColumnRow): Column {
+function columnOf(row: ColumnRow): Column {
+  const [name, oid, declaration, nullable, , isGenerated, isText, members, collation, scale, elementType] = row;
   const labels = members === null ? undefined : (JSON.parse(members) as string[]);
   return {
     ...columnFrom(name, oid, declaration, nullable),
@@ -137,6 +126,7 @@ function columnOf([
     keepsBlank: labels?.includes('') ?? isText,
     labels,
     ...(collation !== null && { collation }),
+    ...(elementType !== null && { elementType }),
     ...(scale !== null && { scale }),
   };
 }

@@ -1,5 +1,5 @@
 // The types that travel as text, and that the server would still round or cut without a word.
-import type { ColumnSchema } from '../../../lib/contracts/table-schema.js';
+import type { Column } from '../../shared/database/database.js';
 import { inexact } from '../../shared/database/values.js';
 import { textFitter } from '../shared/fit-value.js';
 import { columnFrom } from './types.js';
@@ -20,10 +20,10 @@ const ELEMENTS: readonly (readonly [RegExp, number])[] = [
 /** The bounds at the start of an array, an element in quotes, or one with none. */
 const ARRAY_PART = /^\s*\[[^=]*=|"((?:[^"\\]|\\[^])*)"|[^\s{},"][^{},"]*/g;
 
-export function otherFitter({ native, scale }: ColumnSchema): Fit | undefined {
+export function otherFitter({ native, scale, elementType }: Column): Fit | undefined {
   const declaration = native?.declaration ?? '';
-  if (!declaration.endsWith('[]')) return scalarFitter(declaration, scale);
-  const element = declaration.slice(0, -2);
+  if (!elementType && !declaration.endsWith('[]')) return scalarFitter(declaration, scale);
+  const element = elementType ?? declaration.slice(0, -2);
   const fit = scalarFitter(element, scale) ?? elementFitter(element);
   if (!fit) return undefined;
   return (text) =>

@@ -5,9 +5,11 @@ import { csvDestination, csvSource } from 'processor-thread/plugins/csv';
 import { readAll } from '../../support/databases.js';
 import { useScratchFolder } from '../../support/environment.js';
 import { run } from '../../support/pipelines.js';
+import { useWarnings } from '../../support/runs.js';
 
 describe('nullAs', () => {
   const path = useScratchFolder();
+  useWarnings();
   const VALUES = [null, '', ' ', '\t', '\\N', 'x'];
   const write = (rows: object[], nullAs?: string) =>
     run(
