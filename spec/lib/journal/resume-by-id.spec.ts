@@ -49,7 +49,7 @@ describe('Resuming by id', () => {
         fc.array(fc.integer({ min: 1, max: 6 }), { minLength: 1, maxLength: 3 }),
         async (stops) => {
           for (const row of table) row.runs = 0;
-          for (const after of stops) await runAndStop(make(), after, { journal });
+          for (const after of stops) await runAndStop(make(), after, { journal, once: false });
           expect(await runToEnd(make(), { journal }, 3)).to.include({ status: 'completed', processed: 20, total: 20 });
           expect(table.map(({ runs }) => runs)).to.eql(table.map(() => 1));
         },

@@ -109,7 +109,7 @@ for (const kind of DATABASE_KINDS) {
         const property = fc.asyncProperty(setups, async ([batchSize, stops]) => {
           await users().update({ balance: 0 });
           for (const { after, ...how } of stops)
-            await runAndStop(summing(source, batchSize), after, { journal: journal() }, how);
+            await runAndStop(summing(source, batchSize), after, { journal: journal(), once: false }, how);
           const report = await runToEnd(summing(source, batchSize), { journal: journal() }, 2);
           expect(report, source).to.include({ status: 'completed', processed: COUNT, total: COUNT, result: SUM });
           await expectBalances();

@@ -108,7 +108,7 @@ for (const kind of DATABASE_KINDS) {
       await runToEnd(watched.destination(sqlDestination(db.url, { table: 't' })), journal());
       expect(said.join()).to.contain(runId).and.to.contain('--journal');
       await db.run(/DELETE .*/.exec(said[0])![0]);
-      await runToEnd(load(db.url), journal());
+      await runToEnd(load(db.url), { ...journal(), once: false });
       expect(await warnings()).to.have.length(1);
     });
 
