@@ -56,6 +56,6 @@ export async function* readPages(
   }
 }
 
-function hasManySmallRows({ size, rowSize }: PageSizer): boolean {
+export function hasManySmallRows({ size, rowSize }: PageSizer): boolean {
   return size >= FEWEST_ROWS && rowSize <= LARGEST_ROW;
 }

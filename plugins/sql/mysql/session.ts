@@ -86,22 +86,14 @@ export class Session {
 
   /** Reads each value straight from its packet, where `query` makes a Buffer of it first. */
   selectMany(sql: string): Promise<unknown[][]> {
-    let readers: CellReader[] = [];
-    let cell = 0;
-    const typeCast: CellReader = (field, parseAsDriver) => readers[cell++ % readers.length]!(field, parseAsDriver);
     return new Promise((resolve, reject) => {
-      const query = this.#connection.query({ ...RAW_CELLS, typeCast, sql }, (error, rows) =>
-        error ? reject(this.#noted(error, sql)) : resolve(rows as unknown[][]),
-      );
-      query.on('fields', (fields: FieldPacket[]) => {
-        try {
-          readers = fields.map(readerFor);
-        } catch (error) {
-          // Thrown here, it would end the process.
-          readers = [(field) => field.buffer()];
-          resolve = () => reject(error as Error);
-        }
+      let failure: Error | undefined;
+      const { typeCast, adopt } = cellReading([], (error) => (failure = error));
+      const query = this.#connection.query({ ...RAW_CELLS, typeCast, sql }, (error, rows) => {
+        if (error) return reject(this.#noted(error, sql));
+        return failure ? reject(failure) : resolve(rows as unknown[][]);
       });
+      query.on('fields', adopt);
     });
   }
 
@@ -121,24 +113,24 @@ export class Session {
   }
 
   async *stream(sql: string, pages: PageSizer, storedBits: readonly string[]): AsyncGenerator<unknown[][]> {
-    let fields: FieldPacket[] = [];
-    const query = this.#connection.query({ ...RAW_CELLS, sql });
-    const result = rowStream(this.#connection, query, pages.size);
-    query.on('fields', (found: FieldPacket[]) => (fields = found));
-    // The driver tells only the connection when it is lost, and the stream would wait for ever.
     const fail = (error: Error): void => void result.destroy(error);
+    const { typeCast, adopt } = cellReading(storedBits, fail);
+    const query = this.#connection.query({ ...RAW_CELLS, typeCast, sql });
+    const result = rowStream(this.#connection, query, pages.size);
+    query.on('fields', adopt);
+    // The driver tells only the connection when it is lost, and the stream would wait for ever.
     this.#connection.on('error', fail);
     this.#isUnfit = true;
     try {
-      let page: Cells[] = [];
+      let page: unknown[][] = [];
       for await (const row of result) {
-        if (page.push(row as Cells) < pages.size) continue;
+        if (page.push(row as unknown[]) < pages.size) continue;
         pages.observe(page);
-        yield parse(page, fields, storedBits);
+        yield page;
         page = [];
       }
       this.#isUnfit = false;
-      if (page.length) yield parse(page, fields, storedBits);
+      if (page.length) yield page;
     } finally {
       this.#connection.off('error', fail);
     }
@@ -171,11 +163,29 @@ function matchedRows({ info = '', affectedRows }: ResultSetHeader): number {
   return Number(/\d+/.exec(info)?.[0] ?? affectedRows);
 }
 
-function parse(
-  rows: readonly Cells[],
-  fields: readonly FieldPacket[],
-  storedBits: readonly string[] = [],
-): unknown[][] {
-  const parsers = fields.map((field) => parserFor(field, storedBits));
+function parse(rows: readonly Cells[], fields: readonly FieldPacket[]): unknown[][] {
+  const parsers = fields.map((field) => parserFor(field, []));
   return rows.map((cells) => cells.map((bytes, index) => bytes && parsers[index]!(bytes)));
+}
+
+/** A `typeCast` for the fields that it has adopted. It calls `fail`, since an error thrown there would end the process. */
+function cellReading(
+  storedBits: readonly string[],
+  fail: (error: Error) => void,
+): { typeCast: CellReader; adopt: (fields?: readonly FieldPacket[]) => void } {
+  let readers: CellReader[] = [];
+  let next = 0;
+  return {
+    typeCast(cell, parseAsDriver) {
+      if (next === readers.length) next = 0;
+      return readers[next++]!(cell, parseAsDriver);
+    },
+    adopt(fields = []) {
+      try {
+        readers = fields.map((field) => readerFor(field, storedBits));
+      } catch (error) {
+        readers = [(cell) => (fail(error as Error), cell.buffer())];
+      }
+    },
+  };
 }

@@ -131,11 +131,11 @@ export function parserFor(field: FieldPacket, storedBits: readonly string[]): (b
 export type CellReader = (cell: TypeCastField, parseAsDriver: () => unknown) => unknown;
 
 /** Gives what `parserFor` does. No setting changes how the driver reads a small integer, or a value as text. */
-export function readerFor(field: FieldPacket): CellReader {
+export function readerFor(field: FieldPacket, storedBits: readonly string[]): CellReader {
   const declaration = declarationOf(field);
   if (/^(tiny|small|medium)?int/.test(declaration)) return (_cell, parseAsDriver) => parseAsDriver();
   if (/^(longtext|date$|decimal)/.test(declaration)) return (cell) => cell.string('utf8');
-  const parse = parserFor(field, []);
+  const parse = parserFor(field, storedBits);
   return (cell) => {
     const bytes = cell.buffer();
     return bytes && parse(bytes);

@@ -13,6 +13,7 @@ import {
   type Statement,
   type Table,
 } from '../../shared/database/database.js';
+import { hasManySmallRows } from '../../shared/database/read-pages.js';
 import type { Pool } from '../shared/pool.js';
 import { serverAddress } from '../shared/url.js';
 import { advanceSequences, describeTable, foreignKeysOf, tableNames } from './catalog.js';
@@ -92,10 +93,14 @@ export class PostgresDatabase implements Database {
     try {
       const patient = `${STAY_OPEN}; SET LOCAL cursor_tuple_fraction = 1`;
       await query(client, `${this.#beginReading}; ${patient}; DECLARE result NO SCROLL CURSOR FOR ${sql}`);
-      for (;;) {
-        const { rows } = (await query(client, `FETCH ${pages.size} FROM result`))[0]!;
+      const fetchPage = async (): Promise<unknown[][]> =>
+        (await query(client, `FETCH ${pages.size} FROM result`))[0]!.rows;
+      for (let ahead: Promise<unknown[][]> | undefined; ;) {
+        const rows = await (ahead ?? fetchPage());
         const isLast = rows.length < pages.size;
         pages.observe(rows);
+        ahead = !isLast && hasManySmallRows(pages) ? fetchPage() : undefined;
+        ahead?.catch(() => {});
         if (rows.length > 0) yield rows;
         if (isLast) return;
       }

@@ -122,6 +122,14 @@ for (const kind of DATABASE_KINDS) {
       }
     });
 
+    it('hold the same values when they come of a query', async () => {
+      await fillWithEveryType(database);
+      // MySQL would round a FLOAT in a query.
+      if (kind === 'mysql') await database.run('ALTER TABLE things DROP c6');
+      const expected = await database.read({ table: 'things', pageSize: FEW });
+      expect(await database.read({ query: 'SELECT * FROM things ORDER BY id', pageSize: 100 })).to.deep.equal(expected);
+    });
+
     it('do not depend on the settings of a borrowed client', async () => {
       await fillWithEveryType(database);
       const connection = database.pick<object>({
@@ -226,14 +234,6 @@ for (const kind of DATABASE_KINDS) {
       await fillWithNumbers(database, 300);
       await database.run(`UPDATE things SET name = CAST(x'61e2' AS TEXT) WHERE id = 200`);
       expect(await readAll(sqlSource(database.url, { table: 'things' })).catch(String)).to.include('not UTF-8');
-    });
-
-    it('give the rows of a query as pages of few do', async () => {
-      await fillWithEveryType(database);
-      const query = 'SELECT * FROM things ORDER BY c2, id';
-      expect(await database.read({ query, pageSize: 100 })).to.deep.equal(
-        await database.read({ query, pageSize: FEW }),
-      );
     });
   });
 }
