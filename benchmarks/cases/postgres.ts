@@ -1,9 +1,8 @@
 import { strictEqual } from 'node:assert';
 import { Postgres } from '../databases.js';
 import { defineCase, program, timed, type Sample } from '../harness.js';
-import { COLUMNS, ordersCsv } from '../orders.js';
+import { COLUMNS, ordersCsv, ROWS, SIZE } from '../orders.js';
 
-const ROWS = 1_000_000;
 const database = new Postgres('load');
 
 const loading =
@@ -25,7 +24,7 @@ const psqlCopy = (csv: string) => timed('psql', database.arguments(`\\copy order
 const pipeline = (csv: string) => program('load', 'postgres', csv, database.url);
 
 export default defineCase({
-  title: '1M rows of 8 columns, CSV to PostgreSQL',
+  title: `${SIZE}, CSV to PostgreSQL`,
   before: async () => (await database.unavailable()) ?? database.create(),
   after: () => database.drop(),
   contenders: {

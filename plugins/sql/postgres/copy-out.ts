@@ -15,6 +15,7 @@ export interface CopyText {
 
 export type CopyOut = (select: string, sent: () => void) => Promise<CopyText>;
 
+/** Where it cannot be loaded, rows are selected as usual. */
 let loading: Promise<typeof streams | undefined> | undefined;
 
 /**
