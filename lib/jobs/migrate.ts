@@ -44,7 +44,9 @@ export interface Migration {
 }
 
 /** What the command does in its own way. */
-export interface MigrateHost extends Pick<RunOptions, 'command'> {
+export interface MigrateHost {
+  /** @internal */
+  readonly command?: RunOptions['command'];
   load(file: string): Promise<Processor>;
   /** Tells of a wait. */
   say(message: string): void;

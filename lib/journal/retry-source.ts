@@ -35,7 +35,10 @@ export function retrySource(claim: Claim, processor: Processor): Source<unknown>
               `it must wait for the next retry, since one takes ${MAX_FOUND_BY_ID} entities`)
             : (failure.unretriable ?? { record: decodeValue(failure.record) });
           if (typeof finding === 'string') leftOut.set(finding, (leftOut.get(finding) ?? 0) + 1);
-          else (records.push(finding.record), positions.push(failure.position));
+          else {
+            records.push(finding.record);
+            positions.push(failure.position);
+          }
         }
         const positionOf = (offset: number): unknown => positions[offset];
         yield { records, keyOf: positionOf, cursorAfter: positionOf };

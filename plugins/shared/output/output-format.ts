@@ -67,7 +67,7 @@ export function valueError(message: string): ProcessorError {
 export function encodeRows(
   encoder: Encoder,
   rows: readonly unknown[],
-  { columnsOf }: WriteContext = {},
+  context: WriteContext = {},
 ): { bytes: Buffer; refusals: Refusal[] } {
   const out = new ByteWriter(rows.length * BYTES_A_ROW);
   const refusals: Refusal[] = [];
@@ -77,7 +77,7 @@ export function encodeRows(
       const row = rows[offset] as Row;
       if (isLiteral(row) && encoder.write?.(row, out)) continue;
       out.length = start;
-      out.text(encoder.encode(asRow(row), columnsOf?.(offset)));
+      out.text(encoder.encode(asRow(row), context.columnsOf?.(offset)));
     } catch (error) {
       out.length = start;
       if (!isProcessorError(error) || error.code !== 'ERR_VALUE') throw error;
