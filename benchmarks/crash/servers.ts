@@ -142,7 +142,8 @@ export class OwnMariadb extends OwnServer {
 
   get #settings(): string[] {
     const small = ['--innodb-log-file-size=16M', '--innodb-flush-method=nosync', '--innodb-flush-log-at-trx-commit=2'];
-    return ['--no-defaults', `--datadir=${join(this.folder, 'data')}`, ...small];
+    // A server that starts deletes the temporary tables in its tmpdir, even those of another server.
+    return ['--no-defaults', `--datadir=${join(this.folder, 'data')}`, `--tmpdir=${this.folder}`, ...small];
   }
 
   protected initialize(): Promise<unknown> {

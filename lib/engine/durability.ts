@@ -8,7 +8,7 @@ import type { RecordState } from './record-state.js';
 /** All that the engine knows of a journal, in the order in which it is called. */
 export interface Durability {
   /** Empty if nothing is stored. */
-  readonly stored: Pick<Report, 'runId' | 'resumedAt' | 'obstacle'>;
+  readonly stored: Pick<Report, 'runId' | 'resumedAt'> & { readonly obstacle?: string };
   /** With `once`, the report of the run that has completed before. Nothing more is called, here or of the processor. */
   readonly earlierReport?: Report;
   /** Before `start`. */
