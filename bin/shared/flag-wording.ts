@@ -13,6 +13,8 @@ const PHRASES: readonly (readonly [RegExp, string])[] = [
   [/[Tt]he option "format" of \w+Destination/, '--to'],
   [/[Tt]he option "format" of \w+/, '--from'],
   [/(not in|column in|some with) "columns"/, '$1 --write columns=…'],
+  [/Set the option "encoding" to the one/, 'Use --encoding with the one'],
+  [/set the option "encoding", such as to "([\w-]+)"/, 'name another, such as --encoding $1'],
   [/(its own) "sheet"/, '$1 sheet'],
   [/add a rejects destination \(copy --rejects\)/, 'use --rejects'],
   [/(Unknown option "\w+") for \w+Destination/, '$1 after --write'],

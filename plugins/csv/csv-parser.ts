@@ -92,6 +92,8 @@ export class CsvParser implements TextParser<TextRow> {
     const split = (line: string): string[] => splitLine(line, dialect);
     const format = { text, names: layout.names as string[], delimiter, quote, split, build: builder.build };
     const nullAs = (scanner.nullAs = this.#options.nullAs);
+    const hasNulls = nullAs !== undefined || !!dialect.escape;
+    const usualLength = hasNulls || layout.names.includes(null) ? -1 : layout.names.length;
     for (;;) {
       const { line, position } = scanner;
       const isSuspect = suspectStarts.match(text, position);
@@ -107,6 +109,10 @@ export class CsvParser implements TextParser<TextRow> {
       if (!scanner.next(cells)) return false;
       // That is how a row of nulls is written.
       if (scanner.isBlank(cells) && !(nullAs === '' && cells.length === builder.width)) continue;
+      if (cells.length === usualLength && !isSuspect && !scanner.misquoted && scanner.line === line + 1) {
+        parsed.add(builder.build(cells), line, scanner.position);
+        continue;
+      }
       if (isSuspect || cells.length < builder.width) {
         const below = this.#passOver(cells, text.slice(position, scanner.position), line);
         if (below === layout) continue;
@@ -123,7 +129,7 @@ export class CsvParser implements TextParser<TextRow> {
       const error = scanner.misquoted
         ? this.#misquoted(line, text.slice(position, scanner.position))
         : (builder.addStrayCells(row, cells, line, room) ?? this.#shortRow(cells.length, builder.width, line));
-      if (nullAs !== undefined || dialect.escape) builder.setNulls(row, scanner.nulls);
+      if (hasNulls) builder.setNulls(row, scanner.nulls);
       parsed.add(row, line, scanner.position, error);
     }
   }

@@ -87,7 +87,7 @@ export function headerWarning([first, second, ...below]: readonly SampleRow[]): 
 /** Whether the row below the header names the parts of its merged cells, gives units, or is a rule of dashes. */
 export function continuesHeader([header, second, ...below]: readonly SampleRow[]): boolean {
   if (!header || !second || !below.length || second.followsBlank || filled(second).some(isNumberOrDate)) return false;
-  if (filled(second).every(isRule)) return filled(second).length >= filled(header).length;
+  if (filled(second).every(isRule)) return filled(second).join('+').split('+').length >= filled(header).length;
   const columns = [...second.cells.keys()];
   const has = ({ cells }: SampleRow, column: number): boolean => !isBlank(cells[column] ?? '');
   const holdsNumbers = (column: number): boolean => below.every(({ cells }) => isNumberOrDate(cells[column]));

@@ -25,7 +25,8 @@ function upToPunctuation(bytes: Buffer): number {
 
 export const utf8: Codec = {
   name: 'utf-8',
-  wholeLength: upToPunctuation,
+  // Nearly every chunk then ends whole, and need not be copied to join the next.
+  wholeLength: (bytes) => bytes.findLastIndex((byte) => byte < 0x80) + 1,
   byteLength: (text) => Buffer.byteLength(text),
   decode(bytes) {
     const text = bytes.toString();

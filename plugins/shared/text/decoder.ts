@@ -11,7 +11,11 @@ const MARKS = [
 const LIKE_UTF8 = /[\xc2-\xc5][\x80-\xbf]|[\xe2\xef\xf0][\x80-\xbf]{2}|(?:[\xc6-\xed][\x80-\xbf]{1,2}){2}/;
 const LIKE_ANOTHER_SCRIPT = /[\xc0-\xff]{4}|(?:[\x81-\x90\xb0-\xff][\xa1-\xff]){3}|(?:[\x82\x83][\x40-\xfc]){2}/;
 
-const WORD = /\w{0,20}\P{ASCII}[\w\P{ASCII}]{0,20}/gu;
+/** The bytes that are a letter in Windows-1250 and something else in Windows-1252, beside another letter. */
+const TELLING_LETTER =
+  /[\x8c\x9c\x9f\xa3\xa5\xaa\xaf\xb3\xb9\xba\xbc\xbe-\xc0\xc3\xc5\xc6\xc8\xca\xcc\xcf-\xd2\xd5\xd8\xd9\xdb\xde\xe0\xe3\xe5\xe6\xe8\xea\xec\xef-\xf2\xf5\xf8\xf9\xfb\xfe](?:(?=[A-Za-z\xc0-\xfe])|(?<=[A-Za-z\xc0-\xfe].))/;
+const WORD_BEFORE = /[\w\P{ASCII}]*$/u;
+const WORD_AFTER = /^[\w\P{ASCII}]*/u;
 
 /** What the first four bytes say: a byte-order mark, or the zero bytes of UTF-16 without one. */
 export function markedEncoding(head: Buffer): { codec?: Codec; markLength: number } {
@@ -35,7 +39,7 @@ export class Decoder {
   codec = utf8;
   state: EncodingState = {};
   /** A word by which a person can tell whether a guess is right, and what it is in Windows-1250 if that differs. */
-  example?: { readonly word: string; readonly otherwise?: string };
+  example?: { readonly word: string; readonly otherwise?: string | undefined };
 
   async use(state: EncodingState): Promise<void> {
     this.state = state;
@@ -53,16 +57,15 @@ export class Decoder {
     return checkGuess(bytes, decoded);
   }
 
-  /** Both code pages have one byte for each character, so their texts line up. */
   async #findExample(bytes: Buffer, text: string): Promise<void> {
-    const other = (await codecNamed('windows-1250')).decode(bytes).text;
-    for (const { 0: word, index } of text.matchAll(WORD)) {
-      this.example ??= { word };
-      if (other === text) return;
-      const otherwise = other.slice(index, index + word.length);
-      if (otherwise !== word && /^\p{L}{2,}$/u.test(otherwise.replace(/^\P{L}+|\P{L}+$/gu, '')))
-        return void (this.example = { word, otherwise });
-    }
+    const telling = TELLING_LETTER.exec(bytes.toString('latin1', 0, text.length));
+    if (!telling && this.example) return;
+    // Both code pages have one byte for each character, so their texts line up with the bytes.
+    const at = telling?.index ?? text.search(/\P{ASCII}/u);
+    const start = at - (WORD_BEFORE.exec(text.slice(Math.max(0, at - 20), at))?.[0].length ?? 0);
+    const word = WORD_AFTER.exec(text.slice(start, at + 20))?.[0] ?? '';
+    const other = telling && (await codecNamed('windows-1250')).decode(bytes.subarray(start, start + word.length));
+    this.example = { word, otherwise: other?.text };
   }
 }
 

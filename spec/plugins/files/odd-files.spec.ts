@@ -184,7 +184,7 @@ describe('fileSource', () => {
       const { stderr } = await commandHere(['inspect', file(name, text)]);
       expect(stderr)
         .to.include(advice)
-        .and.not.match(/option "|Source|\.js/);
+        .and.not.match(/option "|Source|\.js\b/);
       expect(await commandHere(['inspect', scratch(name), ...flags])).to.include({ code: 0, stderr: '' });
     }
   });
