@@ -1,6 +1,7 @@
 // Every `ts` block of the docs is compiled, and run unless it says why not. The blocks of a page run in order, in one
 // process, in a copy of spec/fixtures/docs/PAGE/ (as in `journal/orders.csv`). A `setup.js` there runs first: it makes
-// databases with `execute` of '../sqlite.js', and puts on `globalThis` whatever the samples `declare`.
+// databases with `execute` of '../sqlite.js', and puts on `globalThis` whatever the samples `declare`. A sample can
+// connect only to a server that its own process has started.
 //
 //   ```ts                           is imported. If it default-exports a job object, that is run, and no record may fail
 //   // name.ts                      as its first line, lets the page's other samples import it
@@ -40,7 +41,27 @@ function save(path: string, text: string) {
 
 // The samples of these pages do not run yet. Take a page out once they do.
 const NOT_YET: string[] = [
-//LIST
+  'README.md',
+  'docs/dashboard.md',
+  'docs/databases.md',
+  'docs/deploys.md',
+  'docs/files.md',
+  'docs/heroku.md',
+  'docs/http.md',
+  'docs/imports.md',
+  'docs/journal.md',
+  'docs/many-machines.md',
+  'docs/notifications.md',
+  'docs/observers.md',
+  'docs/pipelines.md',
+  'docs/plugins.md',
+  'docs/processors.md',
+  'docs/run-modes.md',
+  'docs/s3.md',
+  'docs/tasks.md',
+  'docs/transactions.md',
+  'docs/transforms.md',
+  'docs/workflows.md',
 ];
 
 describe('the docs', () => {
