@@ -13,6 +13,7 @@ export type PinoLike = Record<Exclude<Level, 'trace'>, (fields: object, message:
   isLevelEnabled?(level: string): boolean;
 };
 
+/** What a `Logger` writes to its own file, and where. */
 export interface LoggerOptions {
   /** Default `info`. At `debug` there is a line for each record. */
   readonly level?: Level;

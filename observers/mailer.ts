@@ -31,6 +31,7 @@ export interface MailContext<Payload = unknown> {
 
 type OrWorkedOut<T, Payload> = T | ((context: MailContext<Payload>) => T);
 
+/** How a `Mailer` sends its mail, to whom, and what is in it. */
 export interface MailerOptions<Payload = unknown> extends PostOptions {
   /** Who gets the report. */
   readonly to?: OrWorkedOut<Recipients, Payload>;

@@ -13,6 +13,7 @@ import {
 import { showStatus } from './status-line.js';
 import { StepWatch } from './step-watch.js';
 
+/** Where a `ProgressBar` writes, and how often. */
 export interface ProgressBarOptions {
   /** Default stderr. */
   readonly stream?: { write(text: string): unknown; readonly isTTY?: boolean; readonly columns?: number };

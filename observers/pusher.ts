@@ -29,6 +29,7 @@ interface PusherError {
   readonly error?: unknown;
 }
 
+/** The channel of a `Pusher`, and the account, server or client that reaches it. */
 export interface PusherOptions extends NotifierOptions {
   /** A name, or a function that gives one for each run. */
   readonly channel: string | ((run: ObservedRun) => string);

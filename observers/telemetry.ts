@@ -4,6 +4,7 @@ import { anObject, checkOptions } from '../lib/support/check-options.js';
 import { missingPeer } from '../lib/support/optional-peer.js';
 import { RunTrace } from './telemetry/run-trace.js';
 
+/** What `Telemetry` adds to its spans and metrics. */
 export interface TelemetryOptions {
   /** Added to every span and measurement. */
   readonly attributes?: Readonly<Record<string, string | number | boolean>>;

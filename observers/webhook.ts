@@ -7,6 +7,7 @@ import type { RunNotification } from './delivery/notification.js';
 import { Notifier, notifierRules, type NotifierOptions } from './delivery/notifier.js';
 import { httpFailure } from './delivery/outbox.js';
 
+/** How a `Webhook` signs and sends its requests. */
 export interface WebhookOptions extends NotifierOptions {
   /** Signs each request. One that starts with `whsec_` is base64 after that; any other is taken as it is. */
   readonly secret: string;

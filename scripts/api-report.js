@@ -1,4 +1,5 @@
 // Writes a report of each public entry to api/, or with --check fails if one is out of date. Build first.
+// Either way it fails if an exported name has no doc comment.
 import { CompilerState, Extractor, ExtractorConfig } from '@microsoft/api-extractor';
 import { existsSync, mkdirSync, readdirSync, readFileSync } from 'node:fs';
 import { resolve } from 'node:path';
@@ -47,5 +48,15 @@ const changed = entries.filter(
 if (check && changed.length > 0) {
   console.error(`The public API has changed: ${changed.map(({ name }) => name).join(', ')}.`);
   console.error('Programs written for a release must go on working. If they do, run "npm run api" and commit api/.');
+  process.exitCode = 1;
+}
+
+const undocumented = entries.flatMap(({ name }) =>
+  [...readFileSync(`out/api/${name}.api.md`, 'utf8').matchAll(/^\/\/ @public.*\(undocumented\)\n(export .*)/gm)].map(
+    ([, declaration]) => `${name}: ${declaration}`,
+  ),
+);
+if (undocumented.length > 0) {
+  console.error(`Give each of these exports a doc comment:\n${undocumented.join('\n')}`);
   process.exitCode = 1;
 }

@@ -18,6 +18,7 @@ import {
 import { usageError } from '../lib/support/errors.js';
 import { openJournalStore } from '../plugins/journal/store.js';
 
+/** Where and how `runInterrupted` stops a job. */
 export interface InterruptOptions<R = unknown, V = unknown, Result = unknown> {
   /** How many records are done when the job is stopped. With a list, it is stopped at each. */
   readonly after: number | readonly number[];
@@ -28,6 +29,7 @@ export interface InterruptOptions<R = unknown, V = unknown, Result = unknown> {
   run?(thread: ProcessorThread<R, V, Result>, options: RunOptions): Promise<Report<R, Result>>;
 }
 
+/** The report of the last start of `runInterrupted`, with the records that ran again. */
 export interface InterruptedRun<R = unknown, Result = unknown> extends Report<R, Result> {
   /** The indexes of the records that were processed again after an interruption. */
   readonly replayed: readonly number[];

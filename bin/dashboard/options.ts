@@ -2,6 +2,7 @@ import type { IncomingMessage } from 'node:http';
 import { aFunction, aListOf, aString, checkOptions, checkValue, rule } from '../../lib/support/check-options.js';
 import { usageError } from '../../lib/support/errors.js';
 
+/** The journal that a dashboard shows, and who may see it. */
 export interface DashboardOptions {
   /** A SQLite file or a PostgreSQL URL. It need not exist yet. */
   readonly journal: string;

@@ -77,6 +77,7 @@ export interface EventDetails<R = unknown> {
   failure: AboutError & { readonly report: PartialReport<R> };
 }
 
+/** The `type` of any event. */
 export type EventType = keyof EventDetails;
 
 /** One event, or with no `Type` the union of them all. */
@@ -95,6 +96,7 @@ export interface ObservedRun {
   counts(): Counts;
 }
 
+/** Hears the events of a run. An error that it throws is a warning, and never fails the run. */
 export interface Observer<R = unknown> {
   /** May be async: the run goes on meanwhile, and waits for it before it resolves. */
   update(event: RunEvent<EventType, R>, run: ObservedRun): unknown;

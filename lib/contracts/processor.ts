@@ -1,8 +1,10 @@
 import type { Observable } from 'rxjs';
 import type { Awaitable, Ignored } from '../support/awaitable.js';
 
+/** What `records()` may give. Arrays and streams are iterables too. */
 export type Records<R> = Iterable<R> | AsyncIterable<R> | Observable<R>;
 
+/** The second argument of `process`. A copy, as in `{ ...context }`, keeps every member. */
 export interface ProcessContext {
   /** The record's place in the source, from 0. */
   readonly index: number;
@@ -14,6 +16,7 @@ export interface ProcessContext {
   readonly source?: string | undefined;
 }
 
+/** What `start` is told about the run. */
 export interface RunContext {
   /** Aborted when the run is cancelled or fails. */
   readonly signal: AbortSignal;
@@ -22,6 +25,7 @@ export interface RunContext {
   readonly resumed: boolean;
 }
 
+/** How often a record is attempted, and how long it waits in between. `retry = true` takes the defaults. */
 export interface RetryOptions {
   /** Attempts in all, the first included. Default 10. */
   readonly attempts?: number;

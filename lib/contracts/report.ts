@@ -1,5 +1,6 @@
 export type RunMode = 'successive' | 'concurrent' | 'threads' | 'queue' | 'custom';
 
+/** A record that failed for good, with the error of its last attempt. */
 export interface Failure<R = unknown> {
   readonly index: number;
   readonly record: R;
@@ -23,6 +24,7 @@ export interface Counts {
   readonly elapsedMs: number;
 }
 
+/** What a run resolves to, once it has completed or been cancelled. */
 export interface Report<R = unknown, Result = unknown> extends Counts {
   readonly status: 'completed' | 'completed_with_failures' | 'cancelled';
   /** What `finish` returned. A cancelled or skipped run has none. */
@@ -48,6 +50,7 @@ export interface PartialReport<R = unknown> extends Omit<Report<R, undefined>, '
   readonly status: 'failed';
 }
 
+/** How far a run has come, as the `progress` event carries it. */
 export interface Progress extends Counts {
   /** From 0 to 1, if the total or the size of the source is known. */
   readonly fraction: number | undefined;

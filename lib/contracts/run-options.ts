@@ -23,6 +23,7 @@ import { aStorage, type Storage } from './storage.js';
 
 export type { RateLimit };
 
+/** The options that every run mode takes. A wrong or unknown one is refused before `start`. */
 export interface RunOptions {
   /** Cancels the run. */
   readonly signal?: AbortSignal | undefined;

@@ -1,3 +1,4 @@
+/** How many attempts may start in an interval, in all and for each key. */
 export interface RateLimit {
   /** Attempts that may start in each interval, over all records. */
   readonly limit?: number;

@@ -65,6 +65,7 @@ export interface SourceDefinition<R> {
 /** Serves as `records()` of a processor, as a source of a pipeline, or in a `for await` loop. */
 export interface Source<R> extends SourceDefinition<R>, AsyncIterable<R> {}
 
+/** Makes a source from its definition, which can then also be read in a `for await` loop. */
 export function defineSource<R, Extra = unknown>(definition: SourceDefinition<R> & Extra): Source<R> & NoInfer<Extra> {
   return Object.assign(definition, { [Symbol.asyncIterator]: () => eachRecord(definition) });
 }

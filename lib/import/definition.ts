@@ -18,6 +18,7 @@ export interface NumberedRow<R> {
   readonly row: R;
 }
 
+/** What an import's `process` is given beside the row. */
 export interface RowContext<Payload> extends Pick<ProcessContext, 'attempt' | 'signal'> {
   readonly rowNumber: number;
   readonly payload: Payload;
@@ -43,6 +44,7 @@ export interface ImportSummary {
   readonly vetoed: boolean;
 }
 
+/** What an import's handler is given when the import has ended. */
 export interface ImportOutcome<Payload = unknown> extends ImportContext<Payload>, ImportSummary {
   /** What was guessed or passed over in reading the file, such as its encoding or a title above the header. */
   readonly warnings: readonly string[];

@@ -13,6 +13,7 @@ export interface PipelineOptions {
   recordId?(row: never): unknown;
 }
 
+/** The `result` of a pipeline's run: how many rows it read, wrote and rejected, and where they went. */
 export interface PipelineResult {
   /** Rows from the sources. */
   readonly read: number;

@@ -1,5 +1,6 @@
 import type { Awaitable } from '../support/awaitable.js';
 
+/** What a transform is given beside the row. */
 export interface TransformContext {
   /** The place in the source, from 0, of the row that this one was made from. */
   readonly index: number;
@@ -29,6 +30,7 @@ export interface TransformOptions {
   readonly parallel?: boolean | undefined;
 }
 
+/** A transform as an object, for one that needs hooks or keeps state. */
 export interface Transform<In, Out> extends TransformOptions {
   process(row: In, context: TransformContext): Transformed<Out>;
   /** Runs before the first row, on each thread where `process` runs. */

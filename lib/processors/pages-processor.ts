@@ -9,6 +9,7 @@ import { NullProcessor } from './null-processor.js';
 
 const FROM_ZERO = 'If the service counts pages from 0, ask it for page - 1.';
 
+/** What `fetchPage` gives: the records of one page, and the number of records on all pages. */
 export interface Page<R> {
   readonly records: readonly R[];
   /** The number of records on all pages together. */

@@ -3,6 +3,7 @@ import type { TaskRun } from '../contracts/task-run.js';
 import type { Awaitable } from '../support/awaitable.js';
 import type { Row } from '../support/rows.js';
 
+/** What a task is given beside its input. */
 export interface TaskContext<Options = Row, Report = Row> extends Pick<ProcessContext, 'attempt' | 'signal'> {
   /** The same for every task of the run, and `{}` if none were given. */
   readonly options: Readonly<Options>;
@@ -35,6 +36,7 @@ export interface TaskSettings<Input = unknown, Output = Input> {
   onError?(message: string, value: unknown, id: unknown): Awaitable<boolean | void>;
 }
 
+/** One named piece of work in a task chain or a strategy. */
 export interface Task<Input = unknown, Output = Input> extends TaskSettings<Input, Output> {
   /** By default, its class in snake case. Stored task runs go by it. */
   readonly name?: string;

@@ -16,6 +16,7 @@ export interface ContextFile {
   readonly key?: StorageKey;
 }
 
+/** Marks a path in a workflow's context as a file, so that it is put in the storage for steps that run elsewhere. */
 export function contextFile(path: string): ContextFile {
   checkValue('The path of a file', path, aString);
   return { isContextFile: true, path: resolve(path) };

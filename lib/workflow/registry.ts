@@ -22,6 +22,7 @@ export function registry(): Registry {
   return new Registry();
 }
 
+/** Holds jobs by name, and knows which files each needs and makes. `registry()` gives an empty one. */
 export class Registry {
   readonly #jobs = new Map<string, Registration>();
   /** By the absolute path of the file. */

@@ -4,6 +4,7 @@ import { textRules, type TextOptions } from '../shared/input/read-text.js';
 import { gzipRules, type GzipOptions } from '../shared/output/write-file.js';
 import { tableRules, type TableOptions } from '../shared/table/table-options.js';
 
+/** How a CSV file is read. Its encoding, separator and header are detected unless they are given. */
 export interface CsvSourceOptions<Column extends string = string>
   extends TableOptions<Column>, TextOptions, HttpFileOptions {
   /** What separates cells. By default a comma, semicolon, tab or pipe is detected. */
@@ -41,6 +42,7 @@ export const csvSourceRules: Rules<CsvSourceOptions> = {
   ...httpFileRules,
 };
 
+/** How a CSV file is written. */
 export interface CsvDestinationOptions extends GzipOptions {
   /** The columns to write, in order. By default, every key of every row. */
   readonly columns?: readonly string[];

@@ -9,6 +9,7 @@ import { MAX_COLUMNS } from '../shared/table/layout.js';
 import { anyReader, type FileSourceOptions } from './file-source.js';
 import type { FileFormat } from './formats.js';
 
+/** What `inspectFile` finds out about a file. */
 export interface FileInfo {
   readonly name: string;
   readonly format: FileFormat;

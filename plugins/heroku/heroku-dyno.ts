@@ -4,6 +4,7 @@ import { usageError } from '../../lib/support/errors.js';
 import { dataOf } from '../bullmq/background/order-data.js';
 import { createDyno } from './platform-api.js';
 
+/** The job file that a one-off dyno runs, and the app in which it starts. */
 export interface HerokuDynoOptions {
   /** The file that exports the job, from the app's root. */
   readonly file: string;

@@ -15,6 +15,7 @@ import { requestRules, requestSettings, type RequestOptions } from '../shared/ht
 /** Where a value is in a page: a path such as `'meta.next'`, `'header:x-next'`, or a function of the parsed body. */
 export type Locator<Body> = string | ((body: Body) => unknown);
 
+/** How an API is asked, and where its answers have the records and the next page. */
 export interface HttpSourceOptions<Body = unknown> extends RequestOptions {
   /** Sent only to the origin of the first URL. */
   readonly headers?: Readonly<Record<string, string>>;

@@ -63,6 +63,7 @@ export interface FailureQuery extends PageOptions {
   readonly cause?: string | undefined;
 }
 
+/** A failed record, as the journal has stored it. */
 export interface FailedRecord {
   /** Its index in the source. */
   readonly index: number;

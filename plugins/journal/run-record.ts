@@ -61,6 +61,7 @@ export interface RunSummary extends Counts {
   readonly lastError: (ErrorJson & { readonly at: Date }) | undefined;
 }
 
+/** One run of a journal, with its result. */
 export interface RunDetails extends RunSummary {
   /** What `finish` returned, as JSON has it. */
   readonly result: unknown;

@@ -10,6 +10,7 @@ import { errorAt } from '../shared/text/lines.js';
 import { parseExact } from './parse-exact.js';
 import { wrapperWarning } from './wrapped-records.js';
 
+/** How a JSON or JSON Lines file is read. */
 export interface JsonSourceOptions<Column extends string = string> extends TextOptions, HttpFileOptions {
   /** Keys that every record must have. They match whatever their case or spacing, and come under this spelling. */
   readonly columns?: readonly Column[];

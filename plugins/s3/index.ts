@@ -11,11 +11,13 @@ import { S3Url } from '../shared/s3/place.js';
 export type { S3Options } from '../shared/s3/options.js';
 export { s3Storage } from './storage.js';
 
+/** How S3 is reached, and how its objects are read. */
 export interface S3SourceOptions<Column extends string = string> extends S3Options, FileSourceOptions<Column> {
   /** An `s3://` prefix. The objects that were read move there, once the run has completed with no failed record. */
   readonly moveTo?: string;
 }
 
+/** How S3 is reached, and how an object is written. */
 export interface S3DestinationOptions extends S3Options, FileDestinationOptions {}
 
 /** Reads an object, a prefix that ends in `/`, or a pattern with `*`, in any format that `fileSource` reads. */

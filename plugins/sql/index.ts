@@ -18,6 +18,7 @@ export type { SqlDestinationOptions, SqlSourceOptions, SqlDatabase, TableSource 
 
 /** Reads a table, a view or a query of PostgreSQL, MySQL, MariaDB or SQLite. */
 export function sqlSource<R extends object = Row>(database: SqlDatabase, options: TableSourceOptions): TableSource<R>;
+/** Reads a query, or whichever of a table and a query the options name. */
 export function sqlSource<R extends object = Row>(database: SqlDatabase, options: SqlSourceOptions): Source<R>;
 export function sqlSource<R extends object>(database: SqlDatabase, options: SqlSourceOptions): Source<R> {
   checkSourceOptions('sqlSource', options);

@@ -18,6 +18,7 @@ export type { SqlDestinationOptions, SqlSourceOptions, TableSource };
 
 /** Reads a table, a view or a query of a SQLite file. It holds no lock between pages, so the job may write the file. */
 export function sqliteSource<R extends object = Row>(path: string, options: TableSourceOptions): TableSource<R>;
+/** Reads a query, or whichever of a table and a query the options name. */
 export function sqliteSource<R extends object = Row>(path: string, options: SqlSourceOptions): Source<R>;
 export function sqliteSource<R extends object>(path: string, options: SqlSourceOptions): Source<R> {
   checkValue('The path of sqliteSource', path, aString);

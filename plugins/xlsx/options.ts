@@ -14,6 +14,7 @@ import {
 import { httpFileRules, type HttpFileOptions } from '../shared/input/http-file.js';
 import { tableRules, type TableOptions } from '../shared/table/table-options.js';
 
+/** Which sheet of a workbook is read, and how. */
 export interface XlsxSourceOptions<Column extends string = string> extends TableOptions<Column>, HttpFileOptions {
   /** A name, or a position from 1. Needed only if several visible sheets hold a table. */
   readonly sheet?: string | number;
@@ -25,6 +26,7 @@ export const xlsxSourceRules: Rules<XlsxSourceOptions> = {
   ...httpFileRules,
 };
 
+/** How a sheet of a workbook is written. */
 export interface XlsxDestinationOptions {
   /** The columns to write, in order. By default, every key of every row. */
   readonly columns?: readonly string[];

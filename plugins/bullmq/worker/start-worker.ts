@@ -10,6 +10,7 @@ import { JobCatalog } from './catalog.js';
 import { OrderConsumer } from './order-consumer.js';
 import { WorkerSessions } from './sessions.js';
 
+/** The options of `startWorker`. */
 export interface WorkerOptions extends Pick<RunOptions, 'storage'> {
   /** The journal of the processes that send it workflows and task chains. */
   readonly journal?: string | undefined;
@@ -21,6 +22,7 @@ export interface WorkerOptions extends Pick<RunOptions, 'storage'> {
   readonly log?: ((message: string) => void) | undefined;
 }
 
+/** A worker that takes work from a queue until it is closed. */
 export interface QueueWorker {
   /** Takes no more work, lets the records under way finish, runs `teardown`, and disconnects. */
   close(): Promise<void>;

@@ -8,6 +8,7 @@ import { locateTarget } from '../../shared/output/locate-target.js';
 import { gzipRules } from '../../shared/output/write-file.js';
 import { PartsWriter } from './parts-writer.js';
 
+/** A part whose file is complete and in place. */
 export interface FinishedPart extends Part {
   readonly path: string;
 }

@@ -11,6 +11,7 @@ import {
 } from '../../../lib/support/check-options.js';
 import { usageError } from '../../../lib/support/errors.js';
 
+/** The table to write to, and whether rows are inserted, updated or put in place of the old ones. */
 export interface SqlDestinationOptions {
   /** Created if it is missing, except for an `update`. */
   readonly table: string;
@@ -58,6 +59,7 @@ export interface QuerySourceOptions extends ReadOptions {
   readonly table?: undefined;
 }
 
+/** What a database source reads: a table or a query. */
 export type SqlSourceOptions = TableSourceOptions | QuerySourceOptions;
 
 const MOST_ROWS_AT_ONCE = 100_000;
