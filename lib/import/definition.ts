@@ -71,7 +71,13 @@ export interface ReadOptions {
   readonly encoding?: string;
   readonly delimiter?: string;
   readonly quote?: '"' | "'" | false;
+  readonly escape?: boolean;
+  readonly comment?: string | false;
   readonly headerLine?: number;
+  readonly headerRows?: number;
+  readonly repeatedHeaders?: 'skip' | 'keep';
+  readonly rowNames?: boolean;
+  readonly records?: string | false;
   readonly sheet?: string | number;
   readonly shortRows?: 'pad' | 'fail';
   readonly maxRowSize?: number;

@@ -7,10 +7,11 @@ import { RepeatedHeaders } from '../shared/table/repeated-headers.js';
 import { RowBuilder, type TextRow } from '../shared/table/row-builder.js';
 import { errorAt, LineEnds } from '../shared/text/lines.js';
 import type { CsvSourceOptions } from './csv-options.js';
+import type { Dialect } from './dialect.js';
 import { COMMENT_MARKS, commentHint, Doubts, isRowCount, type CommentHint } from './doubts.js';
 import { LineStarts } from './line-starts.js';
-import { hasRowNames } from './row-names.js';
-import { plainLine, RowScanner, splitLine, type Dialect } from './row-scanner.js';
+import { rowNamesIn } from './row-names.js';
+import { plainLine, RowScanner, splitLine } from './row-scanner.js';
 import { sampleRows, sniffDialect, type FileNames, type Sample, type ScannedRow } from './sniff-dialect.js';
 
 /** A stored format. The first release had only `dialect` and `layout`. */
@@ -138,7 +139,7 @@ export class CsvParser implements TextParser<TextRow> {
   #passOver(cells: readonly string[], text: string, line: number): Layout | undefined {
     const { layout, comments, rowNames } = this.state as CsvState;
     const { width } = this.#builder;
-    if (comments && cells.length === 1 && isRowCount(text) && (width > 1 || text.trimStart().startsWith('('))) {
+    if (comments && isRowCount(text) && (width > 1 || text.trimStart().startsWith('('))) {
       // Among the values of a single column, it just might be one.
       if (width === 1 && !this.#warnedOfRowCount) {
         this.#context.warn(`${this.#file}, line ${line}: the count of rows is skipped. If it is a value, quote it.`);
@@ -239,14 +240,15 @@ export class CsvParser implements TextParser<TextRow> {
   #hasRowNames(rows: readonly ScannedRow[]): boolean {
     const { rowNames, headers } = this.#options;
     if (headers || rowNames !== undefined) return !headers && !!rowNames;
-    const verdict = hasRowNames(rows);
-    if (verdict === 'likely') {
-      this.#context.warn(
-        `${this.#file}, line ${rows[0]?.line}: the header has one cell fewer than the rows, so their first is read as ` +
-          `'column_1', as R writes it. Set the option "rowNames" to true or false to choose.`,
-      );
+    const likelihood = rowNamesIn(rows);
+    const found = `${this.#file}, line ${rows[0]?.line}: the header has one cell fewer than the rows`;
+    if (likelihood === 'likely') {
+      const advice = 'Set the option "rowNames" to true or false to choose.';
+      this.#context.warn(`${found}, so their first is read as 'column_1', as R writes it. ${advice}`);
+    } else if (likelihood === 'possible') {
+      this.#context.warn(`${found}. If it is their first that has no name, set the option "rowNames" to true.`);
     }
-    return verdict !== undefined;
+    return likelihood === 'certain' || likelihood === 'likely';
   }
 
   #adopt(state: CsvState): void {
@@ -259,11 +261,7 @@ export class CsvParser implements TextParser<TextRow> {
     }
     this.state = { ...state, layout: { headerLine, names, keys } };
     this.#builder = new RowBuilder(this.#file, this.state.layout, warn);
-    const marks = [
-      BYTE_ORDER_MARK,
-      ...(names.length === 1 ? ['('] : []),
-      ...(keys?.[0] === '' ? [dialect.delimiter] : []),
-    ];
+    const marks = [BYTE_ORDER_MARK, '(', ...(keys?.[0] === '' ? [dialect.delimiter] : [])];
     this.#suspectStarts = new LineStarts(
       this.#repeats.keys,
       comments === 'usual' ? marks : [...marks, ...COMMENT_MARKS],

@@ -2,11 +2,11 @@ import { preview } from '../../lib/support/errors.js';
 import { isBlank, isNumberOrDate, type SampleRow } from '../shared/table/find-header.js';
 import { countLineBreaks } from '../shared/text/lines.js';
 import type { CsvSourceOptions } from './csv-options.js';
+import type { Dialect } from './dialect.js';
 import { literal } from './line-starts.js';
-import type { Dialect } from './row-scanner.js';
 import type { Sample } from './sniff-dialect.js';
 
-export const COMMENT_MARKS = ['#', '//', '-- '];
+export const COMMENT_MARKS = ['#', '//', '/*', '-- ', '% '];
 
 const HEADER_IS_COMMENT =
   'the header looks like a comment. What follows is read as a record, but may be the real header';
@@ -29,8 +29,9 @@ function markOf(line: string): string | undefined {
   return COMMENT_MARKS.find((mark) => line.startsWith(mark))?.trim();
 }
 
+/** A spreadsheet that saves the file fills the line up with delimiters. */
 export function isRowCount(line: string): boolean {
-  return ROW_COUNT.test(line.trim());
+  return ROW_COUNT.test(line.replace(/^\s+|(?<![\s,;|])[\s,;|]+$/g, ''));
 }
 
 /** Warns, once of each kind, of text that parses well but may have been meant in another way. It changes no row. */
@@ -78,7 +79,7 @@ export class Doubts {
     const next = below.find(({ cells }) => !markOf(cells[0] ?? ''));
     const words = header.cells
       .join(' ')
-      .replace(/^[#/-]+/, '')
+      .replace(/^[#/*%-]+/, '')
       .trim()
       .split(/\s+/);
     const isSentence = (/\s/.test(first) && words.length > 1) || (next !== below[0] && first.length > 1);
@@ -89,7 +90,7 @@ export class Doubts {
   checkComment(text: string, line: number, isShort: boolean, hint: CommentHint | undefined): void {
     const isValue = /^#(N\/A|[A-Z/0]+[!?]|#*[,;\t|])/.test(text);
     if (hint === undefined || hint === 'usual' || isValue) return;
-    if (isShort || hint === 'amongNumbers' || /^[#/-]+\s+\D/.test(text))
+    if (isShort || hint === 'amongNumbers' || /^[#/*%-]+\s+\D/.test(text))
       this.#sayComment(text, line, 'the line is read as a record, but looks like a comment');
   }
 

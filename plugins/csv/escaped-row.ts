@@ -1,4 +1,4 @@
-import type { Dialect } from './row-scanner.js';
+import type { Dialect } from './dialect.js';
 
 const ESCAPES: Readonly<Record<string, string>> = {
   b: '\b',

@@ -1,15 +1,8 @@
 import { isBlank } from '../shared/table/find-header.js';
 import { MAX_COLUMNS } from '../shared/table/layout.js';
 import { countLineBreaks, Finder, LineEnds } from '../shared/text/lines.js';
+import type { Dialect } from './dialect.js';
 import { scanEscapedRow } from './escaped-row.js';
-
-export interface Dialect {
-  readonly delimiter: string;
-  readonly quote: string | false;
-  readonly spaceAfterDelimiter: boolean;
-  readonly escape?: true;
-  readonly comment?: string;
-}
 
 const [SPACE, CLOSING_PARENTHESIS, FULL_STOP] = [32, 41, 46];
 /** Each doubled quote in a cell takes room on the stack of a regular expression. */

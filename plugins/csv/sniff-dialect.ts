@@ -2,7 +2,8 @@ import { preview, ProcessorError } from '../../lib/support/errors.js';
 import type { Content } from '../shared/input/content.js';
 import { hasColumns, isBlank, mostCommon, SAMPLE_ROWS, type SampleRow } from '../shared/table/find-header.js';
 import type { CsvSourceOptions } from './csv-options.js';
-import { RowScanner, type Dialect } from './row-scanner.js';
+import type { Dialect } from './dialect.js';
+import { RowScanner } from './row-scanner.js';
 
 const DELIMITERS = [',', ';', '\t', '|'];
 /** The header that R writes by default. */
@@ -20,6 +21,7 @@ export interface Sample {
 
 export interface ScannedRow extends SampleRow {
   readonly startsQuoted: boolean;
+  readonly hasBareCell: boolean;
   readonly misquoted: boolean;
 }
 
@@ -33,8 +35,9 @@ export function sampleRows({ text, last, line }: Sample, dialect: Dialect): Scan
     if (!cells) break;
     if (scanner.commented) continue;
     const startsQuoted = text[position] === dialect.quote;
+    const hasBareCell = text.slice(position, scanner.position).split(dialect.quote || '"').length <= cells.length * 2;
     const blank = cells.every(isBlank);
-    if (!blank) rows.push({ cells, line, followsBlank, startsQuoted, misquoted: scanner.misquoted });
+    if (!blank) rows.push({ cells, line, followsBlank, startsQuoted, hasBareCell, misquoted: scanner.misquoted });
     followsBlank = blank;
   }
   return rows;

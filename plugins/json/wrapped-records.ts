@@ -23,7 +23,10 @@ export function listAdvice(path: string): string {
 /** Why a file's first record may be a wrapper of many. `isDocument`: the file has no other, and no name of JSON Lines. */
 export function wrapperWarning(record: Row, isDocument: boolean): string | undefined {
   const values = Object.values(record);
-  const list = listIn(record);
+  const emptyList = Object.keys(record).find(
+    (key) => USUAL_KEY.test(key) && Array.isArray(record[key]) && !record[key].length,
+  );
+  const list = listIn(record) ?? (isDocument && emptyList !== undefined && { path: emptyList });
   const hasId = Object.keys(record).some((key) => /^_?id$|_id$|[a-z]Id$/.test(key));
   const silence = 'If it is one record, set "records" to false.';
   if (list && (isDocument || (USUAL_KEY.test(list.path) && !hasId))) return `${listAdvice(list.path)} ${silence}`;

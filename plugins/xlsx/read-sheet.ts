@@ -85,22 +85,19 @@ async function* readRows(
 /** Warns, once of each kind, of cells that may not hold what a spreadsheet would show. */
 function doubter(file: string, sample: readonly SheetRow[], { warn }: ReaderContext): (row: SheetRow) => void {
   // Any other result than 0 shows that the program which wrote the column did give results.
-  const calculated = new Set(
-    sample.flatMap(({ formulas = [], cells }) => formulas.filter((at) => Number(cells[at]) !== 0)),
-  );
+  const results = sample.flatMap(({ formulas = [] }) => formulas.filter(({ isZero }) => !isZero));
+  const calculated = new Set(results.map(({ column }) => column));
   const said = { placeholder: false, style: false };
-  return ({ cells, line, formulas, lacksStyle }) => {
+  return ({ line, formulas, lacksStyle }) => {
     if (lacksStyle && !said.style) {
       said.style = true;
       warn(`${file}, line ${line}: the workbook has lost its number formats, so any dates are read as counts of days.`);
     }
-    const column = said.placeholder
-      ? undefined
-      : formulas?.find((at) => cells[at] !== '' && Number(cells[at]) === 0 && !calculated.has(at));
-    if (column === undefined) return;
+    const zero = formulas?.find(({ column, isZero }) => isZero && !calculated.has(column));
+    if (!zero || said.placeholder) return;
     said.placeholder = true;
     warn(
-      `${file}, line ${line}: the formula in ${columnLetters(column)}${line} is read as 0, which may be a placeholder, ` +
+      `${file}, line ${line}: the formula in ${columnLetters(zero.column)}${line} is read as 0, which may be a placeholder, ` +
         'as the workbook has never been calculated. Open it in a spreadsheet, recalculate it and save it.',
     );
   };

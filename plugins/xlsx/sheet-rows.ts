@@ -5,13 +5,18 @@ import { numberText } from './cell-text.js';
 import { BOOLEAN, ISO_DATE, TEXT, type CellType } from './cell-types.js';
 import { isTrue, TextCollector, type NumberStyle, type Sheet, type Workbook } from './workbook.js';
 
+interface Formula {
+  readonly column: number;
+  readonly isZero: boolean;
+}
+
 export interface SheetRow extends SampleRow {
   /** The column of a formula that was saved without its result. */
   readonly uncalculated?: number;
   /** By column, for the cells that are not blank. */
   readonly types: readonly CellType[];
-  /** The columns that hold formulas, if the workbook asks for those to be calculated. */
-  readonly formulas?: readonly number[];
+  /** Only if the workbook asks for them to be calculated. */
+  readonly formulas?: readonly Formula[];
   /** Whether a number has a style that the workbook lacks. */
   readonly lacksStyle: boolean;
 }
@@ -39,7 +44,7 @@ class SheetHandlers implements XmlHandlers {
   #lastFilledLine = 0;
   #cells: string[] = [];
   #types: CellType[] = [];
-  #formulas?: number[];
+  #formulas?: Formula[];
   #lacksStyle = false;
   #column = -1;
   #cell: Attributes = {};
@@ -116,7 +121,8 @@ class SheetHandlers implements XmlHandlers {
       if (this.#hasFormula && this.#cell.t !== 'str') this.#uncalculated ??= this.#column;
       return;
     }
-    if (this.#hasFormula && this.#workbook.wantsCalculation) (this.#formulas ??= []).push(this.#column);
+    if (this.#hasFormula && this.#workbook.wantsCalculation)
+      (this.#formulas ??= []).push({ column: this.#column, isZero: Number(stored) === 0 });
     while (this.#cells.length < this.#column) this.#cells.push('');
     this.#cells[this.#column] = this.#textOf(stored);
   }

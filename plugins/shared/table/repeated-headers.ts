@@ -1,6 +1,8 @@
+import { headerKey, isNumberOrDate } from './find-header.js';
 import type { Layout } from './layout.js';
-import { headerKey } from './find-header.js';
 import type { TableOptions } from './table-options.js';
+
+const CHOOSE = 'Set the option "repeatedHeaders" to "skip" or "keep" to choose.';
 
 /** Notices the header where it comes again, as it does in files that were joined end to end. */
 export class RepeatedHeaders {
@@ -30,24 +32,15 @@ export class RepeatedHeaders {
     const { keys: before = [], names } = layout;
     const { repeatedHeaders, headerRows = 1 } = this.#options;
     const keys = cells.map(headerKey);
-    const filled = keys.filter(Boolean);
+    const [filled, wanted] = [keys.filter(Boolean), before.filter(Boolean)];
     const found = new Set(filled.filter((key) => known.has(key))).size;
-    const isSame =
-      filled.length === before.filter(Boolean).length && before.every((key, at) => key === (keys[at] ?? ''));
-    const isReordered =
-      !isSame &&
-      found === known.size &&
-      found === filled.length &&
-      new Set(before.filter(Boolean)).size === before.filter(Boolean).length;
+    const isSame = filled.length === wanted.length && before.every((key, at) => key === (keys[at] ?? ''));
+    const isReordered = found === wanted.length && found === filled.length;
 
     if (headerRows > 1 || !(isSame || isReordered)) {
-      const most = Math.min(known.size, filled.length);
-      if (
-        found < 2 ||
-        found < (most > 2 ? most - 1 : most) ||
-        filled.some((key) => /^[\d.]+$/.test(key) && !known.has(key))
-      )
-        return undefined;
+      // A column may have been added, dropped or renamed.
+      const isClose = found >= Math.max(2, Math.min(known.size, filled.length) - 1);
+      if (!isClose || filled.some((key) => !known.has(key) && isNumberOrDate(key))) return undefined;
       const risk = 'is read as a record, but looks like another header. The rows below are read by the first';
       return this.#say(line, risk, 'Split the file there, or set the option "repeatedHeaders" to "keep".');
     }
@@ -69,5 +62,3 @@ export class RepeatedHeaders {
     return undefined;
   }
 }
-
-const CHOOSE = 'Set the option "repeatedHeaders" to "skip" or "keep" to choose.';

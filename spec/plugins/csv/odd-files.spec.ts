@@ -151,7 +151,7 @@ describe('a CSV that is not just a header and records', () => {
   });
 
   it('passes over a count of rows', async () => {
-    for (const footer of ['(2 rows)', '2 rows selected.']) {
+    for (const footer of ['(2 rows)', '(2 rows)|', '2 rows selected.']) {
       expect(await expectRows(`id|name\n1|Ann\n2|Bob\n${footer}\n`, {}, [ann, bob])).to.eql([]);
     }
     expect(await expectRows('id\n1\n(1 row)\n', {}, [{ id: '1' }])).to.have.length(1);

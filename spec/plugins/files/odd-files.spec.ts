@@ -80,6 +80,7 @@ describe('fileSource', () => {
     });
 
     it('takes an order with its items for a record, and a page for a page', async () => {
+      expect((await read(file('a.json', '{"data":[],"next":null}'))).warnings).to.have.length(1);
       expect((await read(file('a.jsonl', '{"id":1,"items":[{"sku":"a"}]}\n'))).warnings).to.eql([]);
       expect((await read(file('a.jsonl', '{"data":[{"id":1}]}\n'.repeat(2)))).warnings).to.have.length(1);
     });
