@@ -11,6 +11,7 @@ export interface StepReport {
   readonly status: StepStatus;
   /** Its share of the progress, against that of the steps beside it. */
   readonly weight: number;
+  /** This and the two counts are of records; of chunks for a split, and of steps for a block or a nested workflow. */
   readonly total: number | undefined;
   readonly processed: number;
   readonly failed: number;
@@ -19,6 +20,7 @@ export interface StepReport {
   readonly elapsedMs: number;
   /** The time that its child runs took, added up. */
   readonly processingMs: number;
+  /** A step that resumes starts its clock again. */
   readonly startedAt: Date | undefined;
   /** When it completed, failed or was cancelled. */
   readonly endedAt: Date | undefined;

@@ -96,7 +96,10 @@ export interface ImportDefinition<Needed extends string = string, Optional exten
   readonly otherColumns?: 'refuse' | 'keep';
   /** The columns whose values name a row in its result. */
   readonly primary?: readonly NoInfer<Needed | Optional>[];
-  /** Rows with one value in this column run one at a time, in file order, wherever they are in the file. */
+  /**
+   * Rows with one value in this column run one at a time, in file order, wherever they are in the file. Case and spaces
+   * around the value do not count.
+   */
   readonly boundary?: NoInfer<Needed>;
   /** The largest upload, in bytes as sent. Default 100 MB. */
   readonly maxBytes?: number;
@@ -125,6 +128,11 @@ export interface ImportDefinition<Needed extends string = string, Optional exten
 
 /** Why an upload was refused. The message is meant for whoever sent it. */
 export interface UploadProblem {
+  /**
+   * `blank` is a column with no name before the last named one. `unreadable` means that the start of the file cannot be
+   * read, or the upload broke off. `busy` means that the key is being uploaded or imported, in any process with this
+   * journal. `bad_key` is a key that is empty, too long, or a URL with a password.
+   */
   readonly kind: 'missing' | 'unknown' | 'blank' | 'duplicate' | 'unreadable' | 'too_large' | 'bad_key' | 'busy';
   readonly message: string;
   readonly column?: string;

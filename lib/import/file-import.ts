@@ -20,7 +20,10 @@ import { storedResults } from './results.js';
 import { receive, UploadRefusal, type Upload, type UploadStream } from './upload.js';
 
 export type UploadRequest<Payload> = {
-  /** Any text that names this import, such as a file's name. One key is imported once at a time. */
+  /**
+   * Any text that names this import, such as a file's name. One key is imported once at a time. It never becomes a
+   * path.
+   */
   readonly key: string;
   readonly stream: UploadStream;
   /** How many rows run at once. Default 1. */

@@ -36,7 +36,10 @@ export interface Transform<In, Out> extends TransformOptions {
   /** Runs before the first row, on each thread where `process` runs. */
   setup?(): unknown;
   teardown?(): unknown;
-  /** Runs after the last row. The rows that it gives flow on downstream. */
+  /**
+   * Runs after the last row. The rows that it gives flow on downstream. Transforms close in the order in which they
+   * were declared.
+   */
   close?(): Awaitable<Iterable<Out> | AsyncIterable<Out> | null | undefined | void>;
   /** Its state as plain data, stored with each checkpoint. Unless it is parallel, a resume needs this or `changes`. */
   snapshot?(): unknown;

@@ -4,7 +4,7 @@ import { declareChain, nameOfTask, TaskChain, type ChainRunOptions } from './tas
 import type { ChainResult, Task } from './task.js';
 
 export interface StrategyReport {
-  /** Whether every task that ran succeeded. */
+  /** Whether every task that ran succeeded. A failure that `onError` handled counts too. */
   readonly ok: boolean;
   readonly runs: readonly ChainResult[];
 }

@@ -101,7 +101,11 @@ export class TaskChain<Id = unknown, Input = Id> extends ChainProcessor {
     return new TaskChain({ ...this.#plan, tasks: new Map([...this.#plan.tasks, [name, task]]) });
   }
 
-  /** The processor that takes these instances through the chain, in any run mode. */
+  /**
+   * The processor that takes these instances through the chain, in any run mode. An id is a plain value, or a list or
+   * object of them; `7` and `'7'` are the same instance. `timeout`, `rateLimit`, `beforeProcess` and `afterProcess`
+   * apply to each task, and observers get an `afterTask` event with each task run.
+   */
   for(ids: Ids<Id>, options: object = {}): Processor<Instance<Id>, unknown, undefined> {
     checkValue(`The ids for ${this.name}`, ids, someIds);
     checkValue(`The options for ${this.name}`, options, anObject);

@@ -32,7 +32,10 @@ export interface TaskSettings<Input = unknown, Output = Input> {
   before?(input: Input, context: TaskContext): unknown;
   /** Runs when the task has succeeded, with the input as the task left it. */
   after?(output: NoInfer<Output>, context: TaskContext): unknown;
-  /** Runs when the task has failed for good. `value` is the task's, or what it threw. `true` lets the chain go on. */
+  /**
+   * Runs when the task has failed for good. `value` is the task's, or what it threw. `true` lets the chain go on. It
+   * runs on the caller's thread.
+   */
   onError?(message: string, value: unknown, id: unknown): Awaitable<boolean | void>;
 }
 

@@ -14,7 +14,7 @@ export interface StepTools {
   /** 1 the first time, and one more for each retry. */
   readonly attempt: number;
   readonly storage: Storage;
-  /** Calls the listeners of an event. The step does not end before they have. */
+  /** Calls the listeners of an event. The step does not end before they have. A listener that throws fails the step. */
   trigger(event: string, data?: unknown): Promise<void>;
   /** Ends the workflow quietly after this step. Inside an async block, it ends that block. */
   stop(): void;
@@ -36,7 +36,7 @@ export type Middleware = (step: StepCall, next: () => Promise<void>) => unknown;
 
 /** Settings that a nested workflow and the blocks of this one inherit. */
 export interface Settings {
-  /** For steps that are functions or step classes. */
+  /** For steps that are functions or step classes. `true` is 10 attempts, 2 s apart. By default there is one. */
   readonly retry?: Processor['retry'];
   /** How many async blocks or slices run at once. Default 4. */
   readonly concurrency?: number;
@@ -49,7 +49,10 @@ export interface Settings {
 export interface Files {
   /** Files that must be there before it runs. */
   readonly needs?: readonly string[];
-  /** It is skipped if all of these are there, and none is older than a file that it needs. */
+  /**
+   * It is skipped if all of these are there, and none is older than a file that it needs. If the step fails or is
+   * cancelled, these files are dated 1970, so that they do not count as made.
+   */
   readonly makes?: readonly string[];
 }
 

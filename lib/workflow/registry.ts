@@ -17,7 +17,10 @@ export interface Registration {
 
 export const aJob = either(rule('a processor, a pipeline or a workflow', isProcessor), aFunction);
 
-/** Named jobs, for a workflow to run by name. */
+/**
+ * Named jobs, for a workflow to run by name. An unknown name, a duplicate name, two makers of one file and a cycle are
+ * errors when they are declared.
+ */
 export function registry(): Registry {
   return new Registry();
 }

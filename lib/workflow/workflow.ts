@@ -35,7 +35,7 @@ import type { WorkflowRetry } from './workflow-retry.js';
 import type { WorkflowRun } from './workflow-run.js';
 
 export interface WorkflowOptions<C> extends Settings {
-  /** What the context holds at first. Each run gets a copy. */
+  /** What the context holds at first. Each run gets a copy. In a nested workflow, it adds only what is not set yet. */
   readonly context?: C;
   /** The jobs that `run(name)` may name. */
   readonly jobs?: Registry;
@@ -151,7 +151,11 @@ export class Workflow<C> implements Processor<readonly string[], void, C> {
       .reduce<Workflow<C>>((flow, { name, job, options }) => flow.#job(name, job, options), this);
   }
 
-  /** Cuts a CSV into chunks, and runs the block for each, as `context.chunk`. It waits for the async blocks in it. */
+  /**
+   * Cuts a CSV into chunks, and runs the block for each, as `context.chunk`. It waits for the async blocks in it.
+   *
+   * The input is a path, a URL, a source of rows, a `deferred` value, or a function from the context to one of those.
+   */
   split<Out, Args extends object = object>(
     name: string,
     input: SplitInput | Deferred | ((context: With<C, Args>) => Awaitable<SplitInput>),
@@ -162,7 +166,13 @@ export class Workflow<C> implements Processor<readonly string[], void, C> {
     return this.#add({ kind: 'split', name, options, source: readerOf(input), block: this.#block(name, block) });
   }
 
-  /** Cuts a source into slices, and runs a job on each in the background. Each worker reads its slice for itself. */
+  /**
+   * Cuts a source into slices, and runs a job on each in the background. Each worker reads its slice for itself. The
+   * source may be a function of the context.
+   *
+   * A file is read twice first, to count its records and to find where each slice begins. A change to it is noticed by
+   * its size, samples of its content, and the last record of each slice.
+   */
   slices<Name extends string, R, Result = void, Args extends object = object>(
     name: Name,
     source: Sliceable<R> | ((context: With<C, Args>) => Awaitable<Sliceable<R>>),
@@ -174,7 +184,11 @@ export class Workflow<C> implements Processor<readonly string[], void, C> {
     return this.#add({ kind: 'slices', name, options, source: readerOf(source), make: job as () => unknown });
   }
 
-  /** Starts the block in the background, on a copy of the context, and goes on. Only its events come back. */
+  /**
+   * Starts the block in the background, on a copy of the context, and goes on. Only its events come back. Listeners
+   * hear them at the next `async` or wait after the block has completed. Even in this process, all that a queue would
+   * carry is serialised.
+   */
   async<Out, Args extends object = object>(
     name: string,
     block: Block<With<C, Args>, Out>,
@@ -197,7 +211,10 @@ export class Workflow<C> implements Processor<readonly string[], void, C> {
     return this.#with({ listeners: [...this.plan.listeners, { event, handle: listener as () => unknown }] });
   }
 
-  /** Wraps every step inside. The first middleware is the outermost. */
+  /**
+   * Wraps every step inside. The first middleware is the outermost. In a split, it runs once around the splitting of
+   * the file, and again around each step for each chunk.
+   */
   use(middleware: Middleware): Workflow<C> {
     checkValue('Middleware', middleware, aFunction);
     return this.#with({ middleware: [...this.plan.middleware, middleware] });

@@ -7,15 +7,24 @@ import { tableRules, type TableOptions } from '../shared/table/table-options.js'
 /** How a CSV file is read. Its encoding, separator and header are detected unless they are given. */
 export interface CsvSourceOptions<Column extends string = string>
   extends TableOptions<Column>, TextOptions, HttpFileOptions {
-  /** What separates cells. By default a comma, semicolon, tab or pipe is detected. */
+  /**
+   * What separates cells, in up to 8 characters. By default it is taken from Excel's `sep=` line, or else is the comma,
+   * semicolon, tab or pipe that splits the first 100 lines most evenly.
+   */
   readonly delimiter?: string;
-  /** What encloses a cell. Default `'"'`; `false` for a file that never quotes. */
+  /**
+   * What encloses a cell. Default `'"'`; `false` for a file that never quotes. A quoted cell that holds whole rows, as
+   * after two stray quotes, gives a warning unless this is set.
+   */
   readonly quote?: '"' | "'" | false;
   /** Reads the backslash escapes of PostgreSQL's COPY and MySQL's OUTFILE, and `\N` as null. Default false. */
   readonly escape?: boolean;
   /** Skips the lines that begin with this, such as `'#'`. Default false. */
   readonly comment?: string | false;
-  /** Whether each row begins with a cell that the header leaves out, as R writes it. Detected by default. */
+  /**
+   * Whether each row begins with a cell that the header leaves out, as R writes it. Detected by default. That cell
+   * becomes `column_1`.
+   */
   readonly rowNames?: boolean;
   /** Whether a space after a delimiter is layout, as in `a, b, c`. Detected by default. */
   readonly spaceAfterDelimiter?: boolean;
@@ -44,7 +53,13 @@ export const csvSourceRules: Rules<CsvSourceOptions> = {
 
 /** How a CSV file is written. */
 export interface CsvDestinationOptions extends GzipOptions {
-  /** The columns to write, in order. By default, every key of every row. */
+  /**
+   * The columns to write, in order. By default, every key of every row. Other keys are left out, with a warning.
+   *
+   * Without it, a key such as `2024` that comes from JSON or a transform goes first, as JavaScript orders it. A file
+   * with no rows has the source's header, but none after a transform. In a stream the header has gone out before a late
+   * key appears, so that row fails.
+   */
   readonly columns?: readonly string[];
   /** Default: a tab if the name ends in `.tsv`, else a comma. */
   readonly delimiter?: string;
@@ -56,7 +71,10 @@ export interface CsvDestinationOptions extends GzipOptions {
   readonly bom?: boolean;
   /** What null is written as. If it is given, text that is the same gets quotes. Default: a blank, like `''`. */
   readonly nullAs?: string;
-  /** Puts `'` before text that a spreadsheet would run as a formula. Default false, as it changes values. */
+  /**
+   * Puts `'` before text that a spreadsheet would run as a formula. Default false, as it changes values. A number such
+   * as `-5` is left alone.
+   */
   readonly formulaSafe?: boolean;
 }
 

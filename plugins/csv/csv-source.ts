@@ -13,7 +13,12 @@ export function csvSource<const Column extends string = string>(
   input: FileInput,
   options: CsvSourceOptions<Column> & ({ readonly nullAs: string } | { readonly escape: true }),
 ): Source<Record<Column, string | null>>;
-/** Reads CSV with any delimiter. Rows are keyed by the header, and every value is text as typed. */
+/**
+ * Reads CSV with any delimiter. Rows are keyed by the header, and every value is text as typed.
+ *
+ * Blank rows and empty trailing columns are skipped, and so is a count such as `(2 rows)` from a database shell. A row
+ * of `"",""` is a record. So is a row of totals, though a last row named `Total` gives a warning.
+ */
 export function csvSource<const Column extends string = string>(
   input: FileInput,
   options?: CsvSourceOptions<Column>,

@@ -35,7 +35,13 @@ const rules = {
   apiUrl: textLike(/^(https:\/\/[^/@]+|http:\/\/(localhost|127\.0\.0\.1)(:\d+)?)\/?$/, 'an https: URL'),
 };
 
-/** A background provider that starts a one-off dyno for each run. The parts of a run stay in its own process. */
+/**
+ * A background provider that starts a one-off dyno for each run. The parts of a run stay in its own process.
+ *
+ * The dyno runs `node_modules/.bin/processor worker FILE`, finds its one order of up to 16 KB in `PROCESSOR_ORDER`, and
+ * exits when the run has ended. An import's key and payload are not sent to Heroku. A request that meets the rate limit
+ * is tried twice more, after 1 and 2 s. No other error is retried, since it may have started a dyno.
+ */
 export function herokuDyno(options: HerokuDynoOptions): Background {
   checkOptions('herokuDyno', options, rules);
   checkValue('The option "file" of herokuDyno', options.file, rules.file);

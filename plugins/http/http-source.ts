@@ -14,7 +14,13 @@ interface Cursor extends PageStart {
   readonly record: string;
 }
 
-/** Reads the records of a JSON API, page by page, as they are wanted. No number is rounded. */
+/**
+ * Reads the records of a JSON API, page by page, as they are wanted. No number is rounded.
+ *
+ * A resume asks again for the page of the last finished record. Signed links are not stored, so it follows them anew
+ * from the last page that had a plain one. The total is compared across a resume too. A checkpoint of version 0.1.0 has
+ * no count, so if the API gives a total, such a run ends by fetching all pages once more to count them.
+ */
 export function httpSource<R = Row, Body = unknown>(
   url: string | URL,
   options: HttpSourceOptions<Body> = {},

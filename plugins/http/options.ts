@@ -21,19 +21,40 @@ export interface HttpSourceOptions<Body = unknown> extends RequestOptions {
   readonly headers?: Readonly<Record<string, string>>;
   /** The list of records. Default: the body itself, or its `data`, `items`, `results`, `records`, `rows` or `value`. */
   readonly records?: Locator<Body>;
-  /** The URL of the next page, or `false` for one page only. Default: the `Link` header, or a plain link in the body. */
+  /**
+   * The URL of the next page, or `false` for one page only. Default: the `Link` header, or a plain link in the body.
+   * Such a link leads to more of the same path, as `next`, `links.next`, `@odata.nextLink` and `nextRecordsUrl` do. An
+   * `offset` in the body that is a token is sent back as the parameter `offset`.
+   */
   readonly next?: Locator<Body> | false;
   /** Pages by a token, which is found at `from` and sent as the query parameter `param`. */
   readonly cursor?: { readonly param: string; readonly from: Locator<Body> };
-  /** Pages by number, in this query parameter: from its value in the URL, or from 1, until a page is empty. */
+  /**
+   * Pages by number, in this query parameter: from its value in the URL, or from 1, until a page is empty. Once the API
+   * has given exactly its total, it may instead answer 400, 404, 416 or 422, or repeat the last page.
+   */
   readonly page?: string;
   /** Likewise by the number of records read so far. */
   readonly offset?: string;
   /** Whether there are more pages, for an API that says so. */
   readonly more?: Locator<Body>;
-  /** How many records all pages hold, or `false` to compare no total with what was read. Detected by default. */
+  /**
+   * How many records all pages hold, or `false` to compare no total with what was read. Detected by default.
+   *
+   * A total, like any sign of more pages, is looked for at any depth of the body, and in headers such as
+   * `X-Total-Count` and `Content-Range`. It does not count inside a record, a list, or an object with an `id` or a list
+   * of its own. If it changes during a run, the least one counts. It is not compared if the URL begins at a later page
+   * or at a cursor.
+   *
+   * A field named only `total` may be money. It is ignored if the records' amounts add up to it. Beside a field such as
+   * `currency` or `tax`, or far from the records, it gives at most a warning. But if no way to more pages is known, a
+   * greater `total` at the top of the body or in its `meta` is an error even then.
+   */
   readonly total?: Locator<Body> | false;
-  /** The field that names a record, by which a resume finds its place. Default: the whole record. */
+  /**
+   * The field that names a record, by which a resume finds its place. Default: the whole record. A resume is refused if
+   * that record is no longer on its page or, without `id`, has changed.
+   */
   readonly id?: string;
   /** Bytes of each page, once decompressed. Default 64 MiB. */
   readonly maxPageBytes?: number;

@@ -14,7 +14,11 @@ import { wrapperWarning } from './wrapped-records.js';
 export interface JsonSourceOptions<Column extends string = string> extends TextOptions, HttpFileOptions {
   /** Keys that every record must have. They match whatever their case or spacing, and come under this spelling. */
   readonly columns?: readonly Column[];
-  /** Where the list of records is inside an object, such as `'data'` or `'hits.hits'`. `false`: an object is a record. */
+  /**
+   * Where the list of records is inside an object, such as `'data'` or `'hits.hits'`. `false`: an object is a record.
+   * Without this option, one object that seems to hold the records gives a warning, or is refused if it spans several
+   * lines.
+   */
   readonly records?: string | false;
 }
 

@@ -9,7 +9,10 @@ import type { Parsed, TextParser } from '../shared/input/read-text.js';
 import { countLineBreaks, LineEnds } from '../shared/text/lines.js';
 import { AFTER_AN_OBJECT, ObjectsParser } from './objects-parser.js';
 
-/** Reads JSON Lines: an object on each line. No number is rounded. */
+/**
+ * Reads JSON Lines: an object on each line. No number is rounded. An object may also span several lines, as `jq` prints
+ * it.
+ */
 export function jsonlSource<const Column extends string = string>(
   input: FileInput,
   options: JsonSourceOptions<Column> = {},

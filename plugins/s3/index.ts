@@ -13,14 +13,27 @@ export { s3Storage } from './storage.js';
 
 /** How S3 is reached, and how its objects are read. */
 export interface S3SourceOptions<Column extends string = string> extends S3Options, FileSourceOptions<Column> {
-  /** An `s3://` prefix. The objects that were read move there, once the run has completed with no failed record. */
+  /**
+   * An `s3://` prefix. The objects that were read move there, once the run has completed with no failed record. It may
+   * lie inside the prefix that is read, and is then left out. A manifest stays, as does an object that was passed over.
+   * With this option, finding no object is not an error.
+   *
+   * In a workflow, the objects move when every chunk or slice has succeeded. After a resume in the middle of that step
+   * they stay, and the next run reads them again.
+   */
   readonly moveTo?: string;
 }
 
 /** How S3 is reached, and how an object is written. */
 export interface S3DestinationOptions extends S3Options, FileDestinationOptions {}
 
-/** Reads an object, a prefix that ends in `/`, or a pattern with `*`, in any format that `fileSource` reads. */
+/**
+ * Reads an object, a prefix that ends in `/`, or a pattern with `*`, in any format that `fileSource` reads.
+ *
+ * It is an error to find no object, an archived one, or one whose size the server does not give. A resume asks for the
+ * rest of an object by byte range. A checkpoint of version 0.1.0 is refused if it counted an object that is now passed
+ * over for its leading `_` or `.`, unless that object is empty.
+ */
 export function s3Source<const Column extends string = string>(
   address: string,
   options: S3SourceOptions<Column> = {},

@@ -10,7 +10,10 @@ import { reachThrough, S3Url } from '../shared/s3/place.js';
 
 const REMOVALS_AT_ONCE = 16;
 
-/** Keeps the files of workflows and imports under a prefix, where every machine can reach them. */
+/**
+ * Keeps the files of workflows and imports under a prefix, where every machine can reach them. Once it has been called,
+ * plain addresses under its prefix use its options throughout the process.
+ */
 export function s3Storage(prefix: string, options?: S3Options): Storage {
   const root = asFolder(parseAddress(prefix));
   const connection = options ? new Connection('s3Storage', options) : S3Url.placeOf(formatAddress(root)).connection;

@@ -15,7 +15,16 @@ import { postgresSettings } from './postgres/url.js';
 import type { Pool } from './shared/pool.js';
 import { nameOfUrl, parseDatabaseUrl } from './shared/url.js';
 
-/** A `postgres://`, `mysql://`, `mariadb://` or `sqlite:` URL, or a knex instance, which is borrowed and left open. */
+/**
+ * A `postgres://`, `mysql://`, `mariadb://` or `sqlite:` URL, or a knex instance, which is borrowed and left open.
+ *
+ * Besides the settings of pg, a PostgreSQL URL takes `schema`, `currentSchema`, `search_path`, `dbname`,
+ * `connect_timeout` and `channel_binding`. Besides those of mysql2, a MySQL URL takes `ssl-mode`, `ssl-ca`, `ssl-cert`,
+ * `ssl-key`, `sslaccept`, `user`, `password` and `socket`.
+ *
+ * A knex instance lends one connection at a time, and gets it back with its settings unchanged. Its `wrapIdentifier`,
+ * `postProcessResponse` and type parsers are not used.
+ */
 export type SqlDatabase = string | { readonly client: unknown; raw(sql: string): unknown };
 
 const SERVERS = {

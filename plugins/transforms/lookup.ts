@@ -41,7 +41,10 @@ export interface LookupOptions<In, Table, Columns, WhenMissing> {
 
 const pairedColumns = either(columnNames, someColumns);
 
-/** Adds columns from the matching row of a table, a file, an array or any other source, which is read once a run. */
+/**
+ * Adds columns from the matching row of a table, a file, an array or any other source, which is read once a run. Each
+ * thread reads its own copy. A blank key matches nothing.
+ */
 export function lookup<In, Table, const Columns extends Take<Table>, WhenMissing extends Missing = 'fail'>(
   source: PipelineSource<Table>,
   options: LookupOptions<NoInfer<In>, NoInfer<Table>, Columns, WhenMissing>,

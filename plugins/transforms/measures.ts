@@ -8,7 +8,10 @@ import type { ColumnOf } from './row-types.js';
 
 type OfColumn = keyof typeof OF_COLUMN;
 
-/** How the rows of a group give one value. Blanks are left out. */
+/**
+ * How the rows of a group give one value. Blanks are left out. `min` and `max` compare text that is a plain number by
+ * its value, so `'9.50'` is less than `'10'`. Other text sorts after it.
+ */
 export type Measure<R> =
   | 'count'
   | { [Kind in OfColumn]: { readonly [K in Kind]: ColumnOf<R> } }[OfColumn]

@@ -12,13 +12,22 @@ interface DateTypes {
 }
 
 export interface DateOptions<As extends keyof DateTypes = 'text'> {
-  /** In Luxon's tokens, as in `'dd/MM/yyyy HH:mm'`, or a list. Without it, `01/02/2024` fails its row. */
+  /**
+   * In Luxon's tokens, as in `'dd/MM/yyyy HH:mm'`, or a list. Without it, `01/02/2024` fails its row.
+   *
+   * A format is refused if it lacks a part, has one twice (`HH:MM`), or has a single `y` or `S`: write `yyyy` or `yy`,
+   * and `u` for a fraction of a second. The token `z` takes `UTC`, `GMT` and names such as `Europe/Paris`, but no
+   * abbreviation such as `BST`.
+   */
   readonly format?: string | readonly string[];
   /** The language of the names of months. Default `'en-US'`. */
   readonly locale?: string;
-  /** The zone of times that name none, as in `'Europe/Paris'`. Without it text stays so, and a Date is in UTC. */
+  /**
+   * The zone of times that name none, as in `'Europe/Paris'`. Without it text stays so, and a Date is in UTC. A time
+   * that the clocks skipped or repeated fails its row.
+   */
   readonly zone?: string;
-  /** Default `'text'`. */
+  /** Default `'text'`, which is ISO 8601 with every digit of the seconds. */
   readonly as?: As;
 }
 
@@ -36,7 +45,11 @@ const knownToIntl = (expected: string, attempt: (value: string) => unknown): Rul
     }
   });
 
-/** Parses dates and times. One that does not exist, or could be two, fails its row. A blank becomes null. */
+/**
+ * Parses dates and times. One that does not exist, or could be two, fails its row. A blank becomes null. With no
+ * `format` it reads ISO 8601, `2024/2/29`, `29.02.2024`, `2/29/2024`, `29 Feb 2024` and `February 29, 2024`. A
+ * spreadsheet's count of days, such as `45351`, fails.
+ */
 export function parseDates<In, const Column extends ColumnOf<In>, As extends keyof DateTypes = 'text'>(
   columns: Column | readonly Column[],
   options: DateOptions<As> = {},

@@ -40,7 +40,10 @@ function grammar(point: string, group: string): RegExp {
 
 const GRAMMARS = { '.': grammar('.', ','), ',': grammar(',', '.') };
 
-/** Parses numbers, with or without marks between the thousands. Nothing is rounded, and a blank becomes null. */
+/**
+ * Parses numbers, with or without marks between the thousands. Nothing is rounded, and a blank becomes null. It reads
+ * `1,234.5`, `1.234,5`, `1 234,5`, `1'234.5`, `12,34,567`, `1.2e3`, full-width digits, and `-5` as `−5`, `(5)` or `5-`.
+ */
 export function parseNumbers<In, const Column extends ColumnOf<In>, As extends keyof NumberTypes = 'number'>(
   columns: Column | readonly Column[],
   options: NumberOptions<As> = {},

@@ -30,13 +30,20 @@ export const xlsxSourceRules: Rules<XlsxSourceOptions> = {
 export interface XlsxDestinationOptions {
   /** The columns to write, in order. By default, every key of every row. */
   readonly columns?: readonly string[];
-  /** Default `'Sheet1'`. Destinations of one pipeline that name one path and different sheets make one workbook. */
+  /**
+   * Default `'Sheet1'`. Destinations of one pipeline that name one path and different sheets make one workbook. The
+   * sheets are in the order of the destinations.
+   */
   readonly sheet?: string;
   /** What the header says, by column. Default: the column's name. */
   readonly titles?: Readonly<Record<string, string>>;
-  /** Excel's codes, such as `'0.0%'` or `'d mmm yyyy'`, by column. One also makes numbers or dates of such text. */
+  /**
+   * Excel's codes, such as `'0.0%'` or `'d mmm yyyy'`, by column. One also makes numbers or dates of such text. `'@'`
+   * makes a column text. A decimal of more than 15 digits becomes a number if its format shows no more than 15.
+   * Otherwise it stays text, with a warning if it came from a database.
+   */
   readonly numberFormats?: Readonly<Record<string, string>>;
-  /** In characters, by column. By default each fits its values. */
+  /** In characters, by column. By default each fits its values, up to 60. */
   readonly widths?: Readonly<Record<string, number>>;
   /** Keeps the header in sight. Default true. */
   readonly freezeHeader?: boolean;

@@ -35,7 +35,10 @@ const partsRules = {
   onPart: aFunction,
 };
 
-/** Writes a folder of numbered files. Each appears once it is full, and the manifest when all are there. */
+/**
+ * Writes a folder of numbered files. Each appears once it is full, and the manifest when all are there. Parts for S3
+ * are uploaded as they fill, so the local disk needs room for only one.
+ */
 export function partsDestination(folder: string | URL, options: PartsDestinationOptions = {}): Destination<object> {
   const rules = options?.format === 'jsonl' ? partsRules : { ...partsRules, ...csvDestinationRules };
   checkOptions<object>('partsDestination', options, rules);

@@ -11,23 +11,70 @@ import {
 } from '../../../lib/support/check-options.js';
 import { usageError } from '../../../lib/support/errors.js';
 
-/** The table to write to, and whether rows are inserted, updated or put in place of the old ones. */
+/**
+ * The table to write to, and whether rows are inserted, updated or put in place of the old ones.
+ *
+ * Destinations that are given the same file, URL or knex instance take turns, in the order of their batches. A deadlock
+ * is tried five times. A run's row in `processor_receipts` is removed when the run is over, and in SQLite so is the
+ * empty table.
+ *
+ * PostgreSQL loads with `COPY`, and its sequences are moved past the inserted ids at the end. MySQL loads with
+ * `LOAD DATA LOCAL` where the server allows it, and never gets a file of yours. After any warning those rows are taken
+ * back and inserted, so the result is the same either way.
+ */
 export interface SqlDestinationOptions {
-  /** Created if it is missing, except for an `update`. */
+  /**
+   * Created if it is missing, except for an `update`. A copy within PostgreSQL or MySQL keeps its collations. In MySQL,
+   * an unbounded decimal becomes `decimal(65,30)`, and text in a key `varchar`. A `Date` makes a column with a zone,
+   * and an object one of JSON. SQLite stores a zone such as `+00` as `+00:00`, which its date functions understand.
+   */
   readonly table: string;
-  /** Updates the row that has the same primary key (`true`), or the same values in these unique columns. */
+  /**
+   * Updates the row that has the same primary key (`true`), or the same values in these unique columns. A row may leave
+   * out a `NOT NULL` column: one that exists keeps its value, and a new one fails.
+   */
   readonly upsert?: boolean | string | readonly string[];
-  /** Like `upsert`, but never inserts: a row whose key is not in the table fails. Sets only the columns given. */
+  /**
+   * Like `upsert`, but never inserts: a row whose key is not in the table fails. Sets only the columns given. A row
+   * that a trigger skips, or that row security hides, counts as missing. If a key comes twice, the last row wins.
+   *
+   * A batch is one `UPDATE`, or in MySQL one for every 200 rows. Rows that give different columns take separate
+   * statements.
+   */
   readonly update?: boolean | string | readonly string[];
-  /** Writes all rows or none, in one transaction that commits at the end of the run. */
+  /**
+   * Writes all rows or none, in one transaction that commits at the end of the run.
+   *
+   * The run takes no checkpoint before that. After a resume, files and tables still get each row once, but a
+   * destination that only has `write` gets all rows again. A screen's own query still sees the old rows. Of several
+   * databases, none commits before all have been checked.
+   */
   readonly atomic?: boolean;
-  /** Like `atomic`, and the rows take the place of those that the table has. */
+  /**
+   * Like `atomic`, and the rows take the place of those that the table has. It fails if every row fails. It is refused
+   * with `update`, and by `processor retry`, which would keep only the retried rows.
+   *
+   * On a server, it is refused while rows of another table refer to the old rows, since deleting those would fail or
+   * cascade. In PostgreSQL, a `DEFERRABLE` key with no `ON DELETE` action is no obstacle, as long as the new rows
+   * satisfy it.
+   */
   readonly replace?: boolean;
-  /** What text stands for in a binary column. Default: `'base64'` for rows from a file, else `'text'`. */
+  /**
+   * What text stands for in a binary column. Default: `'base64'` for rows from a file, else `'text'`. By default, a
+   * long value from a file that could be hex fails its row. `'text'` stores the UTF-8 bytes. A column of bits takes
+   * text such as `00000101` that is as wide as the column.
+   */
   readonly bytesAs?: 'base64' | 'hex' | 'text';
   /** Stores MySQL's `0000-00-00` as NULL in a column of dates. */
   readonly zeroDatesAsNull?: boolean;
-  /** Rows that commit together. Default 1000. */
+  /**
+   * Rows that commit together, up to 100,000. Default 1000.
+   *
+   * While batches keep coming, a pipeline with one table commits them together every 250 ms. With several tables, or an
+   * observer of `afterLoad`, a batch is committed before it counts as written. A table that can refuse no row commits
+   * every 2 s, or on a server every 40 MB. That is one with no key, index, constraint, default or trigger, which in
+   * SQLite is not `STRICT`, and in PostgreSQL has only `text` columns.
+   */
   readonly batchSize?: number;
 }
 
@@ -37,7 +84,13 @@ export type SortColumn = string | { readonly column: string; readonly order?: 'a
 interface ReadOptions {
   /** Values for the `?` marks in `query`, or in a `where` that is SQL. */
   readonly params?: readonly unknown[];
-  /** Rows read at a time. Default 1000. */
+  /**
+   * Rows read at a time. Default 1000. The first page has 16, and large rows make pages of about 8 MB. In an order
+   * other than the key's, a page has at most 250 rows if the key has several columns.
+   *
+   * While a job gets through a page of 100 rows or more within 250 ms, the next is fetched ahead. SQLite is never read
+   * while the `process` of a successive run, or the body of a loop, is at work.
+   */
   readonly pageSize?: number;
 }
 

@@ -9,7 +9,13 @@ import { Credentials } from '../http/credentials.js';
 import { Download } from '../http/download.js';
 import { requestRules, requestSettings, type RequestOptions } from '../http/request-options.js';
 
-/** For a file at an `http(s):` URL. Other inputs have no use for them. */
+/**
+ * For a file at an `http(s):` URL. Other inputs have no use for them. They may change before a resume.
+ *
+ * A dropped download asks for the rest as a range if an `ETag` or `Last-Modified` can prove that the file is the same.
+ * Otherwise it downloads the start again and compares it. It fails after `attempts` requests in a row that bring no new
+ * byte. Counting the rows downloads the file again.
+ */
 export interface HttpFileOptions extends RequestOptions {
   /** Sent only to the origin of the URL. */
   readonly httpHeaders?: Readonly<Record<string, string>>;

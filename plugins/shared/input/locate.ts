@@ -9,7 +9,13 @@ import { httpFile, type HttpFileOptions } from './http-file.js';
 import { localFiles } from './local-files.js';
 import { singleUse } from './streams.js';
 
-/** A path, a glob, a `file:`, `http(s):` or `s3:` URL, `'-'` for stdin, or a Node or web stream. */
+/**
+ * A path, a glob, a `file:`, `http(s):` or `s3:` URL, `'-'` for stdin, or a Node or web stream. A file that exists is
+ * read as that file, even with `[` or `*` in its name. A stream, stdin or a named pipe is read once, has no total and
+ * cannot resume. Gzip and zip are told by their content.
+ *
+ * A resume seeks in a plain file. Gzip, zip, xlsx and a download are read again up to that place.
+ */
 export type FileInput = string | URL | AsyncIterable<Uint8Array | string> | ReadableStream<Uint8Array>;
 
 const schemes = (options: HttpFileOptions): Schemes<Location> => ({

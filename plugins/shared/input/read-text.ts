@@ -9,7 +9,13 @@ import type { Content } from './content.js';
 import type { FileBatch, ReaderContext } from './read-files.js';
 
 export interface TextOptions {
-  /** Such as `'utf-8'`, `'utf-16le'` or `'windows-1250'`. Detected by default. A byte-order mark overrules it. */
+  /**
+   * Such as `'utf-8'`, `'utf-16le'` or `'windows-1250'`. Detected by default. A byte-order mark overrules it.
+   *
+   * With no mark, UTF-16 is told by its zero bytes. Otherwise the first byte beyond ASCII, however late, decides
+   * between UTF-8 and Windows-1252. A mix of the two, an invalid byte, or text that looks like another script is an
+   * error.
+   */
   readonly encoding?: string;
   /** The most characters to hold while waiting for the end of one row. Default 16,777,216. */
   readonly maxRowSize?: number;

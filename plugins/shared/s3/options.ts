@@ -8,13 +8,14 @@ export interface S3Credentials {
 
 /** Whatever is left out comes from the environment and the AWS configuration files, as in any use of the SDK. */
 export interface S3Options {
-  /** The URL of an S3-compatible server. */
+  /** The URL of an S3-compatible server. An old SDK may not read `endpoint_url` from a profile. */
   readonly endpoint?: string;
+  /** Default: the SDK's, or `us-east-1`. A bucket in another region is followed there, unless the SDK is old. */
   readonly region?: string;
   readonly credentials?: S3Credentials | (() => Promise<S3Credentials>);
   /** Puts the bucket in the path, and not in the host name. Default: whether there is an endpoint. */
   readonly forcePathStyle?: boolean;
-  /** Your own `S3Client`, in place of the four options above. */
+  /** Your own `S3Client`, in place of the four options above. It keeps its own timeouts. */
   readonly client?: { send(command: never): unknown };
   /** More parameters for each object that is written, such as `ServerSideEncryption` or `StorageClass`. */
   readonly upload?: Readonly<Record<string, unknown>>;
