@@ -1,6 +1,6 @@
 import { Option, type Command } from 'commander';
 import type { CopyFlags } from '../copy/flags.js';
-import { names, pairs, wholeNumber } from '../shared/arguments.js';
+import { gather, names, pairs, wholeNumber } from '../shared/arguments.js';
 import { addReadingFlags } from '../shared/reading-flags.js';
 import { addRunFlags, addTrialFlags } from '../shared/run-flags.js';
 
@@ -57,8 +57,4 @@ export function addCopy(program: Command): void {
     .action(async (from: string, to: string, flags: CopyFlags) =>
       (await import('../copy/copy.js')).copy(from, to, flags),
     );
-}
-
-function gather(text: string, earlier: string[] = []): string[] {
-  return [...earlier, text];
 }

@@ -5,6 +5,7 @@ import { prepareJobFile } from '../../lib/loader/load-job.js';
 import type { PipelineSource } from '../../lib/pipeline/plan.js';
 import type { PipelineDestination } from '../../lib/pipeline/steps.js';
 import { withoutCallSites } from '../../lib/support/call-site.js';
+import { givenOptions } from '../../lib/support/check-options.js';
 import { usageError } from '../../lib/support/errors.js';
 import { withMembers } from '../../lib/support/with-members.js';
 import { formatOfName } from '../../plugins/files/formats.js';
@@ -13,7 +14,6 @@ import { destinationAt, sourceAt } from '../../plugins/locations/index.js';
 import { execute } from '../shared/execute.js';
 import { inFlags } from '../shared/flag-wording.js';
 import { isClosedPipe } from '../shared/output.js';
-import { given } from '../shared/reading-flags.js';
 import { isDone } from './earlier-copy.js';
 import { endAt, endsOf, type End } from './ends.js';
 import type { CopyFlags } from './flags.js';
@@ -80,7 +80,7 @@ function paramsOf(from: End, to: End): Record<string, unknown> {
   const toTable = to.options.table === table ? undefined : to.options.table;
   const ends = { from: from.path ?? from.location, to: to.path ?? to.location };
   const action = { update: to.options.update || undefined, replace: to.options.replace || undefined };
-  return given({ ...ends, table, toTable, query, where, select, sheet, ...action });
+  return givenOptions({ ...ends, table, toTable, query, where, select, sheet, ...action });
 }
 
 async function loadPlugin(file: string): Promise<void> {

@@ -4,6 +4,7 @@ import { pipeline } from 'node:stream/promises';
 import { eachFailedRecord, type LocatedFailure } from '../../plugins/journal/failed-records.js';
 import { readFiles } from '../../plugins/journal/file-table.js';
 import type { Journal, RunSummary } from '../../plugins/journal/index.js';
+import { originalOf } from '../shared/journal-location.js';
 import { openPublished } from './shared/published-file.js';
 import { Refusal } from './shared/refusal.js';
 
@@ -20,10 +21,8 @@ export async function sendFile(
   if (!handle)
     throw new Refusal(410, `${file.path} has changed since run ${run.id} made it, or is not on this machine.`);
   try {
-    const name = encodeURIComponent(basename(file.path)).replace(
-      /['()*]/g,
-      (mark) => `%${mark.charCodeAt(0).toString(16)}`,
-    );
+    const escaped = (mark: string): string => `%${mark.charCodeAt(0).toString(16)}`;
+    const name = encodeURIComponent(basename(file.path)).replace(/['()*]/g, escaped);
     response.writeHead(200, {
       'content-type': 'application/octet-stream',
       'content-disposition': `attachment; filename*=UTF-8''${name}`,
@@ -44,7 +43,7 @@ export async function sendFailures(
   response: ServerResponse,
 ): Promise<void> {
   const { printFailuresCsv } = await import('../journal/failures-csv.js');
-  const retried = run.retryOf === undefined ? run : await journal.run(run.retryOf);
+  const retried = await originalOf(journal, run);
   response.writeHead(200, {
     'content-type': 'text/csv; charset=utf-8',
     'content-disposition': `attachment; filename="failures-${retried.id}.csv"`,

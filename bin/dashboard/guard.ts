@@ -35,7 +35,7 @@ export class Guard {
     const { token, authorize } = this.#options;
     if (token !== undefined) return checkToken(request, query.get('token'), token);
     if (authorize) {
-      if ((await isAuthorized(request, authorize)) !== true) throw new Refusal(403, 'You may not use this dashboard.');
+      if (!(await isAuthorized(request, this.#options))) throw new Refusal(403, 'You may not use this dashboard.');
     } else if (!isLoopback(host) || !isFromThisMachine(request)) {
       throw new Refusal(403, 'This dashboard has no token, so it serves only its own machine. Start it with a token.');
     }
@@ -65,12 +65,9 @@ function isFromThisMachine({ socket, headers }: IncomingMessage): boolean {
   return isLoopback(socket.remoteAddress ?? '') && !PROXY_HEADERS.some((name) => name in headers);
 }
 
-async function isAuthorized(
-  request: IncomingMessage,
-  authorize: NonNullable<DashboardOptions['authorize']>,
-): Promise<unknown> {
+async function isAuthorized(request: IncomingMessage, { authorize }: DashboardOptions): Promise<boolean> {
   try {
-    return await authorize(request);
+    return (await authorize?.(request)) === true;
   } catch (error) {
     // The visitor is not yet known, so the reason is for the server's log alone.
     printWarning(`The dashboard's authorize() threw: ${messageOf(error)}`);

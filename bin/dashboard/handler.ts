@@ -38,10 +38,8 @@ export function dashboard(options: DashboardOptions): DashboardHandler {
       const cookie = await guard.admit(request, query);
       if (cookie === undefined) return await serve(visit);
       query.delete('token');
-      response
-        .appendHeader('set-cookie', cookie)
-        .writeHead(303, { location: `?${query}` })
-        .end();
+      response.appendHeader('set-cookie', cookie);
+      response.writeHead(303, { location: `?${query}` }).end();
     } catch (error) {
       // Ending it would pass half a download off as the whole.
       if (response.headersSent) return void response.destroy();
@@ -63,13 +61,13 @@ async function serve(visit: Visit): Promise<void> {
   });
   if (!journal) return show(visit, welcomePage(location));
   try {
-    await (isAction ? act(visit, journal) : look(visit, journal));
+    await (isAction ? act(visit, journal) : view(visit, journal));
   } finally {
     await journal.close();
   }
 }
 
-async function look(visit: Visit, journal: Journal): Promise<void> {
+async function view(visit: Visit, journal: Journal): Promise<void> {
   const { response, query, location } = visit;
   if (choiceIn(query, 'view', ['tasks'])) return show(visit, await tasksPage(journal, query));
   const id = textIn(query, 'run');

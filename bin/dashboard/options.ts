@@ -1,5 +1,13 @@
 import type { IncomingMessage } from 'node:http';
-import { aFunction, aListOf, aString, checkOptions, checkValue, rule } from '../../lib/support/check-options.js';
+import {
+  aFunction,
+  aListOf,
+  anything,
+  aString,
+  checkOptions,
+  checkValue,
+  textLike,
+} from '../../lib/support/check-options.js';
 import { usageError } from '../../lib/support/errors.js';
 
 /** The journal that a dashboard shows, and who may see it. */
@@ -14,16 +22,13 @@ export interface DashboardOptions {
   readonly allowedHosts?: readonly string[] | undefined;
 }
 
-const aHostName = rule(
-  'a host name with no scheme or port, as in ops.example.com',
-  (value) => typeof value === 'string' && /^[\w.-]+$/.test(value),
-);
+const aHostName = textLike(/^[\w.-]+$/, 'a host name with no scheme or port, as in ops.example.com');
 
 export function checkDashboardOptions(options: DashboardOptions): void {
   checkOptions('dashboard()', options, {
     journal: aString,
     // A rule would print the value that it refuses.
-    token: rule('anything', () => true),
+    token: anything,
     authorize: aFunction,
     allowedHosts: aListOf(aHostName),
   });

@@ -38,10 +38,8 @@ export async function startRun(
   const { id, folder, host } = run;
   // Anywhere else, the job's relative paths would lead to other files.
   if (!existsSync(folder)) {
-    throw new Refusal(
-      409,
-      `Run ${id} ran in ${folder} on ${host}, which is not here. Use "processor ${subcommand}" there.`,
-    );
+    const advice = `Use "processor ${subcommand}" there.`;
+    throw new Refusal(409, `Run ${id} ran in ${folder} on ${host}, which is not here. ${advice}`);
   }
   const before = await startsOf(journal, run, subcommand);
   const what = subcommand === 'retry' ? 'The retry' : 'The run';
@@ -64,7 +62,7 @@ export async function startRun(
       const ending = failure ?? child.exitCode ?? child.signalCode;
       if (ending === 0 || (await startsOf(journal, run, subcommand)) !== before) return;
       if (ending === null) continue;
-      throw new Refusal(409, `${what} did not start. ${(await lastWords(log)) || `It ended: ${messageOf(ending)}`}`);
+      throw new Refusal(409, `${what} did not start. ${(await lastOutput(log)) || `It ended: ${messageOf(ending)}`}`);
     }
     throw new Refusal(504, `${what} is still loading, as process ${child.pid}. It will show here when it begins.`);
   } finally {
@@ -77,7 +75,7 @@ function fromAnyFolder(journal: Journal, location: string): string {
   return journal.sql.dialect === 'sqlite' ? resolve(journal.sql.name) : location;
 }
 
-async function lastWords(log: FileHandle): Promise<string> {
+async function lastOutput(log: FileHandle): Promise<string> {
   const position = Math.max(0, (await log.stat()).size - MAX_REASON_BYTES);
   const { buffer, bytesRead } = await log.read(Buffer.alloc(MAX_REASON_BYTES), 0, MAX_REASON_BYTES, position);
   return messageOf(buffer.toString('utf8', 0, bytesRead).trim()).replace(/^Error: /, '');

@@ -36,9 +36,8 @@ export function valueOf(cell: string, before: unknown): unknown {
 }
 
 function isExactNumber(text: string): boolean {
-  return (
-    DECIMAL.test(text) && (/[.e]/i.test(text) ? Number.isFinite(Number(text)) : Number.isSafeInteger(Number(text)))
-  );
+  const isExact = /[.e]/i.test(text) ? Number.isFinite : Number.isSafeInteger;
+  return DECIMAL.test(text) && isExact(Number(text));
 }
 
 /** JavaScript would take 30 February for a day in March. */

@@ -1,7 +1,7 @@
-import type { Command } from 'commander';
 import { setTimeout as sleep } from 'node:timers/promises';
+import type { Command } from 'commander';
 import type { Journal } from '../../plugins/journal/index.js';
-import { journalOption, withJournal, type JournalFlags } from '../shared/journal-location.js';
+import { addRunCommand, withJournal, type JournalFlags } from '../shared/journal-location.js';
 import { say } from '../shared/output.js';
 
 const WAIT_MS = 5000;
@@ -17,12 +17,8 @@ const FROM = { pause: ['running'], resume: ['paused'], cancel: ['running', 'paus
 
 export function addControlCommands(program: Command): void {
   for (const request of ['pause', 'cancel'] as const) {
-    program
-      .command(request)
-      .description(DESCRIPTIONS[request])
-      .argument('<id>', 'the run, or the name of its job')
-      .addOption(journalOption())
-      .action((id: string, flags: JournalFlags) => withJournal(flags.journal, (journal) => ask(journal, id, request)));
+    const command = addRunCommand(program, request, DESCRIPTIONS[request]);
+    command.action((id: string, { journal }: JournalFlags) => withJournal(journal, (open) => ask(open, id, request)));
   }
 }
 

@@ -49,11 +49,8 @@ export async function applyFixes(journal: Journal, runId: string, file: string):
         const problem = `${file} must have the column ${KEY} as "processor failures ${runId} --csv" wrote it`;
         throw usageError(`${problem}, but a row has ${preview(key)} there. Nothing was changed.`);
       }
-      yield {
-        runId: run,
-        index: Number(index),
-        fix: (record) => fixed(record, cells, `${file}, in the row of ${key}`, columns),
-      };
+      const fix = (record: unknown): unknown => fixed(record, cells, `${file}, in the row of ${key}`, columns);
+      yield { runId: run, index: Number(index), fix };
     }
   }
   return { records: await amendFailures(journal.sql, amendments), columns };

@@ -1,12 +1,12 @@
-import { Option, type Command } from 'commander';
 import { once } from 'node:events';
+import { Option, type Command } from 'commander';
 import { formatCount } from '../../lib/support/format.js';
 import { toJson } from '../../lib/support/to-json.js';
 import { eachFailedRecord, failedRecordsOf } from '../../plugins/journal/failed-records.js';
 import type { FailedRecord, Journal } from '../../plugins/journal/index.js';
 import { stepFailuresOf } from '../../plugins/journal/workflow-store.js';
 import { wholeNumber } from '../shared/arguments.js';
-import { journalOption, withJournal, type JournalFlags } from '../shared/journal-location.js';
+import { addRunCommand, originalOf, withJournal, type JournalFlags } from '../shared/journal-location.js';
 import { isClosedPipe, say } from '../shared/output.js';
 import { printTable } from './table.js';
 
@@ -25,11 +25,7 @@ To correct records by hand:
   processor retry ID --fixes fixes.csv`;
 
 export function addFailures(program: Command): void {
-  program
-    .command('failures')
-    .description('list the failed records of a run')
-    .argument('<id>', 'the run, or the name of its job')
-    .addOption(journalOption())
+  addRunCommand(program, 'failures', 'list the failed records of a run')
     .option('--cause <id>', 'only those of one cause, as "show" lists them')
     .option('--limit <n>', `list at most n (default: ${TABLE_ROWS} in a table, otherwise all)`, wholeNumber)
     .option('--json', 'print them as a JSON array')
@@ -46,8 +42,7 @@ async function listFailures(journal: Journal, id: string, { csv, json, cause, li
   const run = await journal.run(id);
   if (json) return printJsonArray(eachFailedRecord(journal, run, { cause, limit }));
   if (csv) {
-    // Fixes go to the run that was retried, which has all that is left.
-    const retried = run.retryOf === undefined ? run : await journal.run(run.retryOf);
+    const retried = await originalOf(journal, run);
     const { printFailuresCsv } = await import('./failures-csv.js');
     return printFailuresCsv(() => eachFailedRecord(journal, retried, { cause, limit }));
   }

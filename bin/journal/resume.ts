@@ -1,5 +1,5 @@
-import type { Command } from 'commander';
 import { existsSync } from 'node:fs';
+import type { Command } from 'commander';
 import type { ModeChoice, RunSettings } from '../../lib/contracts/run-settings.js';
 import { givenOptions } from '../../lib/support/check-options.js';
 import { usageError } from '../../lib/support/errors.js';
@@ -7,7 +7,7 @@ import { MASK } from '../../lib/support/secrets.js';
 import type { RunDetails } from '../../plugins/journal/index.js';
 import { pairs } from '../shared/arguments.js';
 import { loadEnvFile, type EnvFiles } from '../shared/env-file.js';
-import { journalOption, withJournal, type JournalFlags } from '../shared/journal-location.js';
+import { addRunCommand, withJournal, type JournalFlags } from '../shared/journal-location.js';
 import { say } from '../shared/output.js';
 import { obstacleToResume } from '../shared/resumable.js';
 import { addModeFlags, addRunFlags, storageOption, type RunFlags } from '../shared/run-flags.js';
@@ -25,11 +25,7 @@ was interrupted runs here, with the mode and the limits that it last had. A flag
 takes the place of the one that it had.`;
 
 export function addResume(program: Command): void {
-  const command = program
-    .command('resume')
-    .description('let a paused run go on, or start a stopped one again')
-    .argument('<id>', 'the run, or the name of its job')
-    .addOption(journalOption())
+  const command = addRunCommand(program, 'resume', 'let a paused run go on, or start a stopped one again')
     .option('--param <name=value>', 'give a param that the journal masked (repeatable)', pairs)
     .option('--file <file>', 'the job, if it has moved')
     .option('--restart', 'begin a stopped run anew, from its first record')
@@ -51,10 +47,8 @@ async function startAgain(run: RunDetails, flags: Flags): Promise<void> {
   if (obstacle !== undefined) throw usageError(obstacle);
   const { threads, concurrency, queue, log, envFiles, ...settings } = run.settings as RunSettings;
   const { maxFailures, timeout, rateLimit, window, reconnectTimeout, storage } = flags;
-  const options = {
-    ...settings,
-    ...givenOptions({ maxFailures, timeout, rateLimit, window, reconnectTimeout, storage }),
-  };
+  const given = givenOptions({ maxFailures, timeout, rateLimit, window, reconnectTimeout, storage });
+  const options = { ...settings, ...given };
   const mode = modeOf(run, flags, { threads, concurrency, queue });
   if ([options.storage, options.background].some((place) => place?.includes(MASK))) {
     throw usageError(
@@ -71,11 +65,8 @@ async function startAgain(run: RunDetails, flags: Flags): Promise<void> {
   const described = describeSettings({ ...options, ...mode }).join(' ');
   if (described) say(`Running with ${described}.`);
   const { journal, restart } = flags;
-  await execute(
-    job,
-    { log, ...flags, ...mode, envFile },
-    { ...options, journal, restart, retryOf: run.retryOf, resumeOf: run.id },
-  );
+  const resuming = { journal, restart, retryOf: run.retryOf, resumeOf: run.id };
+  await execute(job, { log, ...flags, ...mode, envFile }, { ...options, ...resuming });
 }
 
 function modeOf({ id }: RunDetails, flags: Flags, stored: ModeChoice): ModeChoice {

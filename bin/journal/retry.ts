@@ -5,7 +5,7 @@ import { failedRecordsOf } from '../../plugins/journal/failed-records.js';
 import type { Journal, RunDetails } from '../../plugins/journal/index.js';
 import { pairs } from '../shared/arguments.js';
 import { EXIT } from '../shared/exit.js';
-import { journalOption, withJournal, type JournalFlags } from '../shared/journal-location.js';
+import { addRunCommand, originalOf, withJournal, type JournalFlags } from '../shared/journal-location.js';
 import { say } from '../shared/output.js';
 import { addModeFlags, addRunFlags, type RunFlags } from '../shared/run-flags.js';
 import { counted } from '../shared/words.js';
@@ -18,11 +18,7 @@ interface Flags extends RunFlags, JournalFlags, JobFlags {
 }
 
 export function addRetry(program: Command): void {
-  const command = program
-    .command('retry')
-    .description('run only the failed records of a completed run')
-    .argument('<id>', 'the run, or the name of its job')
-    .addOption(journalOption())
+  const command = addRunCommand(program, 'retry', 'run only the failed records of a completed run')
     .option('--fixes <csv>', 'first correct records from an edited "failures --csv"')
     .option('--param <name=value>', 'give a param that the journal masked (repeatable)', pairs)
     .option('--file <file>', 'the job, if it has moved')
@@ -32,8 +28,7 @@ export function addRetry(program: Command): void {
 
 async function retry(id: string, flags: Flags): Promise<void> {
   await withJournal(flags.journal, async (journal) => {
-    const named = await journal.run(id);
-    const run = named.retryOf === undefined ? named : await journal.run(named.retryOf);
+    const run = await originalOf(journal, await journal.run(id));
     if (run.parentId !== undefined) await refusePart(journal, run);
     if (run.status === 'completed') return say(`Run ${run.id} has no failed records left.`);
     if (run.status !== 'completed_with_failures') {

@@ -53,12 +53,8 @@ async function listRuns(journal: Journal, { name, status, limit, json }: Flags):
   const runs: RunSummary[] = [];
   let after: number | undefined;
   while (runs.length < limit) {
-    const { items, next } = await journal.runs({
-      name,
-      status,
-      after,
-      limit: Math.min(limit - runs.length, PAGE_SIZE),
-    });
+    const size = Math.min(limit - runs.length, PAGE_SIZE);
+    const { items, next } = await journal.runs({ name, status, after, limit: size });
     runs.push(...items);
     if ((after = next) === undefined) break;
   }

@@ -1,21 +1,16 @@
 import { settledOfStep, type StepReport } from '../../lib/contracts/step-report.js';
 import { formatCount, formatDuration, progressOf } from '../../lib/support/format.js';
 import type { Journal } from '../../plugins/journal/index.js';
+import { eachItem } from '../../plugins/journal/paging.js';
 import { failedJobsOf, sumByStep } from '../../plugins/journal/workflow-parts.js';
 import { printTable } from './table.js';
 
-const PAGE_SIZE = 1000;
 const MAX_INNER_SHOWN = 10;
 const UNREMARKABLE: readonly StepReport['status'][] = ['waiting', 'completed', 'skipped'];
 
 /** A workflow's outermost steps, or those inside one. */
-export async function* eachStep(journal: Journal, id: string, inside?: readonly string[]): AsyncGenerator<StepReport> {
-  let after: number | undefined;
-  do {
-    const { items, next } = await journal.steps(id, { inside, after, limit: PAGE_SIZE });
-    yield* items;
-    after = next;
-  } while (after !== undefined);
+export function eachStep(journal: Journal, id: string, inside?: readonly string[]): AsyncGenerator<StepReport> {
+  return eachItem((page) => journal.steps(id, { ...page, inside }));
 }
 
 /** Under each step are the slices, chunks and steps inside it that are under way or have gone wrong. */

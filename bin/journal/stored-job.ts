@@ -1,4 +1,5 @@
 import { existsSync, realpathSync } from 'node:fs';
+import type { Params } from '../../lib/contracts/job.js';
 import type { Processor } from '../../lib/contracts/processor.js';
 import { usageError } from '../../lib/support/errors.js';
 import { isSecretName, MASK } from '../../lib/support/secrets.js';
@@ -36,11 +37,7 @@ function fileOf({ id, file }: RunDetails): string {
   );
 }
 
-function paramsFor(
-  { id, params }: RunDetails,
-  verb: Verb,
-  given: Record<string, unknown> = {},
-): Record<string, unknown> {
+function paramsFor({ id, params }: RunDetails, verb: Verb, given: Params = {}): Params {
   const missing = Object.keys(params).filter((name) => !Object.hasOwn(given, name) && isMasked(name, params[name]));
   if (missing.length === 0) return { ...params, ...given };
   const flags = missing.map((name) => `--param ${name}=…`).join(' ');

@@ -14,9 +14,8 @@ export function printTable(rows: readonly (readonly string[])[], maxWidth = MAX_
 }
 
 export function statusOf({ status, requested, heldBack }: RunSummary): string {
-  return (
-    (heldBack ? `held back: ${heldBack}` : status.replaceAll('_', ' ')) + (requested ? `, asked to ${requested}` : '')
-  );
+  const words = heldBack ? `held back: ${heldBack}` : status.replaceAll('_', ' ');
+  return requested ? `${words}, asked to ${requested}` : words;
 }
 
 /** In local time, as in `2024-03-01 14:05:09`. */

@@ -15,6 +15,10 @@ export function names(text: string): string[] {
   return text.split(',').map((name) => name.trim());
 }
 
+export function gather(text: string, earlier: string[] = []): string[] {
+  return [...earlier, text];
+}
+
 /** Gathers `name=value` arguments. A name that is given twice gets a list. */
 export function pairs(text: string, earlier: Record<string, unknown> = {}): Record<string, unknown> {
   const split = text.indexOf('=');

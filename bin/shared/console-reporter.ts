@@ -47,11 +47,8 @@ export class ConsoleReporter extends NullObserver {
   override failure({ error, report: { runId, obstacle } }: RunEvent<'failure'>): void {
     // A refused resume has said what to do.
     if (runId === undefined || messageOf(error).includes('--restart')) return;
-    sayLast(
-      obstacle
-        ? cannotResume(runId)
-        : `Run ${runId} is in the journal. Once the cause is put right, ${this.#howToGoOn(runId)}`,
-    );
+    if (obstacle) return sayLast(cannotResume(runId));
+    sayLast(`Run ${runId} is in the journal. Once the cause is put right, ${this.#howToGoOn(runId)}`);
   }
 
   override detected({ source, facts }: RunEvent<'detected'>): void {

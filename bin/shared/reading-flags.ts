@@ -1,6 +1,7 @@
 import type { Command } from 'commander';
+import { givenOptions } from '../../lib/support/check-options.js';
 import { usageError } from '../../lib/support/errors.js';
-import { names, wholeNumber } from './arguments.js';
+import { gather, names, wholeNumber } from './arguments.js';
 
 /** What a reader of files can be told. Each flag is the option of the same name. */
 export interface ReadingFlags {
@@ -50,24 +51,15 @@ export function addReadingFlags(command: Command): Command {
 }
 
 export function readingOptions(flags: ReadingFlags & { readonly from?: string }): Record<string, unknown> {
-  const { encoding, delimiter, quote, headerLine, headers, columns, duplicateHeaders, shortRows, sheet, maxRowSize } =
-    flags;
-  const { escape, comment, headerRows, repeatedHeaders, rowNames, records } = flags;
-  return given({
+  const { encoding, delimiter, quote, headerLine, headers, columns, duplicateHeaders, shortRows, sheet } = flags;
+  const { escape, comment, headerRows, repeatedHeaders, rowNames, records, maxRowSize } = flags;
+  // Another kind of source would refuse as unknown even an option that is not given.
+  return givenOptions({
     ...{ encoding, delimiter, quote, headerLine, headers },
     ...{ escape, comment, headerRows, repeatedHeaders, rowNames, records },
     ...{ columns, duplicateHeaders, shortRows, sheet, maxRowSize },
     ...(flags.httpHeader && { [flags.from === 'api' ? 'headers' : 'httpHeaders']: httpHeaders(flags.httpHeader) }),
   });
-}
-
-/** Without the options that were not given, which another kind of source would refuse as unknown. */
-export function given(options: Record<string, unknown>): Record<string, unknown> {
-  return Object.fromEntries(Object.entries(options).filter(([, value]) => value !== undefined));
-}
-
-function gather(text: string, earlier: string[] = []): string[] {
-  return [...earlier, text];
 }
 
 /** Not checked while the flags are parsed, where the error would show the token. */

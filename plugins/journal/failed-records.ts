@@ -1,8 +1,7 @@
 import type { FailedRecord, FailureCause, Journal } from './journal.js';
+import { MAX_PAGE_SIZE } from './paging.js';
 import type { RunSummary } from './run-record.js';
 import { FAILED_JOBS, failedJobsOf, WITH_BLOCKS } from './workflow-parts.js';
-
-const MAX_PAGE_SIZE = 1000;
 
 type Listed = Pick<RunSummary, 'id' | 'failedRecords'>;
 

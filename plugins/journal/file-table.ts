@@ -1,4 +1,5 @@
 import type { PublishedFile } from '../../lib/contracts/journal-store.js';
+import { pageOf } from './paging.js';
 import type { JournalPage, PageOptions } from './run-record.js';
 import { insertRows, placeholders, statementSized, type Statements } from './sql/journal-sql.js';
 
@@ -25,5 +26,5 @@ export async function readFiles(sql: Statements, runId: string, page: PageOption
       WHERE run_id IN (SELECT id FROM family) AND number > ? ORDER BY number LIMIT ?`,
     [runId, after, limit + 1],
   );
-  return { items: rows.slice(0, limit), next: rows.length > limit ? rows[limit - 1]?.number : undefined };
+  return pageOf(rows, limit, ({ number }) => number);
 }

@@ -19,12 +19,12 @@ const RESULT_COLUMNS =
 const REPLACING = 'ON CONFLICT (run_id, stage, position) DO UPDATE SET ok = excluded.ok, result = excluded.result';
 
 export function importStoreOf(journal: JournalStore): ImportStore {
-  const { dialect } = sqlOf(journal);
+  const { dialect, location } = sqlOf(journal);
   const sql = blaming(sqlOf(journal));
   const run = async (statement: string, ...params: (string | number)[]): Promise<void> =>
     void (await sql.run(statement, params));
   return {
-    location: sql.location,
+    location,
 
     lock: (name) => tryLock(sql, `upload ${name}`),
 
@@ -47,16 +47,11 @@ export function importStoreOf(journal: JournalStore): ImportStore {
     removeUpload: (id) => run('DELETE FROM processor_uploads WHERE id = ?', id),
 
     putResults(runId, results) {
-      // One text, since binding five params for each row took most of an import's time.
-      const rows = JSON.stringify(
-        results.map((result) => [result.stage, result.position, Number(result.ok), pack(result)]),
-      );
+      const rows = results.map((result) => [result.stage, result.position, Number(result.ok), pack(result)]);
       const each = dialect === 'sqlite' ? 'json_each(?)' : 'json_array_elements(CAST(? AS json))';
-      return run(
-        `INSERT INTO processor_row_results SELECT ?, ${RESULT_COLUMNS} FROM ${each} WHERE true ${REPLACING}`,
-        runId,
-        rows,
-      );
+      const insert = `INSERT INTO processor_row_results SELECT ?, ${RESULT_COLUMNS} FROM ${each} WHERE true ${REPLACING}`;
+      // One text, since binding five params for each row took most of an import's time.
+      return run(insert, runId, JSON.stringify(rows));
     },
 
     clearResults: (runId, stage) =>
@@ -83,15 +78,13 @@ export function importStoreOf(journal: JournalStore): ImportStore {
 }
 
 /** An import is kept for a resume if it is the journal that fails, so that must be told from a fault of its own. */
-function blaming(sql: JournalSql): Pick<JournalSql, 'location' | 'all' | 'run' | 'transaction' | 'lock'> {
+function blaming(sql: JournalSql): Pick<JournalSql, 'all' | 'run' | 'lock'> {
   const blame = (cause: unknown): never => {
     throw new ProcessorError('ERR_JOURNAL', `The journal ${sql.name} failed: ${messageOf(cause)}`, { cause });
   };
   return {
-    location: sql.location,
     all: <R>(query: string, params?: readonly SqlValue[]) => sql.all<R>(query, params).catch(blame),
     run: (query, params) => sql.run(query, params).catch(blame),
-    transaction: (work) => sql.transaction(work).catch(blame),
     lock: (name) => sql.lock(name).catch(blame),
   };
 }

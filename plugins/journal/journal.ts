@@ -19,6 +19,7 @@ import { ProcessorError, usageError } from '../../lib/support/errors.js';
 import { connectJournal } from './connect.js';
 import { FailureTable } from './failure-table.js';
 import { findRuns } from './find-runs.js';
+import { eachItem, MAX_PAGE_SIZE, pageOf } from './paging.js';
 import { prune, type PruneOptions } from './prune.js';
 import {
   RUN_STATUSES,
@@ -45,13 +46,10 @@ import type { JournalSql } from './sql/journal-sql.js';
 import { readSteps } from './step-table.js';
 import { readSamples, type ThroughputSample } from './throughput.js';
 
-const MAX_PAGE_SIZE = 1000;
 const aPageSize = aWholeNumber(1, MAX_PAGE_SIZE);
 const aStatus = oneOf(...RUN_STATUSES);
-const someStatuses = rule(
-  `${aStatus.expected}, or a list of those`,
-  (value) => [value].flat().length > 0 && [value].flat().every(aStatus.accepts),
-);
+const areStatuses = (list: unknown[]): boolean => list.length > 0 && list.every(aStatus.accepts);
+const someStatuses = rule(`${aStatus.expected}, or a list of those`, (value) => areStatuses([value].flat()));
 
 export interface RunQuery extends PageOptions {
   readonly name?: string | undefined;
@@ -114,8 +112,13 @@ export class Journal {
   /** The runs that are part of this one, oldest first. */
   async children(id: string, query: PageOptions = {}): Promise<JournalPage<RunSummary>> {
     checkOptions('children()', query, { limit: aPageSize, after: aWholeNumber(0) });
-    const parent = await this.#find(id);
-    return this.#page('parent_id = ? AND number > ? ORDER BY number', [parent.id, query.after ?? 0], query);
+    const { after = 0, limit = 50 } = query;
+    const params = [(await this.#find(id)).id, after, limit + 1];
+    const rows = await selectRuns(this.sql, 'parent_id = ? AND number > ? ORDER BY number LIMIT ?', params);
+    const page = pageOf(rows, limit, ({ number }) => number);
+    const items: RunSummary[] = [];
+    for (const row of page.items) items.push(await summaryOf(this.sql, row));
+    return { items, next: page.next };
   }
 
   /** A workflow's steps, in order. Any other run has none. */
@@ -157,13 +160,8 @@ export class Journal {
   }
 
   /** All of `failures`, read a page at a time. */
-  async *eachFailure(id: string, query: Pick<FailureQuery, 'cause'> = {}): AsyncGenerator<FailedRecord> {
-    let after: number | undefined;
-    do {
-      const { items, next } = await this.failures(id, { ...query, after, limit: MAX_PAGE_SIZE });
-      yield* items;
-      after = next;
-    } while (after !== undefined);
+  eachFailure(id: string, query: Pick<FailureQuery, 'cause'> = {}): AsyncGenerator<FailedRecord> {
+    return eachItem((page) => this.failures(id, { ...query, ...page }));
   }
 
   /** The commonest causes of a run's failures, commonest first. */
@@ -221,24 +219,12 @@ export class Journal {
   async #named(name: string): Promise<RunRow[]> {
     const { items: live } = await findRuns(this.sql, { name, statuses: ['running', 'paused'], limit: 10 });
     if (live.length > 1) {
-      throw usageError(
-        `More than one run of ${name} is live. Give the id of one: ${live.map(({ id }) => id).join(', ')}.`,
-      );
+      const ids = live.map(({ id }) => id).join(', ');
+      throw usageError(`More than one run of ${name} is live. Give the id of one: ${ids}.`);
     }
     if (live[0]) return selectRuns(this.sql, 'id = ?', [live[0].id]);
     const newest = 'name = ? AND parent_id IS NULL AND retry_of IS NULL ORDER BY number DESC LIMIT 1';
     return selectRuns(this.sql, newest, [name]);
-  }
-
-  async #page(
-    rest: string,
-    params: (string | number)[],
-    { limit = 50 }: PageOptions,
-  ): Promise<JournalPage<RunSummary>> {
-    const rows = await selectRuns(this.sql, `${rest} LIMIT ?`, [...params, limit + 1]);
-    const items: RunSummary[] = [];
-    for (const row of rows.slice(0, limit)) items.push(await summaryOf(this.sql, row));
-    return { items, next: rows.length > limit ? rows[limit - 1]?.number : undefined };
   }
 
   async #details(row: RunRow): Promise<RunDetails> {
@@ -246,11 +232,8 @@ export class Journal {
     const query = 'SELECT result FROM processor_runs WHERE id = ?';
     const [stored] = await this.sql.all<{ result: string | null }>(query, [row.id]);
     const settings = await readSettings(this.sql, row.id);
-    return {
-      ...summary,
-      result: stored?.result ? JSON.parse(stored.result) : undefined,
-      ...(settings && { settings }),
-    };
+    const result: unknown = stored?.result ? JSON.parse(stored.result) : undefined;
+    return { ...summary, result, ...(settings && { settings }) };
   }
 
   /** Each update holds only if the status is still what was read. If a worker has changed that, it looks again. */
@@ -261,10 +244,8 @@ export class Journal {
     }
     if (!isLive(run.status)) {
       const advice = isStopped(run.status) ? ' Run the job again to resume it.' : '';
-      throw new ProcessorError(
-        'ERR_RUN_NOT_LIVE',
-        `Run ${run.id} is not running: its status is ${run.status}.${advice}`,
-      );
+      const problem = `Run ${run.id} is not running: its status is ${run.status}.`;
+      throw new ProcessorError('ERR_RUN_NOT_LIVE', problem + advice);
     }
     const sql = `UPDATE processor_runs SET command = CASE WHEN command = 'cancel' THEN command ELSE ? END
       WHERE id = ? AND status IN ('running', 'paused')`;

@@ -15,10 +15,8 @@ const NO_HISTORY: MigrationHistory = {
   close: async () => {},
 };
 
-export const openMigrationHistory: MigrationServices['openMigrationHistory'] = async (
-  location,
-  { readOnly, context },
-) => {
+export const openMigrationHistory: MigrationServices['openMigrationHistory'] = async (location, options) => {
+  const { readOnly, context } = options;
   const sql = await (readOnly ? connectToRead(location) : connectJournal(location, { create: true, context }));
   if (!sql) return NO_HISTORY;
   return {
@@ -53,10 +51,8 @@ async function latestRows(sql: JournalConnection, identity?: string): Promise<(C
   if ((await sql.survey('processor_completions', sql)) === 'journal') {
     queries.push(`SELECT ${COMPLETION_COLUMNS} FROM processor_completions WHERE ${condition} AND file IS NOT NULL`);
   }
-  return sql.all(
-    `${queries.join(' UNION ALL ')} ORDER BY number DESC`,
-    queries.flatMap(() => params),
-  );
+  const allParams = queries.flatMap(() => params);
+  return sql.all(`${queries.join(' UNION ALL ')} ORDER BY number DESC`, allParams);
 }
 
 /** A file that `processor run` has run with no params and no limit counts too, or `migrate` would do its work again. */
@@ -73,13 +69,8 @@ async function runsOf(sql: JournalConnection, files: readonly string[]): Promise
     ];
     const completed = found.find(({ status }) => isComplete(status));
     const row = completed ?? found[0];
-    return (
-      row && {
-        runId: row.id,
-        completion: completed && completionFrom(completed),
-        isPlainRun: row.identity !== identity,
-      }
-    );
+    const completion = completed && completionFrom(completed);
+    return row && { runId: row.id, completion, isPlainRun: row.identity !== identity };
   });
 }
 

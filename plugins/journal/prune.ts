@@ -30,11 +30,7 @@ export async function prune(sql: JournalSql, options: PruneOptions): Promise<str
     ) ORDER BY number`,
     [Math.round(Date.now() - olderThanMs), keep],
   );
-  const retries = await selectRuns(
-    sql,
-    "retry_of IS NOT NULL AND status NOT LIKE 'completed%' AND owner IS NOT NULL",
-    [],
-  );
+  const retries = await selectRuns(sql, "retry_of IS NOT NULL AND status NOT LIKE 'completed%' AND owner IS NOT NULL");
   const retrying = new Map(retries.map((retry) => [retry.retry_of, retry]));
   // A run that is done once is never run again, so nothing but a retry of its failed records can put them right.
   const toRetry = new Set<RunRow>();

@@ -56,7 +56,7 @@ export const isComplete = (status: RunStatus): boolean => status.startsWith('com
 export const isFinished = (status: RunStatus): boolean => isComplete(status) || status === 'abandoned';
 
 /** `rest` is what follows `WHERE`. Statuses are as stored: a dead run still says that it is running. */
-export async function selectRuns(sql: Statements, rest: string, params: readonly SqlValue[]): Promise<RunRow[]> {
+export async function selectRuns(sql: Statements, rest: string, params?: readonly SqlValue[]): Promise<RunRow[]> {
   const rows = await sql.all<RunRow>(`SELECT ${COLUMNS} FROM processor_runs WHERE ${rest}`, params);
   // The release that stored them may have known fewer forms of secret.
   return rows.map((row) => ({ ...row, params: paramsToStore(JSON.parse(row.params)) }));

@@ -8,8 +8,7 @@ export async function saveSettings(sql: Statements, runId: string, settings: Run
 
 /** JSON writes `Infinity` as `null`, which no setting is. */
 export async function readSettings(sql: Statements, runId: string): Promise<RunSettings | undefined> {
-  const [row] = await sql.all<{ settings: string }>('SELECT settings FROM processor_settings WHERE run_id = ?', [
-    runId,
-  ]);
+  const query = 'SELECT settings FROM processor_settings WHERE run_id = ?';
+  const [row] = await sql.all<{ settings: string }>(query, [runId]);
   return row && (JSON.parse(row.settings, (_, value: unknown) => value ?? Infinity) as RunSettings);
 }

@@ -2,6 +2,7 @@ import type { RunUpdate } from '../../lib/contracts/journal-store.js';
 import type { StepReport } from '../../lib/contracts/step-report.js';
 import type { ErrorJson } from '../../lib/support/error-to-json.js';
 import { maskSecrets } from '../../lib/support/secrets.js';
+import { pageOf } from './paging.js';
 import type { JournalPage, StepQuery } from './run-record.js';
 import { isLive, type RunRow } from './run-rows.js';
 import { insertRows, type Statements } from './sql/journal-sql.js';
@@ -42,11 +43,12 @@ export async function readSteps(sql: Statements, run: RunRow, page: StepQuery): 
       AND number > ? ORDER BY number LIMIT ?`,
     [run.id, inside ? keyOf(inside) : run.id, after, limit + 1],
   );
-  const items = rows.slice(0, limit).map(({ path, report }) => {
+  const { items: found, next } = pageOf(rows, limit, ({ number }) => number);
+  const items = found.map(({ path, report }) => {
     const step = { path: JSON.parse(path) as string[], ...fromStored(JSON.parse(report) as StoredStep) };
     return step.status === 'running' && !isLive(run.status) ? { ...step, status: 'interrupted' as const } : step;
   });
-  return { items, next: rows.length > limit ? rows[limit - 1]?.number : undefined };
+  return { items, next };
 }
 
 function toStored({ startedAt, endedAt, lastError, ...figures }: Omit<StepReport, 'path'>): StoredStep {

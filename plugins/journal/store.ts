@@ -7,7 +7,7 @@ import type { WorkflowStore } from '../../lib/contracts/workflow-store.js';
 import type { ErrorJson } from '../../lib/support/error-to-json.js';
 import { isProcessorError, messageOf, ProcessorError, usageError } from '../../lib/support/errors.js';
 import type { ReconnectContext } from '../../lib/support/reconnect.js';
-import { SqlClaim, type Holding } from './claim.js';
+import { sqlClaim, type Holding } from './claim.js';
 import { latestCompletion } from './completions.js';
 import { connectJournal } from './connect.js';
 import { FailureTable } from './failure-table.js';
@@ -63,11 +63,9 @@ export class SqlJournalStore implements JournalStore {
       const holding = await this.sql.transaction(async (sql) =>
         ordered && !(await isStillWanted(sql, request)) ? undefined : this.#take(sql, request),
       );
-      if (holding) return new SqlClaim(this.sql, lock, holding);
-      throw new ProcessorError(
-        'ERR_RUN_OVER',
-        `The run of ${request.name} was cancelled, or has ended, since it was sent.`,
-      );
+      if (holding) return sqlClaim(this.sql, lock, holding);
+      const message = `The run of ${request.name} was cancelled, or has ended, since it was sent.`;
+      throw new ProcessorError('ERR_RUN_OVER', message);
     } catch (cause) {
       await lock?.release();
       if (isProcessorError(cause)) throw cause;

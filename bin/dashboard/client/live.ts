@@ -72,11 +72,8 @@ function say(selector: string, text: string): void {
 /** Gives the page, or the reason why there is none. */
 async function load(address: string, method = 'GET'): Promise<DomDocument | string> {
   try {
-    const response = await fetch(address, {
-      method,
-      headers: { 'x-live': '1' },
-      signal: AbortSignal.timeout(TIMEOUT_MS),
-    });
+    const signal = AbortSignal.timeout(TIMEOUT_MS);
+    const response = await fetch(address, { method, headers: { 'x-live': '1' }, signal });
     const page = new window.DOMParser().parseFromString(await response.text(), 'text/html');
     if (response.ok && page.querySelector('#page')) return page;
     return page.querySelector('#reason')?.textContent ?? 'The server gave another page. Reload this one.';

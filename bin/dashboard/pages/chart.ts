@@ -15,9 +15,9 @@ interface Span {
 
 export function throughputCard(samples: readonly ThroughputSample[]): Html {
   const spans = spansOf(samples);
-  const legend = h('p.legend', {}, h('span.busy', {}, 'All records'), h('span.bad', {}, 'Failed'));
+  const legend = h('p.legend', h('span.busy', 'All records'), h('span.bad', 'Failed'));
   if (spans.some(({ settled }) => settled > 0)) return card('throughput', 'Throughput', legend, chart(spans));
-  return card('throughput', 'Throughput', false, h('p.empty', {}, 'No record has been counted yet.'));
+  return card('throughput', 'Throughput', false, h('p.empty', 'No record has been counted yet.'));
 }
 
 function spansOf(samples: readonly ThroughputSample[]): Span[] {
@@ -39,33 +39,25 @@ function chart(spans: readonly Span[]): Html {
     const middles = spans.map(({ from, to }, at) => `${x((from + to) / 2)},${heights[at]}`);
     const points = [`0,${heights[0]}`, ...middles, `${WIDTH},${heights.at(-1)}`].join(' ');
     const area = h('polygon', { points: `0,${HEIGHT} ${points} ${WIDTH},${HEIGHT}` });
-    return h(`g.${tone}`, {}, area, h('polyline', { points }));
+    return h(`g.${tone}`, area, h('polyline', { points }));
   };
   const hints = spans.map(({ from, to, settled, failed }) => {
-    const hint = h(
-      'title',
-      {},
-      `At ${formatDuration(to)}: ${perSecond(settled)}, of which ${perSecond(failed)} failed`,
-    );
+    const hint = h('title', `At ${formatDuration(to)}: ${perSecond(settled)}, of which ${perSecond(failed)} failed`);
     return h('rect', { x: x(from), width: x(to - from), height: HEIGHT }, hint);
   });
   const description = `Records a second over ${formatDuration(end)}, at most ${perSecond(peak)}`;
   const axis = (name: string, labels: string[]): Html =>
-    h(`div.${name}`, { 'aria-hidden': 'true' }, ...labels.map((label) => h('span', {}, label)));
-  return h(
-    'div.chart',
-    {},
-    axis('rates', [top, top / 2, 0].map(perSecond)),
-    h(
-      'svg',
-      { viewBox: `0 0 ${WIDTH} ${HEIGHT}`, preserveAspectRatio: 'none', role: 'img', 'aria-label': description },
-      h('path', { d: [0, HEIGHT / 2, HEIGHT].map((y) => `M0 ${y}H${WIDTH}`).join('') }),
-      series('busy', ({ settled }) => settled),
-      spans.some(({ failed }) => failed > 0) && series('bad', ({ failed }) => failed),
-      h('g', {}, hints),
-    ),
-    axis('times', ['0s', formatDuration(end / 2), formatDuration(end)]),
+    h(`div.${name}`, { 'aria-hidden': 'true' }, ...labels.map((label) => h('span', label)));
+  const plot = h(
+    'svg',
+    { viewBox: `0 0 ${WIDTH} ${HEIGHT}`, preserveAspectRatio: 'none', role: 'img', 'aria-label': description },
+    h('path', { d: [0, HEIGHT / 2, HEIGHT].map((y) => `M0 ${y}H${WIDTH}`).join('') }),
+    series('busy', ({ settled }) => settled),
+    spans.some(({ failed }) => failed > 0) && series('bad', ({ failed }) => failed),
+    h('g', hints),
   );
+  const times = ['0s', formatDuration(end / 2), formatDuration(end)];
+  return h('div.chart', axis('rates', [top, top / 2, 0].map(perSecond)), plot, axis('times', times));
 }
 
 /** To a number whose half is round too. */

@@ -28,33 +28,22 @@ export async function failuresCard(journal: Journal, run: RunSummary, query: URL
   const last = items.splice(PAGE_SIZE).length > 0 ? items.at(-1) : undefined;
   const choice = (id: string | undefined, summary: string, count: number): Html => {
     const link = { href: `${linkTo({ run: run.id, cause: id })}#failures`, 'aria-current': id === cause && 'true' };
-    return h('a', { id: `cause-${id ?? 'all'}`, ...link }, h('span', {}, summary), h('b', {}, formatCount(count)));
+    return h('a', { id: `cause-${id ?? 'all'}`, ...link }, h('span', summary), h('b', formatCount(count)));
   };
   const listed = causes.reduce((sum, { count }) => sum + count, 0);
   const isCut = causes.length === MAX_CAUSES && failedRecordsOf(run) > listed;
   const download = run.retryOf ? 'Download what is left' : cause ? 'Download these as CSV' : 'Download CSV';
-  return card(
-    'failures',
-    'Failures',
-    h('a.button', { href: linkTo({ run: run.id, cause, download: 'csv' }) }, download),
-    h(
-      'div.failures',
-      {},
-      h(
-        'nav.causes',
-        { 'aria-label': 'Causes' },
-        choice(undefined, 'All causes', isCut ? failedRecordsOf(run) : listed),
-        causes.map(({ id, summary, count }) => choice(id, summary, count)),
-        isCut && h('p.faint', {}, `These are the ${MAX_CAUSES} commonest.`),
-      ),
-      h(
-        'div',
-        {},
-        items.length > 0 ? h('ol.records', {}, items.map(failureItem)) : h('p.empty', {}, 'None are left here.'),
-        pager({ run: run.id, cause, part: last?.step && last.runId, after }, 'after', last?.index, '#failures'),
-      ),
-    ),
+  const button = h('a.button', { href: linkTo({ run: run.id, cause, download: 'csv' }) }, download);
+  const choices = h(
+    'nav.causes',
+    { 'aria-label': 'Causes' },
+    choice(undefined, 'All causes', isCut ? failedRecordsOf(run) : listed),
+    causes.map(({ id, summary, count }) => choice(id, summary, count)),
+    isCut && h('p.faint', `These are the ${MAX_CAUSES} commonest.`),
   );
+  const list = items.length > 0 ? h('ol.records', items.map(failureItem)) : h('p.empty', 'None are left here.');
+  const pages = pager({ run: run.id, cause, part: last?.step && last.runId, after }, 'after', last?.index, '#failures');
+  return card('failures', 'Failures', button, h('div.failures', choices, h('div', list, pages)));
 }
 
 /** With its stack, and what caused it. */
@@ -66,28 +55,23 @@ export function traceOf({ name, message, stack, cause }: ErrorJson): string {
 function failureItem(failure: LocatedFailure): Html {
   const { runId, step, index, recordId, record, error, attempts, at, unretriable } = failure;
   const name = `${step ? `${clipped(step.join(' › '), 200)} · ` : ''}index ${formatCount(index)}${recordId === undefined ? '' : ` · id ${clipped(recordId, 100)}`}`;
+  const summary = h('summary', `${name} · ${counted(attempts, 'attempt')} · `, moment(at));
+  const warning = unretriable !== undefined && h('p.warn', `It cannot be retried: ${unretriable}`);
   return h(
     'li',
     { id: `failure-${step ? `${runId}-` : ''}${index}` },
-    h('p.message', {}, clipped(error.message, 500)),
-    h('p.fields', {}, fieldsOf(record)),
-    h(
-      'details',
-      {},
-      h('summary', {}, `${name} · ${counted(attempts, 'attempt')} · `, moment(at)),
-      unretriable !== undefined && h('p.warn', {}, `It cannot be retried: ${unretriable}`),
-      listing(record),
-      listing(traceOf(error)),
-    ),
+    h('p.message', clipped(error.message, 500)),
+    h('p.fields', fieldsOf(record)),
+    h('details', summary, warning, listing(record), listing(traceOf(error))),
   );
 }
 
 function fieldsOf(record: unknown): Child {
   const plain: unknown = JSON.parse(toJson(record));
   const field = (name: string | false, value: unknown): Html =>
-    h('code', {}, name !== false && h('i', {}, `${clipped(name, 60)} `), clipped(textOf(value), 160) || '""');
+    h('code', name !== false && h('i', `${clipped(name, 60)} `), clipped(textOf(value), 160) || '""');
   if (typeof plain !== 'object' || plain === null || Array.isArray(plain)) return field(false, plain);
   const entries = Object.entries(plain);
-  const rest = entries.length > MAX_FIELDS && h('span.faint', {}, `and ${entries.length - MAX_FIELDS} more`);
+  const rest = entries.length > MAX_FIELDS && h('span.faint', `and ${entries.length - MAX_FIELDS} more`);
   return [entries.slice(0, MAX_FIELDS).map(([name, value]) => field(name, value)), rest];
 }

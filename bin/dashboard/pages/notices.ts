@@ -15,23 +15,20 @@ const FIRST_JOB = `export default {
 
 export function welcomePage(location: string): Page {
   const journal = maskSecrets(location);
-  const step = (words: string, code: string): Html => h('li', {}, h('p', {}, words), listing(code));
+  const step = (words: string, code: string): Html => h('li', h('p', words), listing(code));
+  const command = `npx processor run job.mjs${journalArgument(location) && journalArgument(journal)}`;
+  const steps = [
+    step('Save a job as job.mjs:', FIRST_JOB),
+    step('Run it, from the folder that the dashboard was started in:', command),
+  ];
   const content = h(
     'section.card.notice',
     { id: 'welcome' },
     heading('No runs yet'),
-    h('p', {}, 'Runs show here as soon as they are kept in the journal ', h('code', {}, journal), '.'),
-    h(
-      'ol',
-      {},
-      step('Save a job as job.mjs:', FIRST_JOB),
-      step(
-        'Run it, from the folder that the dashboard was started in:',
-        `npx processor run job.mjs${journalArgument(location) && journalArgument(journal)}`,
-      ),
-    ),
-    h('p', {}, 'From code, give a run the option ', h('code', {}, `{ journal: ${JSON.stringify(journal)} }`), '.'),
-    h('p', {}, 'If your runs are in another journal, name it with ', h('code', {}, '--journal'), '.'),
+    h('p', 'Runs show here as soon as they are kept in the journal ', h('code', journal), '.'),
+    h('ol', steps),
+    h('p', 'From code, give a run the option ', h('code', `{ journal: ${JSON.stringify(journal)} }`), '.'),
+    h('p', 'If your runs are in another journal, name it with ', h('code', '--journal'), '.'),
   );
   return { title: 'No runs yet', section: 'runs', live: true, content };
 }
@@ -39,7 +36,7 @@ export function welcomePage(location: string): Page {
 export function refusalPage({ status, message }: Refusal, query: URLSearchParams): Page {
   const title = status === 401 ? 'Token needed' : (STATUS_CODES[status] as string);
   const way = status === 401 ? tokenForm(query) : status !== 403 && h('a.button', { href: '?' }, 'All runs');
-  const content = h('section.card.notice', {}, heading(title), h('p', { id: 'reason' }, message), way);
+  const content = h('section.card.notice', heading(title), h('p', { id: 'reason' }, message), way);
   return { title, live: false, content };
 }
 
@@ -47,9 +44,8 @@ function tokenForm(query: URLSearchParams): Html {
   const run = query.get('run');
   return h(
     'form.search',
-    {},
     run !== null && h('input', { type: 'hidden', name: 'run', value: run }),
     h('input', { type: 'password', name: 'token', 'aria-label': 'Token', required: true, autofocus: true }),
-    h('button.primary', {}, 'Open'),
+    h('button.primary', 'Open'),
   );
 }

@@ -1,4 +1,3 @@
-import * as ui from './widgets.js';
 import type { StepReport } from '../../../lib/contracts/step-report.js';
 import { formatCount, formatDuration } from '../../../lib/support/format.js';
 import { failedRecordsOf } from '../../../plugins/journal/failed-records.js';
@@ -6,6 +5,7 @@ import type { RunSummary } from '../../../plugins/journal/index.js';
 import { counted } from '../../shared/words.js';
 import { h, type Child, type Html } from '../shared/html.js';
 import { linkTo } from '../shared/query.js';
+import * as ui from './widgets.js';
 
 const COLUMNS = ['Run.name', 'Status.status', 'Progress.progress', 'Failed.number', 'Rate.number', 'Time.number'];
 
@@ -16,11 +16,11 @@ export function runTable(runs: readonly RunSummary[]): Html {
 }
 
 export function progressCell(part: RunSummary | StepReport, words: string): Child {
-  return [ui.progressBar(part), h('small', {}, h('span', {}, words), h('span', {}, ui.percent(part.fraction)))];
+  return [ui.progressBar(part), h('small', h('span', words), h('span', ui.percent(part.fraction)))];
 }
 
 export function failedCell(failed: number): Child {
-  return failed > 0 ? h('b.bad', {}, formatCount(failed)) : h('span.faint', {}, '0');
+  return failed > 0 ? h('b.bad', formatCount(failed)) : h('span.faint', '0');
 }
 
 export function stepsDone({ processed, failed }: RunSummary): string {
@@ -32,17 +32,14 @@ function cellsOf(run: RunSummary): Child[] {
   const params = Object.entries(run.params).map(([name, value]) => `${name}=${ui.textOf(value)}`);
   const about = [run.id, ...(run.retryOf ? ['retry'] : []), ...(run.parentId ? [] : params)].join(' · ');
   const left = run.etaMs;
+  const link = h('a', { href: linkTo({ run: run.id }) }, ui.clipped(run.name, 200));
   return [
-    [
-      h('a', { href: linkTo({ run: run.id }) }, ui.clipped(run.name, 200)),
-      h('small', {}, ui.clipped(about, 200)),
-      ui.heldBackNote(run),
-    ],
+    [link, h('small', ui.clipped(about, 200)), ui.heldBackNote(run)],
     ui.statusPill(run),
     progressCell(run, isWorkflow ? stepsDone(run) : ui.settledOf(run)),
     failedCell(failedRecordsOf(run)),
-    isWorkflow || run.status === 'paused' || run.heldBack ? '–' : ui.perSecond(run.rate),
-    left === undefined ? formatDuration(run.elapsedMs) : h('b', {}, `${formatDuration(left)} left`),
+    isWorkflow ? '–' : ui.rateOf(run),
+    left === undefined ? formatDuration(run.elapsedMs) : h('b', `${formatDuration(left)} left`),
     ui.ago(run.startedAt),
   ];
 }

@@ -1,4 +1,3 @@
-import * as ui from './widgets.js';
 import { describeSettings } from '../../../lib/journal/run-settings.js';
 import { formatCount, formatDuration } from '../../../lib/support/format.js';
 import { failedRecordsOf } from '../../../plugins/journal/failed-records.js';
@@ -16,6 +15,7 @@ import { filesCard } from './files.js';
 import type { Page } from './layout.js';
 import { runTable, stepsDone } from './run-table.js';
 import { stepsCard } from './steps.js';
+import * as ui from './widgets.js';
 
 const MAX_RETRIES = 10;
 const RETRY_OF_WORKFLOW = 'A retry runs only the failed records. Later steps are not run again.';
@@ -43,15 +43,13 @@ export async function runPage(journal: Journal, run: RunDetails, query: URLSearc
         h('div.columns', { id: 'overview' }, throughputCard(await journal.throughput(run.id)), details(run)),
         h('div.columns.even', { id: 'values' }, params(run), result(run)),
       ];
+  const name = ui.heading(ui.clipped(run.name, 300));
+  const retry = mayRetry && run.file !== undefined && retryButton(run);
+  const actions = h('div.actions', controls(run), resumeButton(run), retry);
   const content = [
-    h(
-      'div.heading',
-      {},
-      h('div', {}, ui.heading(ui.clipped(run.name, 300)), h('p', { role: 'status' }, ui.statusPill(run)), lineage(run)),
-      h('div.actions', {}, controls(run), resumeButton(run), mayRetry && run.file !== undefined && retryButton(run)),
-    ),
+    h('div.heading', h('div', name, h('p', { role: 'status' }, ui.statusPill(run)), lineage(run)), actions),
     advice(run, mayRetry),
-    mayRetry && steps && h('section.advice.idle', { id: 'scope' }, h('p', {}, RETRY_OF_WORKFLOW)),
+    mayRetry && steps && h('section.advice.idle', { id: 'scope' }, h('p', RETRY_OF_WORKFLOW)),
     figures(run, !!steps),
     await filesCard(journal, run.id, query),
     steps || (await partsCard(journal, run.id, query)),
@@ -73,11 +71,11 @@ async function partsCard(journal: Journal, run: string, query: URLSearchParams):
 function lineage({ id, parentId, retryOf }: RunSummary): Html {
   const link = (words: string, run: string | undefined): Child =>
     run !== undefined && [` · ${words} `, h('a', { href: linkTo({ run }) }, run)];
-  return h('p.lineage', {}, `Run ${id}`, link('part of', parentId), link('retry of', retryOf));
+  return h('p.lineage', `Run ${id}`, link('part of', parentId), link('retry of', retryOf));
 }
 
 function button(run: string, action: string, style: string, label: string, more: Attributes): Html {
-  return h('form', { method: 'post', action: linkTo({ run, action }), ...more }, h(`button${style}`, {}, label));
+  return h('form', { method: 'post', action: linkTo({ run, action }), ...more }, h(`button${style}`, label));
 }
 
 function controls({ id, status, requested, parentId }: RunSummary): Child {
@@ -85,14 +83,10 @@ function controls({ id, status, requested, parentId }: RunSummary): Child {
   if (parentId !== undefined || !(isLive(status) || status === 'waiting') || requested === 'cancel') return false;
   const isPaused = requested ? requested === 'pause' : status === 'paused';
   const question = 'Cancel this run? Records under way will finish. It can be resumed later.';
-  // They share an id, so that the focus stays when one becomes the other.
-  return [
-    status !== 'waiting' &&
-      (isPaused
-        ? button(id, 'resume', '.primary', 'Resume', { id: 'hold' })
-        : button(id, 'pause', '', 'Pause', { id: 'hold' })),
-    button(id, 'cancel', '.danger', 'Cancel', { id: 'cancel', 'data-confirm': question }),
-  ];
+  const [action, style, label] = isPaused ? ['resume', '.primary', 'Resume'] : ['pause', '', 'Pause'];
+  // The two share an id, so that the focus stays when one becomes the other.
+  const hold = status !== 'waiting' && button(id, action, style, label, { id: 'hold' });
+  return [hold, button(id, 'cancel', '.danger', 'Cancel', { id: 'cancel', 'data-confirm': question })];
 }
 
 function resumeButton(run: RunDetails): Child {
@@ -113,12 +107,9 @@ function retryButton(run: RunSummary): Html {
 function advice(run: RunDetails, mayRetry: boolean): Child {
   const { id, status, lastError, file, heldBack } = run;
   if (heldBack) {
-    const words = [
-      'A throttle holds this run back: ',
-      h('b', {}, heldBack.replace(/\.$/, '')),
-      '. It goes on by itself when that is over.',
-    ];
-    return h('section.advice.warn', { id: 'advice' }, h('p', {}, words));
+    const reason = h('b', heldBack.replace(/\.$/, ''));
+    const words = ['A throttle holds this run back: ', reason, '. It goes on by itself when that is over.'];
+    return h('section.advice.warn', { id: 'advice' }, h('p', words));
   }
   const isForCode = mayRetry && file === undefined;
   const words = isForCode
@@ -128,35 +119,31 @@ function advice(run: RunDetails, mayRetry: boolean): Child {
       : ADVICE[status];
   if (words === undefined) return false;
   const trace = status === 'failed' && lastError !== undefined && ui.listing(traceOf(lastError));
-  return h(`section.advice.${trace ? 'bad' : 'idle'}`, { id: 'advice' }, h('p', {}, words), trace);
+  return h(`section.advice.${trace ? 'bad' : 'idle'}`, { id: 'advice' }, h('p', words), trace);
 }
 
 function figures(run: RunSummary, isWorkflow: boolean): Html {
-  const { status, processed, failed, failedRecords, rate, elapsedMs, fraction, etaMs: left } = run;
-  const done = isWorkflow
-    ? stepsDone(run)
-    : `${ui.settledOf(run)} ${(run.total ?? processed + failed) === 1 ? 'record' : 'records'}`;
+  const { status, processed, failed, failedRecords, elapsedMs, fraction, etaMs: left } = run;
+  const noun = (run.total ?? processed + failed) === 1 ? 'record' : 'records';
+  const done = isWorkflow ? stepsDone(run) : `${ui.settledOf(run)} ${noun}`;
   const figure = (name: string, value: string, tone?: string): Html =>
-    h('div', {}, h('dt', {}, name), h('dd', { class: tone }, value));
+    h('div', h('dt', name), h('dd', { class: tone }, value));
+  const failures = (name: string, count: number): Html =>
+    figure(name, formatCount(count), count > 0 ? 'bad' : undefined);
   return h(
     'section.card.figures',
     { id: 'figures', 'aria-label': 'Figures' },
-    h('p', {}, h('b', {}, ui.percent(fraction)), h('span', {}, done)),
+    h('p', h('b', ui.percent(fraction)), h('span', done)),
     ui.progressBar(run),
     h(
       'dl',
-      {},
       !isWorkflow && [
         figure('Succeeded', formatCount(processed)),
-        figure('Failed', formatCount(failed), failed > 0 ? 'bad' : undefined),
+        failures('Failed', failed),
         figure('Retries', formatCount(run.retries)),
-        figure(
-          isLive(status) ? 'Rate' : 'Average rate',
-          status === 'paused' || run.heldBack ? '–' : ui.perSecond(rate),
-        ),
+        figure(isLive(status) ? 'Rate' : 'Average rate', ui.rateOf(run)),
       ],
-      failedRecords !== undefined &&
-        figure('Failed records', formatCount(failedRecords), failedRecords > 0 ? 'bad' : undefined),
+      failedRecords !== undefined && failures('Failed records', failedRecords),
       figure('Elapsed', formatDuration(elapsedMs)),
       isLive(status) && figure('Time left', left === undefined ? '–' : formatDuration(left)),
     ),
@@ -181,7 +168,7 @@ function details(run: RunSummary): Html {
 
 function params({ params }: RunSummary): Child {
   const given = Object.entries(params).map(([name, value]): [string, Child] => {
-    return [name, h('code', {}, ui.clipped(ui.textOf(value), 2000))];
+    return [name, h('code', ui.clipped(ui.textOf(value), 2000))];
   });
   return given.length > 0 && ui.card('params', 'Params', false, pairs(given));
 }
@@ -191,5 +178,8 @@ function result({ result }: RunDetails): Child {
 }
 
 function pairs(entries: readonly [string, Child][]): Html {
-  return h('dl.pairs', {}, ...entries.map(([name, value]) => [h('dt', {}, name), h('dd', {}, value)]));
+  return h(
+    'dl.pairs',
+    entries.map(([name, value]) => [h('dt', name), h('dd', value)]),
+  );
 }

@@ -31,9 +31,9 @@ export async function runsPage(journal: Journal, query: URLSearchParams, locatio
     return { label, href: linkTo({ show: name, search }), current: name === show };
   });
   const content = [
-    h('div.heading', {}, heading('Runs')),
-    h('div.tools', {}, tabs('Status', choices), searchForm('search', 'Name, param or id', search, { show })),
-    h('section.card', { id: 'runs' }, runs.length > 0 ? runTable(runs) : h('p.empty', {}, 'No run matches.')),
+    h('div.heading', heading('Runs')),
+    h('div.tools', tabs('Status', choices), searchForm('search', 'Name, param or id', search, { show })),
+    h('section.card', { id: 'runs' }, runs.length > 0 ? runTable(runs) : h('p.empty', 'No run matches.')),
     pager({ show, search, after }, 'after', next),
   ];
   return { title: 'Runs', section: 'runs', live: true, content };

@@ -11,15 +11,8 @@ import { card, clipped, heldBackNote, pager, perSecond, settledOf, statusPill, t
 
 const PAGE_SIZE = 30;
 const MAX_TILES = 60;
-const COLUMNS = [
-  'Step.name',
-  'Status.status',
-  'Progress.progress',
-  'Failed.number',
-  'Rate.number',
-  'Elapsed.number',
-  'Work.number',
-];
+const FIGURES = ['Failed', 'Rate', 'Elapsed', 'Work'].map((title) => `${title}.number`);
+const COLUMNS = ['Step.name', 'Status.status', 'Progress.progress', ...FIGURES];
 
 /** A workflow's steps, or the slices, blocks and steps inside the one that the address names. */
 export async function stepsCard(journal: Journal, run: string, query: URLSearchParams): Promise<Child> {
@@ -38,13 +31,9 @@ export async function stepsCard(journal: Journal, run: string, query: URLSearchP
   const crumbs = ['All steps', ...path].map((name, depth) => {
     return depth === path.length ? name : [h('a', { href: linkInside(run, path.slice(0, depth)) }, name), ' › '];
   });
-  return card(
-    'steps',
-    'Steps',
-    inside && h('nav.faint', { 'aria-label': 'Outer steps' }, crumbs),
-    rows.length > 0 ? table('steps', COLUMNS, rows) : h('p.empty', {}, 'Nothing has begun here.'),
-    pager({ run, step: path, steps: after }, 'steps', next, '#steps'),
-  );
+  const outer = inside && h('nav.faint', { 'aria-label': 'Outer steps' }, crumbs);
+  const list = rows.length > 0 ? table('steps', COLUMNS, rows) : h('p.empty', 'Nothing has begun here.');
+  return card('steps', 'Steps', outer, list, pager({ run, step: path, steps: after }, 'steps', next, '#steps'));
 }
 
 function linkInside(run: string, step: readonly string[]): string {
@@ -64,9 +53,9 @@ function cellsOf(
   const count = `${next === undefined ? '' : 'over '}${counted(parts.length, noun)}`;
   return [
     [
-      runId === undefined ? h('span', {}, name) : h('a', { href: linkTo({ run: runId }) }, name),
-      parts.length > 0 && h('a.tiles', { href: linkInside(run, path) }, tiles, h('span', {}, count)),
-      lastError && h('p.bad', {}, clipped(lastError.message, 300)),
+      runId === undefined ? h('span', name) : h('a', { href: linkTo({ run: runId }) }, name),
+      parts.length > 0 && h('a.tiles', { href: linkInside(run, path) }, tiles, h('span', count)),
+      lastError && h('p.bad', clipped(lastError.message, 300)),
       heldBackNote(step),
     ],
     statusPill(step),

@@ -27,7 +27,7 @@ interface RunState {
 export const toneOf = (status: Status): Tone => TONES[status];
 
 export function pill(tone: Tone, label: string): Html {
-  return h(`span.pill.${tone}`, {}, label);
+  return h(`span.pill.${tone}`, label);
 }
 
 export function statusPill({ status, requested, heldBack }: RunState): Html {
@@ -38,16 +38,12 @@ export function statusPill({ status, requested, heldBack }: RunState): Html {
 
 /** Goes under a run's name in a table. */
 export function heldBackNote({ heldBack }: Pick<RunState, 'heldBack'>): Child {
-  return heldBack !== undefined && h('p.warn', {}, clipped(heldBack, 300));
+  return heldBack !== undefined && h('p.warn', clipped(heldBack, 300));
 }
 
 export function progressBar({ status, fraction, heldBack }: RunState): Html {
-  const value = fraction ?? (status === 'running' ? undefined : 0);
-  return h(`progress.${heldBack ? 'warn' : TONES[status]}`, {
-    max: 1,
-    value: value?.toFixed(4),
-    'aria-label': 'Progress',
-  });
+  const value = (fraction ?? (status === 'running' ? undefined : 0))?.toFixed(4);
+  return h(`progress.${heldBack ? 'warn' : TONES[status]}`, { max: 1, value, 'aria-label': 'Progress' });
 }
 
 export function percent(fraction: number | undefined): string {
@@ -62,6 +58,10 @@ export function settledOf(counts: { processed: number; failed: number; total: nu
 
 export function perSecond(rate: number): string {
   return `${rate > 0 && rate < 10 ? Number(rate.toPrecision(2)) : formatCount(rate)}/s`;
+}
+
+export function rateOf({ status, heldBack, rate }: RunState & { readonly rate: number }): string {
+  return status === 'paused' || heldBack ? '–' : perSecond(rate);
 }
 
 /** The page's script puts it in the reader's time zone. */
@@ -98,7 +98,7 @@ export function heading(text: string): Html {
 
 /** `id` keeps a card itself, with the focus in it, while others come and go. */
 export function card(id: string, title: string, aside: Child, ...content: Child[]): Html {
-  return h('section.card', { id }, h('header', {}, h('h2', {}, title), aside), content);
+  return h('section.card', { id }, h('header', h('h2', title), aside), content);
 }
 
 /** A column is named `Title` or `Title.class`. Cells of the class `number` show their title on a phone. */
@@ -109,7 +109,7 @@ export function table(kind: string, columns: readonly string[], rows: { id: stri
     const row = named.map(([title, style], at) => h('td', { class: style, 'data-title': title }, cells[at]));
     return h('tr', { id }, row);
   });
-  return h(`table.${kind}`, {}, h('thead', {}, h('tr', {}, head)), h('tbody', {}, body));
+  return h(`table.${kind}`, h('thead', h('tr', head)), h('tbody', body));
 }
 
 /** `cursor` names the member of `place` that says where a page begins. */
@@ -135,6 +135,6 @@ export function searchForm(name: string, label: string, value: string | undefine
     { role: 'search' },
     Object.entries(kept).map(([name, value]) => value !== undefined && h('input', { type: 'hidden', name, value })),
     h('input', { id: name, type: 'search', name, value, placeholder: label, 'aria-label': label }),
-    h('button', {}, 'Search'),
+    h('button', 'Search'),
   );
 }

@@ -31,7 +31,7 @@ export function documentOf(title: string, body: Html, { bare }: { bare: boolean 
   const head = [
     h('meta', { charset: 'utf-8' }),
     h('meta', { name: 'viewport', content: 'width=device-width, initial-scale=1' }),
-    h('title', {}, `${title} · processor`),
+    h('title', `${title} · processor`),
     bare ? '' : h('link', { rel: 'icon', href: ICON_URL }),
     bare ? '' : `<style>${STYLE}</style><script type="module">${SCRIPT}</script>`,
   ];

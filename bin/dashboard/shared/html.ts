@@ -1,4 +1,5 @@
 import { printable } from '../../../lib/support/format.js';
+import { isPlainObject } from '../../../lib/support/plain-object.js';
 
 export type Child = Html | string | false | undefined | readonly Child[];
 export type Attributes = Readonly<Record<string, string | number | boolean | undefined>>;
@@ -20,7 +21,8 @@ class Html {
 export type { Html };
 
 /** An element, as in `h('a.button', { href }, 'Next')`. Children and the values of attributes may be anyone's text. */
-export function h(selector: string, attributes: Attributes = {}, ...children: Child[]): Html {
+export function h(selector: string, first?: Attributes | Child, ...rest: Child[]): Html {
+  const [attributes, children] = isPlainObject(first) ? [first as Attributes, rest] : [{}, [first as Child, rest]];
   const [tag = '', ...classes] = selector.split('.');
   const pairs = Object.entries<Attributes[string]>({ class: classes.join(' ') || undefined, ...attributes })
     .filter(([, value]) => value !== undefined && value !== false)

@@ -13,9 +13,8 @@ export async function isStillThere(file: PublishedFile): Promise<boolean> {
 
 /** It follows no link, does not wait for a pipe, and checks what it has opened rather than the path. */
 export async function openPublished(file: PublishedFile): Promise<FileHandle | undefined> {
-  const handle = await open(file.path, constants.O_RDONLY | constants.O_NOFOLLOW | constants.O_NONBLOCK).catch(
-    () => {},
-  );
+  const flags = constants.O_RDONLY | constants.O_NOFOLLOW | constants.O_NONBLOCK;
+  const handle = await open(file.path, flags).catch(() => {});
   if (handle && isSame(file, await handle.stat().catch(() => undefined))) return handle;
   await handle?.close();
   return undefined;

@@ -81,12 +81,9 @@ async function sharesSessions(client: Client, config: ClientConfig): Promise<boo
 
 /** The first release took no notice of the schema in a URL, and a journal that it made stays in use. */
 async function enterSchema(client: Client, searchPath: string): Promise<void> {
-  const find = async (): Promise<string | undefined> =>
-    (
-      await client.query(
-        "SELECT schemaname FROM pg_tables WHERE schemaname = current_schema() AND tablename = 'processor_journal'",
-      )
-    ).rows[0]?.schemaname;
+  const sql =
+    "SELECT schemaname FROM pg_tables WHERE schemaname = current_schema() AND tablename = 'processor_journal'";
+  const find = async (): Promise<string | undefined> => (await client.query(sql)).rows[0]?.schemaname;
   const unnamed = await find();
   await client.query(useSearchPath(searchPath, { local: false }));
   if (unnamed === undefined || (await find())) return;

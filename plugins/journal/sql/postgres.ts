@@ -36,11 +36,8 @@ export class PostgresConnection implements JournalConnection {
     this.location = location;
     this.name = maskSecrets(location);
     this.#settings = postgresSettings(location, url);
-    this.#reconnector = new Reconnector(
-      `the journal ${nameOfUrl(url)}`,
-      onceReached(location, isPostgresLoss),
-      context,
-    );
+    const isLoss = onceReached(location, isPostgresLoss);
+    this.#reconnector = new Reconnector(`the journal ${nameOfUrl(url)}`, isLoss, context);
   }
 
   all<R>(sql: string, params?: readonly SqlValue[]): Promise<R[]> {
