@@ -175,7 +175,7 @@ describe('the dashboard in Chromium', () => {
       [`?run=${flowId}`]: ['#advice', '#steps td > span', '#steps p'],
       [`?search=${encodeURIComponent(MARKUP.slice(0, 10))}`]: ['td.name a'],
       [`?view=tasks&instance=${encodeURIComponent(MARKUP)}`]: ['td.name', 'td.wide', 'td.key'],
-      [`?run=${encodeURIComponent(MARKUP)}`]: ['#reason'],
+      [`?run=unknown${encodeURIComponent(MARKUP)}`]: ['#reason'],
     };
     for (const [query, selectors] of Object.entries(places)) {
       await open(query);
