@@ -55,7 +55,7 @@ export interface OpenContext extends ReconnectContext {
     readonly key: string;
     /** What `checkpoint` returned last, if the run resumes. Whatever was written after that must be undone. */
     readonly state?: unknown;
-    /** True if the run died after `close`: nothing more will be written. */
+    /** True if the run died after `close`: nothing more will be written, and only `publish` is left to do. */
     readonly closed?: boolean;
     /** @internal The user has said to go on, whatever differs. */
     readonly resumeAnyway?: boolean | undefined;

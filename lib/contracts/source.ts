@@ -13,7 +13,7 @@ export interface Batch<R> {
   readonly fraction?: number;
   /** What tells this record from all others on every reading, though it may change and others come and go. */
   keyOf?(offset: number): unknown;
-  /** Plain data that, as `ReadContext.cursor`, makes reading go on just after this record. Called rarely. */
+  /** Plain data that, as `ReadContext.cursor`, makes reading go on just after this record. May be called much later. */
   cursorAfter?(offset: number): unknown;
   /** The line of the file, or row of the sheet, on which a record begins, from 1. May be called much later. */
   lineOf?(offset: number): number;

@@ -15,7 +15,7 @@ export interface Storage {
   read(key: StorageKey): Promise<Readable>;
   /** Removes the key and every key that begins with it, if there are any. */
   remove(key: StorageKey): Promise<void>;
-  /** The path or URL at which `csvSource` and the other readers find it. */
+  /** The path or URL at which `csvSource` and the other readers find it. It ends in the key's extension. */
   locate(key: StorageKey): string;
 }
 

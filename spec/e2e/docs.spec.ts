@@ -41,10 +41,8 @@ function save(path: string, text: string) {
 
 // The samples of these pages do not run yet. Take a page out once they do.
 const NOT_YET: string[] = [
-  'README.md',
   'docs/dashboard.md',
   'docs/databases.md',
-  'docs/deploys.md',
   'docs/files.md',
   'docs/heroku.md',
   'docs/http.md',
@@ -54,7 +52,6 @@ const NOT_YET: string[] = [
   'docs/notifications.md',
   'docs/observers.md',
   'docs/pipelines.md',
-  'docs/plugins.md',
   'docs/processors.md',
   'docs/run-modes.md',
   'docs/s3.md',
