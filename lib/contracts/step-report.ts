@@ -25,7 +25,9 @@ export interface StepReport {
   /** When it completed, failed or was cancelled. */
   readonly endedAt: Date | undefined;
   readonly lastError: (ErrorJson & { readonly at: Date }) | undefined;
-  /** The child run's id in the journal, under which its failed records are. */
+  /**
+   * The child run's id in the journal, under which its failed records are. For a block, `journal.steps` takes it too.
+   */
   readonly runId: string | undefined;
 }
 

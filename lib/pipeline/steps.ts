@@ -19,6 +19,7 @@ export interface RowDestination<R> extends Omit<Destination<R>, 'write' | 'batch
 export type PipelineDestination<R> = Destination<R> | RowDestination<R> | R[] | ((row: R) => unknown);
 
 export interface DestinationOptions {
+  /** Names the destination in errors and in the result. */
   readonly name?: string;
   /** Rows for each write, counted after `shape`. */
   readonly batchSize?: number;

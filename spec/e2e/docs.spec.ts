@@ -42,23 +42,13 @@ function save(path: string, text: string) {
 // The samples of these pages do not run yet. Take a page out once they do.
 const NOT_YET: string[] = [
   'docs/dashboard.md',
-  'docs/databases.md',
-  'docs/files.md',
-  'docs/heroku.md',
-  'docs/http.md',
-  'docs/imports.md',
   'docs/journal.md',
   'docs/many-machines.md',
   'docs/notifications.md',
   'docs/observers.md',
-  'docs/pipelines.md',
   'docs/processors.md',
   'docs/run-modes.md',
-  'docs/s3.md',
-  'docs/tasks.md',
   'docs/transactions.md',
-  'docs/transforms.md',
-  'docs/workflows.md',
 ];
 
 describe('the docs', () => {

@@ -47,7 +47,8 @@ export interface SqlDestinationOptions {
    *
    * The run takes no checkpoint before that. After a resume, files and tables still get each row once, but a
    * destination that only has `write` gets all rows again. A screen's own query still sees the old rows. Of several
-   * databases, none commits before all have been checked.
+   * databases, none commits before all have been checked. In PostgreSQL, rows that fail a `DEFERRABLE` key come last in
+   * the rejects, and any other deferred constraint fails the whole load.
    */
   readonly atomic?: boolean;
   /**
