@@ -90,10 +90,8 @@ function urlConnector(owner: string, text: string): Connector {
     // Left alone, knex prints to standard output, where it would mix with data. Its errors are thrown as well.
     const log = { warn: () => {}, error: () => {}, deprecate: () => {}, debug: () => {} };
     const instance = knex({ client: driver, connection: { ...connection }, pool: { min: 0, max: 1 }, log });
-    return open(
-      poolOf<never>(instance.client as Knex.Client, text, () => instance.destroy()),
-      postgres?.searchPath,
-    );
+    const pool = poolOf<never>(instance.client as Knex.Client, text, () => instance.destroy());
+    return open(pool, postgres?.searchPath);
   };
   return {
     name: nameOfUrl(url),

@@ -89,7 +89,6 @@ function explain(encoder: RowEncoder, row: unknown, cause: unknown): ProcessorEr
   if (cause instanceof UnmatchedRows) return notFound(encoder.table, encoder.keyed(row));
   const problem = messageOf(cause);
   const advice = problem.includes('0000-00-00') ? `. ${ZERO_DATE_ADVICE}` : '';
-  return new ProcessorError('ERR_ROW_REFUSED', `${encoder.table.reference} refused the row: ${problem}${advice}`, {
-    cause,
-  });
+  const message = `${encoder.table.reference} refused the row: ${problem}${advice}`;
+  return new ProcessorError('ERR_ROW_REFUSED', message, { cause });
 }

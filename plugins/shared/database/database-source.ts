@@ -38,6 +38,9 @@ interface Reader {
   batches(cursor: unknown, fetchesAhead: boolean): AsyncIterable<Batch<Row>>;
 }
 
+type MakeReader = (database: Readable) => Promise<Reader>;
+type Question<T> = (reader: Reader, database: Readable) => Promise<T>;
+
 export function databaseSource<R>(connector: Connector, options: SqlSourceOptions): Source<R> {
   if (options.query !== undefined) {
     return sourceOf(connector, `a query of ${connector.name}`, (database) => queryReader(database, options));
@@ -59,16 +62,9 @@ export function databaseSource<R>(connector: Connector, options: SqlSourceOption
   }) satisfies TableSource<R>;
 }
 
-function sourceOf<R>(
-  connector: Connector,
-  name: string,
-  makeReader: (database: Readable) => Promise<Reader>,
-): Source<R> {
+function sourceOf<R>(connector: Connector, name: string, makeReader: MakeReader): Source<R> {
   const fail = failedTo('read', name);
-  const ask = <T>(
-    question: (reader: Reader, database: Readable) => Promise<T>,
-    context?: ReconnectContext,
-  ): Promise<T> =>
+  const ask = <T>(question: Question<T>, context?: ReconnectContext): Promise<T> =>
     withDatabase(connector, async (database) => question(await makeReader(database), database), context).catch(fail);
 
   return defineSource<R>({
@@ -101,6 +97,7 @@ function sourceOf<R>(
 async function tableReader(database: Readable, options: TableSourceOptions, range?: KeyRange): Promise<Reader> {
   const query = await resolveQuery(database, options, range);
   const { columns, table, order } = query;
+  const pageSize = options.pageSize ?? PAGE_SIZE;
   const hasKey = !table.keysMayRepeat && table.primaryKey.every((key) => columns.some(({ name }) => name === key));
   return {
     // A column that is added to the table does not make a cursor wrong.
@@ -112,10 +109,7 @@ async function tableReader(database: Readable, options: TableSourceOptions, rang
       ...(table.extras?.length && { extras: table.extras }),
     }),
     batches: (cursor, fetchesAhead) =>
-      readTable(database, query, options.pageSize ?? PAGE_SIZE, {
-        cursor: (cursor ?? undefined) as Cursor,
-        fetchesAhead,
-      }),
+      readTable(database, query, pageSize, { cursor: (cursor ?? undefined) as Cursor, fetchesAhead }),
   };
 }
 

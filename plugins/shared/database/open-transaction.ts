@@ -2,13 +2,15 @@ import { messageOf, ProcessorError } from '../../../lib/support/errors.js';
 import type { Connector, Database, Execute, Reader } from './database.js';
 import type { TableAccess } from './target-table.js';
 
+type End = (commits: boolean) => Promise<void>;
+
 /** A transaction that stays open between calls, on a connection of its own. It cannot outlive that connection. */
 export class OpenTransaction {
   /** Each call is all or nothing, and leaves the transaction usable if it fails. */
   readonly access: TableAccess;
   readonly #connector: Connector;
   readonly #execute: Execute;
-  readonly #end: (commits: boolean) => Promise<void>;
+  readonly #end: End;
 
   /** `table` is one that it will write. */
   static async begin(connector: Connector, table: string): Promise<OpenTransaction> {
@@ -29,7 +31,7 @@ export class OpenTransaction {
       const ended: Promise<void> = database.transaction(
         (execute, reader) =>
           new Promise<void>((commit, abort) => {
-            const end = async (commits: boolean): Promise<void> => {
+            const end: End = async (commits) => {
               if (commits) commit();
               else abort(rollBack);
               await (commits ? ended : ended.catch(() => {})).finally(() => database.close());
@@ -41,12 +43,7 @@ export class OpenTransaction {
     });
   }
 
-  private constructor(
-    connector: Connector,
-    execute: Execute,
-    reader: Reader,
-    end: (commits: boolean) => Promise<void>,
-  ) {
+  private constructor(connector: Connector, execute: Execute, reader: Reader, end: End) {
     this.#connector = connector;
     this.#execute = execute;
     this.#end = end;

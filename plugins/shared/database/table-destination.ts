@@ -106,11 +106,8 @@ export class TableDestination implements Destination<object> {
   leftBehind(written: number, resumes: boolean): string | undefined {
     const { upsert, update, replace } = this.#options;
     const load = this.#atomicLoad;
-    if (load)
-      return load.isUndone
-        ? `Nothing was written to ${this.name}${replace ? ', which keeps its old rows' : ''}.`
-        : undefined;
-    if (written === 0) return undefined;
+    if (load?.isUndone) return `Nothing was written to ${this.name}${replace ? ', which keeps its old rows' : ''}.`;
+    if (load || written === 0) return undefined;
     const stay = `${formatCount(written)} ${written === 1 ? 'row that was written stays' : 'rows that were written stay'} in ${this.name}.`;
     const atomic = 'With --atomic (or atomic), a load that fails leaves nothing.';
     if (upsert || update) return `${stay} It does no harm to write them again. ${atomic}`;
@@ -239,11 +236,11 @@ export class TableDestination implements Destination<object> {
     const { context } = this.#opened.target;
     this.#sequencesLag = false;
     if (this.#options.update) return;
-    await this.#inTurn(({ database, encoder }) => encoder && database.advanceSequences?.(encoder.table)).catch(
-      (error: unknown) => {
-        context.warn(`The sequences of ${this.name} may lag behind its ids; use setval: ${messageOf(error)}`);
-      },
-    );
+    try {
+      await this.#inTurn(({ database, encoder }) => encoder && database.advanceSequences?.(encoder.table));
+    } catch (error) {
+      context.warn(`The sequences of ${this.name} may lag behind its ids; use setval: ${messageOf(error)}`);
+    }
   }
 }
 

@@ -96,6 +96,8 @@ export class TargetTable {
     );
   }
 
+  readonly #isNative = ({ native }: ColumnSchema): boolean => native?.dialect === this.database.dialect.name;
+
   get #exactSchema(): OpenContext['schema'] {
     return this.context.transformed ? undefined : this.context.schema;
   }
@@ -107,11 +109,8 @@ export class TargetTable {
     if (table.cannotRollBack) {
       throw new ProcessorError('ERR_NO_TRANSACTIONS', `Cannot write to ${table.reference}: ${table.cannotRollBack}`);
     }
-    this.encoder = new RowEncoder(this.database.dialect, table, {
-      key: rowKeyOf(table, this.options),
-      isOurs: this.#isOurs,
-      fitter: this.fitter,
-    });
+    const key = rowKeyOf(table, options);
+    this.encoder = new RowEncoder(database.dialect, table, { key, isOurs: this.#isOurs, fitter: this.fitter });
   }
 
   async #create(rows: readonly Row[], isEmpty: boolean): Promise<void> {
@@ -153,8 +152,7 @@ export class TargetTable {
   /** A collation is kept within one kind of database, if this server has it. */
   async #withKnownCollations(columns: readonly ColumnSchema[]): Promise<ColumnSchema[]> {
     const { dialect } = this.database;
-    const isNative = ({ native }: ColumnSchema): boolean => native?.dialect === dialect.name;
-    const known = new Set(columns.filter(isNative).flatMap(({ collation }) => collation ?? []));
+    const known = new Set(columns.filter(this.#isNative).flatMap(({ collation }) => collation ?? []));
     for (const collation of known) {
       await this.access.select([dialect.textIn!(collation)], '').catch((error: unknown) => {
         if (this.reconnector.isLoss(error)) throw error;
@@ -166,12 +164,8 @@ export class TargetTable {
 
   #sayWhatIsLacking(created: readonly ColumnSchema[]): void {
     const { columns = [], extras = [] } = this.#exactSchema ?? {};
-    const lostCollation = columns.some(
-      ({ name, collation, native }) =>
-        collation &&
-        native?.dialect === this.database.dialect.name &&
-        created.some((column) => column.name === name && !column.collation),
-    );
+    const plain = new Set(created.filter(({ collation }) => !collation).map(({ name }) => name));
+    const lostCollation = columns.filter(this.#isNative).some(({ name, collation }) => collation && plain.has(name));
     const lacking = lostCollation ? [...extras, 'collations'] : extras;
     if (lacking.length === 0) return;
     this.context.warn(
@@ -191,7 +185,7 @@ export class TargetTable {
       .filter(({ name }) => !dialect.nameProblem(name))
       .map((column) => {
         if (!this.#exactSchema) return inferColumn(column.name, [], column);
-        const needsGuess = column.type === 'unknown' && column.native?.dialect !== dialect.name;
+        const needsGuess = column.type === 'unknown' && !this.#isNative(column);
         return needsGuess ? inferColumn(column.name, valuesOf(rows, column.name)) : column;
       });
     return [...typed, ...this.#newColumns(rows, typed)];

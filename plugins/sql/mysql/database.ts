@@ -39,11 +39,8 @@ export async function openMysql(pool: Pool<Connection>): Promise<Database> {
       throw usageError(`The connection to MySQL uses ${charset}, which cannot carry all text. Set charset: 'utf8mb4'.`);
     }
     const modern = version.startsWith('5.') ? 'utf8mb4_bin' : 'utf8mb4_0900_bin';
-    return new MysqlDatabase(
-      pool,
-      mysqlDialect(version.includes('MariaDB') ? 'utf8mb4_nopad_bin' : modern),
-      packetSize,
-    );
+    const collation = version.includes('MariaDB') ? 'utf8mb4_nopad_bin' : modern;
+    return new MysqlDatabase(pool, mysqlDialect(collation), packetSize);
   } catch (error) {
     await pool.close();
     throw error;
@@ -69,15 +66,14 @@ class MysqlDatabase implements Database {
   }
 
   async describe(name: string): Promise<Table | undefined> {
-    const { literal, reference } = this.dialect;
-    const { schema, table } = splitTableName(name);
-    const ours = `WHERE table_schema = ${schema ? literal(schema) : 'DATABASE()'} AND table_name = ${literal(table)}`;
+    const reference = this.dialect.reference(name);
+    const ours = `WHERE ${this.#isTable(name, 'table_schema', 'table_name')}`;
     const [found] = await this.#catalog(
       ['engine', 'transactions'],
       `FROM information_schema.tables LEFT JOIN information_schema.engines USING (engine) ${ours}`,
     );
     if (!found) return undefined;
-    const onOurs = `event_object_schema = ${schema ? literal(schema) : 'DATABASE()'} AND event_object_table = ${literal(table)}`;
+    const onOurs = this.#isTable(name, 'event_object_schema', 'event_object_table');
     const triggers = await this.#catalog(['1'], `FROM information_schema.triggers WHERE ${onOurs}`);
     const columns = await this.#catalog(
       ['column_name', 'column_type', 'is_nullable', 'column_default', 'extra', 'collation_name'],
@@ -96,9 +92,13 @@ class MysqlDatabase implements Database {
     const checks = constraints.filter(([kind]) => kind === 'CHECK').map(([, check]) => check);
     const isJson = ([column, declaration, , , , collation]: string[]): boolean =>
       declaration === 'longtext' && collation === 'utf8mb4_bin' && checks.includes(column);
+    const hasDefault = ([, , , fallback, extra]: string[]): boolean =>
+      (fallback ?? 'NULL') !== 'NULL' || extra === 'auto_increment';
+    const isRequired = ([, , nullable, fallback, extra]: string[]): boolean =>
+      nullable === 'NO' && fallback === null && !FILLED.test(extra ?? '');
     const [engine, transactions] = found;
     return {
-      reference: reference(name),
+      reference,
       columns: columns.map((facts) => {
         const [column, declaration, nullable, , extra, collation] = facts as [string, string, ...string[]];
         const labels = labelsOf(declaration);
@@ -112,41 +112,28 @@ class MysqlDatabase implements Database {
       }),
       extras: extrasOf({
         indexes: parts.some(([index]) => index !== 'PRIMARY'),
-        defaults: columns.some(
-          ([, , , fallback, extra]) => (fallback ?? 'NULL') !== 'NULL' || extra === 'auto_increment',
-        ),
+        defaults: columns.some(hasDefault),
         'foreign keys': constraints.some(([kind]) => kind === 'FOREIGN KEY'),
         'formulas of generated columns': columns.some(([, , , , extra]) => GENERATED.test(extra ?? '')),
         checks: checks.length > 0,
       }),
       primaryKey: indexes.get('PRIMARY') ?? [],
       uniqueKeys: [...indexes.values()],
-      required: columns
-        .filter(
-          ([, , nullable, fallback, extra]) => nullable === 'NO' && fallback === null && !FILLED.test(extra ?? ''),
-        )
-        .map(([column]) => column!),
+      required: columns.filter(isRequired).map(([column]) => column!),
       takesBulkLoad: engine === 'InnoDB' && triggers.length === 0,
       autoIncrement: columns.find(([, , , , extra]) => /auto_increment/i.test(extra ?? ''))?.[0],
       cannotRollBack:
         transactions === 'NO'
-          ? `its engine, ${engine}, cannot take back a failed batch. Run: ALTER TABLE ${reference(name)} ENGINE = InnoDB`
+          ? `its engine, ${engine}, cannot take back a failed batch. Run: ALTER TABLE ${reference} ENGINE = InnoDB`
           : undefined,
     };
   }
 
   async foreignKeys(name: string): Promise<ForeignKey[]> {
-    const { literal } = this.dialect;
-    const { schema, table } = splitTableName(name);
-    const isOurs = (prefix: string): string =>
-      `(k.${prefix}table_schema = ${schema ? literal(schema) : 'DATABASE()'} AND k.${prefix}table_name = ${literal(table)})`;
-    const ends = ['', 'referenced_'].flatMap((end) => [
-      `k.${end}table_schema`,
-      `k.${end}table_name`,
-      `k.${end}column_name`,
-    ]);
+    const isOurs = (end: string): string => `(${this.#isTable(name, `k.${end}table_schema`, `k.${end}table_name`)})`;
+    const endOf = (end: string): string[] => [`k.${end}table_schema`, `k.${end}table_name`, `k.${end}column_name`];
     const rows = await this.#catalog(
-      [...ends, 'k.constraint_name', 'delete_rule', isOurs(''), isOurs('referenced_')],
+      [...endOf(''), ...endOf('referenced_'), 'k.constraint_name', 'delete_rule', isOurs(''), isOurs('referenced_')],
       `FROM information_schema.key_column_usage k JOIN information_schema.referential_constraints r
        ON r.constraint_schema = k.constraint_schema AND r.constraint_name = k.constraint_name AND r.table_name = k.table_name
        WHERE k.referenced_table_name IS NOT NULL AND (${isOurs('')} OR ${isOurs('referenced_')}) ORDER BY ordinal_position`,
@@ -159,12 +146,10 @@ class MysqlDatabase implements Database {
         parent: `${backQuote(to!)}.${backQuote(parent!)}`,
         columns: [...(keys.get(id)?.columns ?? []), column!],
         parentColumns: [...(keys.get(id)?.parentColumns ?? []), parentColumn!],
-        ...{
-          isOutgoing: Boolean(isOutgoing),
-          isIncoming: Boolean(isIncoming),
-          isDeferrable: false,
-          onDelete: onDelete!,
-        },
+        isOutgoing: Boolean(isOutgoing),
+        isIncoming: Boolean(isIncoming),
+        isDeferrable: false,
+        onDelete: onDelete!,
       });
     }
     return [...keys.values()];
@@ -245,6 +230,13 @@ class MysqlDatabase implements Database {
     const select: Reader['select'] = async (expressions, rest) =>
       (await session.query(selectSql(this.dialect, expressions, rest))).rows;
     return Object.assign(new MysqlDatabase(this.pool, this.dialect, this.packetSize), { select });
+  }
+
+  /** The condition that two columns of the catalog name this table. */
+  #isTable(name: string, schemaColumn: string, tableColumn: string): string {
+    const { literal } = this.dialect;
+    const { schema, table } = splitTableName(name);
+    return `${schemaColumn} = ${schema ? literal(schema) : 'DATABASE()'} AND ${tableColumn} = ${literal(table)}`;
   }
 
   /** MySQL 8 gives some of the text of its catalog as bytes. */

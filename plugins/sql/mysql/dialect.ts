@@ -165,9 +165,8 @@ export function mysqlDialect(collation: string): Dialect {
     widenToFloat: (table, { name }) => `ALTER TABLE ${table.reference} MODIFY ${backQuote(name)} double`,
     blamesRows(error) {
       const { code, errno = 0, sqlState = '' } = error as { code?: string; errno?: number; sqlState?: string };
-      return (
-        /^(22|23|44|45)/.test(sqlState) || [...ROW_ERRORS, ...KEY_ERRORS].includes(errno) || code === 'ERR_ROW_SIZE'
-      );
+      if (code === 'ERR_ROW_SIZE' || /^(22|23|44|45)/.test(sqlState)) return true;
+      return ROW_ERRORS.includes(errno) || KEY_ERRORS.includes(errno);
     },
     isDenied: (error) => [1044, 1142].includes((error as { errno?: number }).errno ?? 0),
     lostRace: (error) => RACES.includes((error as { errno?: number }).errno ?? 0),

@@ -4,24 +4,9 @@ import { usageError } from '../../../lib/support/errors.js';
 import { checkSettings, nameOfUrl } from '../shared/url.js';
 
 const READ_BY_MYSQL2 = [
-  ...[
-    'ssl',
-    'socketPath',
-    'charset',
-    'timezone',
-    'connectTimeout',
-    'compress',
-    'flags',
-    'localAddress',
-    'insecureAuth',
-  ],
-  ...[
-    'enableKeepAlive',
-    'keepAliveInitialDelay',
-    'enableCleartextPlugin',
-    'allowPublicKeyRetrieval',
-    'serverPublicKey',
-  ],
+  ...['ssl', 'socketPath', 'charset', 'timezone', 'connectTimeout', 'compress', 'flags', 'localAddress'],
+  ...['insecureAuth', 'enableKeepAlive', 'keepAliveInitialDelay'],
+  ...['enableCleartextPlugin', 'allowPublicKeyRetrieval', 'serverPublicKey'],
   ...['multipleStatements', 'supportBigNumbers', 'bigNumberStrings', 'dateStrings', 'decimalNumbers', 'jsonStrings'],
   ...['namedPlaceholders', 'connectAttributes', 'maxAllowedPacket', 'disableEval', 'trace', 'debug', 'charsetNumber'],
 ];

@@ -54,13 +54,8 @@ type ColumnRow = [
   elementType: string | null,
 ];
 
-const ON_DELETE: Record<string, string> = {
-  a: 'NO ACTION',
-  r: 'RESTRICT',
-  c: 'CASCADE',
-  n: 'SET NULL',
-  d: 'SET DEFAULT',
-};
+const ON_DELETE = { a: 'NO ACTION', r: 'RESTRICT', c: 'CASCADE', n: 'SET NULL', d: 'SET DEFAULT' };
+type ForeignKeyRow = [string, string, string, string, boolean, boolean, boolean, keyof typeof ON_DELETE];
 
 export async function describeTable(database: Reader, name: string): Promise<Table | undefined> {
   const { dialect } = database;
@@ -134,34 +129,23 @@ function columnOf(row: ColumnRow): Column {
 export async function foreignKeysOf(database: Reader, name: string): Promise<ForeignKey[]> {
   const { literal, reference } = database.dialect;
   const table = `to_regclass(${literal(reference(name))})`;
-  const names = (relation: string, numbers: string): string =>
+  const end = (relation: string, numbers: string): string[] => [
+    `${relation}::regclass::text`,
     `(SELECT json_agg(attname ORDER BY array_position(${numbers}, attnum)) FROM pg_attribute
-      WHERE attrelid = ${relation} AND attnum = ANY (${numbers}))`;
+      WHERE attrelid = ${relation} AND attnum = ANY (${numbers}))`,
+  ];
+  const facts = [`conrelid = ${table}`, `confrelid = ${table}`, 'condeferrable', 'confdeltype::text'];
   const rows = await database.select(
-    [
-      ...[
-        'conrelid::regclass::text',
-        names('conrelid', 'conkey'),
-        'confrelid::regclass::text',
-        names('confrelid', 'confkey'),
-      ],
-      ...[`conrelid = ${table}`, `confrelid = ${table}`, 'condeferrable', 'confdeltype::text'],
-    ],
+    [...end('conrelid', 'conkey'), ...end('confrelid', 'confkey'), ...facts],
     // A key has a copy for each partition at its other end.
     `FROM pg_constraint own WHERE contype = 'f' AND ${table} IN (conrelid, confrelid) AND NOT EXISTS (
        SELECT FROM pg_constraint whole WHERE whole.oid = own.conparentid AND ${table} IN (whole.conrelid, whole.confrelid))`,
   );
-  return (rows as [string, string, string, string, boolean, boolean, boolean, string][]).map(
-    ([child, columns, parent, parentColumns, isOutgoing, isIncoming, isDeferrable, action]) => ({
-      ...{
-        child,
-        columns: JSON.parse(columns) as string[],
-        parent,
-        parentColumns: JSON.parse(parentColumns) as string[],
-      },
-      ...{ isOutgoing, isIncoming, isDeferrable, onDelete: ON_DELETE[action]! },
-    }),
-  );
+  const names = (json: string): string[] => JSON.parse(json) as string[];
+  return (rows as ForeignKeyRow[]).map(([child, own, parent, theirs, isOutgoing, isIncoming, isDeferrable, action]) => {
+    const ends = { child, columns: names(own), parent, parentColumns: names(theirs) };
+    return { ...ends, isOutgoing, isIncoming, isDeferrable, onDelete: ON_DELETE[action] };
+  });
 }
 
 export async function tableNames(database: Database): Promise<string[]> {
