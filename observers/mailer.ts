@@ -35,7 +35,16 @@ type OrWorkedOut<T, Payload> = T | ((context: MailContext<Payload>) => T);
 export interface MailerOptions<Payload = unknown> extends PostOptions {
   /** Who gets the report. */
   readonly to?: OrWorkedOut<Recipients, Payload>;
-  /** Who gets errors with their stacks, and failed rows. Without them `to` does, with no stack. */
+  /**
+   * Who gets errors with their stacks, and failed rows. Without them `to` does, with no stack.
+   *
+   * The CSV has `_failure` (the record's index), `_error` and the record's fields, and a spreadsheet shows a cell such
+   * as `=1+1` as text. Of the records that failed before a resume it has the first 100. Long cells are cut and
+   * passwords masked, so `retry --fixes` refuses it: use `processor failures --csv` for that.
+   *
+   * A workflow sends one mail when it ends, with a line for each step in which records failed, and a CSV of those that
+   * failed in this process.
+   */
   readonly developers?: Recipients;
   /** Of the report. */
   readonly subject?: OrWorkedOut<string, Payload>;

@@ -12,7 +12,12 @@ export interface TelemetryOptions {
 
 const TRACED: readonly EventType[] = ['beforeStart', 'progress', 'stepStarted', 'stepEnded', 'end', 'failure'];
 
-/** Reports runs to the OpenTelemetry SDK that the program has registered: spans, counters and durations. */
+/**
+ * Reports runs to the OpenTelemetry SDK that the program has registered: spans, counters and durations.
+ *
+ * Where they apply, the attribute `processor.dry_run` marks a dry run, and `processor.part` a worker's share of another
+ * run. A resumed run counts only what it adds. Spans made inside `process` are not children of the run's.
+ */
 export class Telemetry implements Observer {
   readonly #attributes: TelemetryOptions['attributes'];
   readonly #traces = new WeakMap<ObservedRun, RunTrace>();

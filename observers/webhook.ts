@@ -9,7 +9,13 @@ import { httpFailure } from './delivery/outbox.js';
 
 /** How a `Webhook` signs and sends its requests. */
 export interface WebhookOptions extends NotifierOptions {
-  /** Signs each request. One that starts with `whsec_` is base64 after that; any other is taken as it is. */
+  /**
+   * Signs each request. One that starts with `whsec_` is base64 after that; any other is taken as it is.
+   *
+   * The standard verifier decodes any secret as base64, so for one with no prefix call it as `new
+   * Webhook(Buffer.from(secret), { format: 'raw' })`. If the receiver gave you a base64 secret with no prefix, put
+   * `whsec_` before it here.
+   */
   readonly secret: string;
   readonly headers?: Readonly<Record<string, string>>;
 }

@@ -26,7 +26,11 @@ interface Visit {
   readonly location: string;
 }
 
-/** The dashboard, as a request handler for `node:http`, Express and the like. It holds nothing open between requests. */
+/**
+ * The dashboard, as a request handler for `node:http`, Express and the like. It holds nothing open between requests.
+ *
+ * It reads no request body, and never rejects.
+ */
 export function dashboard(options: DashboardOptions): DashboardHandler {
   checkDashboardOptions(options);
   const guard = new Guard(options);

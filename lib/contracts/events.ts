@@ -32,8 +32,12 @@ export interface EventDetails<R = unknown> {
   journaled: { readonly runId: string; readonly resumedAt: number | undefined };
   beforeStart: object;
   afterStart: object;
-  /** Once for each attempt. */
+  /** Once for each attempt. For a worker, it comes when the attempt is sent. */
   beforeProcess: AboutRecord<R>;
+  /**
+   * If a worker's `value` is not plain data, it has the fields of an instance, and a text for each deeper part that is
+   * not plain.
+   */
   afterProcess: AboutRecord<R> & { readonly value: unknown };
   /** An attempt failed, and another will follow. */
   retry: AboutRecord<R> & AboutError;

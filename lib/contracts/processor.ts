@@ -68,7 +68,11 @@ export interface Processor<R = unknown, V = unknown, Result = unknown> {
   key?(record: R): unknown;
   /** Names a record in logs, failures and checkpoints. */
   recordId?(record: R): unknown;
-  /** What `collect` has added up so far, as plain data. It is stored with each checkpoint. */
+  /**
+   * What `collect` has added up so far, as plain data. It is stored with each checkpoint.
+   *
+   * A checkpoint is taken every 20 ms, or less often if this would cost more than a twentieth of the run's time.
+   */
   snapshot?(): unknown;
   /** Takes a snapshot back when a run resumes. It runs after `start`. */
   restore?(state: unknown): unknown;
@@ -79,7 +83,12 @@ export interface BatchingProcessor<R = unknown, V = unknown, Result = unknown> e
   Processor<R, V, Result>,
   'process' | 'key'
 > {
-  /** The most records in one call. Default 1,000. */
+  /**
+   * The most records in one call. Default 1,000.
+   *
+   * A batch is shorter at the end of the source, when the source has given too little for two seconds, or when its
+   * records are very large.
+   */
   readonly batchSize?: number | undefined;
   /** May give one value for each record, in the same order, for `collect`. */
   processBatch(records: R[], context: ProcessContext): Awaitable<readonly V[] | Ignored>;

@@ -33,19 +33,54 @@ export interface RunOptions {
   readonly maxFailures?: number | undefined;
   /** Milliseconds for each attempt. */
   readonly timeout?: number | undefined;
-  /** Milliseconds that an attempt may go on after its timeout before the run fails. Default 5000. */
+  /**
+   * Milliseconds that an attempt may go on after its timeout before the run fails. Default 5000.
+   *
+   * Its retry, and the records with its key, wait for it. If its worker uses a native addon such as sqlite3, the run
+   * waits up to a minute more, since exiting during a native call can abort the process.
+   *
+   * It is also how long a worker waits in all, and at least a second, for work that `process` did not await. Queries,
+   * requests and file operations are waited for before `teardown`. Idle connections, repeating timers, and a library's
+   * timers of more than 5 seconds are not waited for.
+   */
   readonly grace?: number | undefined;
-  /** Attempts a second, or limits overall and for each key. */
+  /**
+   * Attempts a second, or limits overall and for each key.
+   *
+   * A batch counts as its records, and holds no more than one interval allows. It starts all at once, so the rate holds
+   * on average.
+   */
   readonly rateLimit?: number | RateLimit | undefined;
   /** Reads and transforms, but writes nothing. */
   readonly dryRun?: boolean | undefined;
-  /** With `false`, a processor that cannot travel to a thread is an error rather than a warning. */
+  /**
+   * With `false`, a processor that cannot travel to a thread is an error rather than a warning.
+   *
+   * One reason to fall back is state in a variable that `process` reaches. The same holds for a parallel transform, a
+   * task and an import's `process`. A Map or object that is filled by key may deduplicate or group the records, so it
+   * counts as a cache, which each thread may have for itself, only if all of these hold:
+   *
+   * - One function looks the key up and stores under the same key, with `if`, `?:`, `??` or `??=`, as in `if
+   *   (!rates.has(code)) rates.set(code, await load(code)); return rates.get(code)`.
+   * - The stored value is a constant or is computed from the key, and from no other argument of that function. `row.id`
+   *   under the key `row.email`, `randomUUID()`, and an object or array literal do not count.
+   * - A hit only gives the value, and a miss only loads, stores and gives it. It does not log, evict or expire.
+   * - The value is used, and `process` reads the Map or object in no other way.
+   *
+   * Each thread also fills a lazy variable for itself, so `first ??= row` needs `runConcurrently`. Libraries are not
+   * looked into: if `process` uses one and the first three attempts fail, or no record succeeds within 15 seconds while
+   * it uses a library's object, a warning says so. Warnings name variables, and never show their values.
+   */
   readonly fallback?: boolean | undefined;
   /** How many records may pass the oldest unsettled one. Default 10,000, or two batches for each lane. */
   readonly window?: number | undefined;
   /** A SQLite file or a PostgreSQL URL. The run is stored there, and an unfinished one of the same name resumes. */
   readonly journal?: string | undefined;
-  /** SIGINT, SIGTERM or SIGHUP cancels the run, letting the records under way finish. A second Ctrl-C exits. */
+  /**
+   * SIGINT, SIGTERM or SIGHUP cancels the run, letting the records under way finish. A second Ctrl-C exits.
+   *
+   * A program that has its own SIGHUP handler keeps that signal.
+   */
   readonly handleSignals?: boolean | undefined;
   /**
    * Does nothing if this run has completed before, and waits while another process has it. It needs `journal`. With
@@ -54,11 +89,22 @@ export interface RunOptions {
   readonly once?: boolean | undefined;
   /** Begins anew rather than resume. */
   readonly restart?: boolean | undefined;
-  /** Resumes although the job's fields, its file or the place of its database differ from those of the stopped run. */
+  /**
+   * Resumes although the job's fields, its file or the place of its database differ from those of the stopped run.
+   *
+   * A field is compared by its first 10,000 values, of which the journal holds only a digest. A `Date`, a time in a
+   * number or a text, a UUID and a random fraction only give a warning. A job with no name is also known by the script
+   * that runs it. A retry compares the variables, the params and the destinations. The completed steps of a workflow
+   * are not opened again, so only params, context and variables speak for them.
+   */
   readonly resumeAnyway?: boolean | undefined;
   /** Milliseconds for which a database that has gone away is waited for. Default 60,000. */
   readonly reconnectTimeout?: number | undefined;
-  /** Tells runs of one name apart in the journal. A job from `loadJob` has its own params already. */
+  /**
+   * Tells runs of one name apart in the journal. A job from `loadJob` has its own params already.
+   *
+   * A run whose URL has a new password is the same run, and one with another `token` param is not.
+   */
   readonly params?: Readonly<Record<string, unknown>> | undefined;
   /** The id of a completed run in the journal. Its failed records are processed in place of `records()`. */
   readonly retryOf?: string | undefined;

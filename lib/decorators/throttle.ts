@@ -17,7 +17,12 @@ type ThrottleClass = new <P extends Processor | BatchingProcessor>(
   options?: ThrottleOptions,
 ) => P;
 
-/** While `condition()` is true, or throws, no new attempt starts. A text in place of `true` is shown as the reason. */
+/**
+ * While `condition()` is true, or throws, no new attempt starts. A text in place of `true` is shown as the reason.
+ *
+ * It is asked on the caller's thread, and attempts that start at the same moment share one answer. If it has a `close`
+ * method, that is called when the run ends.
+ */
 export const Throttle = function (
   inner: Processor,
   condition: ThrottleCondition,

@@ -104,6 +104,9 @@ export class ProcessorThread<R = unknown, V = unknown, Result = unknown> {
   /**
    * Starts no more records, aborts the signals of those under way, and waits for them. With `drain` their signals are
    * left alone. The run then resolves with the status `'cancelled'`.
+   *
+   * Even `drain` aborts the `signal` of a transform that is not parallel. If that throws, the resume is as after a
+   * crash.
    */
   cancel(options: { readonly drain?: boolean } = {}): void {
     this.#applyControl((control) => control.cancel(options));

@@ -2,7 +2,11 @@ import { BASE_STATE, NO_OP, setMark } from '../contracts/marks.js';
 import { isThenable, type Awaitable } from '../support/awaitable.js';
 import { NullProcessor } from './null-processor.js';
 
-/** Processes an array, with what is pushed onto it during the run. Pass one in, or override `records`. */
+/**
+ * Processes an array, with what is pushed onto it during the run. Pass one in, or override `records`.
+ *
+ * An array that shrinks is fatal.
+ */
 export class ArrayProcessor<R = unknown> extends NullProcessor<R> {
   private readonly [BASE_STATE]: R[];
 

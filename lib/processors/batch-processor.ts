@@ -17,8 +17,12 @@ interface Slicing<R> {
 type Batched<R> = BatchProcessor<R> & Pick<Processor<R>, 'recordId'>;
 
 /**
- * Calls `fetchBatch` until it gives an empty batch. Each batch settles before the next is fetched, so
- * `WHERE done = 0 LIMIT 10` is safe in every mode. Define `cursor` to page by key and fetch ahead instead.
+ * Calls `fetchBatch` until it gives an empty batch. Each batch settles before the next is fetched, so `WHERE done = 0
+ * LIMIT 10` is safe in every mode. Define `cursor` to page by key and fetch ahead instead.
+ *
+ * A failed record that comes back is not run again. Records are told apart by `recordId`, else by `id` or `_id`, else
+ * by content. If a cursor is not plain data, such as an ObjectId, give its text to spare a resume from reading the
+ * source again.
  */
 export class BatchProcessor<R = unknown> extends NullProcessor<R> {
   declare batchSize: number;

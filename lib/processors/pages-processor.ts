@@ -16,7 +16,11 @@ export interface Page<R> {
   readonly total: number;
 }
 
-/** Calls `fetchPage` from page 1 until it has read as many records as the replies say there are. */
+/**
+ * Calls `fetchPage` from page 1 until it has read as many records as the replies say there are.
+ *
+ * A total that shrinks is fatal. So is a page that repeats, is empty before the end, or is full beyond it.
+ */
 export class PagesProcessor<R = unknown> extends NullProcessor<R> {
   declare perPage: number;
   /** The first page, kept between `totalRecords` and `records` so that it is fetched once. */

@@ -39,6 +39,12 @@ interface TransactionalClass {
 /**
  * Runs each call of `process` or `processBatch` in a transaction of `db`, so that what it writes through `context.tx`
  * happens exactly once. A dry run rolls each back.
+ *
+ * A rollback also puts back the record's own fields, the plain data in them, and related entities, up to 1,000 objects.
+ * It does not reach `#private` fields, or anything else that your code changed. Do not change an object that several
+ * records share.
+ *
+ * A resume waits for the transactions of the start before it, and then reads the receipts beyond its checkpoint.
  */
 export const Transactional = function (inner: Processor, db: unknown): Processor {
   checkProcessor(inner);

@@ -12,7 +12,11 @@ export type NotificationType = (typeof NOTIFICATION_TYPES)[number];
 
 export const someTypes = aListOf(oneOf(...NOTIFICATION_TYPES));
 
-/** What a `Webhook` or `Pusher` sends, as JSON. It never holds a record, a param, a result or a stack. */
+/**
+ * What a `Webhook` or `Pusher` sends, as JSON. It never holds a record, a param, a result or a stack.
+ *
+ * What is not known is left out. `enqueued` has the same `runId` as the rest only if there is a journal.
+ */
 export interface RunNotification extends Counts, Partial<Pick<Progress, 'fraction' | 'rate' | 'etaMs'>> {
   /** The same in every attempt to deliver it. */
   readonly id: string;

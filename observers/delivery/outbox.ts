@@ -10,7 +10,13 @@ import { retry } from '../../lib/support/retry.js';
 export interface DeliveryOptions {
   /** Milliseconds for each attempt. */
   readonly timeout?: number;
-  /** Default 3. */
+  /**
+   * Default 3, with pauses of 250 ms, 500 ms and so on. A refusal is not retried: HTTP 3xx or 4xx but 408 and 429, or
+   * SMTP 5xx. A recipient that the server puts off is tried again alone, and one that it refuses is named in a warning.
+   *
+   * Progress is never retried, and is skipped while something else is being sent. A run's last notification and its
+   * mail get all their attempts. Earlier notifications get 2 s more, after any `Retry-After`, and are then given up.
+   */
   readonly attempts?: number;
 }
 

@@ -23,7 +23,12 @@ interface SendResult {
 }
 
 export interface PostOptions extends DeliveryOptions {
-  /** An `smtp:` or `smtps:` URL, the options of nodemailer's `createTransport`, or a transporter. */
+  /**
+   * An `smtp:` or `smtps:` URL, the options of nodemailer's `createTransport`, or a transporter.
+   *
+   * With nodemailer before 10.5, a transporter or a proxy of your own cannot be aborted, so a mail that timed out may
+   * arrive twice.
+   */
   readonly transport?: string | object;
   /** A folder to write `.eml` files to, in place of a transport. */
   readonly saveTo?: string;

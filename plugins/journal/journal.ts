@@ -132,7 +132,11 @@ export class Journal {
     return this.#details(await this.#find(id));
   }
 
-  /** The latest run with this name, params and limit: the one that running the job again resumes, if unfinished. */
+  /**
+   * The latest run with this name, params and limit: the one that running the job again resumes, if unfinished.
+   *
+   * A run's name is by default its class in snake case, as in `send_invoices`.
+   */
   latest(
     name: string,
     params: object = {},

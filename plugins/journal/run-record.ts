@@ -37,7 +37,11 @@ export interface RunSummary extends Counts {
   readonly status: RunStatus;
   /** What the run has been asked to do, and has not yet done. */
   readonly requested: 'pause' | 'resume' | 'cancel' | undefined;
-  /** Why a `Throttle` holds it back, while it is running and one does. */
+  /**
+   * Why a `Throttle` holds it back, while it is running and one does.
+   *
+   * A workflow is held back while every run that it has under way is.
+   */
   readonly heldBack?: string | undefined;
   readonly mode: RunMode | undefined;
   /** Where it runs, or last ran. */
@@ -50,7 +54,7 @@ export interface RunSummary extends Counts {
   /** Records a second: lately while it runs, and otherwise on average. */
   readonly rate: number;
   readonly etaMs: number | undefined;
-  /** The time spent in `process`, added up over all lanes. */
+  /** The time spent in `process`, added up over all lanes. It is sampled. */
   readonly processingMs: number;
   readonly startedAt: Date;
   readonly updatedAt: Date;

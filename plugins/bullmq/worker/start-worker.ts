@@ -16,7 +16,12 @@ export interface WorkerOptions extends Pick<RunOptions, 'storage'> {
   readonly journal?: string | undefined;
   /** Threads for each run, at most one a core. Default 1. */
   readonly threads?: number | undefined;
-  /** Records of each run at once, over all its threads; and as many background runs, and parts. Default: `threads`. */
+  /**
+   * Records of each run at once, over all its threads; and as many background runs, and parts. Default: `threads`.
+   *
+   * A chunk is about 100 ms of work, or a fifth of these lanes if that is more. At most one record for each lane, and
+   * three chunks, are outstanding.
+   */
   readonly concurrency?: number | undefined;
   /** Told, a line at a time, what the worker does. By default it says nothing. */
   readonly log?: ((message: string) => void) | undefined;
