@@ -7,7 +7,7 @@ interface Counted {
   readonly remainingRecordsCount: number | undefined;
 }
 
-/** Adds `processedRecordsCount` and `remainingRecordsCount`, which are right in every run mode. */
+/** Adds `processedRecordsCount` and `remainingRecordsCount` (never below 0), which are right in every run mode. */
 export const Count: Decorator<Counted> = defineDecorator<Counted>((inner) => {
   let processed = 0;
   let total = (): number | undefined => totalAtHand(inner);

@@ -7,7 +7,11 @@ import { csvSource } from './csv-source.js';
 
 type CsvArguments = Parameters<typeof csvSource<string>>;
 
-/** Processes the rows of a CSV file, keyed by its header. It takes what `csvSource` takes. */
+/**
+ * Processes the rows of a CSV file, keyed by its header. It takes what `csvSource` takes.
+ *
+ * Its total counts rows, not lines.
+ */
 export class CsvProcessor<R = Record<string, string>> extends NullProcessor<R> {
   private readonly [BASE_STATE]: Source<R>;
 
