@@ -39,18 +39,6 @@ function save(path: string, text: string) {
   writeFileSync(path, text, { flag: 'wx' });
 }
 
-// The samples of these pages do not run yet. Take a page out once they do.
-const NOT_YET: string[] = [
-  'docs/dashboard.md',
-  'docs/journal.md',
-  'docs/many-machines.md',
-  'docs/notifications.md',
-  'docs/observers.md',
-  'docs/processors.md',
-  'docs/run-modes.md',
-  'docs/transactions.md',
-];
-
 describe('the docs', () => {
   it('hold only code samples that compile in strict mode, as the examples and benchmarks do', async function () {
     this.timeout(180_000);
@@ -75,7 +63,7 @@ describe('the docs', () => {
     expect({ code, stdout }).to.deep.equal({ code: 0, stdout: '' });
   });
 
-  for (const { page, text } of pages.filter(({ page }) => page !== 'docs/orms.md' && !NOT_YET.includes(page))) {
+  for (const { page, text } of pages.filter(({ page }) => page !== 'docs/orms.md')) {
     const blocks = blocksOf(text);
     const steps = stepsOf(blocks);
     if (steps.length === 0) continue;
