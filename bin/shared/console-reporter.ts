@@ -14,13 +14,15 @@ export class ConsoleReporter extends NullObserver {
   readonly #journalArgument: string;
   readonly #retryOf: string | undefined;
   readonly #howToGoOn: (runId: string) => string;
+  readonly #dryRun: boolean;
   #failures = 0;
   #lastRead: string | undefined;
 
   /** `howToGoOn` completes the sentence "To resume it, …". */
-  constructor({ journal, retryOf }: RunOptions, howToGoOn: (runId: string) => string) {
+  constructor({ journal, retryOf, dryRun = false }: RunOptions, howToGoOn: (runId: string) => string) {
     super();
     this.#howToGoOn = howToGoOn;
+    this.#dryRun = dryRun;
     this.#journalArgument = typeof journal === 'string' ? journalArgument(journal) : '';
     this.#retryOf = retryOf;
   }
@@ -38,6 +40,7 @@ export class ConsoleReporter extends NullObserver {
   }
 
   override end({ report: { runId, status, obstacle } }: RunEvent<'end'>): void {
+    if (this.#dryRun) say('That was a dry run.');
     if (runId === undefined || status === 'completed') return;
     if (obstacle) return say(cannotResume(runId));
     if (status === 'cancelled') return say(`Run ${runId} is in the journal. To resume it, ${this.#howToGoOn(runId)}`);

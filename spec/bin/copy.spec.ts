@@ -178,3 +178,20 @@ describe('the registry of kinds', () => {
     expect(() => registerKind('csv', { source: () => [] })).to.throw('already');
   });
 });
+
+describe('processor copy into a partition', () => {
+  const scratch = useScratchFolder();
+  const database = useDatabase('postgres');
+
+  it('does not take it for a table that was dropped, and add its rows again', async () => {
+    await database.run(
+      'CREATE TABLE whole (id text, name text) PARTITION BY LIST (id)',
+      'CREATE TABLE part PARTITION OF whole DEFAULT',
+    );
+    writeFileSync(scratch('in.csv'), CSV);
+    const copy = () => commandHere(['copy', 'in.csv', database.url, '--table', 'part'], { cwd: scratch() });
+    await copy();
+    expect((await copy()).stderr).to.include('Nothing to do');
+    expect(await database.knex('whole')).to.eql(ROWS);
+  });
+});

@@ -152,8 +152,8 @@ export async function tableNames(database: Database): Promise<string[]> {
   const rows = await database.select(
     [`CASE WHEN pg_table_is_visible(c.oid) THEN relname::text ELSE nspname || '.' || relname END`],
     `FROM pg_class c JOIN pg_namespace n ON n.oid = relnamespace
-     WHERE relkind IN ('r', 'p', 'v', 'm', 'f') AND NOT relispartition AND nspname !~ '^(pg_|information_schema$)'
-     ORDER BY NOT pg_table_is_visible(c.oid), 1`,
+     WHERE relkind IN ('r', 'p', 'v', 'm', 'f') AND nspname !~ '^(pg_|information_schema$)'
+     ORDER BY relispartition, NOT pg_table_is_visible(c.oid), 1`,
   );
   return rows.flat() as string[];
 }
