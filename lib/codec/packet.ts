@@ -1,5 +1,6 @@
 import { types } from 'node:util';
 import { isError, preview } from '../support/errors.js';
+import { orNothing } from '../support/or-nothing.js';
 import { isDate, isPlainObject } from '../support/plain-object.js';
 import { lineageOf, prototypeFor, type Lineage } from './error-classes.js';
 
@@ -123,7 +124,8 @@ export class Packer {
     const names = new Set(['name', 'message', 'stack', ...Object.getOwnPropertyNames(error), ...gettersOf(error)]);
     const wasLenient = this.#lenient;
     this.#lenient = true;
-    const fields = Object.fromEntries([...names].map((name) => [name, this.#copy(readField(error, name), depth + 1)]));
+    const read = (name: string): unknown => orNothing(() => Reflect.get(error, name));
+    const fields = Object.fromEntries([...names].map((name) => [name, this.#copy(read(name), depth + 1)]));
     this.#lenient = wasLenient;
     const hidden = [...names].filter((name) => !Object.prototype.propertyIsEnumerable.call(error, name));
     this.#repairs.push([copy, 'error', lineageOf(Reflect.getPrototypeOf(error) ?? Error.prototype), fields, hidden]);
@@ -186,12 +188,4 @@ function gettersOf(object: object): string[] {
   if (!parent || parent === Error.prototype || parent === Object.prototype) return [];
   const getters = Object.entries(Object.getOwnPropertyDescriptors(parent)).filter(([, { get }]) => get);
   return [...getters.map(([name]) => name), ...gettersOf(parent)];
-}
-
-function readField(error: Error, name: string): unknown {
-  try {
-    return Reflect.get(error, name);
-  } catch {
-    return undefined;
-  }
 }

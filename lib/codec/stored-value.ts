@@ -1,5 +1,6 @@
 import { deserialize, serialize } from 'node:v8';
 import { isSandboxed } from '../support/host.js';
+import { orNothing } from '../support/or-nothing.js';
 import { toJson } from '../support/to-json.js';
 import { pack, packThrown, unpack, type Packet } from './packet.js';
 
@@ -23,11 +24,7 @@ export function decodeValue<T = unknown>(bytes: Uint8Array): T {
 }
 
 export function isStorable(value: unknown): boolean {
-  try {
-    return encodeValue(value).length > 0;
-  } catch {
-    return false;
-  }
+  return orNothing(() => encodeValue(value)) !== undefined;
 }
 
 /** The value itself if it is plain data, and otherwise as much of it as is: an entity gives its columns. */

@@ -2,6 +2,7 @@ import { Subject } from 'rxjs';
 import type { EventDetails, EventType, ObservedRun, Observer, RunEvent } from '../contracts/events.js';
 import { isThenable, settlesWithin } from '../support/awaitable.js';
 import { messageOf } from '../support/errors.js';
+import { orNothing } from '../support/or-nothing.js';
 import { printWarning } from '../support/print-warning.js';
 import { maskSecrets } from '../support/secrets.js';
 
@@ -69,18 +70,10 @@ export class EventBus {
   #listenersOf(type: EventType): readonly Observer[] {
     let listeners = this.#listeners.get(type);
     if (!listeners) {
-      listeners = this.#observers.filter((observer) => this.#listens(observer, type));
+      listeners = this.#observers.filter((observer) => orNothing(() => observer.listensTo?.(type)) ?? true);
       this.#listeners.set(type, listeners);
     }
     return listeners;
-  }
-
-  #listens(observer: Observer, type: EventType): boolean {
-    try {
-      return observer.listensTo?.(type) ?? true;
-    } catch {
-      return true;
-    }
   }
 
   #track(call: PromiseLike<unknown>, observer: Observer, type: EventType): void {

@@ -3,9 +3,10 @@ import { fileURLToPath } from 'node:url';
 import { driverOf } from '../contracts/job-driver.js';
 import { originOf, takesBatches } from '../contracts/job.js';
 import type { Processor } from '../contracts/processor.js';
-import { isBundled, ownUrl } from '../support/host.js';
+import { isBundled, ownUrl, toPath } from '../support/host.js';
 import { digestOf } from '../support/identity.js';
 import { inspecting } from '../support/inspector.js';
+import { orNothing } from '../support/or-nothing.js';
 import { isPlainObject } from '../support/plain-object.js';
 import { maskSecrets } from '../support/secrets.js';
 import { placeFact, type Facts } from './fact.js';
@@ -83,15 +84,6 @@ function definingFileOf(processor: Processor): string | undefined {
 
 /** The package's own files move and change with each release, and are no part of the job. */
 function usersFile(location: string | undefined): string | undefined {
-  if (!location) return undefined;
-  const path = orNothing(() => realpathSync(location.startsWith('file:') ? fileURLToPath(location) : location));
+  const path = location ? orNothing(() => realpathSync(toPath(location))) : undefined;
   return !isBundled && path?.startsWith(OWN_FOLDER) ? undefined : path;
-}
-
-function orNothing<T>(read: () => T): T | undefined {
-  try {
-    return read();
-  } catch {
-    return undefined;
-  }
 }

@@ -7,7 +7,7 @@ import { isProcessor, type JobOrigin, type Params } from '../contracts/job.js';
 import { ORIGIN, setMark } from '../contracts/marks.js';
 import type { Processor } from '../contracts/processor.js';
 import { messageOf, preview, usageError } from '../support/errors.js';
-import { isSandboxed, ownUrl, requireFrom } from '../support/host.js';
+import { isSandboxed, ownUrl, requireFrom, toPath } from '../support/host.js';
 import { mayReadArgument, namesTakenApart } from '../support/parameters.js';
 import { isPlainObject } from '../support/plain-object.js';
 import { describeIssues } from '../support/schema-issues.js';
@@ -50,7 +50,7 @@ export async function loadJob<Job extends Processor = Processor>(
 
 /** Gives the URL of a job file, and lets this thread import its language. */
 export async function prepareJobFile(file: string | URL): Promise<string> {
-  const path = String(file).startsWith('file:') ? fileURLToPath(file) : String(file);
+  const path = toPath(file);
   if (!statSync(path, { throwIfNoEntry: false })?.isFile()) throw usageError(`There is no job file at ${path}.`);
   // Jest and Bun compile it themselves.
   if (isTypeScript(path) && !isSandboxed && !process.versions.bun) await (await import('./typescript.js')).register();

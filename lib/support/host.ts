@@ -1,5 +1,5 @@
 import modules from 'node:module';
-import { pathToFileURL } from 'node:url';
+import { fileURLToPath, pathToFileURL } from 'node:url';
 
 /** A CommonJS bundle has no `import.meta`. */
 const HERE = (import.meta.url as string | undefined) ?? pathToFileURL(__filename).href;
@@ -13,6 +13,10 @@ export const isSandboxed = !(structuredClone({}) instanceof Object);
 /** The URL of a file of this package, by its path from the root of the source. */
 export function ownUrl(path: string): string {
   return new URL(`../../${path}`, HERE).href;
+}
+
+export function toPath(location: string | URL): string {
+  return String(location).startsWith('file:') ? fileURLToPath(location) : String(location);
 }
 
 /** Imported by no name, which would clash with the `createRequire` that bundles are commonly given as a banner. */

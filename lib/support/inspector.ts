@@ -1,4 +1,5 @@
 import type { Debugger, Profiler, Runtime, Session } from 'node:inspector';
+import { orNothing } from './or-nothing.js';
 
 const HANDOVER = 'processor-thread.inspected';
 
@@ -33,13 +34,11 @@ export class Inspector {
 
   /** Gives `undefined` where Node was built, or is run, without the inspector. Close it in the same tick. */
   static open(): Inspector | undefined {
-    try {
+    return orNothing(() => {
       const session = new (process.getBuiltinModule('node:inspector').Session)();
       session.connect();
       return new Inspector(session);
-    } catch {
-      return undefined;
-    }
+    });
   }
 
   private constructor(session: Session) {
@@ -156,11 +155,7 @@ export class Inspector {
 /** Gives `undefined` where there is no inspector, or it fails. */
 export function inspecting<T>(use: (inspector: Inspector) => T): T | undefined {
   const inspector = Inspector.open();
-  try {
-    return inspector && use(inspector);
-  } catch {
-    return undefined;
-  } finally {
-    inspector?.close();
-  }
+  const found = inspector && orNothing(() => use(inspector));
+  inspector?.close();
+  return found;
 }

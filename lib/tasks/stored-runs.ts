@@ -1,6 +1,7 @@
 import { decodeValue, encodeLoosely, encodeValue } from '../codec/stored-value.js';
 import type { TaskRun } from '../contracts/task-run.js';
 import { errorToJson } from '../support/error-to-json.js';
+import { orNothing } from '../support/or-nothing.js';
 import { maskSecrets, withoutPasswords } from '../support/secrets.js';
 import type { Carried } from './plan.js';
 import type { StoredTaskRun } from './store.js';
@@ -25,9 +26,5 @@ export function fromStored({ chain, task, status, message, handled, finishedAt, 
 
 /** The task has done its work, so what cannot be kept exactly is no error until a later run needs it. */
 function exactly(carried: Carried): Uint8Array | undefined {
-  try {
-    return withoutPasswords(carried) === carried ? encodeValue(carried) : undefined;
-  } catch {
-    return undefined;
-  }
+  return orNothing(() => (withoutPasswords(carried) === carried ? encodeValue(carried) : undefined));
 }

@@ -1,6 +1,7 @@
 import type { RunEnvironment } from '../../lib/jobs/environment.js';
 import { drainOnSignals } from '../../lib/support/drain-on-signals.js';
 import { usageError } from '../../lib/support/errors.js';
+import { orNothing } from '../../lib/support/or-nothing.js';
 import type { OrderData } from '../bullmq/background/order-data.js';
 import { JobCatalog } from '../bullmq/worker/catalog.js';
 import { OrderExecution, summaryOf, type OrderOutcome } from '../bullmq/worker/order-execution.js';
@@ -20,11 +21,7 @@ export async function workInDyno(
 }
 
 function parse(order: string): OrderData {
-  try {
-    const data = JSON.parse(order) as OrderData;
-    if (typeof data.job === 'string') return data;
-  } catch {
-    // Refused below.
-  }
+  const data = orNothing(() => JSON.parse(order) as OrderData);
+  if (typeof data?.job === 'string') return data;
   throw usageError('PROCESSOR_ORDER is for herokuDyno() to set, and this is not an order. Unset it.');
 }

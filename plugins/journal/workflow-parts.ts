@@ -1,5 +1,6 @@
 import { isSlice } from '../../lib/contracts/step-report.js';
 import type { StoredPart } from '../../lib/contracts/workflow-store.js';
+import { orNothing } from '../../lib/support/or-nothing.js';
 import type { Statements } from './sql/journal-sql.js';
 
 const hasSteps = (run: string): string => `EXISTS (SELECT 1 FROM processor_steps s WHERE s.run_id = ${run}.id)`;
@@ -92,9 +93,5 @@ function withSlicesInOrder(parts: readonly StoredPart[]): StoredPart[] {
 /** The param `part` is the path as JSON, unless masking a secret in a step's name has cut into that. */
 function pathIn(params: string): string[] {
   const { part } = JSON.parse(params) as { part: string };
-  try {
-    return JSON.parse(part) as string[];
-  } catch {
-    return [part];
-  }
+  return orNothing(() => JSON.parse(part) as string[]) ?? [part];
 }

@@ -1,5 +1,6 @@
 import type { Transform } from '../../lib/pipeline/transform.js';
 import { aString, checkOptions, columnNames, either, oneOf, rule, type Rule } from '../../lib/support/check-options.js';
+import { orNothing } from '../../lib/support/or-nothing.js';
 import { isDate } from '../../lib/support/plain-object.js';
 import { checkFormat, statedReader, usualReader, type Calendar, type Reading } from './date-readings.js';
 import { badValue, converting } from './named-columns.js';
@@ -37,13 +38,7 @@ const MAX_LENGTH = 100;
 const DAY_NUMBER = /^\d{5}([.,]\d+)?$/;
 
 const knownToIntl = (expected: string, attempt: (value: string) => unknown): Rule =>
-  rule(expected, (value) => {
-    try {
-      return typeof value === 'string' && !!attempt(value);
-    } catch {
-      return false;
-    }
-  });
+  rule(expected, (value) => typeof value === 'string' && !!orNothing(() => attempt(value)));
 
 /**
  * Parses dates and times. One that does not exist, or could be two, fails its row. A blank becomes null. With no

@@ -1,3 +1,4 @@
+import { orNothing } from '../../../lib/support/or-nothing.js';
 import { instanceKey } from '../../../lib/tasks/instance-key.js';
 import type { ListedTaskRun } from '../../../lib/tasks/store.js';
 import { fromStored } from '../../../lib/tasks/stored-runs.js';
@@ -42,11 +43,7 @@ export async function tasksPage(journal: Journal, query: URLSearchParams): Promi
 
 /** An id of several values is written as JSON. So is one of text that would be taken for that, or would be trimmed. */
 function idFrom(text: string): unknown {
-  try {
-    return /^[[{"]/.test(text) ? JSON.parse(text) : text;
-  } catch {
-    return text;
-  }
+  return /^[[{"]/.test(text) ? (orNothing(() => JSON.parse(text)) ?? text) : text;
 }
 
 function searchFor(id: unknown): string {

@@ -1,7 +1,7 @@
 import { realpathSync } from 'node:fs';
 import { isAbsolute } from 'node:path';
-import { fileURLToPath } from 'node:url';
-import { requireFrom } from '../../support/host.js';
+import { requireFrom, toPath } from '../../support/host.js';
+import { orNothing } from '../../support/or-nothing.js';
 
 /** Importing a module that has finished takes a moment. One that is suspended at a top-level await never ends. */
 export const IMPORT_TIME_LIMIT_MS = 2000;
@@ -24,20 +24,11 @@ export function filesBeingEvaluated(): string[] {
 }
 
 export function pathOf(location: string): string | undefined {
-  try {
-    return location.startsWith('file:') || isAbsolute(location)
-      ? realpathSync(location.startsWith('file:') ? fileURLToPath(location) : location)
-      : undefined;
-  } catch {
-    return undefined;
-  }
+  const isFile = location.startsWith('file:') || isAbsolute(location);
+  return isFile ? orNothing(() => realpathSync(toPath(location))) : undefined;
 }
 
+/** Resolved, because `node job` may leave the extension out. */
 export function entryScript(): string | undefined {
-  try {
-    // Resolved, because `node job` may leave the extension out.
-    return pathOf(require.resolve(process.argv[1] ?? ''));
-  } catch {
-    return undefined;
-  }
+  return orNothing(() => pathOf(require.resolve(process.argv[1] ?? '')));
 }

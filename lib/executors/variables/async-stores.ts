@@ -3,6 +3,7 @@ import { types } from 'node:util';
 import { settlesWithin } from '../../support/awaitable.js';
 import { requireFrom } from '../../support/host.js';
 import { inspecting, type Inspector, type Script } from '../../support/inspector.js';
+import { orNothing } from '../../support/or-nothing.js';
 import { appScriptsOf, fileOf, fileUrlOf } from '../modules/authorship.js';
 import { entryScript, IMPORT_TIME_LIMIT_MS } from '../modules/module-files.js';
 import type { Finding } from './findings.js';
@@ -44,13 +45,9 @@ function startedInside(which: string): Finding {
   };
 }
 
+/** The prototype of a subclass throws. */
 function isSet(storage: object): boolean {
-  try {
-    return AsyncLocalStorage.prototype.getStore.call(storage) !== undefined;
-  } catch {
-    // The prototype of a subclass.
-    return false;
-  }
+  return orNothing(() => AsyncLocalStorage.prototype.getStore.call(storage)) !== undefined;
 }
 
 function storageMakers(inspector: Inspector, jobUrl: string): [Script, number][] {

@@ -2,6 +2,7 @@ import { hash } from 'node:crypto';
 import { readFileSync } from 'node:fs';
 import { basename, dirname, parse, relative, sep } from 'node:path';
 import { inspecting } from '../../support/inspector.js';
+import { orNothing } from '../../support/or-nothing.js';
 import { appScriptsOf, fileOf } from '../modules/authorship.js';
 import type { Digests } from './comparison.js';
 
@@ -37,11 +38,7 @@ function namesOf(file: string, jobUrl: string): string[] {
   return [`./${path}`, parse(file).name === 'index' ? `${basename(dirname(file))}/${basename(file)}` : basename(file)];
 }
 
+/** A checkout on Windows has other line ends. */
 function digestOfFile(file: string): string | undefined {
-  try {
-    // A checkout on Windows has other line ends.
-    return hash('sha256', readFileSync(file, 'utf8').replaceAll('\r\n', '\n'), 'base64').slice(0, 16);
-  } catch {
-    return undefined;
-  }
+  return orNothing(() => hash('sha256', readFileSync(file, 'utf8').replaceAll('\r\n', '\n'), 'base64').slice(0, 16));
 }

@@ -1,5 +1,6 @@
 import { parse, type AnyNode as Node, type Options } from 'acorn';
 import { analyze, type Variable } from 'eslint-scope';
+import { orNothing } from '../../support/or-nothing.js';
 
 export type { Node };
 type Linked = Node & { parent?: Node; sourceFile: string; local?: Variable };
@@ -75,11 +76,8 @@ export function dependenciesOf(roots: readonly Node[], isInput = (_: Node): bool
 }
 
 function tryParse(text: string, sourceType: Options['sourceType'] = 'commonjs'): Node | undefined {
-  try {
-    return parse(text, { ...LENIENT, ecmaVersion: 'latest', sourceType, ranges: true, directSourceFile: text });
-  } catch {
-    return undefined;
-  }
+  const options: Options = { ...LENIENT, ecmaVersion: 'latest', sourceType, ranges: true, directSourceFile: text };
+  return orNothing(() => parse(text, options));
 }
 
 /** Lists a node and all within it, and tells each its parent. */

@@ -1,5 +1,6 @@
 import type { Processor } from '../../contracts/processor.js';
 import { messageOf, ProcessorError } from '../../support/errors.js';
+import { orNothing } from '../../support/or-nothing.js';
 import { cannotTravel } from '../remote/capture-state.js';
 import { analyze } from './analysis.js';
 import { changedBetween, differingFrom, nameVariables, type Digests, type Variables } from './comparison.js';
@@ -82,10 +83,6 @@ export class WorkerCheck {
 
   /** A cache that has outgrown the limits of the analysis is no fault of the run. */
   #tryAnalyze(): Variables | undefined {
-    try {
-      return analyze(this.#processor, this.#jobUrl).variables;
-    } catch {
-      return undefined;
-    }
+    return orNothing(() => analyze(this.#processor, this.#jobUrl).variables);
   }
 }

@@ -1,7 +1,7 @@
 import { readdirSync, realpathSync, statSync } from 'node:fs';
 import { join, parse } from 'node:path';
-import { fileURLToPath } from 'node:url';
 import { usageError } from '../../support/errors.js';
+import { toPath } from '../../support/host.js';
 
 const SCRIPT = /\.([cm]?[jt]s|tsx)$/;
 const NO_MIGRATION = /^[._]|\.(d|spec|test)\.\w+$/;
@@ -14,7 +14,7 @@ export function migrationNameOf(file: string): string {
 
 /** The paths of a folder's migrations, in order. */
 export function migrationFilesIn(location: string | URL): string[] {
-  const folder = String(location).startsWith('file:') ? fileURLToPath(location) : String(location);
+  const folder = toPath(location);
   if (!statSync(folder, { throwIfNoEntry: false })?.isDirectory()) throw usageError(`There is no folder at ${folder}.`);
   const byName = new Map<string, string>();
   for (const file of readdirSync(folder).filter((name) => SCRIPT.test(name) && !NO_MIGRATION.test(name))) {

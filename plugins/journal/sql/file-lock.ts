@@ -1,5 +1,6 @@
 import { mkdirSync, rmSync, statSync, writeFileSync } from 'node:fs';
 import { dirname } from 'node:path';
+import { orNothing } from '../../../lib/support/or-nothing.js';
 import { poll } from '../../../lib/support/retry.js';
 import { SqliteConnection } from '../../sqlite/connection.js';
 import type { Lock } from './journal-sql.js';
@@ -44,7 +45,8 @@ function heldBy(connection: SqliteConnection, path: string): FileLock {
   const lock = {
     held: true,
     async release(): Promise<void> {
-      if (lock.held) tryToDelete(path);
+      // Windows deletes no open file. It is empty, and the next holder uses it again.
+      if (lock.held) orNothing(() => rmSync(path));
       lock.held = false;
       await connection.close();
     },
@@ -80,12 +82,4 @@ function isStill(path: string, file: string | undefined): boolean {
 function identify(path: string): string | undefined {
   const stats = statSync(path, { bigint: true, throwIfNoEntry: false });
   return stats && `${stats.ino} ${stats.mtimeNs}`;
-}
-
-function tryToDelete(path: string): void {
-  try {
-    rmSync(path);
-  } catch {
-    // Windows deletes no open file. It is empty, and the next holder uses it again.
-  }
 }

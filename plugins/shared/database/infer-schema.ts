@@ -1,5 +1,6 @@
 import { isDate, isUint8Array } from 'node:util/types';
 import type { ColumnSchema, ColumnType } from '../../../lib/contracts/table-schema.js';
+import { orNothing } from '../../../lib/support/or-nothing.js';
 import { parseNumeral } from './values.js';
 
 const DAY = String.raw`\d{4}-\d\d-\d\d`;
@@ -38,12 +39,7 @@ function looksLike({ type, scale = Infinity, precision = Infinity }: ColumnSchem
 }
 
 export function isJson(text: string): boolean {
-  try {
-    JSON.parse(text);
-    return true;
-  } catch {
-    return false;
-  }
+  return orNothing(() => JSON.parse(text)) !== undefined;
 }
 
 function typeOf(value: unknown): ColumnType {
