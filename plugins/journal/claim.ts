@@ -3,7 +3,7 @@ import { ProcessorError } from '../../lib/support/errors.js';
 import { FailureTable } from './failure-table.js';
 import { saveFiles } from './file-table.js';
 import { isLive, markCancelled, selectRuns } from './run-rows.js';
-import { insertRows, type JournalSql, type Lock, type Statements } from './sql/journal-sql.js';
+import { insertRows, type JournalSql, type Statements, type Unlock } from './sql/journal-sql.js';
 import { saveSteps } from './step-table.js';
 import type { Throughput } from './throughput.js';
 
@@ -20,7 +20,7 @@ export interface Holding extends Pick<
 }
 
 /** A run that this process holds. */
-export function sqlClaim(journal: JournalSql, lock: Lock, holding: Holding): Claim {
+export function sqlClaim(journal: JournalSql, release: Unlock, holding: Holding): Claim {
   const { owner, retryOf = '', throughput, ...facts } = holding;
   const { id } = facts;
   const retried = new FailureTable(journal, retryOf);
@@ -30,7 +30,7 @@ export function sqlClaim(journal: JournalSql, lock: Lock, holding: Holding): Cla
     failures: (limit) => new FailureTable(journal, id).page(-1, limit),
     failuresToRetry: (afterPosition, limit) => retried.page(afterPosition, limit),
     countFailuresToRetry: () => retried.count(),
-    release: () => lock.release(),
+    release,
 
     async *increments(): AsyncGenerator<Uint8Array> {
       const sql =

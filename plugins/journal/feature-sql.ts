@@ -9,12 +9,6 @@ export function sqlOf(journal: JournalStore): JournalSql {
   throw usageError('Task chains and imports need a journal in SQLite or PostgreSQL. Give its path or URL.');
 }
 
-/** Gives the function that releases the lock, or `undefined` if someone has it. */
-export async function tryLock(sql: Pick<JournalSql, 'lock'>, name: string): Promise<(() => Promise<void>) | undefined> {
-  const lock = await sql.lock(name);
-  return lock && (() => lock.release());
-}
-
 /** A condition that each of these columns has its value, leaving out those that are `undefined`. */
 export function matching(values: Readonly<Record<string, string | undefined>>): [string, SqlValue[]] {
   const given = Object.entries(values).filter(([, value]) => value !== undefined);

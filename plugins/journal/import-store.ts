@@ -3,7 +3,7 @@ import type { RowResult } from '../../lib/import/definition.js';
 import type { ImportStore, StoredUpload } from '../../lib/import/ports.js';
 import { messageOf, ProcessorError } from '../../lib/support/errors.js';
 import { maskSecrets } from '../../lib/support/secrets.js';
-import { matching, sqlOf, tryLock } from './feature-sql.js';
+import { matching, sqlOf } from './feature-sql.js';
 import { insertRows, type JournalSql, type SqlValue } from './sql/journal-sql.js';
 
 interface UploadRow extends Pick<StoredUpload, 'id' | 'name' | 'details'> {
@@ -26,7 +26,7 @@ export function importStoreOf(journal: JournalStore): ImportStore {
   return {
     location,
 
-    lock: (name) => tryLock(sql, `upload ${name}`),
+    lock: (name) => sql.lock(`upload ${name}`),
 
     addUpload: ({ id, name, slot, details }) =>
       insertRows(sql, 'processor_uploads (id, name, slot, details)', [[id, name, slot, details]]),

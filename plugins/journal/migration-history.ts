@@ -1,6 +1,6 @@
 import { basename, dirname } from 'node:path';
 import { migrationNameOf } from '../../lib/jobs/migrations/files.js';
-import type { MigrationHistory, MigrationRun, MigrationServices } from '../../lib/jobs/migrations/history.js';
+import type { MigrationRun, MigrationServices } from '../../lib/jobs/migrations/history.js';
 import { identityOfMigration, identityOfRun } from '../../lib/journal/identity.js';
 import { isProcessorError } from '../../lib/support/errors.js';
 import { COMPLETION_COLUMNS, completionFrom, type CompletionRow } from './completions.js';
@@ -9,20 +9,15 @@ import { matching } from './feature-sql.js';
 import { isComplete } from './run-rows.js';
 import type { JournalConnection } from './sql/journal-sql.js';
 
-const NO_HISTORY: MigrationHistory = {
-  runsOf: async (files) => files.map(() => undefined),
-  tryLock: async () => false,
-  close: async () => {},
-};
+type FileRun = CompletionRow & { readonly file: string };
 
 export const openMigrationHistory: MigrationServices['openMigrationHistory'] = async (location, options) => {
   const { readOnly, context } = options;
   const sql = await (readOnly ? connectToRead(location) : connectJournal(location, { create: true, context }));
-  if (!sql) return NO_HISTORY;
   return {
-    runsOf: (files) => runsOf(sql, files),
-    tryLock: async () => (await sql.lock('processor migrate')) !== undefined,
-    close: () => sql.close(),
+    runsOf: async (files) => runsOf(files, sql ? await latestRows(sql) : []),
+    tryLock: async () => (await sql?.lock('processor migrate')) !== undefined,
+    close: async () => sql?.close(),
   };
 };
 
@@ -42,7 +37,7 @@ function connectToRead(location: string): Promise<JournalConnection | undefined>
 }
 
 /** Newest first, pruned or not: for each identity, file and status, the latest run of a file that had no params. */
-async function latestRows(sql: JournalConnection, identity?: string): Promise<(CompletionRow & { file: string })[]> {
+async function latestRows(sql: JournalConnection, identity?: string): Promise<FileRun[]> {
   const [condition, params] = matching({ identity });
   const latest = `SELECT MAX(number) FROM processor_runs WHERE ${condition} AND parent_id IS NULL AND retry_of IS NULL
     AND params = '{}' AND file IS NOT NULL AND status <> 'abandoned' GROUP BY identity, file, status`;
@@ -56,8 +51,7 @@ async function latestRows(sql: JournalConnection, identity?: string): Promise<(C
 }
 
 /** A file that `processor run` has run with no params and no limit counts too, or `migrate` would do its work again. */
-async function runsOf(sql: JournalConnection, files: readonly string[]): Promise<(MigrationRun | undefined)[]> {
-  const rows = await latestRows(sql);
+function runsOf(files: readonly string[], rows: readonly FileRun[]): (MigrationRun | undefined)[] {
   const plainRuns = rows
     .filter(({ identity, name }) => identity === identityOfRun(name, {}))
     .map((row) => ({ row, place: placeOf(pathOf(row.file)) }));

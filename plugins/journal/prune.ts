@@ -45,9 +45,9 @@ export async function prune(sql: JournalSql, options: PruneOptions): Promise<str
   if (!dryRun) await remove(sql, pruned);
   for (const run of unfinished ? old : []) {
     const open = openPartOf(run);
-    const lock = open && (await sql.lock(open.identity));
-    if (!lock) continue;
-    await remove(sql, dryRun ? [] : [run.id]).finally(() => lock.release());
+    const unlock = open && (await sql.lock(open.identity));
+    if (!unlock) continue;
+    await remove(sql, dryRun ? [] : [run.id]).finally(unlock);
     pruned.push(run.id);
   }
   return pruned;

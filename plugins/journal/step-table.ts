@@ -28,12 +28,6 @@ export async function saveSteps(sql: Statements, runId: string, { steps = [], ou
   if (outcome) await insertRows(sql, 'processor_outcomes', [[runId, outcome]]);
 }
 
-export async function readOutcome(sql: Statements, parent: string, identity: string): Promise<Uint8Array | undefined> {
-  const query = `SELECT outcome FROM processor_runs JOIN processor_outcomes ON run_id = id
-    WHERE identity = ? AND parent_id = ?`;
-  return (await sql.all<{ outcome: Uint8Array }>(query, [identity, parent]))[0]?.outcome;
-}
-
 export async function readSteps(sql: Statements, run: RunRow, page: StepQuery): Promise<JournalPage<StepReport>> {
   const { inside, limit = 50, after = 0 } = page;
   // The paths of a block's run begin with that of the block.

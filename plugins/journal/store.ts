@@ -13,8 +13,7 @@ import { connectJournal } from './connect.js';
 import { FailureTable } from './failure-table.js';
 import { isComplete, isFinished, latestRow, markCancelled, noSuchRun, selectRuns, withTrueStatus } from './run-rows.js';
 import { readSettings, saveSettings } from './settings-table.js';
-import { insertRows, type JournalSql, type Lock, type Statements } from './sql/journal-sql.js';
-import { readOutcome } from './step-table.js';
+import { insertRows, type JournalSql, type Statements, type Unlock } from './sql/journal-sql.js';
 import { readSamples, Throughput } from './throughput.js';
 import { workflowStore } from './workflow-store.js';
 
@@ -55,19 +54,19 @@ export class SqlJournalStore implements JournalStore {
   }
 
   async claim(request: ClaimRequest): Promise<Claim> {
-    let lock: Lock | undefined;
+    let unlock: Unlock | undefined;
     try {
-      lock = await this.sql.lock(request.identity);
-      if (!lock) throw await this.#alreadyLive(request);
+      unlock = await this.sql.lock(request.identity);
+      if (!unlock) throw await this.#alreadyLive(request);
       const ordered = this.#forOrder && request.parent === undefined;
       const holding = await this.sql.transaction(async (sql) =>
         ordered && !(await isStillWanted(sql, request)) ? undefined : this.#take(sql, request),
       );
-      if (holding) return sqlClaim(this.sql, lock, holding);
+      if (holding) return sqlClaim(this.sql, unlock, holding);
       const message = `The run of ${request.name} was cancelled, or has ended, since it was sent.`;
       throw new ProcessorError('ERR_RUN_OVER', message);
     } catch (cause) {
-      await lock?.release();
+      await unlock?.();
       if (isProcessorError(cause)) throw cause;
       const message = `The journal ${this.sql.name} cannot be written: ${messageOf(cause)}. Put that right, or name another.`;
       throw new ProcessorError('ERR_JOURNAL', message, { cause });
@@ -79,8 +78,10 @@ export class SqlJournalStore implements JournalStore {
     return found && { ...found, failures: await new FailureTable(this.sql, found.runId).page(-1, failures) };
   }
 
-  outcomeOf(parent: string, identity: string): Promise<Uint8Array | undefined> {
-    return readOutcome(this.sql, parent, identity);
+  async outcomeOf(parent: string, identity: string): Promise<Uint8Array | undefined> {
+    const query = `SELECT outcome FROM processor_runs JOIN processor_outcomes ON run_id = id
+      WHERE identity = ? AND parent_id = ?`;
+    return (await this.sql.all<{ outcome: Uint8Array }>(query, [identity, parent]))[0]?.outcome;
   }
 
   async giveUp(id: string, error: ErrorJson): Promise<void> {

@@ -1,6 +1,6 @@
 import type { JournalStore } from '../../lib/contracts/journal-store.js';
 import type { ListedTaskRun, StoredFilter, TaskStore } from '../../lib/tasks/store.js';
-import { matching, sqlOf, tryLock } from './feature-sql.js';
+import { matching, sqlOf } from './feature-sql.js';
 import { insertRows, type SqlValue } from './sql/journal-sql.js';
 
 interface TaskRunRow extends Pick<ListedTaskRun, 'chain' | 'instance' | 'task' | 'status' | 'details'> {
@@ -18,7 +18,7 @@ const IS_LATEST = `NOT EXISTS (SELECT 1 FROM processor_task_runs later WHERE lat
 export function taskStoreOf(journal: JournalStore): TaskStore {
   const sql = sqlOf(journal);
   return {
-    lock: (chain, instance) => tryLock(sql, `instance ${instance} ${chain}`),
+    lock: (chain, instance) => sql.lock(`instance ${instance} ${chain}`),
 
     add: ({ chain, instance, task, runId, status, message, handled, finishedAt, details, carried }) =>
       insertRows(

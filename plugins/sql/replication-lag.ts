@@ -38,11 +38,9 @@ export function replicationLag(
   let reading: Promise<string | false> | undefined;
 
   const read = async (): Promise<string | false> => {
-    const results = await Promise.allSettled(monitors.map((monitor) => monitor.read()));
-    const replicas = results.flatMap((result) => {
-      if (result.status === 'rejected') throw result.reason;
-      return result.value;
-    });
+    const readings = monitors.map((monitor) => monitor.read());
+    await Promise.allSettled(readings);
+    const replicas = (await Promise.all(readings)).flat();
     latest = { reason: reasonToWait(replicas, max), at: performance.now() };
     return latest.reason;
   };

@@ -24,7 +24,8 @@ export type SqliteParam = string | number | bigint | boolean | Uint8Array | Date
 export interface SqliteStatements {
   /** The driver rounds integers beyond 2^53 as it reads them: select those as text. */
   all<R = Row>(sql: string, params?: readonly SqliteParam[]): Promise<R[]>;
-  run(sql: string, params?: readonly SqliteParam[]): Promise<{ changes: number; lastId: number }>;
+  /** Gives the number of rows that it changed. */
+  run(sql: string, params?: readonly SqliteParam[]): Promise<number>;
   /** Runs any number of statements, with no params. */
   exec(script: string): Promise<void>;
 }
@@ -88,7 +89,7 @@ export class SqliteConnection implements SqliteStatements {
     return this.#queue.add(() => outwaitLock(attempt));
   }
 
-  run(sql: string, params?: readonly SqliteParam[]): Promise<{ changes: number; lastId: number }> {
+  run(sql: string, params?: readonly SqliteParam[]): Promise<number> {
     return this.#queue.add(() => this.#direct.run(sql, params));
   }
 
@@ -132,7 +133,7 @@ export class SqliteConnection implements SqliteStatements {
       return outwaitLock(() =>
         promised((done) =>
           this.#handle.run(sql, bound, function (error) {
-            done(error, error ? undefined : { changes: this.changes, lastId: this.lastID });
+            done(error, error ? undefined : this.changes);
           }),
         ),
       );
@@ -164,7 +165,7 @@ export class SqliteConnection implements SqliteStatements {
         await promised((done) => statement.run([input], done));
       } else {
         const { all, run } = this.#direct;
-        checkMatches(step, sql.startsWith('SELECT') ? (await all(sql)).length : (await run(sql)).changes);
+        checkMatches(step, sql.startsWith('SELECT') ? (await all(sql)).length : await run(sql));
       }
     }
     if (script.length) await this.#exec(script.join(';'));

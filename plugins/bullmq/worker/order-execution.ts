@@ -96,15 +96,15 @@ export class OrderExecution {
     if (runId === undefined) return perform(undefined);
     return withJournaledRun(journal, runId, async ({ store, status }): Promise<OrderOutcome> => {
       // The claim decides. These two looks spare the job's observers the failure of one that is refused.
-      const lock = await store.sql.lock(`order-${id}`);
-      if (!lock) return { is: 'running elsewhere' };
+      const unlock = await store.sql.lock(`order-${id}`);
+      if (!unlock) return { is: 'running elsewhere' };
       try {
         if (this.kind === 'parts') return await perform(store);
         const now = await status();
         if (now === 'running' || now === 'paused') return { is: 'running elsewhere' };
         return now === 'waiting' || now === 'interrupted' ? await perform(store) : { is: 'over already' };
       } finally {
-        await lock.release();
+        await unlock();
       }
     });
   }

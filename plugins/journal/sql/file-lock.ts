@@ -3,23 +3,18 @@ import { dirname } from 'node:path';
 import { orNothing } from '../../../lib/support/or-nothing.js';
 import { poll } from '../../../lib/support/retry.js';
 import { SqliteConnection } from '../../sqlite/connection.js';
-import type { Lock } from './journal-sql.js';
+import type { Unlock } from './journal-sql.js';
 
 /** Someone who only looks, or who tries at the same moment, is in the way for an instant. */
 const TRIES = 12;
 const RETRY_MS = 14;
 
-export interface FileLock extends Lock {
-  /** False once it is released. */
-  readonly held: boolean;
-}
-
 /** Node has no file locks of its own, so this is SQLite's on an empty database. The system frees it when we die. */
-export function lockFile(path: string): Promise<FileLock | undefined> {
+export function lockFile(path: string): Promise<Unlock | undefined> {
   return poll(() => tryLock(path), TRIES, RETRY_MS);
 }
 
-async function tryLock(path: string): Promise<FileLock | undefined> {
+async function tryLock(path: string): Promise<Unlock | undefined> {
   const file = createIfMissing(path);
   const connection = await SqliteConnection.open(path);
   let locked = false;
@@ -29,7 +24,13 @@ async function tryLock(path: string): Promise<FileLock | undefined> {
   } finally {
     if (!locked) await connection.close();
   }
-  return locked ? heldBy(connection, path) : undefined;
+  if (!locked) return undefined;
+  return async () => {
+    // Windows deletes no open file. It is empty, and the next holder uses it again.
+    if (locked) orNothing(() => rmSync(path));
+    locked = false;
+    await connection.close();
+  };
 }
 
 export async function isFileLocked(path: string): Promise<boolean> {
@@ -39,19 +40,6 @@ export async function isFileLocked(path: string): Promise<boolean> {
   });
   if (!connection) return false;
   return !(await succeeds(connection, 'PRAGMA schema_version').finally(() => connection.close()));
-}
-
-function heldBy(connection: SqliteConnection, path: string): FileLock {
-  const lock = {
-    held: true,
-    async release(): Promise<void> {
-      // Windows deletes no open file. It is empty, and the next holder uses it again.
-      if (lock.held) orNothing(() => rmSync(path));
-      lock.held = false;
-      await connection.close();
-    },
-  };
-  return lock;
 }
 
 async function succeeds(connection: SqliteConnection, script: string): Promise<boolean> {

@@ -14,10 +14,8 @@ export interface ColumnTypes {
   readonly serialKey: string;
 }
 
-/** Held until it is released or its process dies. */
-export interface Lock {
-  release(): Promise<void>;
-}
+/** Releases a lock, which is otherwise held until its process dies. */
+export type Unlock = () => Promise<void>;
 
 /** What SQLite and PostgreSQL have in common, so that every table and query of the journal is written once. */
 export interface JournalSql extends Statements {
@@ -34,7 +32,7 @@ export interface JournalSql extends Statements {
    */
   transaction<T>(work: (statements: Statements) => Promise<T>): Promise<T>;
   /** Takes the lock of any name, or gives `undefined` if someone has it, in this process or another. */
-  lock(name: string): Promise<Lock | undefined>;
+  lock(name: string): Promise<Unlock | undefined>;
   isLocked(name: string): Promise<boolean>;
   /** Releases every lock too. */
   close(): Promise<void>;

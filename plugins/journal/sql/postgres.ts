@@ -8,7 +8,7 @@ import { maskSecrets } from '../../../lib/support/secrets.js';
 import { SerialQueue } from '../../../lib/support/serial-queue.js';
 import { postgresSettings, type PostgresSettings } from '../../sql/postgres/url.js';
 import { nameOfUrl } from '../../sql/shared/url.js';
-import type { JournalConnection, Lock, SqlValue, Statements } from './journal-sql.js';
+import type { JournalConnection, SqlValue, Statements, Unlock } from './journal-sql.js';
 import { openSession, type Session } from './postgres-session.js';
 
 /** The server takes a moment to see that a killed process has gone. */
@@ -66,7 +66,7 @@ export class PostgresConnection implements JournalConnection {
     });
   }
 
-  lock(name: string): Promise<Lock | undefined> {
+  lock(name: string): Promise<Unlock | undefined> {
     return poll(() => this.#use((session) => this.#tryLock(session, keyOf(session, name))), LOCK_TRIES, LOCK_RETRY_MS);
   }
 
@@ -98,7 +98,7 @@ export class PostgresConnection implements JournalConnection {
     });
   }
 
-  async #tryLock(session: Session, key: string): Promise<Lock | undefined> {
+  async #tryLock(session: Session, key: string): Promise<Unlock | undefined> {
     if (session.isShared) {
       throw new ProcessorError(
         'ERR_JOURNAL',
@@ -117,7 +117,7 @@ export class PostgresConnection implements JournalConnection {
       // This fails only with the session, which frees the lock as well.
       if (holder?.locks.delete(key)) await holder.client.query('SELECT pg_advisory_unlock($1)', [key]).catch(() => {});
     };
-    return { release: () => this.#queue.add(unlock) };
+    return () => this.#queue.add(unlock);
   }
 
   #use<T>(work: (session: Session) => Promise<T>): Promise<T> {

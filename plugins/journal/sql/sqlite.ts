@@ -1,9 +1,9 @@
 import { existsSync, mkdirSync, realpathSync } from 'node:fs';
 import { dirname, join, resolve } from 'node:path';
 import { digestOf } from '../../../lib/support/identity.js';
-import { SqliteConnection, type SqliteStatements } from '../../sqlite/connection.js';
-import { isFileLocked, lockFile, type FileLock } from './file-lock.js';
-import type { JournalConnection, Statements } from './journal-sql.js';
+import { SqliteConnection } from '../../sqlite/connection.js';
+import { isFileLocked, lockFile } from './file-lock.js';
+import type { JournalConnection, Unlock } from './journal-sql.js';
 
 /** Gives `undefined` if there is no such file and it is not to be created. */
 export async function connectSqlite(name: string, create: boolean): Promise<JournalConnection | undefined> {
@@ -13,19 +13,19 @@ export async function connectSqlite(name: string, create: boolean): Promise<Jour
   const connection = await SqliteConnection.open(path, { create });
   // Two paths to one journal must lead to the same locks.
   const lockFolder = `${realpathSync(path)}-locks`;
-  const locks = new Set<FileLock>();
+  const unlocks = new Set<Unlock>();
   return {
     dialect: 'sqlite',
     types: { bytes: 'BLOB', serialKey: 'INTEGER PRIMARY KEY AUTOINCREMENT' },
     name,
     location: path,
-    ...portable(connection),
-    transaction: (work) => connection.transaction((statements) => work(portable(statements))),
+    all: (sql, params) => connection.all(sql, params),
+    run: (sql, params) => connection.run(sql, params),
+    transaction: (work) => connection.transaction(work),
     async lock(lockName) {
-      const lock = await lockFile(join(lockFolder, digestOf(lockName)));
-      for (const earlier of locks) if (!earlier.held) locks.delete(earlier);
-      if (lock) locks.add(lock);
-      return lock;
+      const unlock = await lockFile(join(lockFolder, digestOf(lockName)));
+      if (unlock) unlocks.add(unlock);
+      return unlock && (() => unlock().then(() => void unlocks.delete(unlock)));
     },
     isLocked: (lockName) => isFileLocked(join(lockFolder, digestOf(lockName))),
     async survey(table, statements) {
@@ -43,14 +43,7 @@ export async function connectSqlite(name: string, create: boolean): Promise<Jour
     excludeMigrators: async () => {},
     async close() {
       await connection.close();
-      for (const lock of locks) await lock.release();
+      for (const unlock of unlocks) await unlock();
     },
-  };
-}
-
-function portable(statements: SqliteStatements): Statements {
-  return {
-    all: (sql, params) => statements.all(sql, params),
-    run: async (sql, params) => (await statements.run(sql, params)).changes,
   };
 }

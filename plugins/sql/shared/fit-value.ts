@@ -43,7 +43,6 @@ function fitInteger(value: unknown): string {
   if (typeof value === 'boolean') return value ? '1' : '0';
   // Beyond 2^53 a number prints with zeros in place of its last digits.
   if (Number.isInteger(value)) return String(Number.isSafeInteger(value) ? value : BigInt(value as number));
-  if (typeof value === 'string' && /^-?\d+$/.test(value)) return value;
   const whole = /^\s*([+-]?\d+)(\.0*)?\s*$/.exec(toText(value))?.[1];
   if (whole === undefined) throw inexact(value, 'is not a whole number');
   return whole;
@@ -76,7 +75,6 @@ const TIMESTAMP =
 
 /** Gives the time in UTC, without a zone. Text that names no zone is taken to be in UTC already. */
 function fitTimestamp(text: string, { type, scale = 6 }: ColumnSchema): string {
-  if (type === 'date' && /^\d{4}-\d\d-\d\d$/.test(text)) return text;
   const match = TIMESTAMP.exec(text);
   if (!match) {
     if (/^-?infinity$/.test(text)) return text;
