@@ -6,7 +6,7 @@ import type { Attempt } from '../contracts/executor.js';
 import { nameOf, paramsOf } from '../contracts/job.js';
 import type { Processor } from '../contracts/processor.js';
 import type { RunMode } from '../contracts/report.js';
-import type { RunControl } from '../contracts/run-control.js';
+import { RunControl } from '../contracts/run-control.js';
 import type { InnerOptions } from '../contracts/run-options.js';
 import { messageOf, preview, ProcessorError } from '../support/errors.js';
 import { Fifo } from '../support/fifo.js';
@@ -14,9 +14,8 @@ import type { ReconnectContext } from '../support/reconnect.js';
 import { Counters } from './counters.js';
 import { EventBus } from './event-bus.js';
 import { RecordGroup } from './record-group.js';
-import { RunController } from './run-controller.js';
 
-export interface RunSetup {
+export interface RunSetup extends Partial<Pick<Run, 'lanes' | 'queue'>> {
   readonly processor: Processor;
   readonly observers: readonly Observer[];
   readonly events$?: Subject<RunEvent>;
@@ -33,6 +32,10 @@ export interface Run {
   readonly processor: Processor;
   readonly decorators: readonly DecoratorHooks[];
   readonly options: InnerOptions;
+  /** How many records at once were asked for. */
+  readonly lanes: number | undefined;
+  /** The URL that `runOnQueue` was given. */
+  readonly queue: string | undefined;
   readonly dryRun: boolean;
   readonly control: RunControl;
   readonly counters: Counters;
@@ -48,13 +51,14 @@ export interface Run {
 export type Actions = Fifo<() => unknown>;
 
 export function createRun(setup: RunSetup): Run {
-  const { options, mode } = setup;
+  const { options, mode, lanes, queue } = setup;
   const { innermost: processor, decorators } = undecorate(setup.processor);
   const counters = new Counters();
   const { name, observed, events } = observe(setup, counters);
-  const control = new RunController(mode, events);
+  const control = new RunControl(mode, events);
   return Object.freeze({
-    ...{ name, processor, decorators, options, dryRun: observed.dryRun, control, counters, events, observed },
+    ...{ name, processor, decorators, options, lanes, queue, control, counters, events, observed },
+    dryRun: observed.dryRun,
     reconnect: { reconnectTimeout: options.reconnectTimeout, warn: control.warn },
     followUps: new Fifo<() => unknown>(),
     cleanups: new Fifo<() => unknown>(),

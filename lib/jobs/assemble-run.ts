@@ -11,14 +11,14 @@ import { supervise } from '../engine/supervisor.js';
 import type { RunJournal } from '../journal/run-journal.js';
 import { JOB_RUN, type JobRun } from './job-run.js';
 
-export interface JobSetup extends Omit<RunSetup, 'storedId'>, Partial<Pick<JobRun, 'lanes' | 'queue'>> {
+export interface JobSetup extends Omit<RunSetup, 'storedId'> {
   readonly services: Services;
   work(run: ActiveRun): Promise<void>;
 }
 
 /** Puts a run together: the journal or none, and the parts that the job's `start` provides or the defaults. */
 export function assembleRun(setup: JobSetup): { control: RunControl; complete(): Promise<Report> } {
-  const { services, lanes, queue, options, work } = setup;
+  const { services, options, work } = setup;
   let journal: RunJournal | undefined;
   const run = createRun({ ...setup, storedId: () => journal?.id });
   const { processor, control, dryRun } = run;
@@ -26,7 +26,7 @@ export function assembleRun(setup: JobSetup): { control: RunControl; complete():
   async function openDurability(): Promise<Durability> {
     if (options.journal === undefined || dryRun) return NO_DURABILITY;
     const { RunJournal } = await import('../journal/run-journal.js');
-    const opened = await RunJournal.open(run, options.journal, services, { lanes, queue });
+    const opened = await RunJournal.open(run, options.journal, services);
     return opened instanceof RunJournal ? (journal = opened) : { ...NO_DURABILITY, earlierReport: opened };
   }
 
@@ -34,7 +34,7 @@ export function assembleRun(setup: JobSetup): { control: RunControl; complete():
     const provided: Partial<RunParts> = {};
     const resumed = journal?.saved !== undefined || options.retryOf !== undefined;
     const provide: JobRun['provide'] = (parts) => void Object.assign(provided, parts);
-    const jobRun: JobRun = Object.freeze({ ...run, services, journal, resumed, lanes, queue, provide });
+    const jobRun: JobRun = Object.freeze({ ...run, services, journal, resumed, provide });
     const context = { signal: control.signal, dryRun, resumed, [JOB_RUN]: jobRun };
     await processor.start?.(context);
     for (const hooks of run.decorators) hooks.start?.(context);

@@ -11,6 +11,7 @@ import { claimRequestOf } from '../journal/identity.js';
 import { withJournal, type RunEnvironment } from './environment.js';
 import type { JobRun } from './job-run.js';
 import { ProcessorThread } from './processor-thread.js';
+import { runInMode } from './run-in-mode.js';
 
 /** How a run is to go, as plain data. */
 export interface ChildRunOptions extends Omit<RunOptions, 'journal' | 'signal' | 'storage' | 'background'> {
@@ -62,9 +63,7 @@ export async function runChild(
   const following = parent?.changed$.subscribe(follow);
   follow();
   try {
-    if (queue !== undefined) return await thread.runOnQueue(queue, options);
-    if (lanes === undefined) return await thread.runSuccessive(options);
-    return await (threads ? thread.runInThreads(lanes, options) : thread.runConcurrently(lanes, options));
+    return await runInMode(thread, threads ? { queue, threads: lanes } : { queue, concurrency: lanes }, options);
   } finally {
     following?.unsubscribe();
   }

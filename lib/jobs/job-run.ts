@@ -15,10 +15,6 @@ export interface JobRun extends Run {
   readonly services: Services;
   readonly journal: RunJournal | undefined;
   readonly resumed: boolean;
-  /** How many records at once were asked for. */
-  readonly lanes: number | undefined;
-  /** The URL that `runOnQueue` was given. */
-  readonly queue: string | undefined;
   /** Hands in parts in place of the defaults. Only during `start`. */
   provide(parts: Partial<RunParts>): void;
 }

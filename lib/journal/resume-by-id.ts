@@ -98,12 +98,11 @@ export class ResumeById {
     if (this.isUsed === false) return feed;
     const identify = (batch: Batch<R> | undefined): Awaitable<Batch<R> | undefined> => this.#identify(batch);
     return {
+      ...feed,
       pull(wanted): Awaitable<Batch<R> | undefined> {
         const pulled = feed.pull(wanted);
         return isThenable(pulled) ? pulled.then(identify) : identify(pulled);
       },
-      close: () => feed.close(),
-      inMemory: feed.inMemory,
     };
   }
 

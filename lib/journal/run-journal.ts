@@ -26,7 +26,7 @@ import { claimOnce, warnOfRepeat } from './once.js';
 import { describeFiles } from './published-files.js';
 import { retrySource } from './retry-source.js';
 import { RunSaver } from './run-saver.js';
-import { settingsOf, warnOfDroppedSettings, type RequestedMode } from './run-settings.js';
+import { settingsOf, warnOfDroppedSettings } from './run-settings.js';
 import { SameJobCheck } from './same-job.js';
 import { SettledAheadSet } from './settled-ahead.js';
 import { SnapshotGuard } from './snapshot-guard.js';
@@ -71,17 +71,12 @@ export class RunJournal implements Durability {
   #checkpointed = false;
 
   /** With `once`, it gives the report of the run that has completed before, if there is one. */
-  static async open(
-    run: Run,
-    journal: string | JournalStore,
-    services: Services,
-    mode: RequestedMode,
-  ): Promise<RunJournal | Report> {
+  static async open(run: Run, journal: string | JournalStore, services: Services): Promise<RunJournal | Report> {
     const store = typeof journal === 'string' ? await services.openJournal(journal, run.reconnect) : journal;
     let claim: Claim | undefined;
     let opened: RunJournal | undefined;
     try {
-      const request = { ...claimRequestOf(run), settings: settingsOf(run, mode) };
+      const request = { ...claimRequestOf(run), settings: settingsOf(run) };
       const found = request.once ? await claimOnce(run, store, request) : await store.claim(request);
       if ('status' in found) return found;
       claim = found;
@@ -195,7 +190,7 @@ export class RunJournal implements Durability {
   addSettled(settled: readonly SettledAhead[]): void {
     if (settled.length === 0) return;
     this.settledAhead.add(settled);
-    this.sourcePosition.noteWritesAhead();
+    this.sourcePosition.hasWritesAhead = true;
     this.#sameJob.checkJob();
   }
 

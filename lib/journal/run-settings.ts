@@ -5,19 +5,11 @@ import type { Run } from '../engine/run.js';
 import { givenOptions } from '../support/check-options.js';
 import { maskSecrets } from '../support/secrets.js';
 
-export interface RequestedMode {
-  readonly lanes: number | undefined;
-  readonly queue: string | undefined;
-}
-
 const MODES = ['threads', 'concurrency', 'queue'] as const;
 const LIMITS = ['rateLimit', 'timeout', 'maxFailures', 'window'] as const;
 
 /** A part has none, since its parent starts it. */
-export function settingsOf(
-  { processor, options, control }: Run,
-  { lanes, queue }: RequestedMode,
-): RunSettings | undefined {
+export function settingsOf({ processor, options, control, lanes, queue }: Run): RunSettings | undefined {
   if (options.parentId !== undefined) return undefined;
   const { limit, maxFailures, timeout, grace, rateLimit, fallback, window, reconnectTimeout } = options;
   const { storage, background, once, migration, params, command } = options;

@@ -36,12 +36,11 @@ export async function skipCommitted<R>(feed: Feed<R>, options: SkipOptions): Pro
     if (performance.now() - yieldedAt > YIELD_MS) yieldedAt = await yieldToEventLoop().then(() => performance.now());
   }
   return {
+    ...feed,
     pull(wanted): ReturnType<Feed<R>['pull']> {
       const held = rest;
       rest = undefined;
       return held ?? feed.pull(wanted);
     },
-    close: () => feed.close(),
-    inMemory: feed.inMemory,
   };
 }

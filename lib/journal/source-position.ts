@@ -19,11 +19,12 @@ type StoredPosition = Pick<
 /** Knows where a run stands in its source, and finds that place again, unless the source has changed. */
 export class SourcePosition {
   revision: string | undefined;
+  /** The sink holds writes from past the checkpoint, so the source matters even at position 0. */
+  hasWritesAhead = false;
   readonly byId: ResumeById;
   readonly #run: Run;
   readonly #runId: string;
   readonly #saved: Checkpoint | undefined;
-  #hasWritesAhead = false;
   #fingerprint: string | undefined;
   #array: readonly unknown[] | undefined;
   #firstLength = 0;
@@ -48,12 +49,7 @@ export class SourcePosition {
 
   /** Whether anything was done before the run resumed. If not, there is nothing to get wrong. */
   get hasPast(): boolean {
-    return !!this.#saved && (this.#hasWritesAhead || this.#saved.position > 0 || this.#saved.stragglers.length > 0);
-  }
-
-  /** The sink holds writes from past the checkpoint, so the source matters even at position 0. */
-  noteWritesAhead(): void {
-    this.#hasWritesAhead = true;
+    return !!this.#saved && (this.hasWritesAhead || this.#saved.position > 0 || this.#saved.stragglers.length > 0);
   }
 
   committed(item: RecordState): void {
@@ -118,13 +114,8 @@ export class SourcePosition {
     const checkpoint = this.#saved;
     if (this.byId.isUsed !== false) return this.byId.wrap(feed);
     if (!checkpoint || checkpoint.cursor !== undefined || checkpoint.exhausted) return feed;
-    const digest = (record: unknown): string => this.#digest(record);
-    return skipCommitted(feed, {
-      checkpoint,
-      digest,
-      signal: this.#run.control.signal,
-      refuse: (why) => this.refuse(why),
-    });
+    const { signal } = this.#run.control;
+    return skipCommitted(feed, { checkpoint, signal, digest: this.#digest, refuse: this.refuse });
   }
 
   place(): StoredPosition {
@@ -157,11 +148,7 @@ export class SourcePosition {
     return digestOf(this.byId.idOf(original) ?? plainPartOf(original));
   }
 
-  #digest(record: unknown): string {
-    return digestOf(idOf(this.#run, record) ?? record);
-  }
+  readonly #digest = (record: unknown): string => digestOf(idOf(this.#run, record) ?? record);
 
-  refuse(reason: string): Error {
-    return cannotResume(this.#runId, reason);
-  }
+  readonly refuse = (reason: string): Error => cannotResume(this.#runId, reason);
 }

@@ -137,7 +137,7 @@ export class Outputs {
       if (pending) this.#pendingCommits.set(loader, pending);
     }
     this.replaying = this.#all.some(({ receipts }) => receipts?.held);
-    if (this.replaying) journal?.sourcePosition.noteWritesAhead();
+    if (this.replaying && journal) journal.sourcePosition.hasWritesAhead = true;
   }
 
   /** Only ever adds at the end, so that how far reading is ahead of writing changes no order. */

@@ -1,4 +1,4 @@
-import { createHash } from 'node:crypto';
+import { hash } from 'node:crypto';
 import { GUARDED } from '../../codec/packet.js';
 import { ProcessorError } from '../../support/errors.js';
 import { bytesOf } from './record-changes.js';
@@ -28,7 +28,9 @@ export class StateGuard {
 
   addField(field: string, value: unknown): void {
     const refuse = (): never => this.#refuseWrite(field);
-    const guarded = this.#guard(value, field, refuse, readOnlyTraps(refuse));
+    // An assignment ends in defineProperty, except on an object that only inherits from a guarded one.
+    const traps = { defineProperty: refuse, deleteProperty: refuse, setPrototypeOf: refuse };
+    const guarded = this.#guard(value, field, refuse, traps);
     this.#define(field, () => guarded);
   }
 
@@ -84,7 +86,7 @@ export class StateGuard {
     let budget = thorough ? Infinity : MAX_BYTES_CHECKED_OFTEN;
     for (const { field, bytes, digest } of this.#binaries) {
       if ((budget -= bytes.length + 64) < 0) break;
-      if (digestOf(bytes) !== digest) this.violation ??= this.#writeError(field);
+      if (hash('sha1', bytes) !== digest) this.violation ??= this.#writeError(field);
     }
   }
 
@@ -125,7 +127,7 @@ export class StateGuard {
       const fields = value as Record<string, unknown>;
       for (const key in fields) fields[key] = guardChild(fields[key]);
     } else if (bytes) {
-      this.#binaries.push({ field, bytes, digest: digestOf(bytes) });
+      this.#binaries.push({ field, bytes, digest: hash('sha1', bytes) });
     } else if (value instanceof Map || value instanceof Set) {
       const entries = [...(value as Map<unknown, unknown>).entries()];
       value.clear();
@@ -154,11 +156,6 @@ export class StateGuard {
   }
 }
 
-function readOnlyTraps(refuse: () => never): ProxyHandler<object> {
-  // An assignment ends in defineProperty, except on an object that only inherits from a guarded one.
-  return { defineProperty: refuse, deleteProperty: refuse, setPrototypeOf: refuse };
-}
-
 const readOnlyPrototypes = new WeakMap<() => never, Map<object | null, object>>();
 
 /** A Map, Set or Date stays a real one, with a prototype that refuses: built-ins do not accept a proxy of them. */
@@ -171,8 +168,4 @@ function makeReadOnly(value: object, mutators: readonly string[], refuse: () => 
     byParent.set(parent, Object.create(parent, { ...Object.fromEntries(members), [GUARDED]: {} }) as object);
   }
   Object.preventExtensions(Object.setPrototypeOf(value, byParent.get(parent) as object));
-}
-
-function digestOf(bytes: Buffer): string {
-  return createHash('sha1').update(bytes).digest('base64');
 }

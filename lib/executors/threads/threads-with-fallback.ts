@@ -11,35 +11,30 @@ import { ThreadExecutor } from './thread-executor.js';
 
 /** Threads for a processor that can travel, and otherwise lanes on the caller's thread, with a warning. */
 export function threadsWithFallback(lanes: number, evaluating: readonly string[]): ExecutorFactory {
-  return async (run, mailbox) => {
-    const fallBack = (error: unknown): Promise<Executor> => {
-      if (!isCannotTravel(error)) throw error;
-      const problem = `${run.name} cannot run on worker threads: ${error.message}`;
-      if (run.limits.fallback === false) throw new ProcessorError('ERR_CANNOT_TRAVEL', problem);
-      run.control.fallBack();
-      // A client that stays with the caller is what most such jobs have, and they only wait on it.
-      if (run.callStyle?.transactional) return localExecutor(lanes)(run, mailbox);
-      run.control.warn(
-        `${problem} On threads, connections must be opened in setup(), since a worker has none of this thread's.\n` +
-          `It runs ${lanes} at a time on this thread instead. That is no failure: for records that wait on a database ` +
-          'it measured just as fast, and runConcurrently() (--concurrency) does the same with no warning.',
-      );
-      return localExecutor(lanes)(run, mailbox);
-    };
-    return openThreads(run, mailbox, { lanes, evaluating, fallBack }).catch(fallBack);
-  };
+  return (run, mailbox) =>
+    openThreads(run, mailbox, lanes, evaluating).catch((error: unknown) => fallBack(run, mailbox, lanes, error));
 }
 
-interface ThreadSetup {
-  readonly lanes: number;
-  readonly evaluating: readonly string[];
-  fallBack(error: unknown): Promise<Executor>;
+function fallBack(run: ExecutorContext, mailbox: Mailbox, lanes: number, error: unknown): Promise<Executor> {
+  if (!isCannotTravel(error)) throw error;
+  const problem = `${run.name} cannot run on worker threads: ${error.message}`;
+  if (run.limits.fallback === false) throw new ProcessorError('ERR_CANNOT_TRAVEL', problem);
+  run.control.fallBack();
+  // A client that stays with the caller is what most such jobs have, and they only wait on it.
+  if (run.callStyle?.transactional) return localExecutor(lanes)(run, mailbox);
+  run.control.warn(
+    `${problem} On threads, connections must be opened in setup(), since a worker has none of this thread's.\n` +
+      `It runs ${lanes} at a time on this thread instead. That is no failure: for records that wait on a database ` +
+      'it measured just as fast, and runConcurrently() (--concurrency) does the same with no warning.',
+  );
+  return localExecutor(lanes)(run, mailbox);
 }
 
 async function openThreads(
   run: ExecutorContext,
   mailbox: Mailbox,
-  { lanes, evaluating, fallBack }: ThreadSetup,
+  lanes: number,
+  evaluating: readonly string[],
 ): Promise<Executor> {
   const { processor, limits } = run;
   checkClientTravels(run);
@@ -73,7 +68,7 @@ async function openThreads(
       return undefined;
     } catch (error) {
       showWorkerFields();
-      return closeThreads().then(() => fallBack(error));
+      return closeThreads().then(() => fallBack(run, mailbox, lanes, error));
     }
   };
   const closeThreads = threads.close.bind(threads);

@@ -2,7 +2,7 @@ import type { Background } from '../../../lib/contracts/background.js';
 import type { Observer } from '../../../lib/contracts/events.js';
 import { driverOf } from '../../../lib/contracts/job-driver.js';
 import type { Processor } from '../../../lib/contracts/processor.js';
-import { RunController } from '../../../lib/engine/run-controller.js';
+import { RunControl } from '../../../lib/contracts/run-control.js';
 import { backgroundOf, type RunEnvironment } from '../../../lib/jobs/environment.js';
 import { performOrder, readOrder, resultOf, type OrderResult } from '../../../lib/jobs/orders.js';
 import { errorToJson } from '../../../lib/support/error-to-json.js';
@@ -45,7 +45,7 @@ export class OrderExecution {
   readonly #worker: WorkerEnvironment;
   readonly #changed: () => void;
   /** Passes on the pause and the cancel of whoever sent the order. */
-  readonly #parent = new RunController('queue', { warn: printWarning });
+  readonly #parent = new RunControl('queue', { warn: printWarning });
   #environment: RunEnvironment;
   #handingBack = false;
 

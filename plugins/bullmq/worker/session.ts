@@ -4,8 +4,7 @@ import type { Job, Worker } from 'bullmq';
 import { pack, packThrown } from '../../../lib/codec/packet.js';
 import type { SendingContext } from '../../../lib/contracts/executor.js';
 import type { JobOrigin } from '../../../lib/contracts/job.js';
-import type { RunControl } from '../../../lib/contracts/run-control.js';
-import { RunController } from '../../../lib/engine/run-controller.js';
+import { RunControl } from '../../../lib/contracts/run-control.js';
 import type { ClassOrigin } from '../../../lib/executors/remote/capture-state.js';
 import type { ChunkMessage, ChunkReply } from '../../../lib/executors/remote/protocol.js';
 import { ThreadExecutor } from '../../../lib/executors/threads/thread-executor.js';
@@ -61,7 +60,7 @@ export class WorkerSession {
     this.#channel = channel;
     this.#lease = lease;
     this.#url = origin.url;
-    this.#control = new RunController('threads', {
+    this.#control = new RunControl('threads', {
       warn: (warning) => {
         printWarning(warning);
         void this.#send({ type: 'warning', message: `On ${config.name}: ${maskSecrets(warning)}` });
