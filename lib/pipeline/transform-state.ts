@@ -2,6 +2,7 @@ import { isDeepStrictEqual } from 'node:util';
 import { decodeValue, encodeValue } from '../codec/stored-value.js';
 import { cannotResume } from '../contracts/cannot-resume.js';
 import type { RunJournal } from '../journal/run-journal.js';
+import { orNothing } from '../support/or-nothing.js';
 import type { Chain, Provenance } from './chain.js';
 import type { TransformStep } from './plan.js';
 
@@ -84,9 +85,5 @@ function nameOf({ transform }: TransformStep): string {
 
 /** A cache may hold a connection or the like. */
 function storable(cache: Map<unknown, unknown> | undefined): TransformState['cache'] {
-  try {
-    return cache?.size ? encodeValue(cache) : undefined;
-  } catch {
-    return null;
-  }
+  return cache?.size ? (orNothing(() => encodeValue(cache)) ?? null) : undefined;
 }

@@ -65,7 +65,9 @@ export class StepTracker {
   }
 
   /** Innermost first. */
-  endAll(status: StepStatus, changes: Changes): void {
+  endAll(): void {
+    const { fatal } = this.#run.control;
+    const [status, changes] = fatal ? (['failed', lastError(fatal.error)] as const) : (['cancelled', {}] as const);
     for (const { path } of [...this.#live.values()].reverse()) this.end(path, status, changes);
   }
 

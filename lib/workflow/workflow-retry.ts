@@ -11,7 +11,7 @@ import { LAST_WAIT, nameOfRun, type EntryPoint, type WorkflowState } from './pos
 import { failedIn, WorkflowScope } from './scope.js';
 import { leaveOut, retryStep, type StepRetrySetup } from './step-retry.js';
 import { stepInputsOf } from './step-inputs.js';
-import { keyOf, labelOf, lastError } from './step-tracker.js';
+import { keyOf, labelOf } from './step-tracker.js';
 
 type Path = readonly string[];
 
@@ -103,8 +103,7 @@ export class WorkflowRetry implements Processor<Path, void, unknown>, CommitSink
   async teardown(): Promise<void> {
     if (!this.#setup) return;
     const { scope, store, retriedId } = this.#setup;
-    const { fatal } = scope.run.control;
-    scope.tracker.endAll(fatal ? 'failed' : 'cancelled', fatal ? lastError(fatal.error) : {});
+    scope.tracker.endAll();
     await store.refreshSteps(retriedId);
   }
 

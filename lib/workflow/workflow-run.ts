@@ -178,8 +178,7 @@ export class WorkflowRun implements Processor<StepRecord, void, unknown>, Commit
     const { run, tracker } = this.#scope;
     await this.#blocks.ended();
     if (!run.control.stopping) return this.#listSkipped(this.#position.level);
-    const { fatal } = run.control;
-    tracker.endAll(fatal ? 'failed' : 'cancelled', fatal ? lastError(fatal.error) : {});
+    tracker.endAll();
     const { levels, state } = this.#position;
     for (const step of [...levels.map(({ owner }) => owner), state.memo && this.#position.next()?.step]) {
       if (step) await markUnfinished(step.options);

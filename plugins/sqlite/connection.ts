@@ -21,13 +21,15 @@ const NATIVE_WAIT_MS = 100;
  */
 export type SqliteParam = string | number | bigint | boolean | Uint8Array | Date | null | undefined;
 
-export interface SqliteStatements {
+export interface SqliteTransaction {
   /** The driver rounds integers beyond 2^53 as it reads them: select those as text. */
   all<R = Row>(sql: string, params?: readonly SqliteParam[]): Promise<R[]>;
   /** Gives the number of rows that it changed. */
   run(sql: string, params?: readonly SqliteParam[]): Promise<number>;
   /** Runs any number of statements, with no params. */
   exec(script: string): Promise<void>;
+  /** Scripts that follow each other take one turn of the event loop together. */
+  runSteps(steps: readonly Step[]): Promise<void>;
 }
 
 /** A script, or with `input` one statement that takes that as its only param. */
@@ -38,13 +40,8 @@ export interface Step {
   readonly matches?: number | undefined;
 }
 
-export interface SqliteTransaction extends SqliteStatements {
-  /** Scripts that follow each other take one turn of the event loop together. */
-  runSteps(steps: readonly Step[]): Promise<void>;
-}
-
 /** The only file that knows the sqlite3 driver. Calls run in order, and none lands inside another's transaction. */
-export class SqliteConnection implements SqliteStatements {
+export class SqliteConnection {
   readonly #handle: Handle;
   readonly #queue = new SerialQueue();
   /** A load runs one statement over and over, and preparing it would take a turn of the event loop each time. */
