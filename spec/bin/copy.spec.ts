@@ -189,7 +189,8 @@ describe('processor copy into a partition', () => {
       'CREATE TABLE part PARTITION OF whole DEFAULT',
     );
     writeFileSync(scratch('in.csv'), CSV);
-    const copy = () => commandHere(['copy', 'in.csv', database.url, '--table', 'part'], { cwd: scratch() });
+    const copy = () =>
+      commandHere(['copy', 'in.csv', database.url, '--table', 'part', '--journal', 'runs.db'], { cwd: scratch() });
     await copy();
     expect((await copy()).stderr).to.include('Nothing to do');
     expect(await database.knex('whole')).to.eql(ROWS);
