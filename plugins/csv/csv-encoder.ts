@@ -1,6 +1,6 @@
 import { defuseFormula } from '../../lib/support/formula.js';
 import type { Row } from '../../lib/support/rows.js';
-import { plainCharacters, type ByteWriter } from '../shared/output/byte-writer.js';
+import { plainCharacters, type ByteWriter } from '../shared/text/byte-writer.js';
 import { Header } from '../shared/output/header.js';
 import { valueError, type Encoder, type EncoderContext } from '../shared/output/output-format.js';
 import { toText } from '../shared/output/values.js';
@@ -61,19 +61,19 @@ export class CsvEncoder implements Encoder {
     let isBlank = true;
     for (const key in row) {
       if (key !== names[place]) return false;
-      if (place++ > 0) out.byte(delimiter);
+      if (place++ > 0) out.addByte(delimiter);
       const value = row[key];
       const text = typeof value === 'number' ? toText(value, key) : value;
-      if (typeof text === 'string' && text.charCodeAt(0) > SPACE && text !== nullAs && out.plain(text, plain)) {
+      if (typeof text === 'string' && text.charCodeAt(0) > SPACE && text !== nullAs && out.addIf(plain, text, 0)) {
         isBlank = false;
         continue;
       }
       const cell = this.#cell(value, key, false);
       isBlank &&= cell.trim() === '';
-      if (cell) out.text(cell);
+      if (cell) out.add(cell);
     }
     if (isBlank || place < names.length) return false;
-    for (let at = 0; at < this.#newline.length; at++) out.byte(this.#newline.charCodeAt(at));
+    for (let at = 0; at < this.#newline.length; at++) out.addByte(this.#newline.charCodeAt(at));
     this.#rows++;
     return true;
   }

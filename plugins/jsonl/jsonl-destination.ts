@@ -15,5 +15,5 @@ export function jsonlDestination(output: FileOutput, options: GzipOptions = {}):
 export const jsonlFormat: OutputFormat = (context) => {
   const toJson = rowToJson(context);
   const writeJson = jsonRowWriter(context);
-  return { encode: (row) => `${toJson(row)}\n`, write: (row, out) => writeJson(row, out) && (out.byte(LF), true) };
+  return { encode: (row) => `${toJson(row)}\n`, write: (row, out) => writeJson(row, out) && (out.addByte(LF), true) };
 };

@@ -2,7 +2,7 @@ import type { OpenContext, Refusal, WriteContext } from '../../../lib/contracts/
 import type { ColumnSchema } from '../../../lib/contracts/table-schema.js';
 import { isProcessorError, messageOf, preview, ProcessorError } from '../../../lib/support/errors.js';
 import type { Row } from '../../../lib/support/rows.js';
-import { ByteWriter } from './byte-writer.js';
+import { ByteWriter } from '../text/byte-writer.js';
 
 const BYTES_A_ROW = 128;
 
@@ -77,14 +77,14 @@ export function encodeRows(
       const row = rows[offset] as Row;
       if (isLiteral(row) && encoder.write?.(row, out)) continue;
       out.length = start;
-      out.text(encoder.encode(asRow(row), context.columnsOf?.(offset)));
+      out.add(encoder.encode(asRow(row), context.columnsOf?.(offset)));
     } catch (error) {
       out.length = start;
       if (!isProcessorError(error) || error.code !== 'ERR_VALUE') throw error;
       refusals.push({ offset, error });
     }
   }
-  return { bytes: out.written, refusals };
+  return { bytes: out.view, refusals };
 }
 
 function isLiteral(row: unknown): boolean {

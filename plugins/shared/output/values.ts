@@ -1,7 +1,7 @@
 import { preview } from '../../../lib/support/errors.js';
 import { isDate } from '../../../lib/support/plain-object.js';
 import { inSourceOrder, isIndexKey, type Row } from '../../../lib/support/rows.js';
-import { plainCharacters, type ByteWriter } from './byte-writer.js';
+import { plainCharacters, type ByteWriter } from '../text/byte-writer.js';
 import { hasOnlyKeys, valueError, type EncoderContext } from './output-format.js';
 
 const MAX_DEPTH = 100;
@@ -47,17 +47,10 @@ export function jsonRowWriter({ sourceColumns }: EncoderContext): (row: Row, out
       }
       const value = row[key];
       if (value === undefined) return false;
-      out.bytes(openings[place++] as Buffer);
-      const start = out.length;
-      if (typeof value === 'string' && (out.byte(QUOTE), out.plain(value, PLAIN_IN_JSON))) {
-        out.byte(QUOTE);
-        continue;
-      }
-      out.length = start;
-      const json = exactJson(value, key, 1);
-      if (!out.plain(json, PLAIN_IN_JSON)) out.text(json);
+      out.addBytes(openings[place++] as Buffer);
+      if (typeof value !== 'string' || !out.addIf(PLAIN_IN_JSON, value, QUOTE)) out.add(exactJson(value, key, 1));
     }
-    out.byte(CLOSING_BRACE);
+    out.addByte(CLOSING_BRACE);
     return place > 0;
   };
 }
