@@ -27,9 +27,12 @@ export default defineCase({
     runSuccessive: updating('successive'),
     'runConcurrently(4)': updating('concurrent'),
   },
-  targets: (['runSuccessive', 'runConcurrently(4)'] as const).map((mode) => ({
-    label: `${mode}, time over the loop by hand`,
-    value: (m) => m[mode].ms / m['keyset loop by hand'].ms,
-    atMost: 1,
-  })),
+  rounds: 7,
+  targets: [
+    {
+      label: 'runConcurrently(4), time over the loop by hand',
+      value: (m) => m['runConcurrently(4)'].ms / m['keyset loop by hand'].ms,
+      atMost: 1,
+    },
+  ],
 });

@@ -257,8 +257,10 @@ export class Dispatcher implements Mailbox<Work> {
 
   /** False for a record that is not to run, or not yet. */
   #admit(item: RecordState): boolean {
-    const { processor, durability, isStored, sink } = this.#run;
-    if (isStored && !sink.exactlyOnce) item.copy = copyOfRecord(item.record);
+    const { processor, durability, isStored, sink, receipts } = this.#run;
+    // A transaction that fails puts its records back, and one with a key needs no digest.
+    const isPutBack = receipts !== undefined && item.chunk.batch.keyOf !== undefined;
+    if (isStored && !sink.exactlyOnce && !isPutBack) item.copy = copyOfRecord(item.record);
     if (durability.settledAhead.any && durability.settledAhead.settle(item)) {
       this.#setup.committer.commit();
       return false;

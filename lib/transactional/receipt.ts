@@ -1,5 +1,7 @@
 import { decodeValue, encodeValue } from '../codec/stored-value.js';
 
+const WHOLE_NUMBER = /^(?:0|[1-9]\d{0,14})$/;
+
 export type Dialect = 'postgres' | 'mysql' | 'sqlite';
 
 /** One start of one run. A resume has a new session, and ends those before it. Both are of `[a-z0-9]`. */
@@ -53,23 +55,49 @@ export function entriesOf(body: string): ReceiptEntry[] {
     });
 }
 
-/** JSON is several times quicker for long lists, and indexes nearly always follow each other. */
+interface StoredKeys extends Partial<ReceiptRecords> {
+  readonly first?: number;
+  readonly count?: number;
+  /** In place of `places`, if they are whole numbers: the start and the length of each unbroken stretch. */
+  readonly stretches?: readonly number[];
+}
+
+/** JSON is several times quicker for long lists, and indexes and ids nearly always follow each other. */
 function pack({ indexes, places, digests, ...rest }: Commit): StoredCommit {
   const first = indexes[0] as number;
   const isRange = indexes.at(-1) === first + indexes.length - 1;
-  return {
-    ...rest,
-    keys: JSON.stringify({ ...(isRange ? { first, count: indexes.length } : { indexes }), places, digests }),
+  const stretches = places && stretchesOf(places);
+  const keys: StoredKeys = {
+    ...(isRange ? { first, count: indexes.length } : { indexes }),
+    ...(stretches ? { stretches } : { places }),
+    digests,
   };
+  return { ...rest, keys: JSON.stringify(keys) };
 }
 
 function unpack({ keys, ...rest }: StoredCommit): Commit {
-  const {
-    first = 0,
-    count = 0,
-    ...known
-  } = JSON.parse(keys) as Partial<ReceiptRecords> & { first?: number; count?: number };
-  return { indexes: Array.from({ length: count }, (_, place) => first + place), ...known, ...rest };
+  const { first = 0, count = 0, stretches, ...known } = JSON.parse(keys) as StoredKeys;
+  const places = stretches?.flatMap((start, at) =>
+    at % 2 === 0 ? rangeOf(start, stretches[at + 1] as number).map(String) : [],
+  );
+  return { indexes: rangeOf(first, count), places, ...known, ...rest };
+}
+
+function stretchesOf(places: readonly (string | number)[]): number[] | undefined {
+  const stretches: number[] = [];
+  let next: number | undefined;
+  for (const place of places) {
+    if (typeof place !== 'string' || !WHOLE_NUMBER.test(place)) return undefined;
+    const id = Number(place);
+    if (id === next) (stretches[stretches.length - 1] as number)++;
+    else stretches.push(id, 1);
+    next = id + 1;
+  }
+  return stretches;
+}
+
+function rangeOf(first: number, count: number): number[] {
+  return Array.from({ length: count }, (_, place) => first + place);
 }
 
 /** The value of each record that has committed, by its index. */

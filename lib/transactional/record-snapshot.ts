@@ -13,21 +13,37 @@ type Fields = Record<string, unknown>;
  */
 export function snapshotRecords(records: readonly unknown[]): () => void {
   const states = new Map<object, unknown>();
-  for (const record of records) {
-    const limit = states.size + MAX_OBJECTS;
-    const visit = (value: unknown, isInternal: boolean): void => {
-      if (typeof value !== 'object' || value === null || states.has(value) || states.size >= limit) return;
-      if (value !== record && !isData(value, isInternal)) return;
-      const state = stateOf(value);
-      states.set(value, state);
-      if (types.isDate(value) || ArrayBuffer.isView(value)) return;
-      const children = types.isMap(value) ? value.values() : Array.isArray(state) ? state : undefined;
-      if (children) for (const child of children) visit(child, isInternal);
-      else for (const key in state as Fields) visit((state as Fields)[key], isInternal || isInternalKey(value, key));
-    };
-    visit(record, false);
+  let limit = 0;
+  function visit(value: object, isInternal: boolean): void {
+    const state = stateOf(value);
+    states.set(value, state);
+    const children = types.isMap(value) ? [...value.values()] : state;
+    for (const key in children as Fields) {
+      const child = (children as Fields)[key];
+      if (typeof child !== 'object' || child === null || states.has(child) || states.size >= limit) continue;
+      const isBelowInternal = isInternal || isInternalKey(value, key);
+      if (isData(child, isBelowInternal)) visit(child, isBelowInternal);
+    }
   }
-  return () => states.forEach((state, target) => restore(target, state));
+  const flatRows = records.map((record) => {
+    if (isFlatRow(record)) return { ...record };
+    limit = states.size + MAX_OBJECTS;
+    if (typeof record === 'object' && record !== null && !states.has(record)) visit(record, false);
+    return undefined;
+  });
+  return () => {
+    flatRows.forEach((state, place) => state && restore(records[place] as object, state));
+    states.forEach((state, target) => restore(target, state));
+  };
+}
+
+/** Most records are, and need no search. */
+function isFlatRow(record: unknown): record is Fields {
+  if (typeof record !== 'object' || record === null || Reflect.getPrototypeOf(record) !== Object.prototype)
+    return false;
+  for (const key in record)
+    if (typeof record[key as keyof object] === 'object' && record[key as keyof object] !== null) return false;
+  return true;
 }
 
 /** An ORM keeps its own bookkeeping under such names, and there an instance may be its client. */
