@@ -1,17 +1,15 @@
 import type { Command } from 'commander';
 import { originOf } from '../../lib/contracts/job.js';
 import type { Processor } from '../../lib/contracts/processor.js';
+import type { RunOptions } from '../../lib/contracts/run-options.js';
 import { usageError } from '../../lib/support/errors.js';
 import { pairs } from '../shared/arguments.js';
 import { journalOption } from '../shared/journal-location.js';
 import { addModeFlags, addRunFlags, addTrialFlags, storageOption, type RunFlags } from '../shared/run-flags.js';
 
-interface Flags extends RunFlags {
+interface Flags extends RunFlags, Pick<RunOptions, 'restart' | 'once' | 'storage'> {
   readonly param?: Record<string, unknown>;
   readonly journal: string | false;
-  readonly restart?: boolean;
-  readonly once?: boolean;
-  readonly storage?: string;
 }
 
 const HELP = `

@@ -1,6 +1,7 @@
 import { Option, type Command } from 'commander';
 import { drainOnSignals } from '../../lib/support/drain-on-signals.js';
 import { usageError } from '../../lib/support/errors.js';
+import type { WorkerOptions } from '../../plugins/bullmq/worker/start-worker.js';
 import { wholeNumber } from '../shared/arguments.js';
 import { EXIT, exitCodeOf } from '../shared/exit.js';
 import { journalOption } from '../shared/journal-location.js';
@@ -8,12 +9,9 @@ import { say } from '../shared/output.js';
 import { storageOption } from '../shared/run-flags.js';
 import { STOPPING } from '../shared/words.js';
 
-interface Flags {
+interface Flags extends Omit<WorkerOptions, 'log'> {
   readonly queue?: string;
   readonly journal: string;
-  readonly storage?: string;
-  readonly threads?: number;
-  readonly concurrency?: number;
 }
 
 const HELP = `

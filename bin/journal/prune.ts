@@ -1,4 +1,5 @@
 import { InvalidArgumentError, type Command } from 'commander';
+import type { PruneOptions } from '../../plugins/journal/prune.js';
 import { wholeNumber } from '../shared/arguments.js';
 import { journalOption, withJournal, type JournalFlags } from '../shared/journal-location.js';
 import { say } from '../shared/output.js';
@@ -6,11 +7,8 @@ import { counted } from '../shared/words.js';
 
 const UNIT_MS = { s: 1000, m: 60_000, h: 3_600_000, d: 86_400_000 };
 
-interface Flags extends JournalFlags {
+interface Flags extends JournalFlags, Omit<PruneOptions, 'olderThanMs'> {
   readonly olderThan?: number;
-  readonly keep?: number;
-  readonly unfinished?: boolean;
-  readonly dryRun?: boolean;
 }
 
 export function addPrune(program: Command): void {

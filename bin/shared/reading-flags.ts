@@ -1,26 +1,18 @@
 import type { Command } from 'commander';
 import { givenOptions } from '../../lib/support/check-options.js';
 import { usageError } from '../../lib/support/errors.js';
+import type { FileSourceOptions } from '../../plugins/files/index.js';
 import { gather, names, wholeNumber } from './arguments.js';
 
-/** What a reader of files can be told. Each flag is the option of the same name. */
-export interface ReadingFlags {
-  readonly encoding?: string;
-  readonly delimiter?: string;
-  readonly quote?: string | false;
-  readonly escape?: boolean;
-  readonly comment?: string;
-  readonly headerLine?: number;
-  readonly headerRows?: number;
-  readonly repeatedHeaders?: string;
-  readonly rowNames?: boolean;
-  readonly records?: string | false;
-  readonly headers?: string[];
-  readonly columns?: string[];
-  readonly duplicateHeaders?: string;
-  readonly shortRows?: string;
-  readonly sheet?: string;
-  readonly maxRowSize?: number;
+/** Each of these flags is the option of the same name. */
+const READING_OPTIONS = [
+  ...(['encoding', 'delimiter', 'quote', 'headerLine', 'headers', 'escape', 'comment', 'headerRows'] as const),
+  ...(['repeatedHeaders', 'rowNames', 'records', 'columns', 'duplicateHeaders', 'shortRows', 'sheet'] as const),
+  'maxRowSize' as const,
+];
+
+/** What a reader of files can be told. */
+export interface ReadingFlags extends Pick<FileSourceOptions, (typeof READING_OPTIONS)[number]> {
   /** The option `httpHeaders`, or `headers` of an API. */
   readonly httpHeader?: string[];
 }
@@ -51,13 +43,9 @@ export function addReadingFlags(command: Command): Command {
 }
 
 export function readingOptions(flags: ReadingFlags & { readonly from?: string }): Record<string, unknown> {
-  const { encoding, delimiter, quote, headerLine, headers, columns, duplicateHeaders, shortRows, sheet } = flags;
-  const { escape, comment, headerRows, repeatedHeaders, rowNames, records, maxRowSize } = flags;
   // Another kind of source would refuse as unknown even an option that is not given.
   return givenOptions({
-    ...{ encoding, delimiter, quote, headerLine, headers },
-    ...{ escape, comment, headerRows, repeatedHeaders, rowNames, records },
-    ...{ columns, duplicateHeaders, shortRows, sheet, maxRowSize },
+    ...Object.fromEntries(READING_OPTIONS.map((name) => [name, flags[name]])),
     ...(flags.httpHeader && { [flags.from === 'api' ? 'headers' : 'httpHeaders']: httpHeaders(flags.httpHeader) }),
   });
 }

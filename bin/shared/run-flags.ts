@@ -1,20 +1,13 @@
 import { Option, type Command } from 'commander';
+import type { RunOptions } from '../../lib/contracts/run-options.js';
+import type { ModeChoice } from '../../lib/contracts/run-settings.js';
 import { decimal, wholeNumber } from './arguments.js';
 import type { EnvFiles } from './env-file.js';
 
+type Limit = 'limit' | 'maxFailures' | 'timeout' | 'rateLimit' | 'window' | 'reconnectTimeout';
+
 /** The flags of every subcommand that runs a processor. */
-export interface RunFlags {
-  readonly threads?: number;
-  readonly concurrency?: number;
-  readonly queue?: string;
-  readonly limit?: number;
-  readonly maxFailures?: number;
-  readonly timeout?: number;
-  readonly rateLimit?: number;
-  readonly window?: number;
-  readonly dryRun?: boolean;
-  readonly resumeAnyway?: boolean;
-  readonly reconnectTimeout?: number;
+export interface RunFlags extends ModeChoice, Pick<RunOptions, Limit | 'dryRun' | 'resumeAnyway'> {
   readonly log?: string;
   readonly json?: boolean;
   readonly envFile?: EnvFiles;

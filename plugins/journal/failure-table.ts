@@ -7,14 +7,11 @@ const MAX_SUMMARY_LENGTH = 200;
 /** What differs between two failures of one cause: quoted values, addresses, and words with a digit in them. */
 const PARTICULARS = /(?<!\w)(?:"[^"]*"|'[^']*')|[\w.+-]+@[\w.-]+|[\w-]*\d[\w-]*(?:[.,:]\d+)*/g;
 
-interface FailureRow {
-  readonly position: number;
+interface FailureRow extends Pick<StoredFailure, 'position' | 'attempts' | 'record'> {
   readonly record_id: string | null;
-  readonly attempts: number;
   readonly failed_at: number;
   readonly unretriable: string | null;
   readonly error: string;
-  readonly record: Uint8Array;
 }
 
 /** One run's failed records, with a count for each cause that is kept in step. Change it only in a transaction. */

@@ -1,15 +1,13 @@
-import type { JournalPage, RunStatus, RunSummary } from './run-record.js';
+import type { JournalPage, PageOptions, RunStatus, RunSummary } from './run-record.js';
 import { selectRuns, summaryOf } from './run-rows.js';
 import { placeholders, type JournalSql } from './sql/journal-sql.js';
 
-export interface RunFilter {
+export interface RunFilter extends PageOptions {
   /** Any part of a name or of the params, in either case, or the beginning of an id. */
   readonly search?: string | undefined;
   readonly name?: string | undefined;
   readonly statuses?: readonly RunStatus[] | undefined;
   readonly retryOf?: string | undefined;
-  readonly after?: number | undefined;
-  readonly limit?: number | undefined;
 }
 
 /** Newest first, without those that are part of another run. */

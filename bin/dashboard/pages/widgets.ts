@@ -1,7 +1,7 @@
 import type { StepStatus } from '../../../lib/contracts/step-report.js';
 import { formatCount, formatTime, percentOf } from '../../../lib/support/format.js';
 import { toJson } from '../../../lib/support/to-json.js';
-import type { RunStatus } from '../../../plugins/journal/run-record.js';
+import type { RunStatus, RunSummary } from '../../../plugins/journal/run-record.js';
 import { counted } from '../../shared/words.js';
 import { h, type Attributes, type Child, type Html } from '../shared/html.js';
 import { linkTo, type Place } from '../shared/query.js';
@@ -17,11 +17,8 @@ const TONES: Record<Status, Tone> = {
 };
 const UNDER_WAY = { pause: 'Pausing', resume: 'Resuming', cancel: 'Cancelling' };
 
-interface RunState {
+interface RunState extends Partial<Pick<RunSummary, 'requested' | 'heldBack' | 'fraction'>> {
   readonly status: Status;
-  readonly requested?: keyof typeof UNDER_WAY | undefined;
-  readonly heldBack?: string | undefined;
-  readonly fraction: number | undefined;
 }
 
 export const toneOf = (status: Status): Tone => TONES[status];
