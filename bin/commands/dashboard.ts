@@ -3,9 +3,9 @@ import { once } from 'node:events';
 import { isIP, isIPv6, type AddressInfo } from 'node:net';
 import { aWholeNumber, checkValue } from '../../lib/support/check-options.js';
 import { drainOnSignals } from '../../lib/support/drain-on-signals.js';
-import { messageOf, ProcessorError, usageError } from '../../lib/support/errors.js';
+import { isProcessorError, messageOf, ProcessorError, usageError } from '../../lib/support/errors.js';
 import { names, wholeNumber } from '../shared/arguments.js';
-import { isNoJournal, journalOption, withJournal, type JournalFlags } from '../shared/journal-location.js';
+import { journalOption, withJournal, type JournalFlags } from '../shared/journal-location.js';
 import { say } from '../shared/output.js';
 
 interface Flags extends JournalFlags {
@@ -68,6 +68,6 @@ async function serve({ journal, port, host, token, allowedHosts = [] }: Flags): 
 /** A journal that does not exist yet is no fault: the page says how to make one. */
 async function checkJournal(location: string): Promise<void> {
   await withJournal(location, async () => {}).catch((error: unknown) => {
-    if (!isNoJournal(error)) throw error;
+    if (!isProcessorError(error, 'ERR_NO_JOURNAL')) throw error;
   });
 }

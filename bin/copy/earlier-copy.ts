@@ -1,9 +1,9 @@
 import { existsSync } from 'node:fs';
 import { isSource } from '../../lib/contracts/source.js';
-import { ProcessorError } from '../../lib/support/errors.js';
+import { isProcessorError, ProcessorError } from '../../lib/support/errors.js';
 import type { RunSummary } from '../../plugins/journal/index.js';
 import { exitCodeOf } from '../shared/exit.js';
-import { isNoJournal, withJournal } from '../shared/journal-location.js';
+import { withJournal } from '../shared/journal-location.js';
 import { printJson, say } from '../shared/output.js';
 import type { End } from './ends.js';
 import type { CopyFlags } from './flags.js';
@@ -51,7 +51,7 @@ export async function isDone(copy: Copy, flags: CopyFlags): Promise<boolean> {
 async function latestRun({ name, params }: Copy, { journal, limit }: CopyFlags): Promise<RunSummary | undefined> {
   if (journal === undefined) return undefined;
   return withJournal(journal, (runs) => runs.latest(name, params, { limit })).catch((error: unknown) =>
-    isNoJournal(error) ? undefined : Promise.reject(error),
+    isProcessorError(error, 'ERR_NO_JOURNAL') ? undefined : Promise.reject(error),
   );
 }
 

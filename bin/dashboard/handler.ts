@@ -1,7 +1,7 @@
 import type { IncomingMessage, ServerResponse } from 'node:http';
+import { isProcessorError } from '../../lib/support/errors.js';
 import { openJournal, type Journal } from '../../plugins/journal/index.js';
 import { isStopped } from '../../plugins/journal/run-rows.js';
-import { isNoJournal } from '../shared/journal-location.js';
 import { sendFailures, sendFile } from './download.js';
 import { Guard } from './guard.js';
 import { checkDashboardOptions, type DashboardOptions } from './options.js';
@@ -61,7 +61,7 @@ async function serve(visit: Visit): Promise<void> {
   const isAction = request.method === 'POST';
   // Opened anew each time, since a journal may be made, deleted or replaced while the dashboard is up.
   const journal = await openJournal(location).catch((error: unknown) => {
-    if (isAction || query.has('run') || !isNoJournal(error)) throw error;
+    if (isAction || query.has('run') || !isProcessorError(error, 'ERR_NO_JOURNAL')) throw error;
   });
   if (!journal) return show(visit, welcomePage(location));
   try {
@@ -83,13 +83,12 @@ async function view(visit: Visit, journal: Journal): Promise<void> {
   show(visit, await runPage(journal, run, query));
 }
 
-async function act({ response, query, location }: Visit, journal: Journal): Promise<void> {
+async function act({ response, query }: Visit, journal: Journal): Promise<void> {
   const id = textIn(query, 'run');
   const action = choiceIn(query, 'action', ['pause', 'resume', 'cancel', 'retry']);
   if (id === undefined || !action) throw new Refusal(400, 'A POST needs "run" and "action" in its address.');
   const run = await journal.run(id);
-  if (action === 'retry' || (action === 'resume' && isStopped(run.status)))
-    await startRun(journal, run, action, location);
+  if (action === 'retry' || (action === 'resume' && isStopped(run.status))) await startRun(journal, run, action);
   else await journal[action](run.id);
   response.writeHead(303, { location: linkTo({ run: run.id }) }).end();
 }

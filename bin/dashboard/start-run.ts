@@ -3,7 +3,7 @@ import { randomUUID } from 'node:crypto';
 import { existsSync } from 'node:fs';
 import { open, rm, type FileHandle } from 'node:fs/promises';
 import { tmpdir } from 'node:os';
-import { join, resolve } from 'node:path';
+import { join } from 'node:path';
 import { setTimeout as sleep } from 'node:timers/promises';
 import { fileURLToPath } from 'node:url';
 import { messageOf } from '../../lib/support/errors.js';
@@ -29,12 +29,7 @@ async function startsOf(journal: Journal, { id, retryOf = id }: RunSummary, subc
  * Starts `processor retry` or `processor resume` as a process that outlives the dashboard. It resolves once the journal
  * shows that, and throws what the command said if it gave up before.
  */
-export async function startRun(
-  journal: Journal,
-  run: RunSummary,
-  subcommand: Subcommand,
-  location: string,
-): Promise<void> {
+export async function startRun(journal: Journal, run: RunSummary, subcommand: Subcommand): Promise<void> {
   const { id, folder, host } = run;
   // Anywhere else, the job's relative paths would lead to other files.
   if (!existsSync(folder)) {
@@ -51,7 +46,7 @@ export async function startRun(
     const child = spawn(process.execPath, [COMMAND, subcommand, id], {
       cwd: folder,
       // Not as an argument, where anyone could read its password.
-      env: { ...env, PROCESSOR_JOURNAL: fromAnyFolder(journal, location) },
+      env: { ...env, PROCESSOR_JOURNAL: journal.sql.location },
       stdio: ['ignore', 'ignore', log.fd],
       detached: true,
       windowsHide: true,
@@ -69,10 +64,6 @@ export async function startRun(
     await log.close();
     await rm(logPath, { force: true }).catch(() => {});
   }
-}
-
-function fromAnyFolder(journal: Journal, location: string): string {
-  return journal.sql.dialect === 'sqlite' ? resolve(journal.sql.name) : location;
 }
 
 async function lastOutput(log: FileHandle): Promise<string> {

@@ -13,7 +13,7 @@ export function exitCodeOf({ status }: Pick<Report, 'status'>): number {
 }
 
 export function exitCodeFor(error: unknown): number {
-  return isProcessorError(error) && error.code === 'ERR_USAGE' ? EXIT.usage : EXIT.fatal;
+  return isProcessorError(error, 'ERR_USAGE') ? EXIT.usage : EXIT.fatal;
 }
 
 /** A deploy waits for its release step, and a job that is skipped never gets to close the pool that its file opened. */

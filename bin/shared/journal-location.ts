@@ -1,5 +1,4 @@
 import { Option, type Command } from 'commander';
-import { isProcessorError } from '../../lib/support/errors.js';
 import type { Journal, RunDetails, RunSummary } from '../../plugins/journal/index.js';
 
 const DEFAULT_JOURNAL = '.processor/journal.db';
@@ -27,10 +26,6 @@ export function addRunCommand(program: Command, name: string, description: strin
 export function journalArgument(location: string): string {
   if (location === IMPLIED_JOURNAL) return '';
   return ` --journal ${/^[\w./-]+$/.test(location) ? location : `'${location.replaceAll("'", "'\\''")}'`}`;
-}
-
-export function isNoJournal(error: unknown): boolean {
-  return isProcessorError(error) && error.code === 'ERR_NO_JOURNAL';
 }
 
 /** Never creates the journal. */

@@ -91,7 +91,7 @@ export class FileImport<Payload = unknown> extends ImportProcessor {
         try {
           if (unlock) runIds.push(await this.#send(id, upload));
         } catch (error) {
-          if (!isProcessorError(error) || error.code !== 'ERR_RUN_LIVE') throw error;
+          if (!isProcessorError(error, 'ERR_RUN_LIVE')) throw error;
         } finally {
           await unlock?.();
         }

@@ -58,7 +58,7 @@ export async function startElsewhere(environment: RunEnvironment, request: Child
     // By the run's id, so that work which has just ended is no obstacle to the same work anew.
     await background.enqueue({ ...order, id: reserved ?? order.id, runId: reserved }, senderOf(environment, request));
   } catch (error) {
-    const underWay = isProcessorError(error) && error.code === 'ERR_RUN_LIVE';
+    const underWay = isProcessorError(error, 'ERR_RUN_LIVE');
     if (reserved && !underWay) await giveUp(environment, reserved, error).catch(() => {});
     throw error;
   }

@@ -84,7 +84,7 @@ async function findAgain(
       }
     }
   } catch (error) {
-    if (!isProcessorError(error) || error.code !== 'ERR_STALLED') throw error;
+    if (!isProcessorError(error, 'ERR_STALLED')) throw error;
   } finally {
     await feed.close();
   }

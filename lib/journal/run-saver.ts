@@ -37,7 +37,7 @@ export class RunSaver {
     this.#unsaved++;
     return this.#saves.add(async () => {
       const command = await this.#claim.save({ ...this.#figures(), ...update }).catch((cause: unknown) => {
-        if (isProcessorError(cause) && cause.code === 'ERR_TAKEN_OVER') throw cause;
+        if (isProcessorError(cause, 'ERR_TAKEN_OVER')) throw cause;
         const message = `The journal could not be written: ${messageOf(cause)}. Put that right and run again to resume.`;
         throw new ProcessorError('ERR_JOURNAL', message, { cause });
       });

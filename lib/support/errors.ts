@@ -30,8 +30,9 @@ export function isError(value: unknown): value is Error {
   return value instanceof Error || types.isNativeError(value);
 }
 
-export function isProcessorError(thrown: unknown): thrown is ProcessorError {
-  return thrown instanceof Error && thrown.name === 'ProcessorError';
+export function isProcessorError(thrown: unknown, code?: `ERR_${string}`): thrown is ProcessorError {
+  if (!(thrown instanceof Error) || thrown.name !== 'ProcessorError') return false;
+  return code === undefined || (thrown as ProcessorError).code === code;
 }
 
 /** One line about anything that can be thrown, safe to log. */

@@ -32,7 +32,7 @@ export async function migrationNameAt(location: string, url: string): Promise<st
 
 function connectToRead(location: string): Promise<JournalConnection | undefined> {
   return connectJournal(location, { create: false, asItIs: true }).catch((error: unknown) =>
-    isProcessorError(error) && error.code === 'ERR_NO_JOURNAL' ? undefined : Promise.reject(error),
+    isProcessorError(error, 'ERR_NO_JOURNAL') ? undefined : Promise.reject(error),
   );
 }
 

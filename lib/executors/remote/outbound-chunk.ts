@@ -88,11 +88,6 @@ export class OutboundChunk {
     return attempts;
   }
 
-  /** The oldest attempt that has no answer yet. */
-  oldest(): Attempt | undefined {
-    return this.#attempts.find((attempt) => attempt !== undefined);
-  }
-
   #answered(offset: number): Attempt | undefined {
     const attempt = this.#attempts[offset];
     if (attempt) this.unanswered--;

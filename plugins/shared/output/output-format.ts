@@ -80,7 +80,7 @@ export function encodeRows(
       out.add(encoder.encode(asRow(row), context.columnsOf?.(offset)));
     } catch (error) {
       out.length = start;
-      if (!isProcessorError(error) || error.code !== 'ERR_VALUE') throw error;
+      if (!isProcessorError(error, 'ERR_VALUE')) throw error;
       refusals.push({ offset, error });
     }
   }
