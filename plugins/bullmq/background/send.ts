@@ -7,7 +7,7 @@ import { settlesWithin } from '../../../lib/support/awaitable.js';
 import { ProcessorError } from '../../../lib/support/errors.js';
 import { printWarning } from '../../../lib/support/print-warning.js';
 import { queueName, type Address } from '../protocol/address.js';
-import { addDeduplicated } from '../protocol/compatibility.js';
+import { addOrderOnce } from '../protocol/compatibility.js';
 import {
   isRefusedByRedis,
   LIFE_IN_LEASES,
@@ -50,7 +50,7 @@ export function runOnWorker(address: Address, order: Order, sender: Sender): Pro
   return ConnectionPool.use(address, async (pool) => {
     for (;;) {
       sender.signal.throwIfAborted();
-      const reply = await new PartRequest(pool, to, data, sender).complete();
+      const reply = await sendPart(pool, to, data, sender);
       if (reply !== 'lost') return reply;
     }
   });
@@ -64,7 +64,7 @@ function destinationOf(address: Address, { queue }: Order): Address {
 async function add({ redis }: RedisConnection, queue: Queue<OrderData>, data: OrderData): Promise<boolean> {
   const jobId = randomUUID();
   for (let beat = 0; beat < BEATS_BETWEEN_CHECKS; beat++) {
-    const id = await addDeduplicated(redis, queue, { name: 'order', data, jobId, deduplicationId: data.id });
+    const id = await addOrderOnce(redis, queue, data, jobId);
     if (id === jobId) return true;
     if (!['active', 'unknown'].includes(await queue.getJobState(id))) break;
     await sleep(BEAT_MS);
@@ -77,82 +77,62 @@ function waitingMessage({ name, label }: Address, { job }: OrderData): string {
   return `${job} is waiting for a worker that has its file, on the queue "${name}" at ${label}. ${fix}`;
 }
 
+type Reply = Uint8Array | 'lost';
+
 /** One sending of a part, until its reply. */
-class PartRequest {
-  readonly #pool: ConnectionPool;
-  readonly #to: Address;
-  readonly #data: OrderData;
-  readonly #sender: Sender;
-  readonly #queue: Queue<OrderData>;
-  readonly #replyChannel: ReplyChannel;
-  readonly #life: number;
+async function sendPart(pool: ConnectionPool, to: Address, data: OrderData, sender: Sender): Promise<Reply> {
+  const { connection } = pool;
+  const queue = pool.queue('parts', to.name);
+  const channel = new ReplyChannel(connection, to.name, randomUUID());
+  const life = to.lease * LIFE_IN_LEASES;
 
-  constructor(pool: ConnectionPool, to: Address, data: OrderData, sender: Sender) {
-    this.#pool = pool;
-    this.#to = to;
-    this.#data = data;
-    this.#sender = sender;
-    this.#queue = pool.queue('parts', to.name);
-    this.#replyChannel = new ReplyChannel(pool.connection, to.name, randomUUID());
-    this.#life = to.lease * LIFE_IN_LEASES;
-  }
-
-  async complete(): Promise<Uint8Array | 'lost'> {
-    const { connection } = this.#pool;
-    let wake = (): void => {};
-    const stopListening = this.#pool.listen(this.#replyChannel.topic, () => wake());
-    try {
-      await this.#ask(this.#replyChannel.open(this.#controlSignal, this.#life));
-      await this.#ask(this.#queue.add('order', this.#data, { jobId: this.#replyChannel.id }));
-      for (let beat = 1; ; beat++) {
-        const woken = new Promise<void>((resolve) => (wake = resolve));
-        const reply = await this.#ask(this.#poll(beat % BEATS_BETWEEN_CHECKS === 0));
-        if (reply) return reply;
-        await settlesWithin(woken, Math.min(BEAT_MS, this.#to.lease / 2));
-      }
-    } finally {
-      stopListening();
-      if (connection.up)
-        await connection.waitBriefly(Promise.all([this.#replyChannel.close(), removeIfIdle(connection, this.#queue)]));
-    }
-  }
-
-  get #controlSignal(): ControlSignal {
-    const { signal, parent } = this.#sender;
-    if (signal.aborted) return parent?.stopping && !parent.interrupting ? 'drain' : 'interrupt';
-    return parent?.paused ? 'pause' : 'run';
-  }
-
-  async #poll(thorough: boolean): Promise<Uint8Array | 'lost' | undefined> {
-    const { id } = this.#replyChannel;
+  async function poll(thorough: boolean): Promise<Reply | undefined> {
     // BullMQ gives up a job only if no worker holds its lease.
-    const gone = this.#sender.signal.aborted
-      ? (await this.#queue.remove(id)) === 1
-      : thorough && (await this.#queue.getJobState(id)) === 'unknown';
+    const gone = sender.signal.aborted
+      ? (await queue.remove(channel.id)) === 1
+      : thorough && (await queue.getJobState(channel.id)) === 'unknown';
     // Read last, because a worker replies and only then ends the job.
-    const reply = await this.#replyChannel.renew(this.#controlSignal, this.#life);
-    if (!reply && thorough && !(await hasWorker(this.#pool.connection, this.#to.name, this.#data))) {
-      this.#warn(waitingMessage(this.#to, this.#data));
-    }
+    const reply = await channel.renew(controlSignalOf(sender), life);
+    if (!reply && thorough && !(await hasWorker(connection, to.name, data))) warnOnce(sender, waitingMessage(to, data));
     return reply ?? (gone ? 'lost' : undefined);
   }
 
   /** Waits for Redis for as long as it takes, unless the sender stops. Gives nothing if the connection cut it off. */
-  async #ask<T>(command: Promise<T>): Promise<T | undefined> {
+  async function ask<T>(command: Promise<T>): Promise<T | undefined> {
     while (!(await settlesWithin(command, OUTAGE_MS))) {
-      this.#sender.signal.throwIfAborted();
-      this.#warn(`Redis at ${this.#to.label} does not answer. The run waits for it.`);
+      sender.signal.throwIfAborted();
+      warnOnce(sender, `Redis at ${to.label} does not answer. The run waits for it.`);
     }
     return command.catch((error: unknown) => {
-      if (isRefusedByRedis(error)) throw queueError(this.#to, error);
+      if (isRefusedByRedis(error)) throw queueError(to, error);
       return undefined;
     });
   }
 
-  #warn(message: string): void {
-    const { parent } = this.#sender;
-    if (!parent || warnings.get(parent)?.has(message)) return;
-    warnings.set(parent, new Set(warnings.get(parent)).add(message));
-    parent.warn(message);
+  let wake = (): void => {};
+  const stopListening = pool.listen(channel.topic, () => wake());
+  try {
+    await ask(channel.open(controlSignalOf(sender), life));
+    await ask(queue.add('order', data, { jobId: channel.id }));
+    for (let beat = 1; ; beat++) {
+      const woken = new Promise<void>((resolve) => (wake = resolve));
+      const reply = await ask(poll(beat % BEATS_BETWEEN_CHECKS === 0));
+      if (reply) return reply;
+      await settlesWithin(woken, Math.min(BEAT_MS, to.lease / 2));
+    }
+  } finally {
+    stopListening();
+    if (connection.up) await connection.waitBriefly(Promise.all([channel.close(), removeIfIdle(connection, queue)]));
   }
+}
+
+function controlSignalOf({ signal, parent }: Sender): ControlSignal {
+  if (signal.aborted) return parent?.stopping && !parent.interrupting ? 'drain' : 'interrupt';
+  return parent?.paused ? 'pause' : 'run';
+}
+
+function warnOnce({ parent }: Sender, message: string): void {
+  if (!parent || warnings.get(parent)?.has(message)) return;
+  warnings.set(parent, new Set(warnings.get(parent)).add(message));
+  parent.warn(message);
 }

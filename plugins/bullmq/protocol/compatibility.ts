@@ -13,24 +13,17 @@ const RELEASE_IF_ENDED = `
     redis.call('DEL', KEYS[1])
   end`;
 
-interface NewJob {
-  readonly name: string;
-  readonly data: unknown;
-  readonly jobId: string;
-  readonly deduplicationId: string;
-}
-
-/** Adds the job unless the queue has one with its deduplication id. Gives the id of the job that is in the queue. */
-export async function addDeduplicated(redis: Redis, queue: Queue, job: NewJob): Promise<string> {
-  const { name, data, jobId, deduplicationId: id } = job;
+/** Adds an order unless the queue has one with the same `data.id`. Gives the id of the job that is in the queue. */
+export async function addOrderOnce(redis: Redis, queue: Queue, data: { id: string }, jobId: string): Promise<string> {
+  const { id } = data;
   await releaseDeduplicationId(redis, queue, id);
   if (has(queue, 'getDeduplicationJobId'))
-    return (await queue.add(name, data, { jobId, deduplication: { id } })).id ?? jobId;
+    return (await queue.add('order', data, { jobId, deduplication: { id } })).id ?? jobId;
 
   const key = deduplicationKey(queue, id);
   const holder = String(await redis.eval(RESERVE, 1, key, jobId, RESERVATION_MS));
   if (holder !== jobId) return holder;
-  await queue.add(name, data, { jobId });
+  await queue.add('order', data, { jobId });
   await redis.persist(key);
   // A worker that has ended the job already left the id alone, since it was still a reservation.
   await releaseDeduplicationId(redis, queue, id);

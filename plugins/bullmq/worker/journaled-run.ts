@@ -7,17 +7,11 @@ import { SqlJournalStore } from '../../journal/store.js';
 
 const FIX = 'Start every worker with the same --journal as the process that sends the work.';
 
-/** A run in a journal that is open. */
-export interface JournaledRun {
-  readonly store: SqlJournalStore;
-  status(): Promise<RunStatus>;
-}
-
 /** A worker with another journal than the sender's would run the job where nobody can see it, and from its start. */
 export async function withJournaledRun<T>(
   journal: RunEnvironment['journal'],
   id: string,
-  use: (entry: JournaledRun) => Promise<T>,
+  use: (store: SqlJournalStore, status: () => Promise<RunStatus>) => Promise<T>,
 ): Promise<T> {
   if (journal === undefined) {
     throw new ProcessorError('ERR_NO_JOURNAL', `Run ${id} is in a journal, and this worker has none. ${FIX}`);
@@ -36,7 +30,7 @@ export async function withJournaledRun<T>(
   try {
     const status = async (): Promise<RunStatus> => (await new Journal(store.sql).run(id).catch(explain)).status;
     await status();
-    return await use({ store, status });
+    return await use(store, status);
   } finally {
     if (store !== journal) await store.close().catch(() => {});
   }

@@ -94,7 +94,7 @@ export class OrderExecution {
       throw new ProcessorError('ERR_WORKER_DIED', `${problem} Look for what crashes it, or fills its memory.`);
     };
     if (runId === undefined) return perform(undefined);
-    return withJournaledRun(journal, runId, async ({ store, status }): Promise<OrderOutcome> => {
+    return withJournaledRun(journal, runId, async (store, status): Promise<OrderOutcome> => {
       // The claim decides. These two looks spare the job's observers the failure of one that is refused.
       const unlock = await store.sql.lock(`order-${id}`);
       if (!unlock) return { is: 'running elsewhere' };
@@ -138,7 +138,7 @@ export class OrderExecution {
     if (this.kind === 'parts' || runId === undefined) return { is: 'refused', reason: messageOf(error) };
     if (Object(error).code === 'ERR_JOURNAL') return { is: 'postponed', reason: messageOf(error) };
     try {
-      await withJournaledRun(this.#environment.journal, runId, ({ store }) => store.giveUp(runId, errorToJson(error)));
+      await withJournaledRun(this.#environment.journal, runId, (store) => store.giveUp(runId, errorToJson(error)));
       return { is: 'refused', reason: messageOf(error) };
     } catch (other) {
       return { is: 'postponed', reason: [...new Set([error, other].map(messageOf))].join(' ') };
