@@ -9,27 +9,18 @@ import type { JournalSql, SqlValue, Statements } from './sql/journal-sql.js';
 import { readSamples } from './throughput.js';
 import { countFailedRecords } from './workflow-parts.js';
 
-export interface RunRow {
+type CountColumn = 'resumes' | 'processed' | 'failed' | 'retries' | 'repeated';
+
+export interface RunRow extends Pick<RunSummary, 'id' | 'name' | 'folder' | 'status' | 'host' | 'pid' | CountColumn> {
   readonly number: number;
-  readonly id: string;
   readonly identity: string;
   readonly parent_id: string | null;
   readonly retry_of: string | null;
-  readonly name: string;
   readonly params: string;
   readonly file: string | null;
-  readonly folder: string;
-  readonly status: RunStatus;
   readonly mode: RunMode | null;
   readonly owner: string;
-  readonly host: string;
-  readonly pid: number;
   readonly command: RunCommand | null;
-  readonly resumes: number;
-  readonly processed: number;
-  readonly failed: number;
-  readonly retries: number;
-  readonly repeated: number;
   readonly total: number | null;
   readonly fraction: number | null;
   readonly rate: number | null;
