@@ -1,14 +1,15 @@
 import { firstValueFrom, merge, Subject } from 'rxjs';
-import type { BatchValues } from '../contracts/batch-call.js';
+import { isFatalCallError, type BatchValues } from '../contracts/batch-call.js';
 import { transactionsOf } from '../contracts/decoration.js';
 import { markOf, NO_OP } from '../contracts/marks.js';
-import type { Records } from '../contracts/processor.js';
+import type { ProcessContext, Records } from '../contracts/processor.js';
 import { isThenable, type Awaitable } from '../support/awaitable.js';
 import { withMembers } from '../support/with-members.js';
 import type { ActiveRun } from './active-run.js';
 import { Committer } from './committer.js';
 import { targetOf } from './grouping.js';
 import { beginCounting, statedTotal } from './open-records.js';
+import type { RecordGroup } from './record-group.js';
 import { chunkOf, FAILED, RecordState, SUCCEEDED } from './record-state.js';
 import { countFailure, countSuccess, detailsOf } from './run.js';
 import { ThrottleGate } from './throttle-gate.js';
@@ -68,12 +69,21 @@ export async function driveByHand(
     let value: unknown;
     try {
       const context = { index: item.index, attempt: 1, signal: control.signal };
-      value = target.process(grouping ? grouping.group([item]).record : record, context);
-      if (grouping) value = (value as Promise<BatchValues>).then((values) => values?.[0]);
+      value = grouping ? callAsGroup(grouping.group([item]), context) : processor.process(record, context);
     } catch (error) {
       failed(error);
     }
     return tracked(isThenable(value) ? value.then(succeeded, failed) : succeeded(value));
+  }
+
+  async function callAsGroup(group: RecordGroup, context: ProcessContext): Promise<unknown> {
+    try {
+      return ((await target.process(group.record, context)) as BatchValues)?.[0];
+    } catch (error) {
+      const committed = isFatalCallError(error) ? undefined : await receipts?.confirm(group);
+      if (!committed) throw error;
+      return committed.values?.[0];
+    }
   }
 
   function admit(record: unknown): RecordState {

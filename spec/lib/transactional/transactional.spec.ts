@@ -285,6 +285,17 @@ describe('Transactional', () => {
     await expectBalances((id) => (id === 1 ? 2 : 1));
   });
 
+  it('lets runAs go on after a record that has failed', async () => {
+    const failing = new Transactional(
+      { ...job, process: () => Promise.reject(new Error('no')), recordError() {} },
+      database.knex,
+    );
+    const report = await new ProcessorThread(failing).runAs((observed) =>
+      rejection(Promise.resolve(observed.process({ id: 1, balance: 0 }))),
+    );
+    expect(report).to.include({ status: 'completed_with_failures', failed: 1 });
+  });
+
   it('ends the run, and writes nothing, when a value for collect cannot be stored', async () => {
     const process = async (user: User, context: Context) => (await job.process(user, context), new URL('file:///'));
     const ended = runToEnd(new Transactional({ ...job, process, collect: (url: URL) => url }, database.knex), {});
