@@ -94,32 +94,18 @@ async function* eachRecord<R>(source: SourceDefinition<R>): AsyncGenerator<R> {
   }
 }
 
-/** A batch from an offset on, with some members changed. Typed so that one which is added cannot be forgotten here. */
-export function deriveBatch<R, Out = R>(batch: Batch<R>, changes: Partial<Batch<Out>>, start = 0): Batch<Out> {
-  const shifted = <T>(method?: (offset: number) => T): ((offset: number) => T) | undefined =>
-    method && ((offset) => method.call(batch, offset + start));
-  const { records, unreadable, source, fraction } = batch;
-  const derived = {
-    ...{ source, fraction, records: start === 0 ? records : records.slice(start) },
-    unreadable:
-      unreadable &&
-      new Map([...unreadable].map(([at, error]) => [at - start, error] as const).filter(([at]) => at >= 0)),
-    ...{ keyOf: shifted(batch.keyOf), cursorAfter: shifted(batch.cursorAfter) },
-    ...{ lineOf: shifted(batch.lineOf), columnsOf: shifted(batch.columnsOf), failed: shifted(batch.failed) },
-  } satisfies Record<keyof Batch<R>, unknown>;
-  return { ...derived, ...changes } as Batch<Out>;
-}
-
-/** A batch of the records at these offsets, in rising order. */
-export function pickFromBatch<R>(batch: Batch<R>, offsets: readonly number[]): Batch<R> {
-  if (offsets.length === batch.records.length) return deriveBatch(batch, {});
+/** A batch with some members changed, or of some of its records. Typed so that a new member cannot be forgotten here. */
+export function deriveBatch<R, Out = R>(batch: Batch<R>, changes: Partial<Batch<Out>>, offsets?: number[]): Batch<Out> {
   const mapped = <T>(method?: (offset: number) => T): ((offset: number) => T) | undefined =>
-    method && ((offset) => method.call(batch, offsets[offset] as number));
-  const { unreadable } = batch;
-  const errors = offsets.flatMap((at, offset) => (unreadable?.has(at) ? [[offset, unreadable.get(at)] as const] : []));
-  return deriveBatch(batch, {
-    ...{ records: offsets.map((at) => batch.records[at] as R), unreadable: unreadable && new Map(errors) },
+    method && ((offset) => method.call(batch, offsets?.[offset] ?? offset));
+  const { records, unreadable, source, fraction } = batch;
+  const errorAt = (at: number, to: number): [number, unknown][] =>
+    unreadable?.has(at) ? [[to, unreadable.get(at)]] : [];
+  const derived = {
+    ...{ source, fraction, records: offsets?.map((at) => records[at]) ?? records },
+    unreadable: unreadable && new Map(offsets?.flatMap(errorAt) ?? unreadable),
     ...{ keyOf: mapped(batch.keyOf), cursorAfter: mapped(batch.cursorAfter) },
     ...{ lineOf: mapped(batch.lineOf), columnsOf: mapped(batch.columnsOf), failed: mapped(batch.failed) },
-  });
+  } satisfies Record<keyof Batch<R>, unknown>;
+  return { ...derived, ...changes } as Batch<Out>;
 }

@@ -1,7 +1,7 @@
 import { setImmediate as yieldToEventLoop } from 'node:timers/promises';
 import { isStorable, plainPartOf } from '../codec/stored-value.js';
 import { identifierOf } from '../contracts/job.js';
-import { pickFromBatch, type Batch } from '../contracts/source.js';
+import { deriveBatch, type Batch } from '../contracts/source.js';
 import type { Feed } from '../engine/feeds.js';
 import { FAILED, type RecordState } from '../engine/record-state.js';
 import type { Run } from '../engine/run.js';
@@ -125,7 +125,7 @@ export class ResumeById {
     }
     if (ids.length === 0) return this.#yieldIfDue().then(() => ({ records: [] }));
     const keys = this.#keysOf(ids);
-    return { ...pickFromBatch(batch, offsets), ids, keyOf: (offset) => keys[offset], cursorAfter: undefined };
+    return { ...deriveBatch(batch, { keyOf: (offset) => keys[offset], cursorAfter: undefined }, offsets), ids };
   }
 
   /** A cursor that is not plain data, such as an ObjectId, cannot be stored, but still names its record. */

@@ -32,7 +32,7 @@ export async function skipCommitted<R>(feed: Feed<R>, options: SkipOptions): Pro
     const count = Math.min(batch.records.length, position - skipped);
     if (skipped === 0 && count > 0) check(batch.records[0] as R, first, 'first record');
     if ((skipped += count) === position) check(batch.records[count - 1] as R, last, `record ${position - 1}`);
-    if (count < batch.records.length) rest = deriveBatch(batch, {}, count);
+    if (count < batch.records.length) rest = deriveBatch(batch, {}, [...batch.records.keys()].slice(count));
     if (performance.now() - yieldedAt > YIELD_MS) yieldedAt = await yieldToEventLoop().then(() => performance.now());
   }
   return {

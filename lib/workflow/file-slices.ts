@@ -1,6 +1,6 @@
 import { isStorable } from '../codec/stored-value.js';
 import { materialize } from '../contracts/lazy-record.js';
-import { defineSource, deriveBatch, pickFromBatch, standaloneContext, type Source } from '../contracts/source.js';
+import { defineSource, deriveBatch, standaloneContext, type Source } from '../contracts/source.js';
 import { ProcessorError } from '../support/errors.js';
 import { digestOf } from '../support/identity.js';
 import type { SliceInfo } from './plan.js';
@@ -77,8 +77,9 @@ export function sliceOfFile(source: Source<unknown>, { offset, limit, file }: Fi
         place += length;
         if (from >= to) continue;
         if (isLast && digestAt(whole.records, to - 1) !== file.last) break;
-        const batch = pickFromBatch(
+        const batch = deriveBatch(
           whole,
+          {},
           Array.from({ length: to - from }, (_, at) => from + at),
         );
         const cursorAfter = (at: number): SliceCursor => ({ read: first + at + 1, cursor: batch.cursorAfter?.(at) });
