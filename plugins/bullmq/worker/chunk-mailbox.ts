@@ -3,10 +3,6 @@ import type { ChunkMessage, ChunkReply, Outcome } from '../../../lib/executors/r
 import { InboundChunk, type InboundAttempt } from '../../../lib/executors/remote/inbound-chunk.js';
 import { Fifo } from '../../../lib/support/fifo.js';
 
-interface QueuedAttempt extends InboundAttempt {
-  readonly chunkId: number;
-}
-
 export interface ChunkListener {
   replied(chunk: number, reply: ChunkReply): void;
   /** There may be something to take, or room for more. */
@@ -14,14 +10,14 @@ export interface ChunkListener {
 }
 
 /** The mailbox of a worker's threads. It hands them the records of chunks, and packs their outcomes as replies. */
-export class ChunkMailbox implements Mailbox<QueuedAttempt> {
+export class ChunkMailbox implements Mailbox<InboundAttempt> {
   /** Records that were accepted and have no outcome. */
   held = 0;
   /** As the coordinator last said. */
   valueUse: ValueUse = 'used';
   readonly #listener: ChunkListener;
-  readonly #chunks = new Map<number, InboundChunk>();
-  readonly #waiting = new Fifo<QueuedAttempt>();
+  readonly #ids = new Map<InboundChunk, number>();
+  readonly #waiting = new Fifo<InboundAttempt>();
   #recalled = 0;
 
   constructor(listener: ChunkListener) {
@@ -30,9 +26,9 @@ export class ChunkMailbox implements Mailbox<QueuedAttempt> {
 
   accept(id: number, message: ChunkMessage): void {
     const chunk = new InboundChunk(message, undefined);
-    this.#chunks.set(id, chunk);
+    this.#ids.set(chunk, id);
     this.valueUse = chunk.valueUse;
-    for (let task; (task = chunk.claim()); this.held++) this.#waiting.push({ ...task, chunkId: id });
+    for (let task; (task = chunk.claim()); this.held++) this.#waiting.push(task);
     // The time that it waits here says nothing of how long its records take.
     chunk.startedAt = undefined;
     if (id <= this.#recalled) this.recall(id);
@@ -43,49 +39,54 @@ export class ChunkMailbox implements Mailbox<QueuedAttempt> {
   recall(upTo: number): void {
     this.#recalled = Math.max(this.#recalled, upTo);
     for (let left = this.#waiting.length; left > 0; left--) {
-      const item = this.#waiting.shift() as QueuedAttempt;
-      if (item.chunkId <= this.#recalled) this.#answer(item, 'returned', undefined);
+      const item = this.#waiting.shift() as InboundAttempt;
+      if (this.#isRecalled(item)) this.#answer(item, 'returned', undefined);
       else this.#waiting.push(item);
     }
   }
 
   /** Sends the outcomes so far, so that one slow record holds no others back. */
   flush(): void {
-    for (const [id, chunk] of this.#chunks) if (chunk.hasOutcomes) this.#listener.replied(id, chunk.reply());
+    for (const [chunk, id] of this.#ids) if (chunk.hasOutcomes) this.#listener.replied(id, chunk.reply());
   }
 
-  take(): QueuedAttempt | undefined {
+  take(): InboundAttempt | undefined {
     const item = this.#waiting.shift();
     if (item) item.chunk.startedAt ??= performance.now();
     return item;
   }
 
-  succeeded(item: QueuedAttempt, value: unknown): void {
+  succeeded(item: InboundAttempt, value: unknown): void {
     this.#answer(item, 'succeeded', value);
   }
 
-  failed(item: QueuedAttempt, error: unknown): void {
+  failed(item: InboundAttempt, error: unknown): void {
     this.#answer(item, 'failed', error);
   }
 
   /** Threads also return records to deal them out again among themselves, and after one of them has died. */
-  returned(item: QueuedAttempt): void {
-    if (item.chunkId <= this.#recalled) return this.#answer(item, 'returned', undefined);
+  returned(item: InboundAttempt): void {
+    if (this.#isRecalled(item)) return this.#answer(item, 'returned', undefined);
     this.#waiting.unshift(item);
     this.#listener.changed();
   }
 
-  stuck(item: QueuedAttempt): void {
+  stuck(item: InboundAttempt): void {
     this.#answer(item, 'stuck', undefined);
   }
 
-  #answer(item: QueuedAttempt, kind: Outcome[1], payload: unknown): void {
-    const { chunk, chunkId } = item;
+  #isRecalled({ chunk }: InboundAttempt): boolean {
+    return (this.#ids.get(chunk) as number) <= this.#recalled;
+  }
+
+  #answer(item: InboundAttempt, kind: Outcome[1], payload: unknown): void {
+    const { chunk } = item;
     chunk.answer(item, kind, payload);
     this.held--;
     if (chunk.done) {
-      this.#chunks.delete(chunkId);
-      this.#listener.replied(chunkId, chunk.reply());
+      const id = this.#ids.get(chunk) as number;
+      this.#ids.delete(chunk);
+      this.#listener.replied(id, chunk.reply());
     }
     this.#listener.changed();
   }
