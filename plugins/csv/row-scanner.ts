@@ -64,6 +64,8 @@ export class RowScanner {
       return this.#endRow(lineEnd, line) ? cells : undefined;
     }
     if (escape) return this.#nextEscaped(cells);
+    const isPlain = nullAs === undefined && !spaceAfterDelimiter && lineEnd - position < MAX_COLUMNS;
+    if (isPlain && this.#quotes.from(position) > lineEnd) return this.#nextPlain(cells, lineEnd);
 
     for (;;) {
       let end: number;
@@ -124,6 +126,21 @@ export class RowScanner {
     if (this.quoted) return false;
     const first = cells[0]?.charCodeAt(0) ?? 0;
     return !(first > SPACE && first < 127) && cells.every(isBlank);
+  }
+
+  /** Most lines have no quote, and so need no look at how each cell begins. */
+  #nextPlain(cells: string[], lineEnd: number): string[] | undefined {
+    const text = this.#text;
+    const { delimiter } = this.#dialect;
+    let { position } = this;
+    let count = 0;
+    for (let end = this.#delimiters.from(position); end < lineEnd; end = this.#delimiters.from(position)) {
+      cells[count++] = text.slice(position, end);
+      position = end + delimiter.length;
+    }
+    cells[count++] = text.slice(position, lineEnd);
+    if (cells.length > count) cells.length = count;
+    return this.#endRow(lineEnd, this.line) ? cells : undefined;
   }
 
   #nextEscaped(cells: string[]): string[] | undefined {
