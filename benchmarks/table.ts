@@ -11,7 +11,9 @@ export function tabulate({ title, skipped, medians, verdicts }: Result): string 
     ([name, { ms, cpuMs, mb }]) =>
       `| ${name} | ${formatMs(ms)} | ${Number.isNaN(cpuMs) ? '' : formatMs(cpuMs)} | ${Number.isNaN(mb) ? '' : `${mb.toFixed(0)} MB`} |`,
   );
-  const ratios = verdicts.map(({ label, value, atMost, atLeast, unit = '×', met }) => {
+  // Memory is in the table above.
+  const shown = verdicts.filter(({ met, unit }) => !met || unit !== ' MB');
+  const ratios = shown.map(({ label, value, atMost, atLeast, unit = '×', met }) => {
     const target = atMost === undefined ? `at least ${atLeast}` : `at most ${atMost}`;
     return `| ${label} | ${value.toFixed(value < 100 ? 2 : 0)}${unit} | ${target}${unit} | ${met ? 'met' : '**missed**'} |`;
   });
