@@ -33,6 +33,11 @@ export function takesBatches(innermost: Processor): innermost is Processor & Bat
   return !defines(innermost, 'process') && typeof Reflect.get(innermost, 'processBatch') === 'function';
 }
 
+/** The name of the method that does its work. */
+export function workMethodOf(innermost: Processor): 'process' | 'processBatch' {
+  return takesBatches(innermost) ? 'processBatch' : 'process';
+}
+
 /** `undefined` for a processor that takes one record at a time. */
 export function batchSizeOf(innermost: Processor): number | undefined {
   return takesBatches(innermost) ? (innermost.batchSize ?? DEFAULT_BATCH_SIZE) : undefined;

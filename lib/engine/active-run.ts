@@ -38,7 +38,7 @@ export function executorContextOf(run: ActiveRun): ExecutorContext {
   return {
     ...{ id: run.observed.id, name, processor, control, limits, skipsProcess: sink.skipsProcess ?? false },
     target: targetOf(processor, transactionsOf(decorators)),
-    callStyle: grouping && { transactional: grouping.receipts !== undefined },
+    callStyle: grouping && { transactional: run.receipts !== undefined },
     paced: limits.rateLimit !== undefined || decorators.some(({ throttle }) => throttle),
     valueUse: () => (!sink.ignoresValues || planner ? 'used' : events.wants('afterProcess') ? 'observed' : 'unread'),
     countRepeats: (count) => void (counters.repeated += count),

@@ -29,7 +29,6 @@ export interface GroupReceipts {
 export interface Grouping {
   /** The most records in a group. */
   readonly size: number;
-  readonly receipts: GroupReceipts | undefined;
   group(members: readonly RecordState[]): RecordGroup;
 }
 
@@ -43,7 +42,7 @@ export function groupingOf(
     needsValues: !sink.ignoresValues,
     receipt: receipts?.receiptFor(group),
   });
-  return { size: Math.min(size ?? 1, most), receipts, group: (members) => new RecordGroup(members, describeCall) };
+  return { size: Math.min(size ?? 1, most), group: (members) => new RecordGroup(members, describeCall) };
 }
 
 /** What an attempt calls, on whichever thread: the processor itself, or what takes a `BatchCall` for it. */

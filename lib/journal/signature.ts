@@ -1,7 +1,7 @@
 import { readFileSync, realpathSync } from 'node:fs';
 import { fileURLToPath } from 'node:url';
 import { driverOf } from '../contracts/job-driver.js';
-import { originOf, takesBatches } from '../contracts/job.js';
+import { originOf, workMethodOf } from '../contracts/job.js';
 import type { Processor } from '../contracts/processor.js';
 import { isBundled, ownUrl, toPath } from '../support/host.js';
 import { digestOf } from '../support/identity.js';
@@ -74,7 +74,7 @@ function schemaIn(url: string): string {
 function definingFileOf(processor: Processor): string | undefined {
   const driver = driverOf(processor);
   if (driver) return driver.file;
-  const method = takesBatches(processor) ? 'processBatch' : 'process';
+  const method = workMethodOf(processor);
   const isLiteral = isPlainObject(processor) || Object.hasOwn(processor, method);
   const target = Reflect.get(processor, isLiteral ? method : 'constructor') as object;
   const url = scripts.get(target) ?? inspecting((inspector) => inspector.urlOf(target));

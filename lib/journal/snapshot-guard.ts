@@ -1,7 +1,7 @@
 import { isStorable } from '../codec/stored-value.js';
 import { cannotResume } from '../contracts/cannot-resume.js';
 import { driverOf } from '../contracts/job-driver.js';
-import { defines, takesBatches } from '../contracts/job.js';
+import { defines, workMethodOf } from '../contracts/job.js';
 import type { Run } from '../engine/run.js';
 import { digestOf } from '../support/identity.js';
 import type { Checkpoint } from './checkpoint.js';
@@ -67,7 +67,7 @@ export class SnapshotGuard {
   foresee(state: unknown): string | undefined {
     const { processor, control } = this.#run;
     if (!this.changesInProcess || state === undefined) {
-      const source = String(takesBatches(processor) ? processor.processBatch : processor.process);
+      const source = String(Reflect.get(processor, workMethodOf(processor)));
       const fields = Array.from(source.matchAll(WRITES_FIELD), ([, before, after]) => (before ?? after) as string);
       return driverOf(processor)
         ? undefined

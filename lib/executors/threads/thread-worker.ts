@@ -1,7 +1,7 @@
 import { createRequire, syncBuiltinESMExports } from 'node:module';
 import { setTimeout as sleep } from 'node:timers/promises';
 import { pack, packThrown, unpack } from '../../codec/packet.js';
-import { takesBatches } from '../../contracts/job.js';
+import { workMethodOf } from '../../contracts/job.js';
 import { RUN_GUARD, setMark } from '../../contracts/marks.js';
 import type { Processor } from '../../contracts/processor.js';
 import { DEFAULT_GRACE_MS } from '../../contracts/run-options.js';
@@ -119,7 +119,7 @@ async function rebuildWithoutRunning({ origin, state }: WorkerSpec): Promise<Reb
     throw cannotTravel(`a worker could not load it (${messageOf(error)})`, 'Move it to a module that only defines it');
   });
   setMark(globalThis, RUN_GUARD, (processor: Processor) => {
-    const method = takesBatches(processor) ? 'processBatch' : 'process';
+    const method = workMethodOf(processor);
     if (Reflect.get(processor, method) !== Reflect.get(rebuilt.processor, method) || !state) return false;
     return rebuilt.guard.refuse(`A worker started the same run again. ${fix}.`);
   });
