@@ -100,7 +100,8 @@ export class ProcessorThread<R = unknown, V = unknown, Result = unknown, _Given 
 
 /**
  * Runs the pending jobs of a folder in the order of their names, each once. It resolves only when all are done, and
- * otherwise throws. With `check` it changes nothing, and tells how each stands.
+ * otherwise throws the job's error, `ERR_FAILED_RECORDS` or `ERR_CANCELLED`. With `check` it changes nothing, and tells
+ * how each stands.
  */
 export async function migrate(folder: string | URL, options: MigrateOptions): Promise<Migration[]> {
   return (await import('./lib/jobs/migrate.js')).migrate(services, folder, options);

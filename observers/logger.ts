@@ -15,7 +15,10 @@ export type PinoLike = Record<Exclude<Level, 'trace'>, (fields: object, message:
 
 /** What a `Logger` writes to its own file, and where. */
 export interface LoggerOptions {
-  /** Default `info`. At `debug` there is a line for each record. */
+  /**
+   * Default `info`. At `debug` there is a line for each record. Retries, warnings and the reason of a throttle are at
+   * `warn`, failed records at `error`, and a failed run at `fatal`.
+   */
   readonly level?: Level;
   /** Where the file goes. Default `log`. */
   readonly folder?: string;

@@ -15,6 +15,14 @@ const TRACED: readonly EventType[] = ['beforeStart', 'progress', 'stepStarted', 
 /**
  * Reports runs to the OpenTelemetry SDK that the program has registered: spans, counters and durations.
  *
+ * - The span `run <name>` is a child of the active span, with `processor.run.id`, `.status`, `.mode`, `.processed`,
+ *   `.failed` and `.retries`.
+ * - The spans `step <name>` are a workflow's steps, slices and chunks.
+ * - The counters are `processor.records`, `processor.records.failed` and `processor.retries`.
+ * - The histogram `processor.run.duration` is in seconds, by `processor.status`.
+ *
+ * All carry `processor.name` and your `attributes`.
+ *
  * Where they apply, the attribute `processor.dry_run` marks a dry run, and `processor.part` a worker's share of another
  * run. A resumed run counts only what it adds. Spans made inside `process` are not children of the run's.
  */

@@ -29,7 +29,7 @@ const needed = { rows: sixRows, read: aFunction, clear: aFunction };
 
 /**
  * Takes a destination through whole runs, stopped runs and crashes, and rejects with `ERR_BROKEN_RULE` unless it ends
- * up with the rows each time. `makeDestination` is called for each start.
+ * up with the rows each time, in order, and names the row that it refuses. `makeDestination` is called for each start.
  */
 export async function checkDestination<R>(
   makeDestination: () => Awaitable<Destination<R>>,

@@ -9,7 +9,8 @@ const someRecords = rule('a list of 2 or more', (value) => Array.isArray(value) 
 
 /**
  * Rejects with `ERR_BROKEN_RULE` unless the source gives the `expected` records, and resumes rightly after each of them.
- * `makeSource` is called for each reading. A record that is unreadable is expected as `null`.
+ * `makeSource` is called for each reading. A record that is unreadable is expected as `null`. No `keyOf` may come
+ * twice.
  */
 export async function checkSource<R>(
   makeSource: () => Awaitable<Source<R>>,

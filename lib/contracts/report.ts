@@ -13,7 +13,12 @@ export interface Counts {
   readonly processed: number;
   /** Records that failed for good. */
   readonly failed: number;
-  /** Only of a workflow, whose other counts are of steps: the failed records of all its jobs and slices. */
+  /**
+   * Only of a workflow, whose other counts are of steps: the failed records of all its jobs and slices. Those of a
+   * slice on another machine count when the slice ends, and are in the journal at once.
+   *
+   * A split or a nested workflow counts as one step when it opens, and as another when it closes.
+   */
   readonly failedRecords?: number;
   /** Attempts that `retry` added. */
   readonly retries: number;

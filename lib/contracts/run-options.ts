@@ -96,6 +96,9 @@ export interface RunOptions {
    * number or a text, a UUID and a random fraction only give a warning. A job with no name is also known by the script
    * that runs it. A retry compares the variables, the params and the destinations. The completed steps of a workflow
    * are not opened again, so only params, context and variables speak for them.
+   *
+   * It also goes on with an array that has no `recordId`, and none of 16 sampled records as they were. It does not help
+   * a source that is known by place and has another first or last finished record, or is a shorter array.
    */
   readonly resumeAnyway?: boolean | undefined;
   /** Milliseconds for which a database that has gone away is waited for. Default 60,000. */

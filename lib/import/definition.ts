@@ -6,7 +6,7 @@ import type { Awaitable } from '../support/awaitable.js';
 /** What became of one row, or what a pre- or post-processor found. */
 export interface RowResult {
   readonly ok: boolean;
-  /** The line of the uploaded file, or the row of its sheet. `undefined` for the file as a whole. */
+  /** The line of the file, the row of its sheet, or the place in a JSON array. `undefined` for the file as a whole. */
   readonly rowNumber: number | undefined;
   /** The row's values in the `primary` columns. */
   readonly primary: Readonly<Record<string, string>>;

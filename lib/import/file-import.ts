@@ -40,7 +40,10 @@ const MAX_PAYLOAD_BYTES = 64 * 1024;
 
 const aStream = rule('a Node or web stream', (value) => Symbol.asyncIterator in Object(value));
 
-/** Takes uploads of one kind, and imports them in the background. It is also the job that a worker loads. */
+/**
+ * Takes uploads of one kind, and imports them in the background. It is also the job that a worker loads. The upload's
+ * id is the run's one param, so `processor run FILE --param upload=ID --journal URL` also carries an upload out.
+ */
 export class FileImport<Payload = unknown> extends ImportProcessor {
   readonly #services: ImportServices;
   readonly #definition: ImportDefinition;

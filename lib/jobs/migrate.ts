@@ -26,7 +26,7 @@ type SharedOptions = Pick<
 export interface MigrateOptions extends Omit<MigrationOptions, 'allowFailures'>, SharedOptions {
   /** A PostgreSQL URL or a SQLite file. It must outlast the machine, since it alone knows what has run. */
   readonly journal: string;
-  /** Runs nothing and changes nothing. */
+  /** Runs nothing and changes nothing. `migrate` then only tells how each migration stands. */
   readonly check?: boolean | undefined;
   /** They hear the run of each migration. */
   readonly observers?: readonly Observer[] | undefined;

@@ -7,7 +7,11 @@ import type { Row } from '../support/rows.js';
 export interface TaskContext<Options = Row, Report = Row> extends Pick<ProcessContext, 'attempt' | 'signal'> {
   /** The same for every task of the run, and `{}` if none were given. */
   readonly options: Readonly<Options>;
-  /** What the tasks before this one have added. Add to it. */
+  /**
+   * What the tasks before this one have added. Add to it.
+   *
+   * In a worker, a task whose report or input is not plain data is stored as it ended, but later tasks do not run.
+   */
   readonly report: Report;
 }
 
@@ -27,7 +31,9 @@ export type TaskResult<Output = never> = Awaitable<void | boolean | TaskOutcome<
 export interface TaskSettings<Input = unknown, Output = Input> {
   /** `false`, or the reason as text, fails the task with an `InvalidTaskError`. */
   validate?(input: Input, context: TaskContext): Awaitable<void | boolean | string>;
+  /** Keys that the options must have. A `MissingParametersError` names those that are missing. */
   readonly requiredOptions?: readonly string[];
+  /** Likewise for the report. */
   readonly requiredReport?: readonly string[];
   before?(input: Input, context: TaskContext): unknown;
   /** Runs when the task has succeeded, with the input as the task left it. */

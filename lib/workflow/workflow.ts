@@ -44,6 +44,7 @@ export interface WorkflowOptions<C> extends Settings {
 export interface EnqueueOptions<C> extends Pick<RunOptions, 'journal' | 'storage' | 'background'> {
   /** Merged into the first context. With the workflow's name, it tells runs apart. */
   readonly context?: Partial<C>;
+  /** Picks a queue by its name. */
   readonly queue?: string;
   /** On a queue, sends the records of its jobs to all the workers, as `runOnQueue` does. */
   readonly spread?: boolean;
@@ -171,7 +172,8 @@ export class Workflow<C> implements Processor<readonly string[], void, C> {
    * source may be a function of the context.
    *
    * A file is read twice first, to count its records and to find where each slice begins. A change to it is noticed by
-   * its size, samples of its content, and the last record of each slice.
+   * its size, samples of its content, and the last record of each slice. A slice also fails if the items of an array
+   * have changed, or if an object's `total()` has shrunk.
    */
   slices<Name extends string, R, Result = void, Args extends object = object>(
     name: Name,

@@ -9,7 +9,8 @@ export interface CsvSourceOptions<Column extends string = string>
   extends TableOptions<Column>, TextOptions, HttpFileOptions {
   /**
    * What separates cells, in up to 8 characters. By default it is taken from Excel's `sep=` line, or else is the comma,
-   * semicolon, tab or pipe that splits the first 100 lines most evenly.
+   * semicolon, tab or pipe that splits the first 100 lines most evenly. To get rows from a slow stream sooner, set this
+   * and `headerLine`.
    */
   readonly delimiter?: string;
   /**

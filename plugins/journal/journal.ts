@@ -121,7 +121,7 @@ export class Journal {
     return { items, next: page.next };
   }
 
-  /** A workflow's steps, in order. Any other run has none. */
+  /** A workflow's steps, in order, or with `{ inside: ['orders'] }` the slices of that step. Other runs have none. */
   async steps(id: string, query: StepQuery = {}): Promise<JournalPage<StepReport>> {
     checkOptions('steps()', query, { limit: aPageSize, after: aWholeNumber(0), inside: aListOf(aString) });
     return readSteps(this.sql, await withTrueStatus(this.sql, await this.#find(id)), query);

@@ -11,7 +11,10 @@ export interface PruneOptions {
   readonly olderThanMs?: number | undefined;
   /** Spares this many of the newest runs of each name. */
   readonly keep?: number | undefined;
-  /** Also runs that could be resumed, whose jobs will then begin anew, and runs with `once` that have failed records. */
+  /**
+   * Also runs that could be resumed, whose jobs will then begin anew, and migrations and runs with `once` that have
+   * failed records.
+   */
   readonly unfinished?: boolean | undefined;
   /** Deletes nothing, and tells what it would. */
   readonly dryRun?: boolean | undefined;

@@ -18,6 +18,9 @@ export interface S3SourceOptions<Column extends string = string> extends S3Optio
    * lie inside the prefix that is read, and is then left out. A manifest stays, as does an object that was passed over.
    * With this option, finding no object is not an error.
    *
+   * `incoming/may/a.csv` becomes `done/may/a.csv`. Objects that arrived or were replaced during the run stay for the
+   * next one. Nothing moves after a dry run, a `limit`, a cancel, or a record that went to `rejects`.
+   *
    * In a workflow, the objects move when every chunk or slice has succeeded. After a resume in the middle of that step
    * they stay, and the next run reads them again.
    */

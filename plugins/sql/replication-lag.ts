@@ -23,6 +23,9 @@ export interface ReplicationLagOptions {
  * A condition for `Throttle` that holds a run back while a replica is too far behind, or has stopped. It takes
  * PostgreSQL's primary or its standbys, or the replicas of MySQL or MariaDB.
  *
+ * In PostgreSQL the user needs `pg_monitor`, and a primary does not report logical subscribers, nor a standby that has
+ * disconnected. In MySQL the user needs `REPLICATION CLIENT`, and in MariaDB `REPLICA MONITOR`.
+ *
  * It asks each server at most four times a second. A standby must stream from its primary, and MySQL reports whole
  * seconds. A replica that has replayed everything has no lag, however long its primary has been idle.
  */

@@ -37,7 +37,8 @@ const partsRules = {
 
 /**
  * Writes a folder of numbered files. Each appears once it is full, and the manifest when all are there. Parts for S3
- * are uploaded as they fill, so the local disk needs room for only one.
+ * are uploaded as they fill, so the local disk needs room for only one. A glob that reads the parts does not take
+ * the manifest for data.
  */
 export function partsDestination(folder: string | URL, options: PartsDestinationOptions = {}): Destination<object> {
   const rules = options?.format === 'jsonl' ? partsRules : { ...partsRules, ...csvDestinationRules };

@@ -31,7 +31,11 @@ export interface SqlDestinationOptions {
   readonly table: string;
   /**
    * Updates the row that has the same primary key (`true`), or the same values in these unique columns. A row may leave
-   * out a `NOT NULL` column: one that exists keeps its value, and a new one fails.
+   * out a `NOT NULL` column: one that exists keeps its value, and a new one fails. If a key comes twice, the last row
+   * wins.
+   *
+   * Each row is checked as a new one first, so a `CHECK` may refuse it for a column that it leaves out. Use `update`
+   * then.
    */
   readonly upsert?: boolean | string | readonly string[];
   /**
@@ -47,8 +51,11 @@ export interface SqlDestinationOptions {
    *
    * The run takes no checkpoint before that. After a resume, files and tables still get each row once, but a
    * destination that only has `write` gets all rows again. A screen's own query still sees the old rows. Of several
-   * databases, none commits before all have been checked. In PostgreSQL, rows that fail a `DEFERRABLE` key come last in
-   * the rejects, and any other deferred constraint fails the whole load.
+   * databases, none commits before all have been checked.
+   *
+   * In PostgreSQL, a row may refer to a later one through a `DEFERRABLE` key. In a load of up to 100,000 rows and 32 MB
+   * that creates no table, a row whose parent never comes fails by itself, and comes last in the rejects. In any other
+   * load it fails the whole load, as any other deferred constraint does.
    */
   readonly atomic?: boolean;
   /**
@@ -56,8 +63,8 @@ export interface SqlDestinationOptions {
    * with `update`, and by `processor retry`, which would keep only the retried rows.
    *
    * On a server, it is refused while rows of another table refer to the old rows, since deleting those would fail or
-   * cascade. In PostgreSQL, a `DEFERRABLE` key with no `ON DELETE` action is no obstacle, as long as the new rows
-   * satisfy it.
+   * cascade. To replace both tables, name the parent first. In PostgreSQL, a `DEFERRABLE` key with no `ON DELETE`
+   * action is no obstacle, as long as the new rows satisfy it.
    */
   readonly replace?: boolean;
   /**
@@ -86,8 +93,8 @@ interface ReadOptions {
   /** Values for the `?` marks in `query`, or in a `where` that is SQL. */
   readonly params?: readonly unknown[];
   /**
-   * Rows read at a time. Default 1000. The first page has 16, and large rows make pages of about 8 MB. In an order
-   * other than the key's, a page has at most 250 rows if the key has several columns.
+   * Rows read at a time, up to 100,000. Default 1000. The first page has 16, and large rows make pages of about 8 MB.
+   * In an order other than the key's, a page has at most 250 rows if the key has several columns.
    *
    * While a job gets through a page of 100 rows or more within 250 ms, the next is fetched ahead. SQLite is never read
    * while the `process` of a successive run, or the body of a loop, is at work.
