@@ -3,10 +3,10 @@ import { defineConfig } from 'eslint/config';
 import typescript from 'typescript-eslint';
 
 const source = ['*.ts', '{lib,plugins,observers,bin,testing}/**/*.ts'];
-const internals = ['^(\\.\\./)+(lib|plugins|observers|bin|testing|dist)/', '^(\\.\\./)+index\\.js$', '^#internal'];
+const internals = ['^(\\.\\./)+(lib|plugins|observers|bin|testing|build|dist)/', '^(\\.\\./)+index\\.js$', '^#internal'];
 
 export default defineConfig(
-  { ignores: ['dist', 'out', 'log', 'spec/orms/{dist,out}'] },
+  { ignores: ['build', 'dist', 'out', 'log', 'spec/orms/{dist,out}'] },
   js.configs.recommended,
   typescript.configs.recommended,
   {

@@ -1,5 +1,5 @@
 import { Command, CommanderError } from 'commander';
-import { createRequire } from 'node:module';
+import { requireFrom } from '../lib/support/host.js';
 import { maskSecrets } from '../lib/support/secrets.js';
 import { addCopy } from './commands/copy.js';
 import { addDashboard } from './commands/dashboard.js';
@@ -13,7 +13,7 @@ import { EXIT, exitCodeFor } from './shared/exit.js';
 import { wordFor } from './shared/flag-wording.js';
 import { printError, sayLastLines } from './shared/output.js';
 
-const { version } = createRequire(import.meta.url)('processor-thread/package.json') as { version: string };
+const { version } = requireFrom()('processor-thread/package.json') as { version: string };
 
 /** Carries out a command line, and sets the exit code. Each subcommand loads what it needs only when it runs. */
 export async function main(args: readonly string[]): Promise<void> {

@@ -6,6 +6,11 @@ import { posix } from 'node:path';
 const outdir = 'dist/commonjs';
 rmSync(outdir, { recursive: true, force: true });
 
+/** These are published only as ES modules, so they go into the file that uses them. */
+const INLINED = ['p-retry', 'is-network-error'];
+const leaveAsImport = ({ path, kind }) =>
+  kind === 'entry-point' || INLINED.includes(path) ? undefined : { path, external: true };
+
 const options = {
   outdir,
   outbase: 'dist',
@@ -14,29 +19,29 @@ const options = {
   supported: { 'dynamic-import': false },
   // The files that a module finds beside itself, such as a worker's entry, are those of the original.
   define: { 'import.meta.url': '__originalUrl' },
+  bundle: true,
+  treeShaking: false,
+  plugins: [{ name: 'inline', setup: (build) => build.onResolve({ filter: /./ }, leaveAsImport) }],
   logLevel: 'error',
 };
 const originalUrl = String.raw`const __originalUrl = require('node:url').pathToFileURL(__filename).href.replace(/(.*\/dist)\/commonjs/, '$1');`;
 
-const retry = 'dist/lib/support/retry.js';
 const modules = readdirSync('dist', { recursive: true })
   .map((name) => `dist/${name.replaceAll('\\', '/')}`)
   .filter((path) => path.endsWith('.js') && !/^dist\/bin\/(processor\.js|dashboard\/client)/.test(path));
-const usesUrl = (path) => readFileSync(path, 'utf8').includes('import.meta.url');
+const licences = INLINED.map((name) => `/* ${name}\n${readFileSync(`node_modules/${name}/license`, 'utf8')}*/`);
 
-// These two are published only as ES modules, so they go into the file that uses them.
-const licences = ['p-retry', 'is-network-error'].map(
-  (name) => `/* ${name}\n${readFileSync(`node_modules/${name}/license`, 'utf8')}*/`,
-);
-await Promise.all([
-  build({ ...options, entryPoints: modules.filter((path) => path !== retry && !usesUrl(path)) }),
-  build({ ...options, entryPoints: modules.filter(usesUrl), banner: { js: `'use strict';\n${originalUrl}` } }),
-  build({ ...options, entryPoints: [retry], bundle: true, banner: { js: licences.join('\n') } }),
-]);
+function bannerOf(path) {
+  const code = readFileSync(path, 'utf8');
+  const lines = [code.includes('import.meta.url') ? originalUrl : [], code.includes("from 'p-retry'") ? licences : []];
+  return ["'use strict';", ...lines.flat()].join('\n');
+}
+
+await Promise.all(modules.map((path) => build({ ...options, entryPoints: [path], banner: { js: bannerOf(path) } })));
 writeFileSync(`${outdir}/package.json`, '{ "type": "commonjs" }\n');
 
 // Each entry's types are those of the original, so that a type is the same however it is imported.
-for (const path of modules.filter((path) => /\/(index|queue-worker)\.js$/.test(path))) {
+for (const path of modules.filter((path) => /^dist\/(?!lib\/).*(index|queue-worker)\.js$/.test(path))) {
   const types = path.replace('dist', outdir).replace(/js$/, 'd.cts');
   writeFileSync(types, `export * from '${posix.relative(posix.dirname(types), path)}';\n`);
 }

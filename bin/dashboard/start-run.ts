@@ -6,12 +6,13 @@ import { tmpdir } from 'node:os';
 import { join } from 'node:path';
 import { setTimeout as sleep } from 'node:timers/promises';
 import { fileURLToPath } from 'node:url';
+import { ownUrl } from '../../lib/support/host.js';
 import { messageOf } from '../../lib/support/errors.js';
 import { findRuns } from '../../plugins/journal/find-runs.js';
 import type { Journal, RunSummary } from '../../plugins/journal/index.js';
 import { Refusal } from './shared/refusal.js';
 
-const COMMAND = fileURLToPath(new URL('../processor.js', import.meta.url));
+const COMMAND = fileURLToPath(ownUrl('bin/processor.js'));
 const WAIT_MS = 25_000;
 const POLL_MS = 100;
 const MAX_REASON_BYTES = 2000;

@@ -1,6 +1,6 @@
 import { expect } from 'chai';
 import { ProcessorThread, Transactional } from 'processor-thread';
-import { adapterFor } from '../../dist/lib/transactional/adapters.js';
+import { adapterFor } from '../../build/lib/transactional/adapters.js';
 import { useScratchFolder } from '../support/environment.js';
 import { useProxy } from '../support/own-servers.js';
 import { range, recorder, turns, useWarnings } from '../support/runs.js';

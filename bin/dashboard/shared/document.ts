@@ -1,11 +1,12 @@
 import { createHash } from 'node:crypto';
 import { readFileSync } from 'node:fs';
+import { ownUrl } from '../../../lib/support/host.js';
 import { BASE_STYLE } from '../style/base.js';
 import { PAGE_STYLE } from '../style/pages.js';
 import { h, type Html } from './html.js';
 
 const STYLE = BASE_STYLE + PAGE_STYLE;
-const SCRIPT = readFileSync(new URL('../client/live.js', import.meta.url), 'utf8').replaceAll('\r\n', '\n');
+const SCRIPT = readFileSync(new URL(ownUrl('bin/dashboard/client/live.js')), 'utf8').replaceAll('\r\n', '\n');
 const ICON =
   "<svg xmlns='http://www.w3.org/2000/svg' viewBox='0 0 24 24'><rect width='24' height='24' rx='6' fill='#3d55d6'/>" +
   "<path d='M6 7.5h12M6 12h6M6 16.5h9' stroke='#fff' stroke-width='2.2' stroke-linecap='round'/></svg>";

@@ -4,6 +4,7 @@ import type { Piscina } from 'piscina';
 import { unpack } from '../../codec/packet.js';
 import { isTypeScript, TYPESCRIPT_LOADER } from '../../loader/load-job.js';
 import { ignoreClosedOutputOf } from '../../support/closed-output.js';
+import { isSource, ownUrl } from '../../support/host.js';
 import { compiledModules } from '../modules/compiled-modules.js';
 import type { ThreadApi, ThreadData, ThreadResponse } from './messages.js';
 
@@ -50,11 +51,10 @@ export class ThreadPool {
   static async start(size: number, moduleUrl: string): Promise<ThreadPool> {
     const { Piscina } = await import('piscina');
     const addressKey = Piscina.queueOptionsSymbol;
-    const extension = isTypeScript(import.meta.url) ? 'ts' : 'js';
-    const worker = new URL(`./thread-worker.${extension}`, import.meta.url).href;
-    const loader = isTypeScript(moduleUrl) || extension === 'ts' ? TYPESCRIPT_LOADER : undefined;
+    const worker = ownUrl(`lib/executors/threads/thread-worker.${isSource ? 'ts' : 'js'}`);
+    const loader = isTypeScript(moduleUrl) || isSource ? TYPESCRIPT_LOADER : undefined;
     const pool = new Piscina({
-      filename: fileURLToPath(new URL('./thread-entry.cjs', import.meta.url)),
+      filename: fileURLToPath(ownUrl('lib/executors/threads/thread-entry.cjs')),
       workerData: { worker, loader, compiled: loader ? compiledModules(moduleUrl) : undefined } satisfies ThreadData,
       argv: process.argv.slice(2),
       minThreads: size,

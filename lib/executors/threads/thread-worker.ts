@@ -1,4 +1,4 @@
-import { createRequire, syncBuiltinESMExports } from 'node:module';
+import { syncBuiltinESMExports } from 'node:module';
 import { setTimeout as sleep } from 'node:timers/promises';
 import { pack, packThrown, unpack } from '../../codec/packet.js';
 import { workMethodOf } from '../../contracts/job.js';
@@ -6,6 +6,7 @@ import { RUN_GUARD, setMark } from '../../contracts/marks.js';
 import type { Processor } from '../../contracts/processor.js';
 import { DEFAULT_GRACE_MS } from '../../contracts/run-options.js';
 import { messageOf, PermanentError } from '../../support/errors.js';
+import { requireFrom } from '../../support/host.js';
 import { cannotTravel, isCannotTravel } from '../remote/capture-state.js';
 import type { InboundChunk } from '../remote/inbound-chunk.js';
 import { rebuild, type Rebuilt } from '../remote/rebuild.js';
@@ -74,7 +75,7 @@ const api: ThreadApi = {
   hasStuckAttempt: () => runtime.hasStuckAttempt,
 
   async outwaitNativeCalls() {
-    if (!Object.keys(createRequire(import.meta.url).cache).some((file) => file.endsWith('.node'))) return;
+    if (!Object.keys(requireFrom().cache).some((file) => file.endsWith('.node'))) return;
     const deadline = performance.now() + NATIVE_CALL_TIME_LIMIT_MS;
     while (runtime.hasStuckAttempt && performance.now() < deadline) await sleep(PARTIAL_REPLY_MS);
   },

@@ -1,6 +1,5 @@
 // What older versions of the AWS SDK lack. Left alone, they ignore a setting or an error in silence.
-import { Agent as HttpAgent } from 'node:http';
-import { Agent as HttpsAgent } from 'node:https';
+import type { Agent as HttpAgent } from 'node:http';
 import type * as Sdk from '@aws-sdk/client-s3';
 import type { Options, Upload } from '@aws-sdk/lib-storage';
 
@@ -16,7 +15,7 @@ interface UploadState {
 }
 
 /** An older SDK takes only a ready request handler, and may not read the endpoint from the environment. */
-export function newClient(sdk: typeof Sdk, config: Sdk.S3ClientConfig): Sdk.S3Client {
+export async function newClient(sdk: typeof Sdk, config: Sdk.S3ClientConfig): Promise<Sdk.S3Client> {
   const client = new sdk.S3Client(config);
   if ('handle' in client.config.requestHandler) return client;
 
@@ -24,7 +23,8 @@ export function newClient(sdk: typeof Sdk, config: Sdk.S3ClientConfig): Sdk.S3Cl
   const options = config.requestHandler as HandlerOptions;
   const agentOf = (Agent: typeof HttpAgent, given: object): object =>
     given instanceof Agent ? given : new Agent({ keepAlive: true, ...given });
-  const [httpAgent, httpsAgent] = [agentOf(HttpAgent, options.httpAgent), agentOf(HttpsAgent, options.httpsAgent)];
+  const [http, https] = await Promise.all([import('node:http'), import('node:https')]);
+  const [httpAgent, httpsAgent] = [agentOf(http.Agent, options.httpAgent), agentOf(https.Agent, options.httpsAgent)];
   const requestHandler = new Handler({ ...options, httpAgent, httpsAgent });
   const { AWS_ENDPOINT_URL_S3, AWS_ENDPOINT_URL, AWS_IGNORE_CONFIGURED_ENDPOINT_URLS } = process.env;
   const configured = AWS_IGNORE_CONFIGURED_ENDPOINT_URLS === 'true' ? '' : AWS_ENDPOINT_URL_S3 || AWS_ENDPOINT_URL;

@@ -48,9 +48,9 @@ async function connect({ client: given, endpoint, region, credentials, forcePath
     forcePathStyle: forcePathStyle ?? elsewhere,
     ...(elsewhere && { requestChecksumCalculation: 'WHEN_REQUIRED' }),
   };
-  const client = newClient(sdk, config);
+  const client = await newClient(sdk, config);
   const hasRegion = await client.config.region().catch(() => undefined);
-  return { sdk, client: hasRegion ? client : newClient(sdk, { ...config, region: 'us-east-1' }) };
+  return { sdk, client: hasRegion ? client : await newClient(sdk, { ...config, region: 'us-east-1' }) };
 }
 
 /** Given only the options of an agent, the SDK would send large uploads past the proxy. */

@@ -3,7 +3,7 @@ import { expect } from 'chai';
 import iconv from 'iconv-lite';
 import { csvSource, type CsvSourceOptions } from 'processor-thread/plugins/csv';
 import { fileSource } from 'processor-thread/plugins/files';
-import { givingLines, TextLine } from '#internal/lib/pipeline/text-line.js';
+import { givingLines, isLine } from '#internal/lib/pipeline/text-line.js';
 import { rejection, useScratchFolder } from '../../support/environment.js';
 import { inPieces, readAll } from '../../support/files.js';
 
@@ -22,7 +22,7 @@ describe('a CSV that is not just a header and records', () => {
     expect(whole).to.deep.include({ rows, errors: [] });
     expect(await source.total?.()).to.equal(rows.length);
     const lines = (await readAll(givingLines(source))).rows;
-    expect(lines.map((row) => (row instanceof TextLine ? row.build() : row))).to.eql(rows);
+    expect(lines.map((row) => (isLine(row) ? row.build() : row))).to.eql(rows);
     const byteByByte = await readAll(csvSource(inPieces(text, ...Buffer.from(text).keys()), options));
     expect(byteByByte).to.deep.include({ rows, lines: whole.lines });
     for (const [index, cursor] of whole.cursors.entries()) {
