@@ -88,8 +88,12 @@ export class CsvEncoder implements Encoder {
     return (bom ? '\ufeff' : '') + (titles.length ? titles.join(this.#delimiter) + this.#newline : '');
   }
 
+  revise(body: AsyncIterable<Buffer>): AsyncIterable<Buffer> | undefined {
+    return this.#narrow.length > 0 ? this.#padded(body) : undefined;
+  }
+
   /** Gives the rows that were written before the header grew their missing cells. */
-  async *revise(body: AsyncIterable<Buffer>): AsyncGenerator<Buffer> {
+  async *#padded(body: AsyncIterable<Buffer>): AsyncGenerator<Buffer> {
     const narrow = [...this.#narrow];
     const lineEnd = this.#newline.charCodeAt(0);
     let rows = 0;

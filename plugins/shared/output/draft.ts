@@ -3,6 +3,7 @@ import { existsSync } from 'node:fs';
 import { readdir, rm } from 'node:fs/promises';
 import { basename, dirname, join } from 'node:path';
 import { pipeline, Readable } from 'node:stream';
+import { buffer } from 'node:stream/consumers';
 import { createGzip } from 'node:zlib';
 import type { OpenContext, Refusal, WriteContext } from '../../../lib/contracts/destination.js';
 import type { FileDigest, Target } from '../files/target.js';
@@ -18,6 +19,8 @@ export interface FileKind {
 
 export interface DraftState {
   readonly length: number;
+  /** How many of those bytes are the head, as it was at the first row. A spool of the first release has none. */
+  readonly head?: number;
   readonly rows: number;
   readonly encoder?: unknown;
 }
@@ -41,6 +44,7 @@ export class Draft {
   readonly #spoolPath: string;
   readonly #kind: FileKind;
   #work?: { readonly spool: Spool; readonly encoder: Encoder };
+  #head = 0;
 
   constructor(workPath: string, kind: FileKind) {
     this.#spoolPath = `${workPath}.spool`;
@@ -56,11 +60,16 @@ export class Draft {
     const encoder = this.#kind.format(encoderContext(name, context, state?.encoder));
     this.#work = { encoder, spool: await Spool.open(this.#spoolPath, state?.length) };
     this.rows = state?.rows ?? 0;
+    this.#head = state?.head ?? 0;
   }
 
   async write(rows: readonly unknown[], context?: WriteContext): Promise<Refusal[]> {
     const { spool, encoder } = this.#opened();
     const { bytes, refusals } = encodeRows(encoder, rows, context);
+    if (spool.length === 0 && bytes.length > 0 && this.#maySpoolBeFile) {
+      await spool.append(Buffer.from(encoder.head?.() ?? ''));
+      this.#head = spool.length;
+    }
     await spool.append(bytes);
     this.rows += rows.length - refusals.length;
     return refusals;
@@ -69,7 +78,7 @@ export class Draft {
   async checkpoint(): Promise<DraftState> {
     const { spool, encoder } = this.#opened();
     await spool.sync();
-    return { length: spool.length, rows: this.rows, encoder: encoder.state?.() };
+    return { length: spool.length, head: this.#head, rows: this.rows, encoder: encoder.state?.() };
   }
 
   /** The bytes of the finished file, which may have other sheets after this one. */
@@ -84,17 +93,38 @@ export class Draft {
     return writeReady(this.readyPath, () => this.bytes(others));
   }
 
+  /** Like `seal`, with no copy. False unless the spool is the finished file. Call `dropSpool` before anyone may read it. */
+  async sealInPlace(): Promise<boolean> {
+    const { spool, encoder } = this.#opened();
+    if (!this.#maySpoolBeFile || encoder.revise?.(spool.read())) return false;
+    const head = await buffer(spool.read(0, this.#head));
+    if (!head.equals(Buffer.from(encoder.head?.() ?? ''))) return false;
+    await spool.sync();
+    return spool.linkTo(this.readyPath);
+  }
+
+  /** Once no checkpoint refers to it. */
+  dropSpool(): Promise<void> {
+    return rm(this.#spoolPath, { force: true });
+  }
+
   async release({ keep }: { readonly keep: boolean }): Promise<void> {
     await this.#work?.spool.close();
     this.#work = undefined;
     if (!keep) await Promise.all([this.#spoolPath, this.readyPath].map((path) => rm(path, { force: true })));
   }
 
+  get #maySpoolBeFile(): boolean {
+    const { pack, tail } = this.#opened().encoder;
+    return !this.#kind.gzip && !pack && !tail;
+  }
+
   #encoded(): Encoded {
     const { spool, encoder } = this.#opened();
+    const body = spool.read(this.#head);
     const content = (async function* () {
       yield Buffer.from(encoder.head?.() ?? '');
-      yield* encoder.revise?.(spool.read()) ?? spool.read();
+      yield* encoder.revise?.(body) ?? body;
       yield Buffer.from(encoder.tail?.() ?? '');
     })();
     return { encoder, content };

@@ -2,7 +2,7 @@ import { createHash } from 'node:crypto';
 import { createReadStream, existsSync, realpathSync } from 'node:fs';
 import { chmod, mkdir, open, readdir, realpath, rename, rm, stat } from 'node:fs/promises';
 import { basename, dirname, join, resolve } from 'node:path';
-import type { Target, TargetFolder } from '../files/target.js';
+import type { FileDigest, Target, TargetFolder } from '../files/target.js';
 
 /** Keeps the name of a work file within the 255 bytes that file systems allow. */
 const MAX_STEM = 40;
@@ -28,13 +28,17 @@ export function localTarget(path: string): Target {
       await syncFolder(dirname(real));
     },
     async holds({ bytes, sha256 }) {
-      if (!existsSync(path) || (await stat(path)).size !== bytes) return false;
-      const hash = createHash('sha256');
-      for await (const chunk of createReadStream(path)) hash.update(chunk as Buffer);
-      return hash.digest('hex') === sha256;
+      return existsSync(path) && (await stat(path)).size === bytes && (await digestOfFile(path)).sha256 === sha256;
     },
     remove: () => rm(path, { force: true }),
   };
+}
+
+export async function digestOfFile(path: string): Promise<FileDigest> {
+  const hash = createHash('sha256');
+  const stream = createReadStream(path, { highWaterMark: 1 << 20 });
+  for await (const chunk of stream) hash.update(chunk as Buffer);
+  return { bytes: stream.bytesRead, sha256: hash.digest('hex') };
 }
 
 function throughLinks(path: string): string {

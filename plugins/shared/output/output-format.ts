@@ -32,8 +32,8 @@ export interface Encoder {
   state?(): unknown;
   head?(): string;
   tail?(): string;
-  /** Reworks the spooled text, once every row is known. */
-  revise?(body: AsyncIterable<Buffer>): AsyncIterable<Buffer>;
+  /** Reworks the spooled text, once every row is known. Gives nothing if it is right as it is. */
+  revise?(body: AsyncIterable<Buffer>): AsyncIterable<Buffer> | undefined;
   /** Wraps sheets in a container, its own first. Such a format cannot be streamed. */
   pack?(sheets: readonly Encoded[]): AsyncIterable<Buffer>;
 }

@@ -9,6 +9,7 @@ import type {
 import { OUTPUT_FILE, setMark } from '../../../lib/contracts/marks.js';
 import type { FileDigest, Target } from '../files/target.js';
 import { discardWork, Draft, workPathOf, type DraftState, type FileKind } from './draft.js';
+import { digestOfFile } from './local-target.js';
 import { writing } from './output-format.js';
 import { lostWork } from './spool.js';
 
@@ -24,6 +25,9 @@ export class SpooledDestination implements Destination<object> {
   readonly #kind: FileKind;
   #draft?: Draft;
   #sheets: Draft[] = [];
+  #isStored = false;
+  #stage: 'writing' | 'sealed' | 'published' = 'writing';
+  /** By which a resume knows the file, once it has its name. */
   #finished?: FileDigest;
 
   constructor(target: Target, kind: FileKind) {
@@ -39,6 +43,8 @@ export class SpooledDestination implements Destination<object> {
       this.#draft = new Draft(await workPathOf(this.#target, context), this.#kind);
       (this.#sheets = (context.sheets ?? []) as Draft[]).push(this.#draft);
       this.#finished = context.journal?.closed ? state?.finished : undefined;
+      this.#isStored = context.journal !== undefined;
+      this.#stage = this.#finished ? 'sealed' : 'writing';
       if (!context.journal?.closed) await this.#draft.open(this.name, context, state);
     });
   }
@@ -53,15 +59,24 @@ export class SpooledDestination implements Destination<object> {
 
   async close(): Promise<void> {
     const [first, ...others] = this.#sheets;
-    if (first === this.#draft) this.#finished = await this.#step((draft) => draft.seal(others));
+    if (first !== this.#draft) return;
+    await this.#step(async (draft) => {
+      if (!(await draft.sealInPlace())) this.#finished = await draft.seal(others);
+      else if (this.#isStored) this.#finished = await digestOfFile(draft.readyPath);
+    });
+    this.#stage = 'sealed';
   }
 
   publish(): Promise<string[]> {
-    return this.#step(async ({ readyPath }) => {
-      if (!this.#finished && this.#sheets[0] !== this.#draft) return [];
-      if (!this.#finished) throw new Error('it was not closed');
-      if (existsSync(readyPath)) await this.#target.put(readyPath);
-      else if (!(await this.#target.holds(this.#finished))) throw lostWork(readyPath, 'is missing');
+    return this.#step(async (draft) => {
+      const { readyPath } = draft;
+      if (this.#stage === 'writing' && this.#sheets[0] !== this.#draft) return [];
+      if (this.#stage === 'writing') throw new Error('it was not closed');
+      if (existsSync(readyPath)) await draft.dropSpool().then(() => this.#target.put(readyPath));
+      else if (this.#stage === 'sealed' && !(this.#finished && (await this.#target.holds(this.#finished)))) {
+        throw lostWork(readyPath, 'is missing');
+      }
+      this.#stage = 'published';
       return [this.name];
     });
   }

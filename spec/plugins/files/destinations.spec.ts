@@ -58,6 +58,35 @@ describe('a file destination', () => {
     ]);
   });
 
+  for (const [how, later, expected] of [
+    ['keeps', { a: 3 }, 'a\n1\n3\n'],
+    ['gains a column in', { a: 3, b: 4 }, 'a,b\n1,\n3,4\n'],
+  ] as const) {
+    it(`resumes a file that ${how} its header, after it was closed once beyond the checkpoint`, async () => {
+      const first = csvDestination(scratch('out.csv'));
+      await first.open?.(journal());
+      await first.write([{ a: 1 }], {});
+      const state = await first.checkpoint?.();
+      await first.write([{ a: 2 }], {});
+      await first.close?.();
+      await first.release?.({ keep: true });
+
+      const second = csvDestination(scratch('out.csv'));
+      await second.open?.(journal(state));
+      await second.write([later], {});
+      await second.close?.();
+      await second.publish?.();
+      await second.release?.({ keep: true });
+      fs.writeFileSync(scratch('new'), '');
+      const { mode, nlink } = fs.statSync(scratch('out.csv'));
+      expect([fs.readFileSync(scratch('out.csv'), 'utf8'), mode, nlink]).to.eql([
+        expected,
+        fs.statSync(scratch('new')).mode,
+        1,
+      ]);
+    });
+  }
+
   it('refuses to resume when its spool is short or gone', async () => {
     const destination = csvDestination(scratch('out.csv'));
     await destination.open?.(journal());
