@@ -16,10 +16,13 @@ const COPIED = ['lib/executors/threads/thread-entry.cjs', 'bin/dashboard/client/
 
 const input = Object.fromEntries(ENTRIES.map((name) => [name, resolve(`build/${name}.js`)]));
 const withMaps = { load: (id) => ({ code: readFileSync(id, 'utf8'), map: readFileSync(`${id}.map`, 'utf8') }) };
+/** With one character beyond Latin-1, V8 would keep a whole file in two bytes for each. */
+const escape = (character) => `\\u${character.charCodeAt(0).toString(16).padStart(4, '0')}`;
+const inAscii = { renderChunk: (code) => ({ code: code.replace(/[\x80-\uffff]/g, escape), map: null }) };
 const bundle = await rollup({
   input,
   external: (id, importer) => importer !== undefined && !id.startsWith('.') && !id.startsWith(resolve()),
-  plugins: sourcemap ? [withMaps] : [],
+  plugins: [inAscii, ...(sourcemap ? [withMaps] : [])],
   treeshake: false,
   onwarn: ({ message }) => {
     throw new Error(message);

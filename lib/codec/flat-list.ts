@@ -1,3 +1,4 @@
+import { splitLine, type LineLayout, type TextLine } from '../contracts/text-line.js';
 import { compileRowMaker } from '../support/rows.js';
 
 const MAX_SHAPES = 4;
@@ -7,8 +8,8 @@ const MAX_MAKERS = 256;
 const MAX_JOINED_LENGTH = 1024;
 /** In the layout: the value is the next of `others`. */
 const OTHER = -1;
-/** In the layout, at the start of an item: it is one cell, or an array whose length follows. Shapes count from 0. */
-const [CELL, TUPLE] = [-1, -2];
+/** In the layout, at the start of an item: it is one cell, or an array or a line whose length follows. Shapes count from 0. */
+const [CELL, TUPLE, LINE] = [-1, -2, -3];
 
 /**
  * A list on its way to another thread. Cloning a row costs several times what a cheap `process` does, so rows and short
@@ -18,6 +19,8 @@ export interface FlatList {
   readonly length: number;
   /** The keys of each kind of row. */
   readonly shapes: readonly (readonly string[])[];
+  /** Of its rows that are still lines of text. */
+  readonly lineLayout: LineLayout | undefined;
   /** For each item its kind, and then for each of its cells a length in `text`, or `OTHER`. */
   readonly layout: Int32Array;
   readonly text: string;
@@ -29,6 +32,7 @@ export class FlatWriter {
   readonly #shapes: string[][] = [];
   readonly #texts: string[] = [];
   readonly #others: unknown[] = [];
+  #lineLayout: LineLayout | undefined;
   #layout = new Int32Array(16);
   #size = 0;
   #shape = 0;
@@ -49,6 +53,17 @@ export class FlatWriter {
     return false;
   }
 
+  /** The reader makes the row. False, and nothing is added, if the lines before had other columns. */
+  addLine({ format, start, end }: TextLine): boolean {
+    const { names, delimiter, quote } = format;
+    const layout = (this.#lineLayout ??= { names, delimiter, quote });
+    if (layout.names !== names || layout.delimiter !== delimiter || layout.quote !== quote) return false;
+    this.#texts.push(format.text.slice(start, end));
+    this.#push(LINE);
+    this.#push(end - start);
+    return ++this.length > 0;
+  }
+
   /** For a value that has been through a `Packer`. */
   addCopy(copy: unknown): void {
     this.#push(CELL);
@@ -59,7 +74,14 @@ export class FlatWriter {
 
   seal(): FlatList {
     const layout = this.#layout.slice(0, this.#size);
-    return { length: this.length, shapes: this.#shapes, layout, text: this.#texts.join(''), others: this.#others };
+    return {
+      length: this.length,
+      shapes: this.#shapes,
+      lineLayout: this.#lineLayout,
+      layout,
+      text: this.#texts.join(''),
+      others: this.#others,
+    };
   }
 
   #addItem(value: unknown): boolean {
@@ -135,6 +157,7 @@ export class FlatReader {
   row: FlatRow | undefined;
   readonly #list: FlatList;
   readonly #makers: Maker[];
+  readonly #lineMaker: Maker | undefined;
   #place = 0;
   #position = 0;
   #other = 0;
@@ -142,6 +165,7 @@ export class FlatReader {
   constructor(list: FlatList) {
     this.#list = list;
     this.#makers = list.shapes.map(makerOf);
+    this.#lineMaker = list.lineLayout && makerOf(list.lineLayout.names);
   }
 
   next(): unknown {
@@ -149,12 +173,20 @@ export class FlatReader {
     const kind = layout[this.#place++] as number;
     this.row = undefined;
     if (kind === CELL) return this.#nextCell();
+    if (kind === LINE) return this.#nextLine();
     const keys = kind === TUPLE ? undefined : shapes[kind];
     const cells = new Array<unknown>(keys ? keys.length : (layout[this.#place++] as number));
     for (let place = 0; place < cells.length; place++) cells[place] = this.#nextCell();
     if (!keys) return cells;
     this.row = { keys, cells };
     return (this.#makers[kind] as Maker)(cells);
+  }
+
+  #nextLine(): object {
+    const layout = this.#list.lineLayout as LineLayout;
+    const cells = splitLine(this.#nextCell() as string, layout);
+    this.row = { keys: layout.names, cells };
+    return (this.#lineMaker as Maker)(cells);
   }
 
   #nextCell(): unknown {

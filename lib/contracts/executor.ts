@@ -8,6 +8,8 @@ export interface Attempt {
   readonly index: number;
   readonly attempt: number;
   readonly record: unknown;
+  /** What the source gave, which may be a `TextLine` until somebody asks for `record`. */
+  readonly given?: unknown;
   readonly source?: string | undefined;
   /** How many records it is for, if its `record` is a `BatchCall`. */
   readonly size?: number;
@@ -34,6 +36,8 @@ export interface Mailbox<T extends Attempt = Attempt> {
 
 /** A run mode. It makes single attempts; retries, keys, limits and order are the runtime's. */
 export interface Executor {
+  /** It would rather have rows as lines of text, and make them where they are processed. */
+  readonly takesLines?: boolean;
   /** The mailbox may have something to take. This must not take it before returning. */
   wake(): void;
   /** Returns to the mailbox every attempt that was taken but has not started. */

@@ -21,6 +21,8 @@ export interface JobDriver {
   takeParams?(params: Readonly<Record<string, unknown>>, isValidated: boolean): readonly string[];
   /** It leaves out by itself what an earlier run has done, so a repeat needs no warning. */
   readonly isRepeatable?: boolean;
+  /** The user's code gets only copies of its records. */
+  readonly leavesRecordsAlone?: boolean;
   userFunctions?(): UserFunction[];
   /** Makes the processor for a part from plain data alone, in any thread or process that has the job. */
   makePart?(path: readonly string[], input: unknown): Awaitable<Processor | undefined>;

@@ -28,9 +28,14 @@ export interface CommitSink {
 /** The default, which calls `collect`. */
 export function collectSink(processor: Processor): CommitSink {
   if (!processor.collect || !defines(processor, 'collect')) return { exactlyOnce: false, ignoresValues: true };
+  // A row that went to a thread as a line need never be made on this one.
+  const recordFree = mayReadArgument(processor.collect, 1) ? undefined : processor.collect;
   return {
     exactlyOnce: false,
     ignoresValues: !mayReadArgument(processor.collect, 0),
-    commit: (item) => (item.state === SUCCEEDED ? processor.collect?.(item.outcome, item.record) : undefined),
+    commit(item): unknown {
+      if (item.state !== SUCCEEDED) return undefined;
+      return processor.collect?.(item.outcome, processor.collect === recordFree ? item.given : item.record);
+    },
   };
 }

@@ -1,8 +1,8 @@
 import { isFatalCallError, type BatchValues } from '../contracts/batch-call.js';
 import type { Mailbox } from '../contracts/executor.js';
+import { driverOf } from '../contracts/job-driver.js';
 import type { RunControl } from '../contracts/run-control.js';
 import { DEFAULT_GRACE_MS } from '../contracts/run-options.js';
-import { copyOfRecord } from '../support/copy.js';
 import { ProcessorError } from '../support/errors.js';
 import { Fifo } from '../support/fifo.js';
 import { identityOf } from '../support/identity.js';
@@ -260,7 +260,7 @@ export class Dispatcher implements Mailbox<Work> {
     const { processor, durability, isStored, sink, receipts } = this.#run;
     // A transaction that fails puts its records back, and one with a key needs no digest.
     const isPutBack = receipts !== undefined && item.chunk.batch.keyOf !== undefined;
-    if (isStored && !sink.exactlyOnce && !isPutBack) item.copy = copyOfRecord(item.record);
+    if (isStored && !sink.exactlyOnce && !isPutBack && !driverOf(processor)?.leavesRecordsAlone) item.keepOriginal();
     if (durability.settledAhead.any && durability.settledAhead.settle(item)) {
       this.#setup.committer.commit();
       return false;

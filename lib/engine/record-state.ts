@@ -1,5 +1,6 @@
-import { isLazy } from '../contracts/lazy-record.js';
+import { isLazy, materialize } from '../contracts/lazy-record.js';
 import type { Batch } from '../contracts/source.js';
+import { copyOfRecord } from '../support/copy.js';
 
 /** Records on their way from the reader. */
 export interface RecordChunk<R> {
@@ -54,6 +55,10 @@ export class RecordState<R = unknown> {
     this.given = this.chunk.batch.records[offset] as R;
   }
 
+  keepOriginal(): void {
+    this.copy = isLazy(this.given) ? this.given : copyOfRecord(this.given);
+  }
+
   get record(): R {
     return isLazy(this.given) ? (this.given = this.given.build() as R) : this.given;
   }
@@ -63,7 +68,7 @@ export class RecordState<R = unknown> {
   }
 
   get original(): R {
-    return this.copy ?? this.record;
+    return (this.copy &&= materialize(this.copy)) ?? this.record;
   }
 
   get offset(): number {

@@ -1,7 +1,9 @@
 import { merge } from 'rxjs';
 import type { Executor, ExecutorFactory } from '../contracts/executor.js';
+import { materialize } from '../contracts/lazy-record.js';
 import { DEFAULT_WINDOW } from '../contracts/run-options.js';
 import { isSource } from '../contracts/source.js';
+import { givingLines } from '../contracts/text-line.js';
 import { executorContextOf, type ActiveRun } from './active-run.js';
 import { ByteWindow } from './byte-window.js';
 import { ChunkSizer } from './chunk-sizer.js';
@@ -99,7 +101,9 @@ export class RunLoop {
     const { position: start, cursor } = durability.resumePoint();
     const records = await openRecords(run);
     const idle = (): boolean => this.#uncommitted === 0;
-    this.#feed = feedOf(records, {
+    const source = isSource(records) ? records : undefined;
+    const asLines = source && this.#executor?.takesLines && !run.grouping;
+    this.#feed = feedOf(asLines ? givingLines(source) : records, {
       limit,
       idle,
       cursor,
@@ -119,7 +123,6 @@ export class RunLoop {
       ...run.reconnect,
     });
     const feed = await durability.seek(this.#feed);
-    const source = isSource(records) ? records : undefined;
     if (limit === Infinity && !run.dryRun) run.followUps.push(() => run.counters.failed === 0 && source?.completed?.());
     return (this.#reader = new Reader({ feed, source: source?.name, start, limit, decorators }));
   }
@@ -171,7 +174,7 @@ export class RunLoop {
   }
 
   async #probe(first: unknown): Promise<void> {
-    const successor = this.#executor?.probe?.(first);
+    const successor = this.#executor?.probe?.(materialize(first));
     if (!successor) return;
     this.#executor = undefined;
     this.#executor = await successor;

@@ -42,7 +42,7 @@ export class ImportProcessor implements Processor<ImportRecord, readonly string[
       ...userFunctionsIn(definition, PHASES),
       ...userFunctionsIn(definition.handler, { after: ['complete', 'fail'] }),
     ];
-    setDriver(this, { userFunctions });
+    setDriver(this, { userFunctions, leavesRecordsAlone: true });
   }
 
   /** @internal */

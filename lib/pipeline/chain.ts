@@ -5,7 +5,7 @@ import { messageOf, ProcessorError } from '../support/errors.js';
 import { NO_SIGNAL_YET, OPEN_SIGNAL, withLazySignal } from '../support/lazy-signal.js';
 import { mayReadArgument } from '../support/parameters.js';
 import type { TransformStep } from './plan.js';
-import type { TransformContext } from './transform.js';
+import { inPlaceOf, type RowChanger, type TransformContext } from './transform.js';
 
 /** What a row was made from. */
 export interface Provenance {
@@ -48,6 +48,7 @@ export class Chain<P extends Provenance> {
   readonly steps: readonly TransformStep[];
   readonly caches: Map<unknown, unknown>[];
   readonly #ends: ChainEnds<P>;
+  readonly #inPlace: (RowChanger | undefined)[];
   /** For each step, its `process` if that has no way to read a context, and so is given none. */
   readonly #contextFree: unknown[];
   readonly #setUp: TransformStep[] = [];
@@ -56,6 +57,7 @@ export class Chain<P extends Provenance> {
     this.steps = steps;
     this.caches = steps.map(() => new Map());
     this.#contextFree = steps.map(({ transform: { process } }) => !mayReadArgument(process, 1) && process);
+    this.#inPlace = steps.map(({ transform }) => inPlaceOf(transform));
     this.#ends = ends;
   }
 
@@ -80,17 +82,18 @@ export class Chain<P extends Provenance> {
     }
   }
 
-  /** Passes a row through the transforms from `from` on. */
-  push(first: unknown, provenance: P, from = 0): Awaitable<void> {
+  /** Passes a row through the transforms from `from` on. `isCopy` says that nothing else holds it. */
+  push(first: unknown, provenance: P, from = 0, isCopy = false): Awaitable<void> {
     let row = first;
     for (let place = from; place < this.steps.length; place++) {
       const step = this.steps[place] as TransformStep;
       const { transform } = step;
+      const isContextFree = transform.process === this.#contextFree[place];
+      const inPlace = isContextFree ? this.#inPlace[place] : undefined;
       try {
-        row = transform.process(
-          row,
-          transform.process === this.#contextFree[place] ? NO_CONTEXT : this.#contextOf(provenance, place),
-        );
+        if (inPlace && isCopy) row = inPlace(row);
+        else row = transform.process(row, isContextFree ? NO_CONTEXT : this.#contextOf(provenance, place));
+        isCopy = inPlace !== undefined;
       } catch (error) {
         return this.#ends.failure(step, error, provenance);
       }

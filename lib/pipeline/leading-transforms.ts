@@ -56,7 +56,8 @@ export class LeadingTransforms {
     if (this.#chain.steps.length === 0) return undefined;
     const attempt = new TransformCall(context);
     // A copy, so that a retry, a reject and the journal all see the record as it was read.
-    const pushing = this.#chain.push(copyOfRecord(record), attempt);
+    const row = copyOfRecord(record);
+    const pushing = this.#chain.push(row, attempt, 0, row !== record);
     return isThenable(pushing) ? pushing.then(() => attempt.rows) : attempt.rows;
   }
 }

@@ -11,8 +11,9 @@ import { ClosingRow, Outputs, type OutputsState } from './outputs.js';
 import { splitTransforms, type PipelinePlan, type PipelineResult, type Screen } from './plan.js';
 import { isStageFailure, RowError } from './row-error.js';
 import { onlySourceOf } from './sources.js';
-import { isLine } from './text-line.js';
+import { isLine } from '../contracts/text-line.js';
 import { obstacleIn, restoreTransforms, saveTransforms, type TransformState } from './transform-state.js';
+import { inPlaceOf } from './transform.js';
 
 /** A stored format. */
 interface PipelineState {
@@ -33,6 +34,7 @@ export class PipelineRun implements CommitSink {
   readonly #copiesOutput: boolean;
   readonly #copy: (record: unknown) => unknown;
   #announces = false;
+  #passesLines = false;
   #read = 0;
   readonly #collecting = new SerialQueue({ stopsAtFailure: true });
 
@@ -48,7 +50,8 @@ export class PipelineRun implements CommitSink {
     this.skipsProcess = direct && splitTransforms(plan).leading.length === 0;
     this.#outputs = new Outputs(plan, run);
     this.#copy = this.#outputs.tolerant ? copyOfRecord : shallowCopy;
-    this.#copiesOutput = plan.transforms.length > 0 || !plan.sources.every((source) => isSource(source));
+    const last = plan.transforms.at(-1);
+    this.#copiesOutput = last ? !inPlaceOf(last.transform) : !plan.sources.every((source) => isSource(source));
     this.#chain = new Chain(splitTransforms(plan).ordered, {
       signalOf: () => run.control.signal,
       output: (row, item) => this.#output(row, item),
@@ -83,6 +86,7 @@ export class PipelineRun implements CommitSink {
     }
     this.#run.provide({ sink: this });
     this.#announces = events.wants('afterExtract') || events.wants('afterTransform');
+    this.#passesLines = this.takesLines;
     this.#read = journal?.sourcePosition.position ?? 0;
     if (!dryRun && !resumed && !retrying) for (const action of this.#plan.preProcesses) await action();
     await this.#chain.setup();
@@ -111,12 +115,13 @@ export class PipelineRun implements CommitSink {
     if (outputs.replaying) outputs.checkReplay(item);
     this.#read++;
     if (item.state === FAILED) return outputs.reject(item, asRowError(item));
-    if (isLine(item.given)) return outputs.add(item.given, item);
-    const { index, record, source, outcome } = item;
-    if (this.#announces) this.#run.events.emit('afterExtract', { row: record, index, source });
+    if (this.#passesLines && isLine(item.given)) return outputs.add(item.given, item);
+    const { index, source, outcome } = item;
+    if (this.#announces) this.#run.events.emit('afterExtract', { row: item.record, index, source });
     if (outcome !== undefined) return this.#pushEach(outcome as unknown[], item, 0);
     // A copy, so that a reject and the journal see the record as it was read.
-    return this.#chain.push(this.#chain.steps.length > 0 ? this.#copy(record) : record, item);
+    const row = this.#chain.steps.length > 0 ? this.#copy(item.record) : item.record;
+    return this.#chain.push(row, item, 0, row !== item.record);
   }
 
   /** For a caller that feeds the pipeline by itself, outside any committer. */
@@ -182,7 +187,7 @@ export class PipelineRun implements CommitSink {
 
   #output(row: unknown, item: RecordState): Awaitable<void> {
     if (this.#announces) this.#run.events.emit('afterTransform', { row, index: item.index });
-    return this.#outputs.add(this.#copiesOutput ? shallowCopy(row) : row, item);
+    return this.#outputs.add(this.#copiesOutput || this.#announces ? shallowCopy(row) : row, item);
   }
 
   #fail(stage: string, error: unknown, item: RecordState): void {

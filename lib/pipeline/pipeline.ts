@@ -12,7 +12,7 @@ import { PipelineRun } from './pipeline-run.js';
 import type { PipelineOptions, PipelinePlan, PipelineResult, PipelineSource, Reject } from './plan.js';
 import { checkSource, joinSources, onlySourceOf } from './sources.js';
 import { destinationStep, transformStep, type DestinationOptions, type PipelineDestination } from './steps.js';
-import { givingLines } from './text-line.js';
+import { givingLines } from '../contracts/text-line.js';
 import type { RowOf, Transform, TransformContext, TransformOptions } from './transform.js';
 
 /** Not `undefined`, which is nearly always a forgotten `return`. */

@@ -1,3 +1,4 @@
+import { markOf, setMark } from '../contracts/marks.js';
 import type { Awaitable } from '../support/awaitable.js';
 
 /** What a transform is given beside the row. */
@@ -47,4 +48,20 @@ export interface Transform<In, Out> extends TransformOptions {
   changes?(): unknown;
   /** Runs after `setup` when a run resumes: with each of the `changes` in order, or else once with the snapshot. */
   restore?(state: unknown): unknown;
+}
+
+const IN_PLACE = Symbol.for('processor-thread.inPlace');
+
+/** @internal */
+export type RowChanger = (row: unknown) => Transformed<unknown>;
+
+/** @internal Says that `process` gives rows that nothing else holds. `inPlace` does the same, and may use the given one. */
+export function withInPlace(process: RowChanger, inPlace: RowChanger): RowChanger {
+  setMark(process, IN_PLACE, inPlace);
+  return process;
+}
+
+/** @internal */
+export function inPlaceOf({ process }: Transform<unknown, unknown>): RowChanger | undefined {
+  return markOf(process, IN_PLACE);
 }

@@ -1,4 +1,4 @@
-import { isDate, isPlainObject } from './plain-object.js';
+import { isDate, isFlatRow, isPlainObject } from './plain-object.js';
 import { setColumn, type Row } from './rows.js';
 
 const MAX_RECORD_PARTS = 10_000;
@@ -15,7 +15,7 @@ export function deepCopy<T>(value: T): T {
 
 /** Like `deepCopy`, but a very large part is shared: it is likelier to be a table that every record points to. */
 export function copyOfRecord<T>(record: T): T {
-  return copyWithin(record, MAX_RECORD_PARTS);
+  return isFlatRow(record) ? { ...record } : copyWithin(record, MAX_RECORD_PARTS);
 }
 
 function copyWithin<T>(value: T, most: number, copies?: Map<object, unknown>): T {

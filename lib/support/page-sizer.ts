@@ -1,6 +1,7 @@
 import { sizeOf } from './size-of.js';
 
 const PAGE_BYTES = 8 << 20;
+const HURRIED_PAGE_BYTES = 1 << 20;
 /** The first page is short, since nothing is known yet of how large a row is. */
 const FIRST_ROWS = 16;
 
@@ -9,22 +10,27 @@ export class PageSizer {
   size: number;
   /** The bytes in the largest row that was seen in the last page. */
   rowSize = Infinity;
+  /** The job takes rows about as fast as they come, so a longer page would be just as fresh. */
+  isHurried = false;
   readonly #most: number;
+  readonly #mostIfHurried: number;
 
-  constructor(most: number) {
+  constructor(most: number, mostIfHurried = most) {
     this.#most = most;
+    this.#mostIfHurried = mostIfHurried;
     this.size = Math.min(most, FIRST_ROWS);
   }
 
   /** Goes by the largest of some rows, since large ones often come together. */
-  observe(rows: readonly unknown[]): void {
-    let largest = 1;
+  observe(rows: readonly unknown[], last: unknown = rows.at(-1)): void {
+    let largest = Math.max(1, rowSize(last));
     for (let at = rows.length - 1; at >= 0; at -= Math.ceil(rows.length / 32)) {
       largest = Math.max(largest, rowSize(rows[at]));
     }
     if (rows.length === 0) return;
     this.rowSize = largest;
-    this.size = Math.max(1, Math.min(this.#most, Math.floor(PAGE_BYTES / largest)));
+    const hurried = this.isHurried ? Math.min(this.#mostIfHurried, Math.floor(HURRIED_PAGE_BYTES / largest)) : 1;
+    this.size = Math.max(1, hurried, Math.min(this.#most, Math.floor(PAGE_BYTES / largest)));
   }
 }
 

@@ -12,3 +12,15 @@ export function isPlainObject(value: unknown): value is Record<string, unknown> 
 export function isDate(value: unknown): value is Date {
   return value instanceof Date || value instanceof NodeDate;
 }
+
+/** What `{ ...value }` would make again. */
+export function isLiteral(value: unknown): value is Record<string, unknown> {
+  return typeof value === 'object' && value !== null && Reflect.getPrototypeOf(value) === Object.prototype;
+}
+
+/** A literal with no object in it, as most records are. */
+export function isFlatRow(value: unknown): value is Record<string, unknown> {
+  if (!isLiteral(value)) return false;
+  for (const key in value) if (typeof value[key] === 'object' && value[key] !== null) return false;
+  return true;
+}

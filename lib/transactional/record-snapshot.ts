@@ -1,6 +1,6 @@
 import { EventEmitter } from 'node:events';
 import { types } from 'node:util';
-import { isPlainObject } from '../support/plain-object.js';
+import { isFlatRow, isPlainObject } from '../support/plain-object.js';
 
 /** For each record. What is larger is likelier to be something that all of them share. */
 const MAX_OBJECTS = 1000;
@@ -35,15 +35,6 @@ export function snapshotRecords(records: readonly unknown[]): () => void {
     flatRows.forEach((state, place) => state && restore(records[place] as object, state));
     states.forEach((state, target) => restore(target, state));
   };
-}
-
-/** Most records are, and need no search. */
-function isFlatRow(record: unknown): record is Fields {
-  if (typeof record !== 'object' || record === null || Reflect.getPrototypeOf(record) !== Object.prototype)
-    return false;
-  for (const key in record)
-    if (typeof record[key as keyof object] === 'object' && record[key as keyof object] !== null) return false;
-  return true;
 }
 
 /** An ORM keeps its own bookkeeping under such names, and there an instance may be its client. */

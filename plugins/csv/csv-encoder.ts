@@ -26,6 +26,7 @@ export class CsvEncoder implements Encoder {
   readonly #special: RegExp;
   /** The characters of a cell that needs no second look, unless every cell does. */
   readonly #plain: Uint8Array | undefined;
+  readonly #numbersArePlain: boolean;
   readonly #header: Header;
   #rows: number;
   #narrow: CsvState['narrow'];
@@ -38,6 +39,7 @@ export class CsvEncoder implements Encoder {
     this.#special = new RegExp(`["\\r\\n\\ud800-\\udfff${this.#delimiter.replace(/[\\\]^-]/g, '\\$&')}]|^ `);
     this.#plain =
       !options.formulaSafe && /^[\t -~]$/.test(this.#delimiter) ? plainCharacters(`"${this.#delimiter}`) : undefined;
+    this.#numbersArePlain = !/[-.\d]/.test(this.#delimiter) && !/\d/.test(options.nullAs ?? '');
     this.#header = new Header(options.columns, state?.names, context);
     this.#rows = state?.rows ?? 0;
     this.#narrow = state?.narrow ?? [];
@@ -63,8 +65,11 @@ export class CsvEncoder implements Encoder {
       if (key !== names[place]) return false;
       if (place++ > 0) out.addByte(delimiter);
       const value = row[key];
-      const text = typeof value === 'number' ? toText(value, key) : value;
-      if (typeof text === 'string' && text.charCodeAt(0) > SPACE && text !== nullAs && out.addIf(plain, text, 0)) {
+      const isWritten =
+        typeof value === 'string'
+          ? value.charCodeAt(0) > SPACE && value !== nullAs && out.addIf(plain, value, 0)
+          : typeof value === 'number' && this.#numbersArePlain && out.addIfShort(value);
+      if (isWritten) {
         isBlank = false;
         continue;
       }

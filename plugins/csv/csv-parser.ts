@@ -1,4 +1,4 @@
-import { TextLine } from '../../lib/pipeline/text-line.js';
+import { TextLine } from '../../lib/contracts/text-line.js';
 import type { ReaderContext } from '../shared/input/read-files.js';
 import type { Parsed, TextParser } from '../shared/input/read-text.js';
 import { isBlank, SAMPLE_ROWS } from '../shared/table/find-header.js';
@@ -11,7 +11,7 @@ import type { Dialect } from './dialect.js';
 import { COMMENT_MARKS, commentHint, Doubts, isRowCount, type CommentHint } from './doubts.js';
 import { LineStarts } from './line-starts.js';
 import { rowNamesIn } from './row-names.js';
-import { plainLine, RowScanner, splitLine } from './row-scanner.js';
+import { plainLine, RowScanner } from './row-scanner.js';
 import { sampleRows, sniffDialect, type FileNames, type Sample, type ScannedRow } from './sniff-dialect.js';
 
 /** A stored format. The first release had only `dialect` and `layout`. */
@@ -90,8 +90,7 @@ export class CsvParser implements TextParser<TextRow> {
     const skims = counting && !dialect.escape && !dialect.comment;
     const [builder, pattern, suspectStarts] = [this.#builder, this.#plainLine, this.#suspectStarts];
     const room = layout.keys?.length ?? 0;
-    const split = (line: string): string[] => splitLine(line, dialect);
-    const format = { text, names: layout.names as string[], delimiter, quote, split, build: builder.build };
+    const format = { text, names: layout.names as string[], delimiter, quote, build: builder.build };
     const nullAs = (scanner.nullAs = this.#options.nullAs);
     const hasNulls = nullAs !== undefined || !!dialect.escape;
     const usualLength = hasNulls || layout.names.includes(null) ? -1 : layout.names.length;
@@ -111,7 +110,7 @@ export class CsvParser implements TextParser<TextRow> {
       // That is how a row of nulls is written.
       if (scanner.isBlank(cells) && !(nullAs === '' && cells.length === builder.width)) continue;
       if (cells.length === usualLength && !isSuspect && !scanner.misquoted && scanner.line === line + 1) {
-        parsed.add(builder.build(cells), line, scanner.position);
+        parsed.add(counting ? UNCOUNTED : builder.build(cells), line, scanner.position);
         continue;
       }
       if (isSuspect || cells.length < builder.width) {

@@ -1,3 +1,4 @@
+import { closingQuote, unquote } from '../../lib/support/quoted-cell.js';
 import { isBlank } from '../shared/table/find-header.js';
 import { MAX_COLUMNS } from '../shared/table/layout.js';
 import { countLineBreaks, Finder, LineEnds } from '../shared/text/lines.js';
@@ -70,7 +71,7 @@ export class RowScanner {
     for (;;) {
       let end: number;
       if (position < lineEnd && text.charCodeAt(position) === this.#quoteCode) {
-        const close = this.#closingQuote(position);
+        const close = closingQuote(text, position);
         if (close < 0) return this.#stopAtQuote(line, this.#last);
         const inner = text.slice(position + 1, close);
         const spansLines = close > lineEnd;
@@ -78,7 +79,7 @@ export class RowScanner {
         end = Math.min(this.#delimiters.from(close + 1), lineEnd);
         if (end === text.length && !this.#last) return undefined;
         if (end === close + 1 || isBlank(text.slice(close + 1, end))) {
-          cells[count++] = this.#unescape(inner);
+          cells[count++] = unquote(inner, this.#dialect.quote as string);
         } else {
           // Most likely a closing quote is missing, and this one opens a cell of a later row.
           if (spansLines) return this.#stopAtQuote(line, true);
@@ -167,20 +168,6 @@ export class RowScanner {
     return true;
   }
 
-  #closingQuote(open: number): number {
-    const quote = this.#dialect.quote as string;
-    let found = this.#text.indexOf(quote, open + 1);
-    while (found >= 0 && this.#text.charCodeAt(found + 1) === this.#quoteCode) {
-      found = this.#text.indexOf(quote, found + 2);
-    }
-    return found;
-  }
-
-  #unescape(inner: string): string {
-    const quote = this.#dialect.quote as string;
-    return inner.includes(quote) ? inner.replaceAll(quote + quote, () => quote) : inner;
-  }
-
   #stopAtQuote(line: number, broken: boolean): undefined {
     this.openQuote = { line, broken };
     return undefined;
@@ -195,12 +182,6 @@ export function plainLine({ delimiter, quote, spaceAfterDelimiter }: Dialect, wi
   const bare = `[^${d}${q}\\r\\n]*`;
   const cell = quote ? `(?:(?:${q}[^${q}\\r\\n]*${q}){1,${MOST_QUOTED_PARTS}}|${bare})` : bare;
   return new RegExp(`(?=[^\\r\\n]*?[^\\s${d}])(?:${cell}${d}){${width - 1}}${cell}(?=[\\r\\n])`, 'y');
-}
-
-/** The cells of a line that matched `plainLine`. */
-export function splitLine(line: string, dialect: Dialect): string[] {
-  const hasQuotes = dialect.quote && line.includes(dialect.quote);
-  return hasQuotes ? (new RowScanner(line, true, dialect, 1).next() as string[]) : line.split(dialect.delimiter);
 }
 
 /** Past the limit, all that matters is whether there is any value, so one cell stands for the rest. */

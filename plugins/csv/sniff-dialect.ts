@@ -62,7 +62,9 @@ export function sniffDialect({ name, fileName }: FileNames, sample: Sample, opti
   if (options.quote === undefined && QUOTED_AND_SPACED.test(sample.text)) return dialectOf(' ');
 
   const dialects = DELIMITERS.map(dialectOf);
-  const scores = dialects.map((dialect) => score(sampleRows(sample, dialect), options));
+  const scores = dialects.map((dialect) =>
+    sample.text.includes(dialect.delimiter) ? score(sampleRows(sample, dialect), options) : 0,
+  );
   const best = Math.max(...scores);
   const tabByName = /\.(tsv|tab)(\.gz)?$/i.test(fileName);
   if (best === 0) return dialectOf(tabByName ? '\t' : ',');
@@ -101,6 +103,9 @@ function quotePenalty(rows: readonly ScannedRow[], header: number): number {
 function isSpaced(whole: Sample, dialect: Dialect): boolean {
   const { delimiter, quote } = dialect;
   if (isBlank(delimiter) || !whole.text.includes(`${delimiter} `)) return false;
+  const [firstLine = ''] = whole.text.split(/[\r\n]/, 1);
+  const isPlain = !dialect.escape && !dialect.comment && !firstLine.includes(quote || '"');
+  if (isPlain && firstLine.split(delimiter).some((cell, index) => index > 0 && /^\S/.test(cell))) return false;
   // Many readers miss a quote that follows a space, so a writer of spaces may leave that one out.
   const emptied = (cell: string, at: number): string => (whole.text.endsWith(delimiter, at) ? '' : cell);
   const quotedCells = new RegExp(`(?:${quote}[^${quote}]*${quote}){1,1000}`, 'g');

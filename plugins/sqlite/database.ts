@@ -18,6 +18,7 @@ import {
   type Statement,
   type Table,
 } from '../shared/database/database.js';
+import { pageOf, type Page } from '../shared/database/page.js';
 import { readPages } from '../shared/database/read-pages.js';
 import { sameNames } from '../shared/database/row-key.js';
 import { InvalidText } from '../shared/database/values.js';
@@ -177,10 +178,10 @@ class SqliteDatabase implements Database {
     return isSuspect && (await this.#readsAsUtf8()) ? this.#select(expressions, rest, true) : rows;
   }
 
-  async selectMany(expressions: readonly string[], rest: string, sent: () => void): Promise<unknown[][]> {
+  async selectMany(expressions: readonly string[], rest: string, sent: () => void): Promise<Page> {
     const sql = selectJsonColumns(expressions, rest);
     const [texts] = await this.#connection.allInBackground<Record<string, string | null>>(sql, sent);
-    return parseJsonColumns(Object.values(texts!)) ?? this.select(expressions, rest);
+    return parseJsonColumns(Object.values(texts!)) ?? pageOf(await this.select(expressions, rest));
   }
 
   /** An open statement would keep writers out of the file, so the result goes to a temporary table on disk first. */

@@ -1,4 +1,5 @@
 // Many rows leave SQLite as one JSON array for each column. The driver takes several times as long to make objects.
+import { lazyPage, type Page } from '../shared/database/page.js';
 
 /** A page whose JSON for one column is longer than this is read row by row. */
 const MOST_BYTES = 8 << 20;
@@ -37,16 +38,20 @@ function tagged(value: string): string {
 }
 
 /** Gives nothing if a column was too long, or may have had bytes that are not UTF-8. */
-export function parseJsonColumns(texts: readonly (string | null)[]): unknown[][] | undefined {
+export function parseJsonColumns(texts: readonly (string | null)[]): Page | undefined {
   if (texts.some((text) => text === null || text.includes('\ufffd'))) return undefined;
   const columns = texts.map((text) => JSON.parse(text!) as unknown[]);
-  return columns[0]!.map((_, offset) => {
-    const row = new Array<unknown>(columns.length);
-    for (let index = 0; index < columns.length; index++) {
-      const value = columns[index]![offset];
-      row[index] = typeof value === 'object' && value !== null ? untagged(value as Tagged) : value;
+  return lazyPage(columns[0]!.length, (start, end) => {
+    const rows: unknown[][] = [];
+    for (let offset = start; offset < end; offset++) {
+      const row = new Array<unknown>(columns.length);
+      for (let index = 0; index < columns.length; index++) {
+        const value = columns[index]![offset];
+        row[index] = typeof value === 'object' && value !== null ? untagged(value as Tagged) : value;
+      }
+      rows.push(row);
     }
-    return row;
+    return rows;
   });
 }
 

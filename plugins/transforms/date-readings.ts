@@ -39,7 +39,7 @@ export function usualReader(calendar: Calendar, locale: string): DateReader {
     const clock = text.includes(':') ? TIME.exec(text) : null;
     const dateText = clock ? text.slice(0, clock.index) : text;
     const dates = ISO_DATE.test(dateText)
-      ? isRealDay(dateText)
+      ? isIsoDay(dateText)
         ? [{ date: dateText }]
         : []
       : readDate(withoutSept(dateText));
@@ -89,11 +89,21 @@ function remembering(read: DateReader): DateReader {
   };
 }
 
-function isRealDay(iso: string): boolean {
-  const digits = (at: number): number => (iso.charCodeAt(at) - 48) * 10 + iso.charCodeAt(at + 1) - 48;
-  const year = digits(0) * 100 + digits(2);
-  const isLeap = year % 4 === 0 && (year % 100 !== 0 || year % 400 === 0);
-  return digits(8) >= 1 && digits(8) <= (DAYS_IN_MONTH[digits(5) - 1] ?? 0) && (isLeap || !iso.endsWith('02-29'));
+/** Whether a text is a real day, as in `2024-02-29`. */
+export function isIsoDay(text: string): boolean {
+  if (text.length !== 10 || text[4] !== '-' || text[7] !== '-') return false;
+  const year = twoDigits(text, 0) * 100 + twoDigits(text, 2);
+  const month = twoDigits(text, 5);
+  const day = twoDigits(text, 8);
+  if (!(year >= 0 && month >= 1 && month <= 12 && day >= 1 && day <= (DAYS_IN_MONTH[month - 1] as number)))
+    return false;
+  return month !== 2 || day < 29 || (year % 4 === 0 && (year % 100 !== 0 || year % 400 === 0));
+}
+
+function twoDigits(text: string, at: number): number {
+  const tens = text.charCodeAt(at) - 48;
+  const units = text.charCodeAt(at + 1) - 48;
+  return tens >= 0 && tens <= 9 && units >= 0 && units <= 9 ? tens * 10 + units : NaN;
 }
 
 /** In a named zone, Luxon moves a time that the clocks skipped, picks one of two, and takes BST for Bangladesh. */

@@ -1,9 +1,11 @@
-import type { Transform, Transformed } from '../../lib/pipeline/transform.js';
+import { withInPlace, type Transform, type Transformed } from '../../lib/pipeline/transform.js';
 import { anObject, checkValue, columnNames, rule } from '../../lib/support/check-options.js';
 import { preview, ProcessorError } from '../../lib/support/errors.js';
+import { isLiteral } from '../../lib/support/plain-object.js';
 import { matchColumns, setColumn, type Row } from '../../lib/support/rows.js';
 
 const MAX_COLUMNS_SHOWN = 30;
+const [SPACE, DELETE] = [32, 127];
 
 export const someColumns = rule(
   'an object with one or more columns',
@@ -20,7 +22,9 @@ export function badValue(column: string, value: unknown, problem: string): Proce
 }
 
 export function isBlank(value: unknown): boolean {
-  return value === null || value === undefined || (typeof value === 'string' && value.trim() === '');
+  if (typeof value !== 'string') return value === null || value === undefined;
+  const first = value.charCodeAt(0);
+  return !(first > SPACE && first < DELETE) && value.trim() === '';
 }
 
 /** One name or a list of them, as a list. */
@@ -44,6 +48,12 @@ export class NamedColumns {
 
   /** A copy of the row, in which these columns have the job's spelling. */
   of(given: unknown): Row {
+    const row = this.respell(given);
+    return row === given ? { ...row } : row;
+  }
+
+  /** The same, but the row itself if it has that spelling already. */
+  respell(given: unknown): Row {
     if (!anObject.accepts(given)) throw badRow('ERR_VALUE', `A row must be an object, but it is ${preview(given)}.`);
     const row = given as Row;
     let respelled: Map<string, string> | undefined;
@@ -51,7 +61,7 @@ export class NamedColumns {
       const spelling = Object.hasOwn(row, name) ? undefined : this.#find(row, name, respelled);
       if (spelling !== undefined) (respelled ??= new Map()).set(spelling, name);
     }
-    return respelled ? renamed(row, respelled) : { ...row };
+    return respelled ? renamed(row, respelled) : row;
   }
 
   #find(row: Row, name: string, taken: ReadonlyMap<string, string> | undefined): string | undefined {
@@ -86,7 +96,11 @@ export function stateless<In, Out>(
   columns: NamedColumns,
   change: (row: Row) => Transformed<unknown>,
 ): Transform<In, Out> {
-  return { name, parallel: true, process: (row) => change(columns.of(row)) as Transformed<Out> };
+  const process = withInPlace(
+    (row) => change(columns.of(row)),
+    (row) => change(isLiteral(row) ? columns.respell(row) : columns.of(row)),
+  );
+  return { name, parallel: true, process } as Transform<In, Out>;
 }
 
 /** Replaces the value of each of these columns. A blank becomes null. */
@@ -97,7 +111,10 @@ export function converting<In, Out>(
 ): Transform<In, Out> {
   const list = columnList(name, columns);
   return stateless(name, new NamedColumns(list), (row) => {
-    for (const column of list) setColumn(row, column, isBlank(row[column]) ? null : convert(row[column], column));
+    for (const column of list) {
+      const value = row[column];
+      setColumn(row, column, isBlank(value) ? null : convert(value, column));
+    }
     return row;
   });
 }

@@ -2,7 +2,7 @@ import type { Transform } from '../../lib/pipeline/transform.js';
 import { aString, checkOptions, columnNames, either, oneOf, rule, type Rule } from '../../lib/support/check-options.js';
 import { orNothing } from '../../lib/support/or-nothing.js';
 import { isDate } from '../../lib/support/plain-object.js';
-import { checkFormat, statedReader, usualReader, type Calendar, type Reading } from './date-readings.js';
+import { checkFormat, isIsoDay, statedReader, usualReader, type Calendar, type Reading } from './date-readings.js';
 import { badValue, converting } from './named-columns.js';
 import type { ColumnOf, With } from './row-types.js';
 
@@ -61,6 +61,9 @@ export function parseDates<In, const Column extends ColumnOf<In>, As extends key
   let calendar: Calendar;
   let read: (text: string) => Reading[];
 
+  const keepsIsoDays = as === 'text' && !formats;
+  const isDone = (value: unknown): boolean => keepsIsoDays && typeof value === 'string' && isIsoDay(value);
+
   function convert(value: unknown, column: string): Date | string {
     const fail: Fail = (problem) => {
       throw badValue(column, value, problem);
@@ -87,7 +90,7 @@ export function parseDates<In, const Column extends ColumnOf<In>, As extends key
   }
 
   return {
-    ...converting('parseDates', columns, convert),
+    ...converting('parseDates', columns, (value, column) => (isDone(value) ? value : convert(value, column))),
     async setup() {
       ({ DateTime: calendar } = await import('luxon'));
       read = formats ? statedReader(calendar, formats, locale) : usualReader(calendar, locale);

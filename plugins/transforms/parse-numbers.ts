@@ -1,5 +1,6 @@
 import type { Transform } from '../../lib/pipeline/transform.js';
 import { checkOptions, oneOf, textLike } from '../../lib/support/check-options.js';
+import { plainNumberOf } from '../../lib/support/number-text.js';
 import { areEqual, decimalOf, textOf, wholeNumberOf, type Decimal } from './decimal.js';
 import { badValue, converting } from './named-columns.js';
 import type { ColumnOf, With } from './row-types.js';
@@ -22,11 +23,7 @@ export interface NumberOptions<As extends keyof NumberTypes = 'number'> {
 }
 
 const MAX_LENGTH = 1000;
-/** Up to fifteen digits, which a double always holds. */
-const MAX_SHORT_LENGTH = 15;
 const SHORT_DECIMAL = /^(?=.{3,16}$)-?\d+\.\d+$/;
-/** As a program prints a number, which is nearly always how it comes. */
-const PRINTED = /^(?:-(?!0\.?0*$))?(?:0|[1-9]\d*)(?:\.\d+)?$/;
 const MAY_BE_THOUSANDS = /^-?[1-9]\d{0,2}\.\d{3}$/;
 
 /** Thousands are in threes, or in India twos and a three, and are marked alike throughout. */
@@ -56,12 +53,13 @@ export function parseNumbers<In, const Column extends ColumnOf<In>, As extends k
   const { decimal: mark, as = 'number' } = options;
   return converting('parseNumbers', columns, (value, column) => {
     if (as === 'number' && typeof value === 'number') return value;
-    if (typeof value === 'string' && value.length <= MAX_SHORT_LENGTH && PRINTED.test(value)) {
-      const isWhole = !value.includes('.');
-      const isClear = isWhole || mark === '.' || (mark === undefined && !MAY_BE_THOUSANDS.test(value));
-      if (isClear && as === 'decimal') return value;
-      if (isClear && (as === 'number' || isWhole)) return as === 'bigint' ? BigInt(value) : Number(value);
-    }
+    const plain = typeof value === 'string' ? clearNumberOf(value, mark) : undefined;
+    if (plain !== undefined && (as === 'number' || as === 'decimal')) return as === 'number' ? plain : value;
+    if (plain !== undefined && Number.isInteger(plain)) return as === 'bigint' ? BigInt(plain) : plain;
+    return parseWithCare(value, column);
+  });
+
+  function parseWithCare(value: unknown, column: string): unknown {
     if (as === 'number' && mark === '.' && typeof value === 'string' && SHORT_DECIMAL.test(value)) return Number(value);
     const fail = (problem: string): never => {
       throw badValue(column, value, problem);
@@ -76,7 +74,19 @@ export function parseNumbers<In, const Column extends ColumnOf<In>, As extends k
       fail(`may be ${textOf(decimal)} or ${textOf(other)}. Set the option "decimal" to '.' or ','.`);
     }
     return converted(decimal, as, fail);
-  });
+  }
+}
+
+/** Of a text that is as a program prints a number, which is nearly always how it comes, and has only that reading. */
+function clearNumberOf(text: string, mark: NumberOptions['decimal']): number | undefined {
+  const number = plainNumberOf(text);
+  if (number === undefined || Object.is(number, -0)) return undefined;
+  const first = number < 0 ? 1 : 0;
+  if (text[first] === '0' && text.length > first + 1 && text[first + 1] !== '.') return undefined;
+  if (mark === ',') return text.includes('.') ? undefined : number;
+  return mark === undefined && text.length > 4 && text[text.length - 4] === '.' && MAY_BE_THOUSANDS.test(text)
+    ? undefined
+    : number;
 }
 
 function readings(value: unknown, { decimal, unit }: NumberOptions<keyof NumberTypes>): Decimal[] {

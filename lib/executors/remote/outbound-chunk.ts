@@ -2,6 +2,7 @@ import { FlatReader, FlatWriter } from '../../codec/flat-list.js';
 import { Packer, unpack, Unsendable } from '../../codec/packet.js';
 import { isUndeliverable } from '../../codec/undeliverable.js';
 import type { Attempt, Mailbox, SendingContext, ValueUse } from '../../contracts/executor.js';
+import { isLine } from '../../contracts/text-line.js';
 import { PermanentError, ProcessorError } from '../../support/errors.js';
 import type { ChunkMessage, ChunkReply } from './protocol.js';
 import { applyChanges } from './record-changes.js';
@@ -32,9 +33,11 @@ export class OutboundChunk {
   /** A record that cannot travel fails here instead. */
   add(attempt: Attempt): void {
     const flat = this.#flat;
+    const isSentAsLine = isLine(attempt.given) && flat?.addLine(attempt.given);
     try {
       if (!flat) this.#contents.records.push(this.#packer.copy(attempt.record, { shared: true }));
-      else if (!flat.add(attempt.record)) flat.addCopy(this.#packer.copy(attempt.record, { shared: true }));
+      else if (!isSentAsLine && !flat.add(attempt.record))
+        flat.addCopy(this.#packer.copy(attempt.record, { shared: true }));
     } catch (error) {
       if (!(error instanceof Unsendable)) throw error;
       const problem = `Record ${attempt.index} cannot be sent to a worker: ${error.at('record')}.`;

@@ -20,6 +20,7 @@ const STUCK_CHECK_MS = 1000;
 
 /** Runs attempts on a piscina pool, with lanes inside each thread. */
 export class ThreadExecutor implements Executor {
+  readonly takesLines = true;
   readonly #run: SendingContext;
   readonly #mailbox: Mailbox;
   readonly #spec: WorkerSpec;

@@ -8,6 +8,9 @@ import { isSource, ownUrl } from '../../support/host.js';
 import { compiledModules } from '../modules/compiled-modules.js';
 import type { ThreadApi, ThreadData, ThreadResponse } from './messages.js';
 
+/** Every busy thread fills its young heap, by default with 32 MB. A record's garbage is gone long before that. */
+const YOUNG_HEAP_MB = 12;
+
 /** One thread of the pool. */
 export class Thread {
   /** Resolves, with the cause, if the thread ends. */
@@ -64,6 +67,7 @@ export class ThreadPool {
       // With atomics an idle thread blocks, and the connections that setup() opened would go deaf.
       atomics: 'disabled',
       recordTiming: false,
+      resourceLimits: { maxYoungGenerationSizeMb: YOUNG_HEAP_MB },
       loadBalancer: (task, workers) => {
         const { threadId } = Reflect.get(task, addressKey) as { threadId: number };
         return workers.find(({ id }) => id === threadId) ?? null;

@@ -32,7 +32,7 @@ export class BatchWriter {
     readonly queue: SerialQueue,
     readonly transactor: Transactor,
     /** The most batches that go to an open transaction at once, so that the next can be made meanwhile. */
-    readonly stride: number,
+    readonly stride: () => number,
     readonly isOnServer: boolean,
   ) {}
 
@@ -107,7 +107,7 @@ export class BatchWriter {
   }
 
   async #executeEach(group: BatchGroup, execute: Execute, attempt: TransactionAttempt, taken: Taken): Promise<void> {
-    for (let batches; (batches = await group.next(this.stride)).length > 0; group.answer(batches.length)) {
+    for (let batches; (batches = await group.next(this.stride())).length > 0; group.answer(batches.length)) {
       const statements = statementsOf(batches);
       await execute(statements);
       taken.receipt = receiptFor(batches);

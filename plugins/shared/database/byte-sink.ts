@@ -1,5 +1,5 @@
 import { endianness } from 'node:os';
-import type { LineFormat, TextLine } from '../../../lib/pipeline/text-line.js';
+import type { LineFormat, TextLine } from '../../../lib/contracts/text-line.js';
 import { ByteWriter, plainCharacters } from '../text/byte-writer.js';
 
 const FIRST_SIZE = 1 << 17;

@@ -3,7 +3,6 @@ import { defineSource, type Batch, type ReadContext, type Source } from '../../.
 import type { ColumnSchema, TableSchema } from '../../../lib/contracts/table-schema.js';
 import { anObject, aWholeNumber, checkValue } from '../../../lib/support/check-options.js';
 import { preview, usageError } from '../../../lib/support/errors.js';
-import { PageSizer } from '../../../lib/support/page-sizer.js';
 import type { ReconnectContext } from '../../../lib/support/reconnect.js';
 import type { Row } from '../../../lib/support/rows.js';
 import type { Column, Connector } from './database.js';
@@ -11,12 +10,12 @@ import { failedTo } from './explain-failure.js';
 import { inlineParams } from './inline-params.js';
 import { storePlace } from './keyset.js';
 import type { QuerySourceOptions, SqlSourceOptions, TableSourceOptions } from './options.js';
+import { pageSizer } from './read-pages.js';
 import { readTable, type Cursor } from './read-table.js';
 import { openForReading, placeOf, withDatabase, type Readable } from './reconnecting.js';
 import { resolveQuery, type KeyRange, type TableQuery } from './table-query.js';
 import { batchMaker } from './to-batch.js';
 
-const PAGE_SIZE = 1000;
 /** SQL whose result may change while the data does not. */
 const VOLATILE = /\b(now|random\w*|current_\w+)\b|(date|time|julianday|unixepoch)\(\s*\)/i;
 
@@ -97,7 +96,6 @@ function sourceOf<R>(connector: Connector, name: string, makeReader: MakeReader)
 async function tableReader(database: Readable, options: TableSourceOptions, range?: KeyRange): Promise<Reader> {
   const query = await resolveQuery(database, options, range);
   const { columns, table, order } = query;
-  const pageSize = options.pageSize ?? PAGE_SIZE;
   const hasKey = !table.keysMayRepeat && table.primaryKey.every((key) => columns.some(({ name }) => name === key));
   return {
     // A column that is added to the table does not make a cursor wrong.
@@ -109,7 +107,7 @@ async function tableReader(database: Readable, options: TableSourceOptions, rang
       ...(table.extras?.length && { extras: table.extras }),
     }),
     batches: (cursor, fetchesAhead) =>
-      readTable(database, query, pageSize, { cursor: (cursor ?? undefined) as Cursor, fetchesAhead }),
+      readTable(database, query, options.pageSize, { cursor: (cursor ?? undefined) as Cursor, fetchesAhead }),
   };
 }
 
@@ -130,8 +128,7 @@ async function queryReader(database: Readable, { query, params, pageSize }: Quer
     async *batches() {
       const columns = await describe();
       const toBatch = batchMaker(columns);
-      for await (const rows of database.stream(sql, columns.length, new PageSizer(pageSize ?? PAGE_SIZE)))
-        yield toBatch(rows);
+      for await (const rows of database.stream(sql, columns.length, pageSizer(pageSize))) yield toBatch(rows);
     },
   };
 }

@@ -1,7 +1,8 @@
 import type { ColumnSchema, TableSchema } from '../../../lib/contracts/table-schema.js';
-import type { TextLine } from '../../../lib/pipeline/text-line.js';
+import type { TextLine } from '../../../lib/contracts/text-line.js';
 import type { PageSizer } from '../../../lib/support/page-sizer.js';
 import type { LossTest } from '../../../lib/support/reconnect.js';
+import type { Page } from './page.js';
 
 export interface Column extends ColumnSchema {
   /** The SQL that reads it exactly, if its name alone does not. */
@@ -181,7 +182,7 @@ export interface Database {
   /** Runs `SELECT expressions rest`, and holds no lock afterwards. */
   select(expressions: readonly string[], rest: string): Promise<unknown[][]>;
   /** Gives the same as `select`, and sooner if the rows are many and small. Calls `sent` once the database is at work. */
-  selectMany(expressions: readonly string[], rest: string, sent: () => void): Promise<unknown[][]>;
+  selectMany(expressions: readonly string[], rest: string, sent: () => void): Promise<Page>;
   /** The result of a query of `width` columns as it was at the start, in pages. Blocks no writer meanwhile. */
   stream(sql: string, width: number, pages: PageSizer): AsyncIterable<unknown[][]>;
   /** Runs the statements as one transaction, in few round trips. A server calls `committing` before its COMMIT. */

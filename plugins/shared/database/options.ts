@@ -93,8 +93,9 @@ interface ReadOptions {
   /** Values for the `?` marks in `query`, or in a `where` that is SQL. */
   readonly params?: readonly unknown[];
   /**
-   * Rows read at a time, up to 100,000. Default 1000. The first page has 16, and large rows make pages of about 8 MB.
-   * In an order other than the key's, a page has at most 250 rows if the key has several columns.
+   * The most rows read at a time, up to 100,000. Default 1000, or 4000 while a job takes over 100,000 rows a second.
+   * The first page has 16, and large rows make pages of about 8 MB. In an order other than the key's, a page has at
+   * most 250 rows if the key has several columns.
    *
    * While a job gets through a page of 100 rows or more within 250 ms, the next is fetched ahead. SQLite is never read
    * while the `process` of a successive run, or the body of a loop, is at work.

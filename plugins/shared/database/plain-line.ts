@@ -1,4 +1,4 @@
-import type { TextLine } from '../../../lib/pipeline/text-line.js';
+import type { TextLine } from '../../../lib/contracts/text-line.js';
 import type { Column, Dialect } from './database.js';
 
 /**

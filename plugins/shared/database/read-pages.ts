@@ -1,27 +1,38 @@
-import type { PageSizer } from '../../../lib/support/page-sizer.js';
+import { PageSizer } from '../../../lib/support/page-sizer.js';
 import type { Database } from './database.js';
+import { pageOf, type Page } from './page.js';
 
+export const PAGE_SIZE = 1000;
+const HURRIED_PAGE_SIZE = 4000;
 /** Fewer or larger rows than these gain nothing from `selectMany`, or from being fetched ahead. */
 const FEWEST_ROWS = 100;
 const LARGEST_ROW = 2048;
 /** A job that takes longer over a page does not wait for the database, and is better served by fresh rows. */
 const QUICK_MS = 250;
+/** One that takes less over a row is held up by the round trips of its pages. */
+const HURRIED_MS_A_ROW = 0.01;
 
 type Selecting = Pick<Database, 'select' | 'selectMany'>;
 
+/** A size that the user has stated is never passed. */
+export function pageSizer(stated: number | undefined): PageSizer {
+  return new PageSizer(stated ?? PAGE_SIZE, stated ?? HURRIED_PAGE_SIZE);
+}
+
 /** Selects a page of the size that `pages` gives, in the way that suits it. */
-export function selectPage(
+export async function selectPage(
   database: Selecting,
   pages: PageSizer,
   expressions: readonly string[],
   rest: string,
   sent: () => void = () => {},
-): Promise<unknown[][]> {
-  return hasManySmallRows(pages) ? database.selectMany(expressions, rest, sent) : database.select(expressions, rest);
+): Promise<Page> {
+  if (hasManySmallRows(pages)) return database.selectMany(expressions, rest, sent);
+  return pageOf(await database.select(expressions, rest));
 }
 
 /**
- * Reads pages until one is short. While a quick job works on one, the database makes the next. `restAfter` gives what
+ * Reads pages until one is short, and gives their parts. While a quick job works on one, the database makes the next. `restAfter` gives what
  * follows the expressions, up to the LIMIT, for the page after that row.
  */
 export async function* readPages(
@@ -32,24 +43,32 @@ export async function* readPages(
   { fetchesAhead = true } = {},
 ): AsyncGenerator<unknown[][]> {
   let rest = restAfter(undefined);
-  const select = (sent?: () => void): Promise<unknown[][]> =>
-    selectPage(database, pages, expressions, `${rest} LIMIT ${pages.size}`, sent);
-  let ahead: Promise<unknown[][]> | undefined;
+  let asked = 0;
+  const select = (sent?: () => void): Promise<Page> =>
+    selectPage(database, pages, expressions, `${rest} LIMIT ${(asked = pages.size)}`, sent);
+  let ahead: Promise<Page> | undefined;
   let isQuick = false;
   try {
     for (;;) {
-      const rows = await (ahead ?? select());
+      const page = await (ahead ?? select());
       ahead = undefined;
-      if (rows.length < pages.size) return void (rows.length > 0 && (yield rows));
-      pages.observe(rows);
-      rest = restAfter(rows.at(-1));
-      if (fetchesAhead && isQuick && hasManySmallRows(pages)) {
-        // The job may keep this thread busy, so the query must be on its way first.
-        await new Promise<void>((resolve) => void (ahead = select(resolve)).catch(() => {}).then(() => resolve()));
+      if (page.length < asked) return yield* page.parts();
+      rest = restAfter(page.last);
+      let givenAt: number | undefined;
+      for (const rows of page.parts()) {
+        if (givenAt === undefined) {
+          pages.observe(rows, page.last);
+          if (fetchesAhead && isQuick && hasManySmallRows(pages)) {
+            // The job may keep this thread busy, so the query must be on its way first.
+            await new Promise<void>((resolve) => void (ahead = select(resolve)).catch(() => {}).then(() => resolve()));
+          }
+          givenAt = performance.now();
+        }
+        yield rows;
       }
-      const givenAt = performance.now();
-      yield rows;
-      isQuick = rows.length >= FEWEST_ROWS && performance.now() - givenAt < QUICK_MS;
+      const ms = performance.now() - (givenAt as number);
+      isQuick = page.length >= FEWEST_ROWS && ms < QUICK_MS;
+      pages.isHurried = fetchesAhead && ms < page.length * HURRIED_MS_A_ROW;
     }
   } finally {
     await ahead?.catch(() => {});

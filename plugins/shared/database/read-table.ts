@@ -5,7 +5,8 @@ import type { Row } from '../../../lib/support/rows.js';
 import { selectSql } from './database.js';
 import { restorePlace, storePlace, type Keyset, type StoredPlace } from './keyset.js';
 import { PageSpool } from './page-spool.js';
-import { readPages, selectPage } from './read-pages.js';
+import { rowsOf } from './page.js';
+import { PAGE_SIZE, pageSizer, readPages, selectPage } from './read-pages.js';
 import type { Readable } from './reconnecting.js';
 import type { TableQuery } from './table-query.js';
 import { batchMaker } from './to-batch.js';
@@ -23,14 +24,14 @@ export interface Cursor {
 export async function* readTable(
   database: Readable,
   query: TableQuery,
-  pageSize: number,
+  pageSize: number | undefined,
   { cursor, fetchesAhead }: Pick<Reading, 'cursor' | 'fetchesAhead'>,
 ): AsyncGenerator<Batch<Row>> {
   const { key, columns, expressions, order } = query;
   if (!key) {
     const sql = selectSql(database.dialect, expressions, `${query.from()} ${order.orderBy}`);
     const toBatch = batchMaker(columns);
-    for await (const rows of database.stream(sql, columns.length, new PageSizer(pageSize))) yield toBatch(rows);
+    for await (const rows of database.stream(sql, columns.length, pageSizer(pageSize))) yield toBatch(rows);
     return;
   }
   const lastKey = cursor?.lastKey ?? (await greatestKey(database, query, key));
@@ -43,7 +44,7 @@ interface Reading {
   readonly database: Readable;
   readonly query: TableQuery;
   readonly key: Keyset;
-  readonly pageSize: number;
+  readonly pageSize: number | undefined;
   readonly lastKey: StoredPlace;
   readonly cursor: Cursor | undefined;
   readonly fetchesAhead: boolean;
@@ -69,7 +70,7 @@ async function* readByKey(reading: Reading): AsyncGenerator<Batch<Row>> {
     const bounds = place && isDescending ? [order.after(place)] : [place && order.after(place), existed];
     return `${query.from(...bounds)} ${order.orderBy}`;
   };
-  for await (const rows of readPages(database, new PageSizer(pageSize), selected, restAfter, { fetchesAhead })) {
+  for await (const rows of readPages(database, pageSizer(pageSize), selected, restAfter, { fetchesAhead })) {
     const keyOf = placesOf(rows, keyOffsets);
     yield { ...toBatch(rows), keyOf, cursorAfter: (offset): Cursor => ({ after: keyOf(offset), lastKey }) };
   }
@@ -100,7 +101,7 @@ async function* readByList({ database, query, key, pageSize, lastKey, cursor }: 
     const from = query.from(key.through(restorePlace(lastKey)), cursor && order.after(restorePlace(cursor.after)));
     const sql = selectSql(database.dialect, order.expressions, `${from} ${order.orderBy}`);
     let left = 0;
-    const most = Math.min(pageSize, key.mostPlaces);
+    const most = Math.min(pageSize ?? PAGE_SIZE, key.mostPlaces);
     for await (const places of database.stream(sql, order.keys.length, new PageSizer(most))) {
       await spool.add(places.map(storePlace));
       left += places.length;
@@ -111,7 +112,7 @@ async function* readByList({ database, query, key, pageSize, lastKey, cursor }: 
     for await (const places of cutAsSized(spool.pages(), pages)) {
       const keys = places.map((place) => keyOffsets.map((offset) => place[offset]!));
       const rest = query.from(key.among(keys.map(restorePlace)));
-      const fetched = await selectPage(database, pages, [...expressions, ...key.expressions], rest);
+      const fetched = rowsOf(await selectPage(database, pages, [...expressions, ...key.expressions], rest));
       pages.observe(fetched);
       const byKey = new Map(fetched.map((row) => [JSON.stringify(storePlace(row.slice(columns.length))), row]));
       const rows: unknown[][] = [];

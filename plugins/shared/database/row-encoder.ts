@@ -1,6 +1,6 @@
 import type { Refusal } from '../../../lib/contracts/destination.js';
 import { materialize } from '../../../lib/contracts/lazy-record.js';
-import { cellsOf, isLine, type TextLine } from '../../../lib/pipeline/text-line.js';
+import { cellsOf, isLine, type TextLine } from '../../../lib/contracts/text-line.js';
 import { messageOf, preview, ProcessorError } from '../../../lib/support/errors.js';
 import { matchColumns, type Row } from '../../../lib/support/rows.js';
 import { ByteSink } from './byte-sink.js';

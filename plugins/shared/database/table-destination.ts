@@ -8,6 +8,7 @@ import type {
   Refusal,
   WriteContext,
 } from '../../../lib/contracts/destination.js';
+import { isLine } from '../../../lib/contracts/text-line.js';
 import { messageOf, usageError } from '../../../lib/support/errors.js';
 import { formatCount } from '../../../lib/support/format.js';
 import type { ReconnectContext } from '../../../lib/support/reconnect.js';
@@ -29,7 +30,9 @@ import { joinWriteQueue } from './write-queue.js';
  * About this many rows may wait for the database, so that it seldom waits for the main thread. With more, they
  * outlive the young heap, and collecting them costs more than the larger statements save.
  */
-const PENDING_ROWS = 12_000;
+const PENDING_ROWS = 6000;
+/** Lines of text are only a few objects. */
+const PENDING_LINES = 12_000;
 const MOST_PENDING_WRITES = 64;
 
 /** Writes rows to a table of any database. */
@@ -39,13 +42,13 @@ export class TableDestination implements Destination<object> {
   readonly leavesRowsAlone = true;
   readonly #connector: Connector;
   readonly #options: SqlDestinationOptions;
-  readonly #mostPending: number;
   readonly #fail: (error: unknown) => never;
   #connection: { readonly database: Database; leave(): void } | undefined;
   #writer: BatchWriter | undefined;
   /** Known from the start, though it is used only if some destination of the run wants it. */
   #load: AtomicLoad | undefined;
   #wasEmpty = false;
+  #getsLines = false;
   #lastReceipt: string | undefined;
   #restartCheck: RestartCheck | undefined;
   #sequencesLag = false;
@@ -53,7 +56,6 @@ export class TableDestination implements Destination<object> {
   constructor(connector: Connector, options: SqlDestinationOptions) {
     this.name = `${options.table} in ${connector.name}`;
     this.batchSize = options.batchSize ?? 1000;
-    this.#mostPending = Math.min(Math.max(Math.floor(PENDING_ROWS / this.batchSize), 2), MOST_PENDING_WRITES);
     this.#connector = connector;
     this.#options = options;
     this.#fail = failedTo('write', this.name);
@@ -61,7 +63,9 @@ export class TableDestination implements Destination<object> {
 
   /** Batches that come before there is a table cannot be encoded yet, and would each take a transaction. */
   get pendingWrites(): number {
-    return this.#writer?.target.encoder ? this.#mostPending : 1;
+    const rows = this.#getsLines ? PENDING_LINES : PENDING_ROWS;
+    const most = Math.min(Math.max(Math.floor(rows / this.batchSize), 2), MOST_PENDING_WRITES);
+    return this.#writer?.target.encoder ? most : 1;
   }
 
   place(context?: ReconnectContext): Promise<string | undefined> {
@@ -83,7 +87,8 @@ export class TableDestination implements Destination<object> {
     const open = async (): Promise<void> => {
       await receipts?.open();
       const target = new TargetTable(database, options, context, receipts, reconnector);
-      this.#writer = new BatchWriter(database, target, queue, transactor, Math.ceil(this.#mostPending / 2), isOnServer);
+      const stride = (): number => Math.ceil(this.pendingWrites / 2);
+      this.#writer = new BatchWriter(database, target, queue, transactor, stride, isOnServer);
       await target.open();
       const isEmpty = (this.#wasEmpty = await target.isEmpty());
       this.#lastReceipt = receiptThatHolds(target, isEmpty);
@@ -138,6 +143,7 @@ export class TableDestination implements Destination<object> {
   async write(rows: object[], context: WriteContext = {}): Promise<readonly Refusal[]> {
     const { length } = rows;
     const { target } = this.#opened;
+    this.#getsLines ||= isLine(rows[0]);
     target.fitter.isFromFile = context.isFromFile ?? false;
     if (this.#atomicLoad) return this.#usable(this.#atomicLoad).write(target, rows, context).catch(this.#fail);
     this.#sequencesLag = true;

@@ -1,4 +1,5 @@
 import { isDate, isUint8Array } from 'node:util/types';
+import { plainNumberOf } from '../../../lib/support/number-text.js';
 import { messageOf, preview, ProcessorError } from '../../../lib/support/errors.js';
 
 /** Text that a database holds in bytes that are not UTF-8, and that no string can stand for. */
@@ -13,7 +14,7 @@ export function inexact(value: unknown, reason: string): ProcessorError {
 
 /** A whole number as records hold it: a number where that is exact, else a BigInt. */
 export function parseInteger(digits: string): number | bigint {
-  const number = Number(digits);
+  const number = plainNumberOf(digits) ?? Number(digits);
   return Number.isSafeInteger(number) ? number : BigInt(digits);
 }
 

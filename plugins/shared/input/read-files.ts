@@ -8,7 +8,7 @@ import {
   type ReadContext,
   type Source,
 } from '../../../lib/contracts/source.js';
-import { AS_LINES } from '../../../lib/pipeline/text-line.js';
+import { AS_LINES } from '../../../lib/contracts/text-line.js';
 import { preview, ProcessorError } from '../../../lib/support/errors.js';
 import type { ByteSource, Identity } from '../files/byte-source.js';
 import { Content, readError } from './content.js';

@@ -1,6 +1,7 @@
 import type { OpenContext, Refusal, WriteContext } from '../../../lib/contracts/destination.js';
 import type { ColumnSchema } from '../../../lib/contracts/table-schema.js';
 import { isProcessorError, messageOf, preview, ProcessorError } from '../../../lib/support/errors.js';
+import { isLiteral } from '../../../lib/support/plain-object.js';
 import type { Row } from '../../../lib/support/rows.js';
 import { ByteWriter } from '../text/byte-writer.js';
 
@@ -75,7 +76,7 @@ export function encodeRows(
     const start = out.length;
     try {
       const row = rows[offset] as Row;
-      if (isLiteral(row) && encoder.write?.(row, out)) continue;
+      if (isLiteral(row) && !('toJSON' in row) && encoder.write?.(row, out)) continue;
       out.length = start;
       out.add(encoder.encode(asRow(row), context.columnsOf?.(offset)));
     } catch (error) {
@@ -85,12 +86,6 @@ export function encodeRows(
     }
   }
   return { bytes: out.view, refusals };
-}
-
-function isLiteral(row: unknown): boolean {
-  return (
-    typeof row === 'object' && row !== null && Reflect.getPrototypeOf(row) === Object.prototype && !('toJSON' in row)
-  );
 }
 
 /** Whether all that a value holds is in its keys, unlike a Map or a Date. */

@@ -48,7 +48,11 @@ export function jsonRowWriter({ sourceColumns }: EncoderContext): (row: Row, out
       const value = row[key];
       if (value === undefined) return false;
       out.addBytes(openings[place++] as Buffer);
-      if (typeof value !== 'string' || !out.addIf(PLAIN_IN_JSON, value, QUOTE)) out.add(exactJson(value, key, 1));
+      const isWritten =
+        typeof value === 'string'
+          ? out.addIf(PLAIN_IN_JSON, value, QUOTE)
+          : typeof value === 'number' && out.addIfShort(value);
+      if (!isWritten) out.add(exactJson(value, key, 1));
     }
     out.addByte(CLOSING_BRACE);
     return place > 0;

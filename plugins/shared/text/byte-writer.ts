@@ -2,6 +2,8 @@
 const LONGEST_BY_HAND = 32;
 /** A longer text is measured, so as not to set three bytes aside for each of its characters. */
 const LONGEST_GUESSED = 1 << 16;
+const MOST_SHORT_BYTES = 12;
+const [MINUS, POINT, ZERO] = [45, 46, 48];
 
 /** For each ASCII code, 1 unless it is a control character or one of these. */
 export function plainCharacters(except: string): Uint8Array {
@@ -63,6 +65,32 @@ export class ByteWriter {
     }
     if (quote !== 0) bytes[end++] = quote;
     this.length = end;
+    return true;
+  }
+
+  /** Adds what `String` gives, if the number is whole and under a billion or so, or has up to two decimals. */
+  addIfShort(value: number): boolean {
+    const size = Math.abs(value);
+    const isWhole = (size | 0) === size;
+    let units = isWhole ? size : Math.round(size * 100);
+    if (!isWhole && ((units | 0) !== units || units / 100 !== size)) return false;
+    if (size === 0 && 1 / value < 0) return false;
+    units |= 0;
+    let decimals = isWhole ? 0 : 2;
+    for (; decimals > 0 && units % 10 === 0; decimals--) units = (units / 10) | 0;
+    let digits = 1;
+    for (let power = 10; power <= units; power *= 10) digits++;
+    const bytes = this.reserve(MOST_SHORT_BYTES);
+    if (value < 0) bytes[this.length++] = MINUS;
+    const start = this.length;
+    this.length += decimals > 0 ? Math.max(digits, decimals + 1) + 1 : digits;
+    const point = decimals > 0 ? this.length - 1 - decimals : -1;
+    for (let at = this.length - 1; at >= start; at--) {
+      if (at === point) bytes[at--] = POINT;
+      const rest = (units / 10) | 0;
+      bytes[at] = ZERO + units - rest * 10;
+      units = rest;
+    }
     return true;
   }
 

@@ -15,6 +15,7 @@ import {
   type Statement,
   type Table,
 } from '../../shared/database/database.js';
+import { pageOf, type Page } from '../../shared/database/page.js';
 import { checkMatches } from '../../shared/database/keyed-rows.js';
 import type { Pool } from '../shared/pool.js';
 import { splitTableName } from '../shared/table-name.js';
@@ -166,11 +167,11 @@ class MysqlDatabase implements Database {
     return (await withSession(this.pool, (session) => session.query(selectSql(this.dialect, expressions, rest)))).rows;
   }
 
-  selectMany(expressions: readonly string[], rest: string, sent: () => void): Promise<unknown[][]> {
+  selectMany(expressions: readonly string[], rest: string, sent: () => void): Promise<Page> {
     return withSession(this.pool, (session) => {
       const rows = session.selectMany(selectSql(this.dialect, expressions, rest));
       sent();
-      return rows;
+      return rows.then(pageOf);
     });
   }
 

@@ -1,6 +1,7 @@
 // The driver makes a message, and a string for each value, of every row of a SELECT. COPY's output is one text.
 import type { Client, FieldDef } from 'pg';
 import type streams from 'pg-copy-streams';
+import { lazyPage, type Page } from '../../shared/database/page.js';
 import { parserFor } from './types.js';
 
 const LINE_FEED = 10;
@@ -62,29 +63,45 @@ async function copyOut({ to }: typeof streams, client: Client, select: string, s
   return { pieces, fields };
 }
 
-export function parseCopyText({ pieces, fields }: CopyText): unknown[][] {
+export function parseCopyText({ pieces, fields }: CopyText): Page {
   const parsers = fields
     .map(({ dataTypeID }) => parserFor(dataTypeID))
     .map((parse) => (parse === String ? undefined : parse));
-  const last = parsers.length - 1;
-  const rows: unknown[][] = [];
-  for (const text of pieces) {
-    let backslash = -1;
-    for (let start = 0; start < text.length;) {
-      const row = new Array<unknown>(last + 1);
-      for (let index = 0; index <= last; index++) {
-        const end = text.indexOf(index === last ? '\n' : '\t', start);
-        if (end < 0) throw new Error('A row of COPY has fewer values than the query has columns.');
-        if (backslash < start) backslash = (text.indexOf('\\', start) + 1 || text.length + 1) - 1;
-        const cell = backslash < end ? unescape(text.slice(start, end)) : text.slice(start, end);
-        const parse = parsers[index];
-        row[index] = parse && cell !== null ? parse(cell) : cell;
-        start = end + 1;
-      }
-      rows.push(row);
+  const starts: number[] = [];
+  /** For each piece, how many rows there are up to its end. */
+  const counts = pieces.map((text) => {
+    for (let start = 0; start < text.length; start = text.indexOf('\n', start) + 1) starts.push(start);
+    return starts.length;
+  });
+  return lazyPage(starts.length, (first, end) => {
+    const rows: unknown[][] = [];
+    for (const [place, count] of counts.entries()) {
+      const next = first + rows.length;
+      const wanted = Math.min(count, end) - next;
+      if (wanted > 0) parseRows(pieces[place]!, starts[next]!, wanted, parsers, rows);
     }
+    return rows;
+  });
+}
+
+type Parser = ((text: string) => unknown) | undefined;
+
+function parseRows(text: string, from: number, count: number, parsers: readonly Parser[], rows: unknown[][]): void {
+  const last = parsers.length - 1;
+  let backslash = -1;
+  for (let start = from, left = count; left > 0; left--) {
+    const row = new Array<unknown>(last + 1);
+    for (let index = 0; index <= last; index++) {
+      const end = text.indexOf(index === last ? '\n' : '\t', start);
+      if (end < 0) throw new Error('A row of COPY has fewer values than the query has columns.');
+      if (backslash < start) backslash = (text.indexOf('\\', start) + 1 || text.length + 1) - 1;
+      const cell = backslash < end ? unescape(text.slice(start, end)) : text.slice(start, end);
+      const parse = parsers[index];
+      row[index] = parse && cell !== null ? parse(cell) : cell;
+      start = end + 1;
+    }
+    rows.push(row);
   }
-  return rows;
 }
 
 function unescape(cell: string): string | null {

@@ -13,6 +13,7 @@ import {
   type Statement,
   type Table,
 } from '../../shared/database/database.js';
+import { pageOf, type Page } from '../../shared/database/page.js';
 import { hasManySmallRows } from '../../shared/database/read-pages.js';
 import type { Pool } from '../shared/pool.js';
 import { serverAddress } from '../shared/url.js';
@@ -74,7 +75,7 @@ export class PostgresDatabase implements Database {
     return (await this.#read(`SELECT ${expressions.join(', ')} ${rest}`)).rows;
   }
 
-  async selectMany(expressions: readonly string[], rest: string, sent: () => void): Promise<unknown[][]> {
+  async selectMany(expressions: readonly string[], rest: string, sent: () => void): Promise<Page> {
     const text = await this.#borrow(async (client) => {
       const copyOut = this.#copiesOut && (await copyOutFor(client));
       if (!copyOut) return undefined;
@@ -85,7 +86,7 @@ export class PostgresDatabase implements Database {
       if (!UNSUPPORTED.includes(error.code ?? '')) throw error;
       this.#copiesOut = false;
     });
-    return text ? parseCopyText(text) : this.select(expressions, rest);
+    return text ? parseCopyText(text) : pageOf(await this.select(expressions, rest));
   }
 
   async *stream(sql: string, _width: number, pages: PageSizer): AsyncGenerator<unknown[][]> {

@@ -1,5 +1,5 @@
 import { isUint8Array } from 'node:util/types';
-import { textOf, type TextLine } from '../../../lib/pipeline/text-line.js';
+import { textOf, type TextLine } from '../../../lib/contracts/text-line.js';
 import {
   doubleQuote,
   onConflict,

@@ -3,7 +3,7 @@ import { expect } from 'chai';
 import iconv from 'iconv-lite';
 import { csvSource, type CsvSourceOptions } from 'processor-thread/plugins/csv';
 import { fileSource } from 'processor-thread/plugins/files';
-import { givingLines, isLine } from '#internal/lib/pipeline/text-line.js';
+import { givingLines, isLine } from '#internal/lib/contracts/text-line.js';
 import { rejection, useScratchFolder } from '../../support/environment.js';
 import { inPieces, readAll } from '../../support/files.js';
 

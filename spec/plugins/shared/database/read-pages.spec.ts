@@ -3,6 +3,7 @@ import fc from 'fast-check';
 import { ProcessorThread } from 'processor-thread';
 import { sqlSource } from 'processor-thread/plugins/sql';
 import { sqlConnector } from '#internal/plugins/sql/connector.js';
+import { rowsOf } from '#internal/plugins/shared/database/page.js';
 import { standaloneContext } from '#internal/lib/contracts/source.js';
 import { CuttingProxy } from '../../../../benchmarks/crash/proxy.js';
 import {
@@ -224,7 +225,7 @@ for (const kind of DATABASE_KINDS) {
       const opened = await sqlConnector('spec', database.url).open('read');
       try {
         const expected = await opened.select(['value'], 'FROM things');
-        expect(await opened.selectMany(['value'], 'FROM things', () => {})).to.deep.equal(expected);
+        expect(rowsOf(await opened.selectMany(['value'], 'FROM things', () => {}))).to.deep.equal(expected);
       } finally {
         await opened.close();
       }

@@ -1,26 +1,30 @@
-import { IS_LAZY, isLazy, type LazyRecord } from '../contracts/lazy-record.js';
-import { markOf } from '../contracts/marks.js';
-import type { Source } from '../contracts/source.js';
+import { closingQuote, unquote } from '../support/quoted-cell.js';
+import { IS_LAZY, isLazy, type LazyRecord } from './lazy-record.js';
+import { markOf } from './marks.js';
+import type { Source } from './source.js';
 import type { Row } from '../support/rows.js';
 
 /** On a source's `batches`: a variant that may give lines. A source that wraps that one never sees any. */
 export const AS_LINES: unique symbol = Symbol.for('processor-thread.asLines');
 
-/** What the lines of one piece of text have in common. */
-export interface LineFormat {
-  readonly text: string;
+/** How a line becomes a row. Plain data. */
+export interface LineLayout {
   readonly names: readonly string[];
   /** One character. */
   readonly delimiter: string;
   readonly quote: string | false;
-  split(line: string): string[];
+}
+
+/** What the lines of one piece of text have in common. */
+export interface LineFormat extends LineLayout {
+  readonly text: string;
   build(cells: readonly string[]): Row;
 }
 
 /**
  * A row that is still one line of delimited text, with a cell for each name. A cell is quoted whole or has no quote.
- * A table takes the line as it is, which saves making and collecting a string for every cell: a third of a load. To
- * everyone else, `RecordState.record` gives the row.
+ * A table or a thread takes the line as it is, which saves making and collecting a string for every cell: a third of a
+ * load. To everyone else, `RecordState.record` gives the row.
  */
 export class TextLine implements LazyRecord {
   constructor(
@@ -46,7 +50,20 @@ export class TextLine implements LazyRecord {
 export const isLine = isLazy as (value: unknown) => value is TextLine;
 
 export function cellsOf({ format, start, end }: TextLine): string[] {
-  return format.split(format.text.slice(start, end));
+  return splitLine(format.text.slice(start, end), format);
+}
+
+export function splitLine(line: string, { names, delimiter, quote }: LineLayout): string[] {
+  const cells = new Array<string>(names.length);
+  const quoteCode = quote ? quote.charCodeAt(0) : -1;
+  for (let place = 0, start = 0; place < cells.length; place++) {
+    const isQuoted = start < line.length && line.charCodeAt(start) === quoteCode;
+    const isLast = place === cells.length - 1;
+    const end = isLast ? line.length : isQuoted ? closingQuote(line, start) + 1 : line.indexOf(delimiter, start);
+    cells[place] = isQuoted ? unquote(line.slice(start + 1, end - 1), quote as string) : line.slice(start, end);
+    start = end + 1;
+  }
+  return cells;
 }
 
 /** The text of the lines, each ending in LF, in pieces that are cut from the file's text as seldom as may be. */
