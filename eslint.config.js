@@ -3,7 +3,11 @@ import { defineConfig } from 'eslint/config';
 import typescript from 'typescript-eslint';
 
 const source = ['*.ts', '{lib,plugins,observers,bin,testing}/**/*.ts'];
-const internals = ['^(\\.\\./)+(lib|plugins|observers|bin|testing|build|dist)/', '^(\\.\\./)+index\\.js$', '^#internal'];
+const internals = [
+  '^(\\.\\./)+(lib|plugins|observers|bin|testing|build|dist)/',
+  '^(\\.\\./)+index\\.js$',
+  '^#internal',
+];
 
 export default defineConfig(
   { ignores: ['build', 'dist', 'out', 'log', 'spec/orms/{dist,out}'] },
@@ -24,6 +28,19 @@ export default defineConfig(
       '@typescript-eslint/explicit-function-return-type': ['error', { allowExpressions: true }],
       '@typescript-eslint/no-floating-promises': 'error',
       '@typescript-eslint/no-misused-promises': 'error',
+    },
+  },
+  {
+    files: source,
+    ignores: ['lib/support/host.ts'],
+    rules: {
+      'no-restricted-syntax': [
+        'error',
+        {
+          selector: 'MetaProperty[meta.name=import]',
+          message: 'The build moves this module. Use lib/support/host.ts.',
+        },
+      ],
     },
   },
   { files: ['spec/**'], rules: { '@typescript-eslint/no-unused-expressions': 'off' } },

@@ -13,6 +13,8 @@ export function lineageOf(prototype: object): Lineage {
     const maker: unknown = Object.getOwnPropertyDescriptor(prototype, 'constructor')?.value;
     const own: Lineage = typeof maker === 'function' ? [[maker.name, String(maker).length]] : [];
     lineages.set(prototype, (lineage = [...own, ...(parent ? lineageOf(parent) : [])]));
+    // An error that comes back to the thread that packed it then needs no search of the heap.
+    if (own.length > 0 && !prototypes.has(String(lineage))) prototypes.set(String(lineage), prototype);
   }
   return lineage;
 }

@@ -19,6 +19,7 @@ import { watchWindow } from './window-watch.js';
 const READ_AHEAD_MS = 50;
 const SAMPLE_MS = 5;
 const MAX_READ_AHEAD = 2048;
+const MAX_AWAITING_SINK = 1024;
 /** How long a batch waits for a slow source to fill it. */
 const LINGER_MS = 2000;
 
@@ -81,6 +82,14 @@ export class RunLoop {
 
   get #uncommitted(): number {
     return this.#committer.pending.length + this.#dispatcher.backlog.size;
+  }
+
+  /** More records would only wait, and outlive the young heap. The committer says when it has moved on. */
+  get #waitsForSink(): boolean {
+    const { busy, pending } = this.#committer;
+    return (
+      busy && pending.length - this.#dispatcher.activity >= Math.max(MAX_AWAITING_SINK, this.#lanes * this.#groupSize)
+    );
   }
 
   async #readAndProcess(): Promise<void> {
@@ -207,6 +216,7 @@ export class RunLoop {
       return 0;
     }
     if (!reader.busy) this.#measurePace();
+    if (this.#waitsForSink) return 0;
     const wanted = this.#lanes * this.#groupSize + this.#readAhead.size;
     reader.grant(Math.min(wanted - atHand, room, this.#roomInBytes()));
     return wanted >> 1;

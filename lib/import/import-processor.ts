@@ -11,6 +11,7 @@ import type { ImportServices } from './ports.js';
 import { someMessages } from './results.js';
 
 const PHASES = { process: ['process'], before: ['preProcess'], after: ['postProcess', 'cleanup'] };
+const NO_MESSAGES: readonly string[] = [];
 
 /** A row that `process` said was not ok. */
 class RowRefusedError extends PermanentError {
@@ -84,7 +85,7 @@ export class ImportProcessor implements Processor<ImportRecord, readonly string[
 
   /** @internal */
   collect(messages: readonly string[] | undefined, record: ImportRecord): unknown {
-    return this.#run.required.addResult(record, true, messages ?? []);
+    return this.#run.required.addResult(record, true, messages ?? NO_MESSAGES);
   }
 
   /** @internal */

@@ -44,7 +44,8 @@ export function numberedRows(
           const row = conform ? conform(given, refuse) : (given as TextRow);
           // A JSON array is often all on one line.
           const rowNumber = format === 'json' ? next + 1 : (batch.lineOf?.(offset) as number);
-          return { position: next++, rowNumber, row, ...extra };
+          const record = { position: next++, rowNumber, row };
+          return extra ? { ...record, ...extra } : record;
         });
         const cursorAfter = (offset: number): ImportCursor => ({
           inner: batch.cursorAfter?.(offset),

@@ -65,11 +65,18 @@ export function storedResults(
   return {
     async *[Symbol.asyncIterator]() {
       for (const stage of stages) {
-        for (let after: number | undefined = -1; after !== undefined;) {
-          const query = { stage, afterPosition: after, limit: PAGE, failedOnly };
-          const page: StoredResult[] = await withStore((store) => store.results(runId, query));
-          for (const { ok, rowNumber, primary, messages } of page) yield { ok, rowNumber, primary, messages };
-          after = page[PAGE - 1]?.position;
+        const pageAfter = (afterPosition: number): Promise<StoredResult[]> =>
+          withStore((store) => store.results(runId, { stage, afterPosition, limit: PAGE, failedOnly }));
+        for (let ahead: Promise<StoredResult[]> | undefined = pageAfter(-1); ahead;) {
+          const page: StoredResult[] = await ahead;
+          const last = page[PAGE - 1];
+          ahead = last && pageAfter(last.position);
+          const settled = ahead?.catch(() => {});
+          try {
+            for (const { ok, rowNumber, primary, messages } of page) yield { ok, rowNumber, primary, messages };
+          } finally {
+            await settled;
+          }
         }
       }
     },

@@ -1,4 +1,3 @@
-import { setImmediate as yieldToEventLoop } from 'node:timers/promises';
 import { isStorable, plainPartOf } from '../codec/stored-value.js';
 import { identifierOf } from '../contracts/job.js';
 import { deriveBatch, type Batch } from '../contracts/source.js';
@@ -6,12 +5,12 @@ import type { Feed } from '../engine/feeds.js';
 import { FAILED, type RecordState } from '../engine/record-state.js';
 import type { Run } from '../engine/run.js';
 import { isThenable, type Awaitable } from '../support/awaitable.js';
+import { periodicYield } from '../support/event-loop.js';
 import { Fifo } from '../support/fifo.js';
 import { digestOf, textOfId } from '../support/identity.js';
 import type { IdState } from './checkpoint.js';
 import { codeOf, IdLog } from './id-log.js';
 
-const YIELD_MS = 10;
 const SAMPLES = 16;
 
 interface IdentifiedBatch<R> extends Batch<R> {
@@ -35,7 +34,7 @@ export class ResumeById {
   /** The ids that a checkpoint has yet to pass, each with the index of its latest record. */
   readonly #recent = new Map<string, number>();
   readonly #recentIds = new Fifo<string>();
-  #yieldedAt = performance.now();
+  readonly #yieldIfDue = periodicYield();
 
   constructor(run: Run, start: number, isUsed: boolean | undefined) {
     this.#run = run;
@@ -160,12 +159,5 @@ export class ResumeById {
       this.#recentIds.push(id);
       return isRepeated ? undefined : id;
     });
-  }
-
-  /** Reading past millions of records must not starve timers and signals. */
-  async #yieldIfDue(): Promise<void> {
-    if (performance.now() - this.#yieldedAt < YIELD_MS) return;
-    await yieldToEventLoop();
-    this.#yieldedAt = performance.now();
   }
 }

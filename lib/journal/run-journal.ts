@@ -4,7 +4,7 @@ import { encodeReport } from '../codec/stored-report.js';
 import { decodeValue, encodeValue } from '../codec/stored-value.js';
 import { cannotResume } from '../contracts/cannot-resume.js';
 import { defines } from '../contracts/job.js';
-import type { Claim, JournalStore, RunUpdate } from '../contracts/journal-store.js';
+import type { Claim, JournalStore, RunUpdate, StoredFailure } from '../contracts/journal-store.js';
 import type { Records } from '../contracts/processor.js';
 import type { Report } from '../contracts/report.js';
 import type { Services } from '../contracts/services.js';
@@ -65,7 +65,10 @@ export class RunJournal implements Durability {
   #lastObstacle: string | undefined;
   #warnedOfObstacle = false;
   #exhausted: boolean;
+  /** A sink that writes may yet learn that some of a record's rows are written, so its failures are described late. */
+  #describesLate = true;
   #failedItems: RecordState[] = [];
+  #failures: StoredFailure[] = [];
   #retriedItems: RecordState[] = [];
   #increments: Uint8Array[] = [];
   #checkpointed = false;
@@ -125,6 +128,7 @@ export class RunJournal implements Durability {
 
   /** A retry goes on from the sums of the run that it completes. */
   async restore(sink: CommitSink): Promise<void> {
+    this.#describesLate = sink.exactlyOnce;
     // Only now is it known whether a table is ahead of the checkpoint.
     this.#checkResume();
     const checkpoint = this.saved ?? this.#retried;
@@ -220,7 +224,9 @@ export class RunJournal implements Durability {
   failed(item: RecordState, { isRecord = true } = {}): void {
     if (isRecord) this.#counts.processed--;
     this.#counts.failed++;
-    this.#failedItems.push(item);
+    // An item keeps all the records of its chunk in memory.
+    if (this.#describesLate) this.#failedItems.push(item);
+    else this.#failures.push(storedFailureOf(this.#run, item));
   }
 
   /**
@@ -257,7 +263,7 @@ export class RunJournal implements Durability {
       increments: this.#increments,
       // Failures beyond the checkpoint that was resumed from will be committed, or run, again.
       forgetFailuresFrom: this.saved?.exhausted || this.#checkpointed ? undefined : this.saved?.position,
-      failures: [...this.#failedItems, ...failedAhead].map((item) => storedFailureOf(run, item)),
+      failures: this.#failures.concat([...this.#failedItems, ...failedAhead].map((item) => storedFailureOf(run, item))),
       resolved: this.#retriedItems.filter(({ state }) => state !== FAILED).map(({ cursor }) => cursor as number),
       unresolved: this.#retriedItems
         .filter(({ state }) => state === FAILED)
@@ -266,7 +272,7 @@ export class RunJournal implements Durability {
       file: this.#jobPaths[0] && pathToFileURL(this.#jobPaths[0]).href,
     };
     this.#checkpointed = true;
-    [this.#increments, this.#failedItems, this.#retriedItems] = [[], [], []];
+    [this.#increments, this.#failures, this.#failedItems, this.#retriedItems] = [[], [], [], []];
     const saved = this.saver.save(update).then(() => {
       this.durable = this.sourcePosition.byId.durable = checkpoint.position;
       receipts?.saved();

@@ -1,10 +1,9 @@
-import { setImmediate as yieldToEventLoop } from 'node:timers/promises';
 import { deriveBatch, type Batch } from '../contracts/source.js';
 import type { Feed } from '../engine/feeds.js';
+import { periodicYield } from '../support/event-loop.js';
 import type { Checkpoint } from './checkpoint.js';
 
 const SKIP_CHUNK = 1000;
-const YIELD_MS = 10;
 
 export interface SkipOptions {
   readonly checkpoint: Checkpoint;
@@ -24,7 +23,8 @@ export async function skipCommitted<R>(feed: Feed<R>, options: SkipOptions): Pro
     );
   };
   let rest: Batch<R> | undefined;
-  for (let skipped = 0, yieldedAt = performance.now(); skipped < position;) {
+  const yieldIfDue = periodicYield();
+  for (let skipped = 0; skipped < position;) {
     options.signal.throwIfAborted();
     const batch = await feed.pull(Math.min(SKIP_CHUNK, position - skipped));
     if (!batch)
@@ -33,7 +33,7 @@ export async function skipCommitted<R>(feed: Feed<R>, options: SkipOptions): Pro
     if (skipped === 0 && count > 0) check(batch.records[0] as R, first, 'first record');
     if ((skipped += count) === position) check(batch.records[count - 1] as R, last, `record ${position - 1}`);
     if (count < batch.records.length) rest = deriveBatch(batch, {}, [...batch.records.keys()].slice(count));
-    if (performance.now() - yieldedAt > YIELD_MS) yieldedAt = await yieldToEventLoop().then(() => performance.now());
+    await yieldIfDue();
   }
   return {
     ...feed,

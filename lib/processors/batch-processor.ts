@@ -74,7 +74,7 @@ function finallyDo<T>(items: AsyncGenerator<T>, action: () => void): AsyncIterab
 }
 
 async function* fetchAhead<R>(processor: Batched<R>, context: ReadContext, slices: boolean): AsyncGenerator<Batch<R>> {
-  let earlier = new Set(context.cursor === undefined ? [] : [distinctTextOf(context.cursor)]);
+  let earlier = new Set(context.cursor === undefined ? [] : [identityOfCursor(context.cursor)]);
   for (let after = context.cursor; ;) {
     const records = anArray('fetchBatch()', await processor.fetchBatch(after));
     if (records.length === 0) return;
@@ -92,10 +92,10 @@ async function* fetchAhead<R>(processor: Batched<R>, context: ReadContext, slice
 }
 
 /** Refuses cursors that would skip or repeat a record. Gives their identities, to hold against the next batch. */
-function checkCursors(cursors: readonly unknown[], earlier: ReadonlySet<string>, after: unknown): Set<string> {
-  const seen = new Set<string>();
+function checkCursors(cursors: readonly unknown[], earlier: ReadonlySet<unknown>, after: unknown): Set<unknown> {
+  const seen = new Set<unknown>();
   for (const cursor of cursors) {
-    const identity = distinctTextOf(cursor);
+    const identity = identityOfCursor(cursor);
     if (cursor === undefined || earlier.has(identity)) throw stalled(cursor, after);
     if (seen.size < seen.add(identity).size) continue;
     throw new ProcessorError(
@@ -105,6 +105,10 @@ function checkCursors(cursors: readonly unknown[], earlier: ReadonlySet<string>,
     );
   }
   return seen;
+}
+
+function identityOfCursor(cursor: unknown): unknown {
+  return typeof cursor === 'number' ? cursor : distinctTextOf(cursor);
 }
 
 function stalled(cursor: unknown, after: unknown): ProcessorError {

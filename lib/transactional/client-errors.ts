@@ -36,6 +36,13 @@ export function isConnectionLoss(error: unknown): boolean {
   );
 }
 
+/** PostgreSQL refuses every statement of a transaction in which one has failed. */
+export function isAborted(error: unknown): boolean {
+  return layersOf(error).some(
+    (layer) => hasCode(layer, [/^25P02$/]) || /25P02|transaction is aborted/.test(String(layer.message)),
+  );
+}
+
 function layersOf(error: unknown, depth = 0): Fields[] {
   if (typeof error !== 'object' || error === null || depth > MAX_DEPTH) return [];
   const layer = error as Fields;

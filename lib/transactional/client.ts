@@ -5,7 +5,7 @@ import { Reconnector, type ReconnectContext } from '../support/reconnect.js';
 import { retry } from '../support/retry.js';
 import { SerialQueue } from '../support/serial-queue.js';
 import { adapterFor } from './adapters.js';
-import { isConflict, isConnectionLoss } from './client-errors.js';
+import { isAborted, isConflict, isConnectionLoss } from './client-errors.js';
 import type { Query } from './receipt-table.js';
 import type { Dialect } from './receipt.js';
 
@@ -100,13 +100,6 @@ export class Client {
       return isAborted(error);
     }
   }
-}
-
-/** PostgreSQL refuses every statement of a transaction in which one has failed. */
-export function isAborted(error: unknown): boolean {
-  return [error, Object(error).cause].some((each) =>
-    /25P02|transaction is aborted/.test(`${Object(each).code} ${messageOf(each)}`),
-  );
 }
 
 function untilNoConflict<T>(attempt: () => Promise<T>, signal: AbortSignal | undefined): Promise<T> {

@@ -1,4 +1,4 @@
-import { randomBytes } from 'node:crypto';
+import { randomUUID } from 'node:crypto';
 import type { Dialect, Session } from './receipt.js';
 
 export const TABLE = 'processor_transactions';
@@ -56,7 +56,7 @@ export class ReceiptTable {
 
   /** Makes the receipt if need be, and holds it against other transactions. Gives why not, if it is too late for it. */
   async lock(seq: number): Promise<LockedReceipt | 'unknown' | 'ended'> {
-    const holder = randomBytes(8).toString('hex');
+    const holder = randomUUID().replaceAll('-', '').slice(-16);
     await this.#insert(this.#row(seq, '', holder), holder);
     const shared = { postgres: ' FOR SHARE', mysql: ' LOCK IN SHARE MODE', sqlite: '' }[this.#dialect];
     const bodyAt = (at: number): string => `SELECT body FROM ${TABLE} WHERE ${this.#at(at)}`;

@@ -1,5 +1,6 @@
 import { EventEmitter } from 'node:events';
 import { types } from 'node:util';
+import { contentsOf, refill } from '../support/contents.js';
 import { isFlatRow, isPlainObject } from '../support/plain-object.js';
 
 /** For each record. What is larger is likelier to be something that all of them share. */
@@ -12,14 +13,13 @@ type Fields = Record<string, unknown>;
  * and the next attempt would add to it. Entities are changed in place, since a copy would not be one.
  */
 export function snapshotRecords(records: readonly unknown[]): () => void {
-  const states = new Map<object, unknown>();
+  const states = new Map<object, object>();
   let limit = 0;
   function visit(value: object, isInternal: boolean): void {
-    const state = stateOf(value);
+    const state = contentsOf(value) ?? { ...value };
     states.set(value, state);
-    const children = types.isMap(value) ? [...value.values()] : state;
-    for (const key in children as Fields) {
-      const child = (children as Fields)[key];
+    for (const key in state) {
+      const child = (state as Fields)[key];
       if (typeof child !== 'object' || child === null || states.has(child) || states.size >= limit) continue;
       const isBelowInternal = isInternal || isInternalKey(value, key);
       if (isData(child, isBelowInternal)) visit(child, isBelowInternal);
@@ -51,28 +51,10 @@ function isData(value: object, isInternal: boolean): boolean {
   return Object.values(value).every((field) => typeof field !== 'function');
 }
 
-function stateOf(value: object): unknown {
-  if (types.isDate(value)) return value.getTime();
-  if (ArrayBuffer.isView(value)) return undefined;
-  return Array.isArray(value) || types.isSet(value) || types.isMap(value) ? Array.from<unknown>(value) : { ...value };
-}
-
-function restore(target: object, state: unknown): void {
+function restore(target: object, state: object): void {
   if (Object.isFrozen(target) && !types.isSet(target) && !types.isMap(target)) return;
-  if (types.isDate(target)) {
-    target.setTime(state as number);
-  } else if (Array.isArray(target)) {
-    target.length = 0;
-    for (const item of state as unknown[]) target.push(item);
-  } else if (types.isSet(target)) {
-    target.clear();
-    for (const item of state as unknown[]) target.add(item);
-  } else if (types.isMap(target)) {
-    target.clear();
-    for (const [key, item] of state as [unknown, unknown][]) target.set(key, item);
-  } else if (state) {
-    for (const key of Object.keys(target)) if (!Object.hasOwn(state, key)) Reflect.deleteProperty(target, key);
-    for (const [key, value] of Object.entries(state))
-      if (!Object.is(Reflect.get(target, key), value)) Reflect.set(target, key, value);
-  }
+  if (Array.isArray(state)) return refill(target, state);
+  for (const key of Object.keys(target)) if (!Object.hasOwn(state, key)) Reflect.deleteProperty(target, key);
+  for (const [key, value] of Object.entries(state))
+    if (!Object.is(Reflect.get(target, key), value)) Reflect.set(target, key, value);
 }

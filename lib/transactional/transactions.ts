@@ -9,8 +9,8 @@ import {
 } from '../contracts/batch-call.js';
 import type { ProcessContext } from '../contracts/processor.js';
 import { messageOf, PermanentError } from '../support/errors.js';
-import { isConflict, isConnectionLoss } from './client-errors.js';
-import { isAborted, type Client } from './client.js';
+import { isAborted, isConflict, isConnectionLoss } from './client-errors.js';
+import type { Client } from './client.js';
 import { ReceiptTable, TABLE, type LockedReceipt, type Query } from './receipt-table.js';
 import { appendEntry, committedIn, entriesOf, type ReceiptOrder } from './receipt.js';
 import { snapshotRecords } from './record-snapshot.js';

@@ -12,6 +12,8 @@ import type { Chunking } from './position.js';
 import type { WorkflowScope } from './scope.js';
 import { keyOf, labelOf } from './step-tracker.js';
 
+const CHUNKS_STORED_AT_ONCE = 2;
+
 /** A UTF-8, comma-separated file with the header and some of the rows. It is removed when the split has ended. */
 export interface Chunk extends ContextFile {
   readonly key: StorageKey;
@@ -46,10 +48,13 @@ export async function cut(
   let headers: readonly string[] = [];
   let held: Row[] = [];
   let rows = 0;
-  const store = async (): Promise<void> => {
-    const chunk = held;
+  const storing: Promise<void>[] = [];
+  const store = (): Promise<void> | undefined => {
+    const content = services.encodeCsv(held, headers);
     held = [];
-    await runFolder.storage.put(keyOfChunk(folder, Math.ceil(rows / size) - 1), [services.encodeCsv(chunk, headers)]);
+    const stored = runFolder.storage.put(keyOfChunk(folder, Math.ceil(rows / size) - 1), [content]);
+    stored.catch(() => {});
+    return storing.push(stored) > CHUNKS_STORED_AT_ONCE ? storing.shift() : undefined;
   };
   const cutter: Processor<Row> = {
     name: step.name,
@@ -64,7 +69,11 @@ export async function cut(
     recordError(_row, error) {
       throw error;
     },
-    finish: () => (held.length > 0 ? store() : undefined),
+    async finish() {
+      if (held.length > 0) await store();
+      await Promise.all(storing);
+    },
+    finalize: () => Promise.allSettled(storing),
   };
   const noteHeaders: Observer = {
     listensTo: (type) => type === 'detected',

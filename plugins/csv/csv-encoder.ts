@@ -2,7 +2,7 @@ import { defuseFormula } from '../../lib/support/formula.js';
 import type { Row } from '../../lib/support/rows.js';
 import { plainCharacters, type ByteWriter } from '../shared/text/byte-writer.js';
 import { Header } from '../shared/output/header.js';
-import { valueError, type Encoder, type EncoderContext } from '../shared/output/output-format.js';
+import { encodeRows, valueError, type Encoder, type EncoderContext } from '../shared/output/output-format.js';
 import { toText } from '../shared/output/values.js';
 import type { CsvDestinationOptions } from './csv-options.js';
 
@@ -157,10 +157,14 @@ export function encodeCsv(rows: readonly Row[], order: readonly string[]): strin
   const keys = new Set<string>();
   let last: string[] = [];
   for (const row of rows) {
-    const own = Object.keys(row);
-    if (own.some((key, place) => key !== last[place])) for (const key of (last = own)) keys.add(key);
+    let place = 0;
+    let isSame = true;
+    for (const key in row) isSame &&= key === last[place++];
+    if (!isSame) for (const key of (last = Object.keys(row))) keys.add(key);
   }
   const columns = [...new Set([...order.filter((name) => keys.has(name)), ...keys])];
   const encoder = new CsvEncoder({ columns }, { name: 'a chunk', streaming: false, warn: () => {} });
-  return encoder.head() + rows.map((row) => encoder.encode(row)).join('');
+  const { bytes, refusals } = encodeRows(encoder, rows);
+  if (refusals[0]) throw refusals[0].error;
+  return encoder.head() + bytes.toString();
 }

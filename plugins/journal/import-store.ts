@@ -1,9 +1,8 @@
 import type { JournalStore } from '../../lib/contracts/journal-store.js';
-import type { RowResult } from '../../lib/import/definition.js';
-import type { ImportStore, StoredUpload } from '../../lib/import/ports.js';
+import type { ImportStore, StoredResult, StoredUpload } from '../../lib/import/ports.js';
 import { messageOf, ProcessorError } from '../../lib/support/errors.js';
-import { maskSecrets } from '../../lib/support/secrets.js';
 import { matching, sqlOf } from './feature-sql.js';
+import { packResult, unpackResult } from './packed-result.js';
 import { insertRows, type JournalSql, type SqlValue } from './sql/journal-sql.js';
 
 interface UploadRow extends Pick<StoredUpload, 'id' | 'name' | 'details'> {
@@ -11,11 +10,6 @@ interface UploadRow extends Pick<StoredUpload, 'id' | 'name' | 'details'> {
   readonly run_id: string | null;
 }
 
-/** A stored format, as JSON. */
-type Packed = [rowNumber: number | null, primary: RowResult['primary'], messages: RowResult['messages']];
-
-const RESULT_COLUMNS =
-  'CAST(value ->> 0 AS BIGINT), CAST(value ->> 1 AS BIGINT), CAST(value ->> 2 AS BIGINT), value ->> 3';
 const REPLACING = 'ON CONFLICT (run_id, stage, position) DO UPDATE SET ok = excluded.ok, result = excluded.result';
 
 export function importStoreOf(journal: JournalStore): ImportStore {
@@ -46,27 +40,51 @@ export function importStoreOf(journal: JournalStore): ImportStore {
     freeSlot: (id) => run('UPDATE processor_uploads SET slot = NULL WHERE id = ?', id),
     removeUpload: (id) => run('DELETE FROM processor_uploads WHERE id = ?', id),
 
-    putResults(runId, results) {
-      const rows = results.map((result) => [result.stage, result.position, Number(result.ok), pack(result)]);
-      const each = dialect === 'sqlite' ? 'json_each(?)' : 'json_array_elements(CAST(? AS json))';
-      const insert = `INSERT INTO processor_row_results SELECT ?, ${RESULT_COLUMNS} FROM ${each} WHERE true ${REPLACING}`;
-      // One text, since binding five params for each row took most of an import's time.
-      return run(insert, runId, JSON.stringify(rows));
+    async putResults(runId, results) {
+      const each = dialect === 'sqlite' ? 'json_each(?)' : 'json_each_text(CAST(? AS json))';
+      const insert = `INSERT INTO processor_row_results
+        SELECT ?, ?, CAST(key AS BIGINT), CAST(substr(value, 1, 1) AS BIGINT), substr(value, 2) FROM ${each}
+        WHERE true ${REPLACING}`;
+      const entryOf = (result: StoredResult): string =>
+        `"${result.position}":${JSON.stringify(Number(result.ok) + packResult(result))}`;
+      for (const stage of new Set(results.map(({ stage }) => stage))) {
+        // One text, since binding five params for each row took most of an import's time.
+        await run(
+          insert,
+          runId,
+          stage,
+          `{${results
+            .filter((result) => result.stage === stage)
+            .map(entryOf)
+            .join()}}`,
+        );
+      }
     },
 
     clearResults: (runId, stage) =>
       run('DELETE FROM processor_row_results WHERE run_id = ? AND stage = ?', runId, stage),
 
     async results(runId, { stage, afterPosition, limit, failedOnly }) {
-      const rows = await sql.all<{ position: number; ok: number; result: string }>(
-        `SELECT position, ok, result FROM processor_row_results WHERE run_id = ? AND stage = ? AND position > ?
-          ${failedOnly ? 'AND ok = 0' : ''} ORDER BY position LIMIT ?`,
+      // One text again, since the drivers are slow to make an object of each row.
+      const [page] = await sql.all<{ text: string | null }>(
+        `SELECT string_agg(position || ' ' || ok || result, '\n') AS text FROM (
+          SELECT position, ok, result FROM processor_row_results WHERE run_id = ? AND stage = ? AND position > ?
+          ${failedOnly ? 'AND ok = 0' : ''} ORDER BY position LIMIT ?) page`,
         [runId, stage, afterPosition, limit],
       );
-      return rows.map(({ position, ok, result }) => {
-        const [rowNumber, primary, messages] = JSON.parse(result) as Packed;
-        return { stage, position, ok: ok === 1, rowNumber: rowNumber ?? undefined, primary, messages };
+      const results = (page?.text?.split('\n') ?? []).map((line): StoredResult => {
+        const space = line.indexOf(' ');
+        const { rowNumber, primary, messages } = unpackResult(line.slice(space + 2));
+        return {
+          stage,
+          position: Number(line.slice(0, space)),
+          ok: line[space + 1] === '1',
+          rowNumber,
+          primary,
+          messages,
+        };
       });
+      return results.sort((a, b) => a.position - b.position);
     },
 
     async countResults(runId) {
@@ -87,11 +105,4 @@ function blaming(sql: JournalSql): Pick<JournalSql, 'all' | 'run' | 'lock'> {
     run: (query, params) => sql.run(query, params).catch(blame),
     lock: (name) => sql.lock(name).catch(blame),
   };
-}
-
-function pack({ rowNumber, primary, messages }: RowResult): string {
-  const packed: Packed = [rowNumber ?? null, primary, messages];
-  const json = JSON.stringify(packed);
-  if (!json.includes('://')) return json;
-  return JSON.stringify(packed, (_, item: unknown) => (typeof item === 'string' ? maskSecrets(item) : item));
 }

@@ -7,6 +7,7 @@ import type { Row } from '../../lib/support/rows.js';
 import { SerialQueue } from '../../lib/support/serial-queue.js';
 import { checkMatches } from '../shared/database/keyed-rows.js';
 import { toText } from '../shared/database/values.js';
+import { promised, StatementCache } from './statement-cache.js';
 
 /** Not named in the import, so that bundlers leave it out: in a bundle it could not find its addon. */
 const DRIVER = 'sqlite3';
@@ -14,6 +15,7 @@ const DRIVER = 'sqlite3';
 const LOCK_WAIT_MS = 60_000;
 /** The driver waits on one of libuv's four threads, which the holder of the lock may need, so it waits only briefly. */
 const NATIVE_WAIT_MS = 100;
+const MOST_PARAMS_KEPT = 50;
 
 /**
  * An integer beyond 32 bits is bound as text, since the driver would make it a float or NULL. A column of any numeric type
@@ -40,16 +42,16 @@ export interface Step {
   readonly matches?: number | undefined;
 }
 
-/** The only file that knows the sqlite3 driver. Calls run in order, and none lands inside another's transaction. */
+/** A connection of the sqlite3 driver. Calls run in order, and none lands inside another's transaction. */
 export class SqliteConnection {
   readonly #handle: Handle;
   readonly #queue = new SerialQueue();
-  /** A load runs one statement over and over, and preparing it would take a turn of the event loop each time. */
-  #prepared: { readonly sql: string; readonly statement: Statement } | undefined;
+  readonly #statements: StatementCache;
   #closed: Promise<void> | undefined;
 
   private constructor(handle: Handle) {
     this.#handle = handle;
+    this.#statements = new StatementCache(handle);
   }
 
   /** With `create: false`, a missing file is an error. */
@@ -77,12 +79,12 @@ export class SqliteConnection {
 
   /** Like `all`, and calls `started` once the statement needs no more of this thread until it is done. */
   allInBackground<R = Row>(sql: string, started: () => void): Promise<R[]> {
-    const attempt = async (): Promise<R[]> => {
-      const statement = await this.#prepare(sql);
-      const rows = promised<R[]>((done) => statement.all<R>(done));
-      started();
-      return rows;
-    };
+    const attempt = (): Promise<R[]> =>
+      this.#statements.use(sql, { keep: false }, (statement) => {
+        const rows = promised<R[]>((done) => statement.all<R>(done));
+        started();
+        return rows;
+      });
     return this.#queue.add(() => outwaitLock(attempt));
   }
 
@@ -114,7 +116,7 @@ export class SqliteConnection {
 
   close(): Promise<void> {
     return (this.#closed ??= this.#queue.add(async () => {
-      await this.#forgetPrepared();
+      await this.#statements.clear();
       await promised((done) => this.#handle.close(done));
     }));
   }
@@ -123,13 +125,13 @@ export class SqliteConnection {
     runSteps: (steps) => this.#runSteps(steps),
     all: async <R>(sql: string, params: readonly SqliteParam[] = []) => {
       const bound = params.map(bindable);
-      return outwaitLock(() => promised<R[]>((done) => this.#handle.all<R>(sql, bound, done)));
+      return this.#execute(sql, bound, (statement) => promised<R[]>((done) => statement.all<R>(bound, done)));
     },
     run: async (sql, params = []) => {
       const bound = params.map(bindable);
-      return outwaitLock(() =>
+      return this.#execute(sql, bound, (statement) =>
         promised((done) =>
-          this.#handle.run(sql, bound, function (error) {
+          statement.run(bound, function (error) {
             done(error, error ? undefined : this.changes);
           }),
         ),
@@ -141,6 +143,12 @@ export class SqliteConnection {
       await this.#exec(script).finally(() => this.#handle.configure('busyTimeout', NATIVE_WAIT_MS));
     },
   };
+
+  /** SQL with its values written in, or with those of many rows, seldom comes again. */
+  #execute<T>(sql: string, params: readonly unknown[], work: (statement: Statement) => Promise<T>): Promise<T> {
+    const keep = params.length > 0 && params.length <= MOST_PARAMS_KEPT;
+    return outwaitLock(() => this.#statements.use(sql, { keep }, work));
+  }
 
   async #exec(script: string): Promise<void> {
     // SQLite would take a NUL for the end, and report success without having reached the COMMIT.
@@ -158,30 +166,15 @@ export class SqliteConnection {
       }
       if (script.length) await this.#exec(script.splice(0).join(';'));
       if (input) {
-        const statement = await this.#prepare(sql);
-        await promised((done) => statement.run([input], done));
+        await this.#statements.use(sql, { keep: true }, (statement) =>
+          promised((done) => statement.run([input], done)),
+        );
       } else {
         const { all, run } = this.#direct;
         checkMatches(step, sql.startsWith('SELECT') ? (await all(sql)).length : await run(sql));
       }
     }
     if (script.length) await this.#exec(script.join(';'));
-  }
-
-  async #prepare(sql: string): Promise<Statement> {
-    if (this.#prepared?.sql === sql) return this.#prepared.statement;
-    await this.#forgetPrepared();
-    const statement = await promised<Statement>((done) => {
-      const prepared: Statement = this.#handle.prepare(sql, (error) => done(error, prepared));
-    });
-    this.#prepared = { sql, statement };
-    return statement;
-  }
-
-  async #forgetPrepared(): Promise<void> {
-    const statement = this.#prepared?.statement;
-    this.#prepared = undefined;
-    if (statement) await promised((done) => statement.finalize(done));
   }
 
   async #rollingBack<T>(work: () => Promise<T>): Promise<T> {
@@ -193,10 +186,6 @@ export class SqliteConnection {
       throw error;
     }
   }
-}
-
-function promised<T = void>(start: (done: (error: Error | null, result?: T) => void) => void): Promise<T> {
-  return new Promise((resolve, reject) => start((error, result) => (error ? reject(error) : resolve(result as T))));
 }
 
 function outwaitLock<T>(attempt: () => Promise<T>): Promise<T> {

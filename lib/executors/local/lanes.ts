@@ -3,12 +3,11 @@ import type { Processor } from '../../contracts/processor.js';
 import { DEFAULT_GRACE_MS, type RunOptions } from '../../contracts/run-options.js';
 import { isThenable } from '../../support/awaitable.js';
 import { ProcessorError } from '../../support/errors.js';
+import { YIELD_MS } from '../../support/event-loop.js';
 import { withLazySignal } from '../../support/lazy-signal.js';
 import { mayReadArgument } from '../../support/parameters.js';
 import { AttemptContext, AttemptSignals } from './attempt-context.js';
 
-/** Records that never wait for I/O would starve timers, signals and messages, so lanes yield this often. */
-const YIELD_MS = 10;
 const MAX_RECORDS_BETWEEN_CLOCK_READS = 64;
 const STUCK = Symbol('stuck');
 

@@ -1,6 +1,7 @@
 import { isDeepStrictEqual } from 'node:util';
 import type { FlatRow } from '../../codec/flat-list.js';
 import type { Packer } from '../../codec/packet.js';
+import { contentsOf, refill } from '../../support/contents.js';
 
 type Fields = Record<string, unknown>;
 /** A key of an object, or a position among the contents of an array, Map or Set. */
@@ -113,41 +114,6 @@ function outline(value: unknown, read: (target: object) => Watched['before']): u
 
 function stateOf(target: object): Fields | unknown[] {
   return contentsOf(target) ?? { ...target };
-}
-
-/** What a container holds, as a list. A plain object has none. */
-function contentsOf(target: object): unknown[] | undefined {
-  if (Reflect.getPrototypeOf(target) === Object.prototype) return undefined;
-  if (Array.isArray(target) || target instanceof Set) return [...(target as Iterable<unknown>)];
-  if (target instanceof Map) return [...(target as Map<unknown, unknown>)].flat();
-  if (target instanceof Date) return [target.getTime()];
-  const bytes = bytesOf(target);
-  if (bytes) return [bytes.toString('latin1')];
-  return ArrayBuffer.isView(target) ? [] : undefined;
-}
-
-function refill(target: object, contents: unknown[]): void {
-  if (Array.isArray(target)) {
-    target.length = 0;
-    for (const item of contents) target.push(item);
-  } else if (target instanceof Set) {
-    target.clear();
-    for (const item of contents) target.add(item);
-  } else if (target instanceof Map) {
-    target.clear();
-    for (let i = 0; i < contents.length; i += 2) target.set(contents[i], contents[i + 1]);
-  } else if (target instanceof Date) {
-    target.setTime(contents[0] as number);
-  } else {
-    bytesOf(target)?.write(contents[0] as string, 'latin1');
-  }
-}
-
-/** The bytes of a buffer or typed array. Shared memory has none here, since it is the same on every thread. */
-export function bytesOf(target: object): Buffer | undefined {
-  if (target instanceof ArrayBuffer) return Buffer.from(target);
-  if (!ArrayBuffer.isView(target) || target.buffer instanceof SharedArrayBuffer) return undefined;
-  return Buffer.from(target.buffer, target.byteOffset, target.byteLength);
 }
 
 const isObject = (value: unknown): value is object => typeof value === 'object' && value !== null;

@@ -1,7 +1,7 @@
 import { hash } from 'node:crypto';
 import { GUARDED } from '../../codec/packet.js';
+import { bytesOf } from '../../support/contents.js';
 import { ProcessorError } from '../../support/errors.js';
-import { bytesOf } from './record-changes.js';
 
 /** Binary fields cannot refuse a write, so they are compared: after every chunk up to this size, and at the end. */
 const MAX_BYTES_CHECKED_OFTEN = 65_536;

@@ -2,9 +2,9 @@ import { createHash } from 'node:crypto';
 import { EventEmitter } from 'node:events';
 import { Module } from 'node:module';
 import { types } from 'node:util';
+import { bytesOf } from '../../support/contents.js';
 import type { Inspector } from '../../support/inspector.js';
 import { authorOf, type Author } from '../modules/authorship.js';
-import { bytesOf } from '../remote/record-changes.js';
 
 /**
  * `builtIn` is a collection, a Date, bytes or the like. `instance` is of a class of the app. What is `opaque`, such as a

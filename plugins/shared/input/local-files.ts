@@ -76,20 +76,26 @@ function regularFile(path: string, hidden = false): ByteSource {
   };
 }
 
-async function readBlock(handle: FileHandle, position: number, length = CHUNK_BYTES): Promise<Buffer> {
-  const { buffer, bytesRead } = await handle.read(Buffer.allocUnsafe(length), 0, length, position);
-  return buffer.subarray(0, bytesRead);
+async function readBlock(
+  handle: FileHandle,
+  position: number,
+  into: Buffer = Buffer.allocUnsafe(CHUNK_BYTES),
+): Promise<Buffer> {
+  return into.subarray(0, (await handle.read(into, 0, into.length, position)).bytesRead);
 }
 
+/** Gives small copies out of two large buffers. A new buffer for each read would outlive the young heap, and pile up. */
 async function* readFrom(handle: FileHandle, start: number, size: number): AsyncGenerator<Buffer> {
+  const length = Math.min(READ_BYTES, Math.max(size - start, CHUNK_BYTES));
+  const buffers = [Buffer.allocUnsafe(length), Buffer.allocUnsafe(length)];
   let position = start;
   let block = await readBlock(handle, position);
   while (block.length) {
     position += block.length;
     // The next block is read while this one is parsed. Its failure is met at the `await`.
-    const next = readBlock(handle, position, READ_BYTES);
+    const next = readBlock(handle, position, buffers.reverse()[0]);
     next.catch(() => {});
-    yield block;
+    for (let at = 0; at < block.length; at += CHUNK_BYTES) yield Buffer.from(block.subarray(at, at + CHUNK_BYTES));
     block = await next;
   }
   if (position < size) throw new Error(`it shrank from ${size} bytes while it was being read`);

@@ -12,6 +12,7 @@ describe('Rows that are written straight as bytes', () => {
   const cell = fc.oneof(
     { arbitrary: text, weight: 6 },
     fc.double(),
+    fc.tuple(fc.integer(), fc.constantFrom(1, 10, 100, 1000, 1e9)).map(([units, scale]) => units / scale),
     fc.constantFrom<unknown>(null, undefined, 1, -0, 2n ** 64n, new Date(0), [{ a: '"' }]),
   );
   const row = fc.oneof(
@@ -30,10 +31,17 @@ describe('Rows that are written straight as bytes', () => {
     expect(outcomeOf(quick)).to.eql(outcomeOf(plain));
   }
 
+  it('spell each short number as String does', () => {
+    const edges = [2 ** 31 - 1, 2 ** 31, -(2 ** 31), 21474836.47, 21474836.48, 1e-7, 0.005, 0.1 + 0.2, 1e21, NaN];
+    const numbers = [...Array.from({ length: 40_001 }, (_, at) => (at - 20_000) / 100), ...edges];
+    const rows = numbers.map((a) => ({ a, b: a * 1000 }));
+    expectSame(() => new CsvEncoder({}, context), rows);
+  });
+
   it('are the bytes of their text, in CSV and in JSON Lines', () => {
     const options = fc.record(
       {
-        delimiter: fc.constantFrom(';', '\t', '1', '§'),
+        delimiter: fc.constantFrom(';', '\t', '1', '.', '-', '§'),
         nullAs: fc.constantFrom('NULL', '1', ''),
         newline: fc.constant('\r\n' as const),
       },

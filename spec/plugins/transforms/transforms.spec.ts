@@ -27,6 +27,21 @@ describe('the stock transforms', () => {
     expect(await json(rename({ a: '__proto__' }))).to.include('"__proto__":3');
   });
 
+  it('change no row but their own, and leave a reject as it was read', async () => {
+    const shared = { n: '1', day: '2024-02-29' };
+    for (const first of [[], [(row: Row) => (row.n === '7' ? shared : row)]]) {
+      const given = [
+        { n: '7', day: '2024-02-29' },
+        { n: '2', day: 'never' },
+      ];
+      const [rows, rejects]: [Row[], { record: unknown }[]] = [[], []];
+      const start = first.reduce((job, step) => job.transform(step), pipeline('own').source<Row>(given));
+      await run(start.transform(parseNumbers('n')).transform(parseDates('day')).destination(rows).rejects(rejects));
+      expect(rows.map(({ n }) => n)).to.eql([first.length > 0 ? 1 : 7]);
+      expect([shared.n, given[0].n, rejects[0].record]).to.eql(['1', '7', { n: '2', day: 'never' }]);
+    }
+  });
+
   it('fail a row rather than rename one column over another', async () => {
     expect((await through([{ a: 1, b: 2 }], rename({ a: 'b' }))).errors[0]).to.include('a column "b" already');
     expect(() => rename({ a: 'c', b: 'c' })).to.throw('different names');

@@ -174,6 +174,21 @@ for (const kind of DATABASE_KINDS) {
       expect(count).to.equal(516);
     });
 
+    it('give each row once, with its own cursor, as they grow for a quick job', async () => {
+      await fillWithNumbers(database, 20_000);
+      const source = sqlSource<{ id: number }>(database.url, { table: 'things' });
+      const idsAfter = async (cursor?: unknown) => {
+        const batches = [];
+        for await (const batch of source.batches(standaloneContext({ overlapsReads: true, cursor })))
+          batches.push(batch);
+        return { batches, ids: batches.flatMap(({ records }) => records.map(({ id }) => id)) };
+      };
+      const { batches, ids } = await idsAfter();
+      expect(ids).to.deep.equal([...Array(20_000).keys()]);
+      const { records, cursorAfter } = batches.at(-3)!;
+      expect((await idsAfter(cursorAfter?.(7))).ids).to.deep.equal(ids.slice(records[7].id + 1));
+    });
+
     it('take rows that are suddenly large', async () => {
       await fillWithNumbers(database, 300);
       if (kind === 'mysql') await database.run('ALTER TABLE things MODIFY name longtext');
