@@ -4,7 +4,7 @@ const contender = (name: string) => () => program('no-op', name, 3_000_000);
 
 export default defineCase({
   title: '3,000,000 no-op async records',
-  rounds: 5,
+  rounds: 7,
   contenders: {
     'bare loop': contender('loop'),
     runSuccessive: contender('successive'),

@@ -7,7 +7,6 @@ const FIRST_ROWS = 16;
 
 /** How many rows to ask for next, so that a page of large rows stays small in bytes. */
 export class PageSizer {
-  size: number;
   /** The bytes in the largest row that was seen in the last page. */
   rowSize = Infinity;
   /** The job takes rows about as fast as they come, so a longer page would be just as fresh. */
@@ -18,19 +17,22 @@ export class PageSizer {
   constructor(most: number, mostIfHurried = most) {
     this.#most = most;
     this.#mostIfHurried = mostIfHurried;
-    this.size = Math.min(most, FIRST_ROWS);
+  }
+
+  get size(): number {
+    if (this.rowSize === Infinity) return Math.min(this.#most, FIRST_ROWS);
+    const fitting = (most: number, bytes: number): number => Math.min(most, Math.floor(bytes / this.rowSize));
+    const hurried = this.isHurried ? fitting(this.#mostIfHurried, HURRIED_PAGE_BYTES) : 1;
+    return Math.max(1, hurried, fitting(this.#most, PAGE_BYTES));
   }
 
   /** Goes by the largest of some rows, since large ones often come together. */
-  observe(rows: readonly unknown[], last: unknown = rows.at(-1)): void {
-    let largest = Math.max(1, rowSize(last));
+  observe(rows: readonly unknown[]): void {
+    let largest = 1;
     for (let at = rows.length - 1; at >= 0; at -= Math.ceil(rows.length / 32)) {
       largest = Math.max(largest, rowSize(rows[at]));
     }
-    if (rows.length === 0) return;
-    this.rowSize = largest;
-    const hurried = this.isHurried ? Math.min(this.#mostIfHurried, Math.floor(HURRIED_PAGE_BYTES / largest)) : 1;
-    this.size = Math.max(1, hurried, Math.min(this.#most, Math.floor(PAGE_BYTES / largest)));
+    if (rows.length > 0) this.rowSize = largest;
   }
 }
 

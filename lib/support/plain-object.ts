@@ -13,9 +13,11 @@ export function isDate(value: unknown): value is Date {
   return value instanceof Date || value instanceof NodeDate;
 }
 
-/** What `{ ...value }` would make again. */
+/** True only of what `{ ...value }` would make again. Having seen `constructor`, V8 knows the prototype with no call. */
 export function isLiteral(value: unknown): value is Record<string, unknown> {
-  return typeof value === 'object' && value !== null && Reflect.getPrototypeOf(value) === Object.prototype;
+  return (
+    typeof value === 'object' && value?.constructor === Object && Reflect.getPrototypeOf(value) === Object.prototype
+  );
 }
 
 /** A literal with no object in it, as most records are. */

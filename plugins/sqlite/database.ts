@@ -190,8 +190,8 @@ class SqliteDatabase implements Database {
     const columns = Array.from({ length: width }, (_, index) => `v${index}`);
     await this.#connection.run(`CREATE TABLE ${table} (${columns})`);
     await this.#connection.run(`INSERT INTO ${table} ${sql}`);
-    const restAfter = (last?: readonly unknown[]): string =>
-      `FROM ${table} WHERE rowid > ${Number(last?.[width] ?? 0)} ORDER BY rowid`;
+    const restAfter = (page?: Page): string =>
+      `FROM ${table} WHERE rowid > ${Number(page?.lastValue(width) ?? 0)} ORDER BY rowid`;
     for await (const rows of readPages(this, pages, [...columns, 'rowid'], restAfter)) {
       for (const row of rows) row.pop();
       yield rows;

@@ -1,5 +1,5 @@
 // Many rows leave SQLite as one JSON array for each column. The driver takes several times as long to make objects.
-import { lazyPage, type Page } from '../shared/database/page.js';
+import type { Page } from '../shared/database/page.js';
 
 /** A page whose JSON for one column is longer than this is read row by row. */
 const MOST_BYTES = 8 << 20;
@@ -40,19 +40,29 @@ function tagged(value: string): string {
 /** Gives nothing if a column was too long, or may have had bytes that are not UTF-8. */
 export function parseJsonColumns(texts: readonly (string | null)[]): Page | undefined {
   if (texts.some((text) => text === null || text.includes('\ufffd'))) return undefined;
-  const columns = texts.map((text) => JSON.parse(text!) as unknown[]);
-  return lazyPage(columns[0]!.length, (start, end) => {
-    const rows: unknown[][] = [];
-    for (let offset = start; offset < end; offset++) {
-      const row = new Array<unknown>(columns.length);
-      for (let index = 0; index < columns.length; index++) {
-        const value = columns[index]![offset];
-        row[index] = typeof value === 'object' && value !== null ? untagged(value as Tagged) : value;
+  const parsed: unknown[][] = [];
+  const columnAt = (index: number): unknown[] => (parsed[index] ??= JSON.parse(texts[index]!) as unknown[]);
+  const sizes = texts.map((text) => text!.length);
+  const { length } = columnAt(sizes.indexOf(Math.min(...sizes)));
+  return {
+    length,
+    size: sizes.reduce((sum, size) => sum + size),
+    lastValue: (index) => valueOf(columnAt(index).at(-1)),
+    rows(start, end) {
+      const columns = texts.map((_, index) => columnAt(index));
+      const rows: unknown[][] = [];
+      for (let offset = start; offset < end; offset++) {
+        const row = new Array<unknown>(columns.length);
+        for (let index = 0; index < columns.length; index++) row[index] = valueOf(columns[index]![offset]);
+        rows.push(row);
       }
-      rows.push(row);
-    }
-    return rows;
-  });
+      return rows;
+    },
+  };
+}
+
+function valueOf(value: unknown): unknown {
+  return typeof value === 'object' && value !== null ? untagged(value as Tagged) : value;
 }
 
 function untagged(value: Tagged): unknown {

@@ -93,7 +93,7 @@ interface ReadOptions {
   /** Values for the `?` marks in `query`, or in a `where` that is SQL. */
   readonly params?: readonly unknown[];
   /**
-   * The most rows read at a time, up to 100,000. Default 1000, or 4000 while a job takes over 100,000 rows a second.
+   * The most rows read at a time, up to 100,000. Default 1000, or 2000 while a job takes over 100,000 rows a second.
    * The first page has 16, and large rows make pages of about 8 MB. In an order other than the key's, a page has at
    * most 250 rows if the key has several columns.
    *

@@ -1,9 +1,9 @@
 import { PageSizer } from '../../../lib/support/page-sizer.js';
 import type { Database } from './database.js';
-import { pageOf, type Page } from './page.js';
+import { pageOf, partsOf, rowsOf, type Page } from './page.js';
 
 export const PAGE_SIZE = 1000;
-const HURRIED_PAGE_SIZE = 4000;
+const HURRIED_PAGE_SIZE = 2000;
 /** Fewer or larger rows than these gain nothing from `selectMany`, or from being fetched ahead. */
 const FEWEST_ROWS = 100;
 const LARGEST_ROW = 2048;
@@ -11,6 +11,8 @@ const LARGEST_ROW = 2048;
 const QUICK_MS = 250;
 /** One that takes less over a row is held up by the round trips of its pages. */
 const HURRIED_MS_A_ROW = 0.01;
+/** For the quotes and separators in the text of a page. */
+const TEXT_OVERHEAD = 1.5;
 
 type Selecting = Pick<Database, 'select' | 'selectMany'>;
 
@@ -33,13 +35,13 @@ export async function selectPage(
 
 /**
  * Reads pages until one is short, and gives their parts. While a quick job works on one, the database makes the next. `restAfter` gives what
- * follows the expressions, up to the LIMIT, for the page after that row.
+ * follows the expressions, up to the LIMIT, for the page after that one.
  */
 export async function* readPages(
   database: Selecting,
   pages: PageSizer,
   expressions: readonly string[],
-  restAfter: (last: readonly unknown[] | undefined) => string,
+  restAfter: (page: Page | undefined) => string,
   { fetchesAhead = true } = {},
 ): AsyncGenerator<unknown[][]> {
   let rest = restAfter(undefined);
@@ -50,23 +52,23 @@ export async function* readPages(
   let isQuick = false;
   try {
     for (;;) {
-      const page = await (ahead ?? select());
+      let page = await (ahead ?? select());
       ahead = undefined;
-      if (page.length < asked) return yield* page.parts();
-      rest = restAfter(page.last);
-      let givenAt: number | undefined;
-      for (const rows of page.parts()) {
-        if (givenAt === undefined) {
-          pages.observe(rows, page.last);
-          if (fetchesAhead && isQuick && hasManySmallRows(pages)) {
-            // The job may keep this thread busy, so the query must be on its way first.
-            await new Promise<void>((resolve) => void (ahead = select(resolve)).catch(() => {}).then(() => resolve()));
-          }
-          givenAt = performance.now();
-        }
-        yield rows;
+      if (page.length < asked) return yield* partsOf(page);
+      // Rows like those before need no look, so the next page can be asked for before they are made.
+      if (!pages.isHurried || (page.size ?? Infinity) > page.length * pages.rowSize * TEXT_OVERHEAD) {
+        const rows = rowsOf(page);
+        pages.observe(rows);
+        page = pageOf(rows);
       }
-      const ms = performance.now() - (givenAt as number);
+      rest = restAfter(page);
+      if (fetchesAhead && isQuick && hasManySmallRows(pages)) {
+        // The job may keep this thread busy, so the query must be on its way first.
+        await new Promise<void>((resolve) => void (ahead = select(resolve)).catch(() => {}).then(() => resolve()));
+      }
+      const givenAt = performance.now();
+      yield* partsOf(page);
+      const ms = performance.now() - givenAt;
       isQuick = page.length >= FEWEST_ROWS && ms < QUICK_MS;
       pages.isHurried = fetchesAhead && ms < page.length * HURRIED_MS_A_ROW;
     }

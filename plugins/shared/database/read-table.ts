@@ -5,7 +5,7 @@ import type { Row } from '../../../lib/support/rows.js';
 import { selectSql } from './database.js';
 import { restorePlace, storePlace, type Keyset, type StoredPlace } from './keyset.js';
 import { PageSpool } from './page-spool.js';
-import { rowsOf } from './page.js';
+import { rowsOf, type Page } from './page.js';
 import { PAGE_SIZE, pageSizer, readPages, selectPage } from './read-pages.js';
 import type { Readable } from './reconnecting.js';
 import type { TableQuery } from './table-query.js';
@@ -64,8 +64,8 @@ async function* readByKey(reading: Reading): AsyncGenerator<Batch<Row>> {
   const toBatch = batchMaker(columns);
   const selected = [...expressions, ...order.expressions.filter((sql) => !expressions.includes(sql))];
   const keyOffsets = order.expressions.map((sql) => selected.indexOf(sql));
-  const restAfter = (last: readonly unknown[] | undefined): string => {
-    const place = last ? keyOffsets.map((offset) => last[offset]) : cursor && restorePlace(cursor.after);
+  const restAfter = (page: Page | undefined): string => {
+    const place = page ? keyOffsets.map((offset) => page.lastValue(offset)) : cursor && restorePlace(cursor.after);
     // Given two bounds on one side, a database may seek the looser one and scan from there for every page.
     const bounds = place && isDescending ? [order.after(place)] : [place && order.after(place), existed];
     return `${query.from(...bounds)} ${order.orderBy}`;

@@ -1,7 +1,7 @@
 // The driver makes a message, and a string for each value, of every row of a SELECT. COPY's output is one text.
 import type { Client, FieldDef } from 'pg';
 import type streams from 'pg-copy-streams';
-import { lazyPage, type Page } from '../../shared/database/page.js';
+import type { Page } from '../../shared/database/page.js';
 import { parserFor } from './types.js';
 
 const LINE_FEED = 10;
@@ -73,7 +73,7 @@ export function parseCopyText({ pieces, fields }: CopyText): Page {
     for (let start = 0; start < text.length; start = text.indexOf('\n', start) + 1) starts.push(start);
     return starts.length;
   });
-  return lazyPage(starts.length, (first, end) => {
+  const rowsIn = (first: number, end: number): unknown[][] => {
     const rows: unknown[][] = [];
     for (const [place, count] of counts.entries()) {
       const next = first + rows.length;
@@ -81,7 +81,10 @@ export function parseCopyText({ pieces, fields }: CopyText): Page {
       if (wanted > 0) parseRows(pieces[place]!, starts[next]!, wanted, parsers, rows);
     }
     return rows;
-  });
+  };
+  const { length } = starts;
+  const size = pieces.reduce((sum, text) => sum + text.length, 0);
+  return { length, size, lastValue: (column) => rowsIn(length - 1, length)[0]![column], rows: rowsIn };
 }
 
 type Parser = ((text: string) => unknown) | undefined;
