@@ -87,6 +87,18 @@ describe('a file destination', () => {
     });
   }
 
+  it('resumes a stored spool, with its header or from before spools had one', async () => {
+    for (const [spool, lengths] of [
+      ['a\n1\n2\n', { length: 4, head: 2 }],
+      ['1\n2\n', { length: 2 }],
+    ] as const) {
+      fs.writeFileSync(scratch('.out.csv.run-0.spool'), spool);
+      const state = { ...lengths, rows: 1, encoder: { names: ['a'], rows: 1, narrow: [] } };
+      await writeAll(csvDestination(scratch('out.csv')), [{ a: 3 }], { journal: { key: 'run-0', state } });
+      expect(fs.readFileSync(scratch('out.csv'), 'utf8')).to.equal('a\n1\n3\n');
+    }
+  });
+
   it('refuses to resume when its spool is short or gone', async () => {
     const destination = csvDestination(scratch('out.csv'));
     await destination.open?.(journal());
