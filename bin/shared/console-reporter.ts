@@ -55,7 +55,10 @@ export class ConsoleReporter extends NullObserver {
   }
 
   override detected({ source, facts }: RunEvent<'detected'>): void {
-    const details = Object.entries(facts).filter(([, value]) => value !== undefined);
+    // The log and `inspect` have all of them.
+    const details = Object.entries(facts).filter(
+      ([name, value]) => value !== undefined && name !== 'rawHeaders' && (value !== false || name === 'quote'),
+    );
     const words = `Reading ${source}: ${details.map(([name, value]) => `${name} ${preview(value)}`).join(', ')}`;
     // Each slice of a file finds the same.
     if (words !== this.#lastRead) say((this.#lastRead = words));

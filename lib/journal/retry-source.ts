@@ -44,7 +44,11 @@ export function retrySource(claim: Claim, processor: Processor): Source<unknown>
         yield { records, keyOf: positionOf, cursorAfter: positionOf };
       }
       for (const [reason, count] of leftOut)
-        context.warn(`${count} failed records were not retried. For each, ${reason}.`);
+        context.warn(
+          count === 1
+            ? `1 failed record was not retried: ${reason}.`
+            : `${count} failed records were not retried. For each, ${reason}.`,
+        );
     },
   });
 }

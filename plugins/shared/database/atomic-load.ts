@@ -166,6 +166,8 @@ export class AtomicLoad {
       if (!empties || !target.encoder) continue;
       const { table } = target.encoder;
       await checkReferrers(transaction.access, table, foreignKeys);
+      if (table.keysMayRepeat)
+        target.context.warn(`Replacing the rows of ${table.reference} also empties the tables that inherit from it.`);
       const referrers = foreignKeys.filter(({ isIncoming }) => isIncoming);
       await transaction.execute(database.dialect.empty(table, referrers).map((sql) => ({ sql })));
     }

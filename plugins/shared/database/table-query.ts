@@ -40,6 +40,10 @@ export async function existingTable(database: Readable, name: string): Promise<T
   const table = await database.describe(name);
   if (table) return table;
   const names = await listTables(database);
+  if (name.includes('.') && names.includes(name)) {
+    const problem = `The dot in "${name}" is taken to follow a schema. For the table of that name, put its schema first`;
+    throw new ProcessorError('ERR_UNKNOWN_TABLE', `${problem}, as in "SCHEMA.${name}".`);
+  }
   const known = names.length ? `The tables are: ${names.slice(0, 100).join(', ')}.` : 'The database has none.';
   throw new ProcessorError('ERR_UNKNOWN_TABLE', `There is no table "${name}". ${known}`);
 }

@@ -24,6 +24,23 @@ for (const kind of DATABASE_KINDS) {
     const ids = (table = 't') => db.knex(table).orderBy('id').pluck('id');
     beforeEach(() => db.run('CREATE TABLE t (id int PRIMARY KEY, v int)', 'INSERT INTO t VALUES (100, 0)'));
 
+    if (kind === 'postgres') {
+      it('says that a replace empties the tables that inherit', async () => {
+        await db.run('CREATE TABLE kid () INHERITS (t)', 'INSERT INTO kid VALUES (101, 0)');
+        await run(load(numbered(1), { replace: true }));
+        expect(await ids('kid')).to.deep.equal([]);
+        expect((await warnings()).join()).to.include('also empties the tables that inherit');
+      });
+
+      it('says how to name a source that has a dot in its name', async () => {
+        await db.run('CREATE TABLE "a.b" (id int)');
+        const copy = pipeline()
+          .source(sqlSource(db.url, { table: 'a.b' }))
+          .destination(to({ atomic: true }));
+        expect(await failureOf(run(copy))).to.include('put its schema first');
+      });
+    }
+
     it('leaves nothing after a bad row, a failed screen or a cancel, while a plain load says what stays', async () => {
       const bad = [...numbered(5), { id: 0 }];
       expect(await failureOf(run(load(bad, { atomic: true })))).to.include('row 5');
