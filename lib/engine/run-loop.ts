@@ -5,6 +5,7 @@ import { DEFAULT_WINDOW } from '../contracts/run-options.js';
 import { isSource } from '../contracts/source.js';
 import { givingLines } from '../contracts/text-line.js';
 import { executorContextOf, type ActiveRun } from './active-run.js';
+import { BoundedWait } from './bounded-wait.js';
 import { ByteWindow } from './byte-window.js';
 import { ChunkSizer } from './chunk-sizer.js';
 import { Committer } from './committer.js';
@@ -22,6 +23,8 @@ const MAX_READ_AHEAD = 2048;
 const MAX_AWAITING_SINK = 1024;
 /** How long a batch waits for a slow source to fill it. */
 const LINGER_MS = 2000;
+/** A sink that takes longer over a record may be waiting for the source to end, as when they share a connection. */
+const SINK_WAIT_MS = 250;
 
 /** Wires reader, workers and committer together, and runs them until the source is done or the run stops. */
 export class RunLoop {
@@ -42,8 +45,8 @@ export class RunLoop {
   #sourceEnd: { error: unknown } | 'complete' | undefined;
   #whenSettled: (() => void) | undefined;
   #whenOver: (() => void) | undefined;
-  /** The wait of the short batch that begins at this index. */
-  #linger: { start: number; over: boolean; timer: NodeJS.Timeout } | undefined;
+  readonly #linger = new BoundedWait(LINGER_MS, () => this.#changed());
+  readonly #sinkWait = new BoundedWait(SINK_WAIT_MS, () => this.#changed());
 
   /** With no lanes, each record settles before the next is read. */
   constructor(run: ActiveRun, lanes: number | undefined) {
@@ -87,9 +90,8 @@ export class RunLoop {
   /** More records would only wait, and outlive the young heap. The committer says when it has moved on. */
   get #waitsForSink(): boolean {
     const { busy, pending } = this.#committer;
-    return (
-      busy && pending.length - this.#dispatcher.activity >= Math.max(MAX_AWAITING_SINK, this.#lanes * this.#groupSize)
-    );
+    const most = Math.max(MAX_AWAITING_SINK, this.#lanes * this.#groupSize);
+    return busy && pending.length - this.#dispatcher.activity >= most && this.#sinkWait.goesOn(pending.peek()?.index);
   }
 
   async #readAndProcess(): Promise<void> {
@@ -150,7 +152,7 @@ export class RunLoop {
     });
     if (this.#window > 0) subscription.add(watchWindow(run, this.#committer, this.#window));
     subscription.add(watchRetries(run));
-    subscription.add(() => clearTimeout(this.#linger?.timer));
+    for (const wait of [this.#linger, this.#sinkWait]) subscription.add(() => wait.stop());
     if (run.isStored) subscription.add(this.#sampleProcessingTime());
     await new Promise<void>((resolve) => {
       this.#whenOver = resolve;
@@ -227,12 +229,7 @@ export class RunLoop {
     const reader = this.#reader as Reader<unknown>;
     if (this.#sourceEnd || this.#whenSettled || reader.starved) return false;
     if (!reader.busy) return this.#committer.pending.length > 0;
-    const start = reader.position - this.#dispatcher.backlog.size;
-    if (this.#linger?.start === start) return !this.#linger.over;
-    clearTimeout(this.#linger?.timer);
-    const linger = { start, over: false, timer: setTimeout(() => ((linger.over = true), this.#changed()), LINGER_MS) };
-    this.#linger = linger;
-    return true;
+    return this.#linger.goesOn(reader.position - this.#dispatcher.backlog.size);
   }
 
   /** However large records are, each lane gets one. */

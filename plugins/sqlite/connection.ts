@@ -16,6 +16,7 @@ const LOCK_WAIT_MS = 60_000;
 /** The driver waits on one of libuv's four threads, which the holder of the lock may need, so it waits only briefly. */
 const NATIVE_WAIT_MS = 100;
 const MOST_PARAMS_KEPT = 50;
+const GIVES_ROWS = /^\s*(SELECT|WITH|VALUES)\b|\bRETURNING\b/i;
 
 /**
  * An integer beyond 32 bits is bound as text, since the driver would make it a float or NULL. A column of any numeric type
@@ -125,11 +126,14 @@ export class SqliteConnection {
     runSteps: (steps) => this.#runSteps(steps),
     all: async <R>(sql: string, params: readonly SqliteParam[] = []) => {
       const bound = params.map(bindable);
-      return this.#execute(sql, bound, (statement) => promised<R[]>((done) => statement.all<R>(bound, done)));
+      return this.#execute(sql, comesAgain(params), (statement) =>
+        promised<R[]>((done) => statement.all<R>(bound, done)),
+      );
     },
     run: async (sql, params = []) => {
       const bound = params.map(bindable);
-      return this.#execute(sql, bound, (statement) =>
+      // The driver's `run` stops at the first row, where a statement that was kept would go on holding its lock.
+      return this.#execute(sql, comesAgain(params) && !GIVES_ROWS.test(sql), (statement) =>
         promised((done) =>
           statement.run(bound, function (error) {
             done(error, error ? undefined : this.changes);
@@ -144,9 +148,7 @@ export class SqliteConnection {
     },
   };
 
-  /** SQL with its values written in, or with those of many rows, seldom comes again. */
-  #execute<T>(sql: string, params: readonly unknown[], work: (statement: Statement) => Promise<T>): Promise<T> {
-    const keep = params.length > 0 && params.length <= MOST_PARAMS_KEPT;
+  #execute<T>(sql: string, keep: boolean, work: (statement: Statement) => Promise<T>): Promise<T> {
     return outwaitLock(() => this.#statements.use(sql, { keep }, work));
   }
 
@@ -186,6 +188,11 @@ export class SqliteConnection {
       throw error;
     }
   }
+}
+
+/** SQL with its values written in, or with those of many rows, seldom does. */
+function comesAgain({ length }: readonly unknown[]): boolean {
+  return length > 0 && length <= MOST_PARAMS_KEPT;
 }
 
 function outwaitLock<T>(attempt: () => Promise<T>): Promise<T> {
