@@ -138,6 +138,7 @@ function poolOf<Connection extends EventEmitter>(
   // A driver's own pool does not listen to a connection that it has lent. The next query reports the loss.
   const ignore = (): void => {};
   return {
+    isOwn: typeof database === 'string',
     async acquire() {
       const connection = (await client.acquireConnection()) as Connection;
       markReached(database);

@@ -44,6 +44,9 @@ const RAW_CELLS: Omit<QueryOptions, 'sql'> = {
   typeCast: (field) => field.buffer(),
 };
 
+/** Connections of our own that went back to their pool with the settings in force. */
+const stillSetUp = new WeakSet<Connection>();
+
 type Cells = (Buffer | null)[];
 
 /** A borrowed connection, set up to be exact, that goes back to its pool as it came. */
@@ -52,6 +55,8 @@ export class Session {
   readonly #connection: Connection;
   /** It is in the middle of a result, or its server has gone or become a replica. */
   #isUnfit = false;
+  /** It has read a page and done nothing else, so the next page can do without two round trips for the settings. */
+  #hasReadPage = false;
 
   private constructor(pool: Pool<Connection>, connection: Connection) {
     this.#pool = pool;
@@ -61,7 +66,7 @@ export class Session {
   static async borrow(pool: Pool<Connection>): Promise<Session> {
     const session = new Session(pool, await pool.acquire());
     try {
-      await session.query(APPLY);
+      if (!stillSetUp.delete(session.#connection)) await session.query(APPLY);
       return session;
     } catch (error) {
       await session.giveBack();
@@ -86,6 +91,7 @@ export class Session {
 
   /** Reads each value straight from its packet, where `query` makes a Buffer of it first. */
   selectMany(sql: string): Promise<unknown[][]> {
+    this.#hasReadPage = true;
     return new Promise((resolve, reject) => {
       let failure: Error | undefined;
       const { typeCast, adopt } = cellReading([], (error) => (failure = error));
@@ -139,6 +145,7 @@ export class Session {
   /** The rest of a result cannot be called off, so a connection that was left in one is closed. The pool replaces it. */
   async giveBack(): Promise<void> {
     if (this.#isUnfit) this.#discard();
+    else if (this.#hasReadPage && this.#pool.isOwn) stillSetUp.add(this.#connection);
     else await this.query(RESTORE).catch(() => this.#discard());
     await this.#pool.release(this.#connection);
   }
