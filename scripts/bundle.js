@@ -1,10 +1,9 @@
 // Joins the modules that tsc wrote to build/ into a few files in dist/. Node takes longer to find and link a small
 // module than to run it, and every command and every worker thread would pay that some hundreds of times.
-import { chmodSync, cpSync, existsSync, readdirSync, readFileSync, rmSync } from 'node:fs';
+import { chmodSync, cpSync, existsSync, readdirSync, rmSync } from 'node:fs';
 import { resolve } from 'node:path';
 import { rollup } from 'rollup';
 
-const sourcemap = process.argv.includes('--source-maps');
 const plugins = readdirSync('plugins').filter((name) => existsSync(`plugins/${name}/index.ts`));
 /** The public entries, and the files that are found by their path. */
 const ENTRIES = [
@@ -15,14 +14,13 @@ const ENTRIES = [
 const COPIED = ['lib/executors/threads/thread-entry.cjs', 'bin/dashboard/client/live.js'];
 
 const input = Object.fromEntries(ENTRIES.map((name) => [name, resolve(`build/${name}.js`)]));
-const withMaps = { load: (id) => ({ code: readFileSync(id, 'utf8'), map: readFileSync(`${id}.map`, 'utf8') }) };
 /** With one character beyond Latin-1, V8 would keep a whole file in two bytes for each. */
 const escape = (character) => `\\u${character.charCodeAt(0).toString(16).padStart(4, '0')}`;
-const inAscii = { renderChunk: (code) => ({ code: code.replace(/[\x80-\uffff]/g, escape), map: null }) };
+const inAscii = { renderChunk: (code) => code.replace(/[\x80-\uffff]/g, escape) };
 const bundle = await rollup({
   input,
   external: (id, importer) => importer !== undefined && !id.startsWith('.') && !id.startsWith(resolve()),
-  plugins: [inAscii, ...(sourcemap ? [withMaps] : [])],
+  plugins: [inAscii],
   treeshake: false,
   onwarn: ({ message }) => {
     throw new Error(message);
@@ -44,7 +42,7 @@ function manualChunks(id, { getModuleInfo }) {
 }
 
 for (const name of readdirSync('dist', { recursive: true })) {
-  if (/\.c?js(\.map)?$/.test(name)) rmSync(`dist/${name}`);
+  if (/\.c?js$/.test(name)) rmSync(`dist/${name}`);
 }
 await bundle.write({
   dir: 'dist',
@@ -54,7 +52,6 @@ await bundle.write({
   minifyInternalExports: false,
   hoistTransitiveImports: false,
   generatedCode: 'es2015',
-  sourcemap,
 });
 chmodSync('dist/bin/processor.js', 0o755);
 for (const path of COPIED) cpSync(`build/${path}`, `dist/${path}`);

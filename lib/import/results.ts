@@ -22,7 +22,8 @@ export class ResultLog {
   }
 
   add(result: StoredResult): Promise<void> | undefined {
-    if (this.#batch.push(result) < PAGE) return undefined;
+    // Where it can, a row that is ok does the waiting. A failed one is unsettled meanwhile, and thousands would pass it.
+    if (this.#batch.push(result) < (result.ok ? PAGE : 2 * PAGE)) return undefined;
     // One batch is written while the next fills.
     const before = this.#writes.drain();
     this.flush().catch(() => {});

@@ -86,6 +86,7 @@ async function* atMost(maxBytes: number, stream: UploadStream): AsyncGenerator<U
     for await (const chunk of chunks as AsyncIterable<Uint8Array | string>) {
       if ((bytes += Buffer.byteLength(chunk)) > maxBytes) break;
       yield chunk;
+      hastenCollection(chunk);
     }
   } catch (error) {
     const message = `The upload broke off: ${messageOf(error)}. Send it again.`;
@@ -94,4 +95,12 @@ async function* atMost(maxBytes: number, stream: UploadStream): AsyncGenerator<U
   if (bytes <= maxBytes) return;
   const message = `The file is over the limit of ${formatCount(maxBytes)} bytes. Send it as several smaller ones.`;
   throw new UploadRefusal([{ kind: 'too_large', message }]);
+}
+
+/**
+ * Passing buffers on makes nearly no objects, so V8 would let 30 MB of used ones pile up, and the process would keep
+ * that memory through the import. A text of the same size has them collected as they come.
+ */
+function hastenCollection(chunk: Uint8Array | string): void {
+  if (Buffer.isBuffer(chunk)) chunk.toString('latin1', 0, 1 << 16);
 }
